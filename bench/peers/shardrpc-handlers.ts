@@ -1,0 +1,4 @@
+export default {
+  inc: (value: number): number => value + 1,
+  echo: (text: string): string => text,
+};

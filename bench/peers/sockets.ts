@@ -1,0 +1,39 @@
+/** Length-prefixed frames on `node:net`, for the peers that bring no transport of their own. */
+import { once } from 'node:events';
+import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
+
+export async function listen(accept: (socket: Socket) => void): Promise<number> {
+  const server = createServer({ noDelay: true }, (socket) => accept(socket.on('error', () => {})));
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  return (server.address() as AddressInfo).port;
+}
+
+export async function dial(port: number): Promise<Socket> {
+  const socket = connect({ port, host: '127.0.0.1', noDelay: true });
+  await once(socket, 'connect');
+  return socket;
+}
+
+/** `start` is past the frame's length. A split frame is joined once. */
+export function readFrames(socket: Socket, onFrame: (buffer: Buffer, start: number, end: number) => void): void {
+  let parts: Buffer[] = [];
+  let missing = 0;
+  socket.on('data', (buffer: Buffer) => {
+    if (parts.length > 0) {
+      parts.push(buffer);
+      if ((missing -= buffer.length) > 0) return;
+      buffer = Buffer.concat(parts);
+      parts = [];
+    }
+    for (let at = 0; at < buffer.length; ) {
+      const size = buffer.length - at < 4 ? 4 : buffer.readUInt32BE(at);
+      if (at + size > buffer.length) {
+        missing = at + size - buffer.length;
+        parts.push(buffer.subarray(at));
+        return;
+      }
+      onFrame(buffer, at + 4, at + size);
+      at += size;
+    }
+  });
+}

@@ -1,0 +1,28 @@
+import type { Duplex } from 'node:stream';
+import { formatAddress, parseAddress } from '../transport/address.js';
+import type { Dialer } from '../transport/connection.js';
+import { nodeClock } from '../transport/node-clock.js';
+import { dialSocket } from '../transport/socket.js';
+import { StreamConnection } from '../transport/stream.js';
+import { type Client, LinkedClient } from './client.js';
+import { Link } from './link.js';
+import { NativeConversation } from './native.js';
+import { type ConnectOptions, resolveConnectOptions } from './options.js';
+
+/** Opens a duplex stream to the server. It is called again for each reconnection. */
+export type StreamOpener = () => Duplex | PromiseLike<Duplex>;
+
+/** Resolves when the client session is ready. From then on the client reconnects by itself. */
+export async function connect(address: string | number | StreamOpener, options: ConnectOptions = {}): Promise<Client> {
+  const settings = resolveConnectOptions(options, process.env);
+  const [label, dial] = dialerOf(address);
+  const link = new Link(label, dial, settings, nodeClock, (own) => new NativeConversation(own));
+  await link.open();
+  return new LinkedClient(link);
+}
+
+function dialerOf(address: string | number | StreamOpener): [label: string, dial: Dialer] {
+  if (typeof address === 'function') return ['a stream', async () => new StreamConnection(await address())];
+  const parsed = parseAddress(address);
+  return [formatAddress(parsed), (signal) => dialSocket(parsed, signal)];
+}

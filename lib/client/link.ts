@@ -1,0 +1,209 @@
+import type { PayloadFormat } from '../codec/format.js';
+import type { Region } from '../codec/region.js';
+import { type Failure, refusal, type RpcErrorCode, toRpcError } from '../contract/errors.js';
+import type { CallPort } from '../dispatch/remote-method.js';
+import { Caller, type CallerHost, type RequestWire } from '../protocol/caller.js';
+import type { Clock, Timer } from '../protocol/clock.js';
+import { FrameDecoder, type FrameSink, ProtocolError } from '../protocol/framing.js';
+import { Outbox } from '../protocol/outbox.js';
+import type { OutgoingCall } from '../protocol/outgoing-call.js';
+import type { Dialer } from '../transport/connection.js';
+import { Line, type LineListener } from './line.js';
+import type { ClientLimits, ClientSettings } from './options.js';
+import { Replayer } from './replayer.js';
+
+/** What one dialect says on a client's connections. */
+export interface Conversation extends FrameSink {
+  readonly format: PayloadFormat;
+  readonly firstXid: number;
+  readonly minFrameBytes: number;
+  readonly maxFrameBytes: number;
+  /** A connection is up. It must lead to `Link.ready` or to `Link.drop`. */
+  greet(): void;
+  /** The connection is gone. */
+  parted(): void;
+  /** The client is closing, and this is its last chance to write. */
+  sayGoodbye(): void;
+}
+
+const MAX_ATTEMPT_MS = 10_000;
+const CLOSE_MS = 1000;
+// With this much unsent, calls wait where they can still be cancelled.
+const CONGESTED_BYTES = 8 * 1024 * 1024;
+
+/** A client without its stubs: one client session at a time, over one connection at a time. */
+export class Link implements CallPort, CallerHost, LineListener {
+  readonly outbox = new Outbox(() => this.wake());
+  readonly caller: Caller;
+  readonly line: Line;
+  readonly format: PayloadFormat;
+  readonly limits: ClientLimits;
+  readonly maxQueuedBytes: number;
+  readonly onAnswered: ((call: OutgoingCall) => void) | undefined;
+  trouble: Error | undefined;
+  /** Whether any bytes have come since this was last cleared. */
+  heard = false;
+  private readonly conversation: Conversation;
+  private readonly replayer: Replayer | undefined;
+  private decoder: FrameDecoder | undefined;
+  private wire: RequestWire | undefined;
+  private awake = false;
+  /** Held while the process must stay alive for this client. */
+  private readonly anchor: Timer;
+  private anchored = false;
+  private opening: ((failure?: Failure) => void) | undefined;
+  private closing: Promise<void> | undefined;
+  private onClosed: (() => void) | undefined;
+
+  constructor(
+    readonly address: string,
+    dial: Dialer,
+    readonly settings: ClientSettings,
+    readonly clock: Clock,
+    converse: (link: Link) => Conversation,
+  ) {
+    const { lossy } = settings;
+    this.limits = settings.limits;
+    this.maxQueuedBytes = settings.limits.maxQueuedBytes;
+    this.replayer = lossy && new Replayer(lossy);
+    this.onAnswered = this.replayer?.onAnswered;
+    this.conversation = converse(this);
+    this.format = this.conversation.format;
+    this.caller = new Caller(this, this.conversation.firstXid);
+    const dialer: Dialer = lossy === undefined ? dial : async (signal) => lossy.wrap(await dial(signal));
+    this.line = new Line(dialer, clock, MAX_ATTEMPT_MS, this);
+    this.anchor = clock.after(Infinity, () => {});
+  }
+
+  /** Resolves when the first client session is ready. */
+  open(): Promise<void> {
+    const { connectTimeoutMs } = this.settings;
+    return new Promise((resolve, reject) => {
+      const timer = this.clock.after(connectTimeoutMs, () => {
+        const why = this.trouble === undefined ? '' : ` (${this.trouble.message})`;
+        this.opening?.(refusal('UNAVAILABLE', `no client session within ${connectTimeoutMs} ms${why}`, this.trouble));
+      });
+      timer.hold(true);
+      this.opening = (failure) => {
+        this.opening = undefined;
+        timer.cancel();
+        if (failure === undefined) return resolve();
+        void this.close();
+        reject(toRpcError(`Cannot connect to ${this.address}`, failure));
+      };
+      this.line.open();
+    });
+  }
+
+  send(call: OutgoingCall, region: Region, start: number, end: number): void {
+    if (this.closing !== undefined) return call.route.failed(call, refusal('CANCELLED', 'the client is closed'));
+    if (this.wire === undefined && this.caller.outstanding === 0) this.line.hurry();
+    this.caller.start(call, region, start, end);
+  }
+
+  cancel(call: OutgoingCall, reason: unknown): void {
+    this.caller.abandon(call, 'CANCELLED', 'its signal was aborted', reason);
+  }
+
+  wake(): void {
+    if (this.awake) return;
+    this.awake = true;
+    this.clock.defer(this.endTurn);
+  }
+
+  /** The handshake is over, and calls may go. */
+  ready(wire: RequestWire): void {
+    this.wire = wire;
+    this.trouble = undefined;
+    this.line.established();
+    this.caller.attach(wire);
+    this.opening?.();
+  }
+
+  /** The client session is over. See `Caller.endSession`. */
+  endSession(code: RpcErrorCode, detail: string, runAnew: boolean, lastReceived?: number): void {
+    this.wire = undefined;
+    this.replayer?.forget();
+    this.caller.endSession(code, detail, runAnew, lastReceived);
+  }
+
+  /** The server will not have this client, and trying again at once would not change that. */
+  turnedAway(failure: Failure): void {
+    this.opening?.(failure);
+    this.caller.abandonAll(failure.code, failure.detail);
+    this.line.drop(new Error(failure.detail));
+  }
+
+  close(): Promise<void> {
+    return (this.closing ??= new Promise((resolve) => {
+      const { line } = this;
+      this.caller.abandonAll('CANCELLED', 'the client was closed');
+      this.caller.stop();
+      line.stop();
+      const timer = this.clock.after(CLOSE_MS, () => line.drop(new Error('the server did not close its end')));
+      timer.hold(true);
+      this.onClosed = () => {
+        timer.cancel();
+        this.anchor.cancel();
+        resolve();
+      };
+      if (this.wire === undefined) {
+        line.drop(new Error('the client was closed'));
+        return this.onClosed();
+      }
+      this.wire = undefined;
+      this.conversation.sayGoodbye();
+      this.outbox.flush(line.connection);
+      line.connection?.end();
+    }));
+  }
+
+  onOpen(): void {
+    const { conversation } = this;
+    this.decoder = new FrameDecoder(conversation, conversation.minFrameBytes, conversation.maxFrameBytes);
+    this.outbox.flush(undefined);
+    conversation.greet();
+  }
+
+  onData(region: Region, start: number, end: number): void {
+    if (this.closing !== undefined) return;
+    this.heard = true;
+    try {
+      this.decoder!.push(region, start, end);
+    } catch (error) {
+      if (!(error instanceof ProtocolError)) throw error;
+      this.turnedAway(refusal('PROTOCOL_ERROR', `what the server sent is not this protocol: ${error.message}`));
+    }
+  }
+
+  onDrain(): void {
+    this.caller.congested = false;
+    this.wake();
+  }
+
+  onDown(error: Error, opened: boolean): void {
+    this.trouble = error;
+    this.wire = this.decoder = undefined;
+    this.caller.detach();
+    this.conversation.parted();
+    if (!this.settings.retransmit) {
+      this.endSession('UNAVAILABLE', `the connection broke, and retransmit is off (${error.message})`, false);
+    }
+    if (!opened && !this.settings.patient) this.opening?.(refusal('UNAVAILABLE', error.message, error));
+    this.onClosed?.();
+  }
+
+  private readonly endTurn = (): void => {
+    const { caller, wire } = this;
+    if (this.closing === undefined) {
+      caller.endTurn();
+      if (wire !== undefined) this.replayer?.maybeResend(wire, () => caller.acknowledge());
+    }
+    this.awake = false;
+    const { connection } = this.line;
+    this.outbox.flush(connection);
+    caller.congested = connection !== undefined && connection.unsentBytes > CONGESTED_BYTES;
+    const busy = caller.outstanding > 0;
+    if (busy !== this.anchored) this.anchor.hold((this.anchored = busy));
+  };
+}

@@ -1,0 +1,118 @@
+import { flatFormat } from '../codec/flat/format.js';
+import type { Region } from '../codec/region.js';
+import { refusal, type RpcErrorCode } from '../contract/errors.js';
+import type { Timer } from '../protocol/clock.js';
+import { ProtocolError } from '../protocol/framing.js';
+import { Goodbye, Hello, Welcome } from '../protocol/native/bodies.js';
+import * as pdu from '../protocol/native/pdu.js';
+import { NativeRequestWire } from '../protocol/native/request-wire.js';
+import type { Conversation, Link } from './link.js';
+
+const NO_SECRET = new Uint8Array(0);
+const SILENT_INTERVALS = 2;
+
+/** The client's side of the native handshake, and its pings. */
+export class NativeConversation implements Conversation {
+  readonly format = flatFormat;
+  readonly firstXid: number;
+  readonly minFrameBytes = pdu.HEADER_BYTES;
+  readonly maxFrameBytes: number;
+  private secret: Uint8Array = NO_SECRET;
+  private instance = '';
+  private attempt = 0;
+  private welcomed = false;
+  private heartbeat: Timer | undefined;
+
+  constructor(private readonly link: Link) {
+    this.firstXid = link.settings.firstXid ?? 1;
+    this.maxFrameBytes = link.settings.limits.maxFrameBytes;
+  }
+
+  greet(): void {
+    const { secret, instance, maxFrameBytes, link } = this;
+    const { retransmit } = link.settings;
+    const hello = { secret, instance, attempt: ++this.attempt, firstXid: this.firstXid >>> 0, retransmit, maxFrameBytes };
+    const header = { kind: pdu.HELLO, short: pdu.VERSION, first: pdu.MAGIC, second: pdu.VERSION };
+    pdu.sendPdu(link.outbox, header, Hello.encode(hello));
+  }
+
+  parted(): void {
+    this.welcomed = false;
+    this.heartbeat?.cancel();
+    if (!this.link.settings.retransmit) this.secret = NO_SECRET;
+  }
+
+  sayGoodbye(): void {
+    this.heartbeat?.cancel();
+    pdu.sendPdu(this.link.outbox, { kind: pdu.GOODBYE }, Goodbye.encode(refusal('CANCELLED', 'the client closed')));
+  }
+
+  onFrame(region: Region, start: number, end: number): boolean {
+    const { view } = region;
+    const { link } = this;
+    const kind = pdu.kindOf(view, start, end);
+    const first = view.getInt32(start + pdu.FIRST_AT, true);
+    const body = start + pdu.HEADER_BYTES;
+    if (kind === pdu.REPLY && this.welcomed) {
+      const extrasBytes = pdu.extrasOf(view, start + pdu.SECOND_AT, end - body);
+      link.line.proven();
+      link.caller.receive(first, view.getInt16(start + pdu.SHORT_AT, true), region, body, end, extrasBytes);
+    } else if (kind === pdu.PONG && this.welcomed) {
+      link.line.proven();
+      if (view.getUint8(start + pdu.FLAGS_AT) & pdu.PROBE) link.caller.probeAnswered(first >>> 0);
+    } else if (kind === pdu.WELCOME && !this.welcomed) {
+      if (first !== pdu.MAGIC || view.getUint16(start + pdu.SHORT_AT, true) !== pdu.VERSION) {
+        throw new ProtocolError('its WELCOME is of another version');
+      }
+      this.onWelcome(region, body, end);
+    } else if (kind === pdu.GOODBYE) {
+      this.onGoodbye(region, body, end, view.getUint8(start + pdu.FLAGS_AT) & pdu.EXACT ? first : undefined);
+    } else {
+      throw new ProtocolError(`a server may not send a PDU of kind ${kind} here`);
+    }
+    return this.welcomed;
+  }
+
+  private onWelcome(region: Region, start: number, end: number): void {
+    const { link } = this;
+    const { secret, instance, leaseMs, creditBytes, maxFrameBytes } = Welcome.decode(region, start, end);
+    if (secret.length === 0 || secret.length > 256 || instance.length > 256) throw new ProtocolError('a bad WELCOME');
+    if (this.secret !== NO_SECRET && String(secret) !== String(this.secret)) {
+      throw new ProtocolError('it welcomed another client session than the one to resume');
+    }
+    this.secret = secret;
+    this.instance = instance;
+    this.welcomed = true;
+    this.beat(Math.min(link.settings.pingIntervalMs, Math.max(leaseMs / 4, 5)), 0);
+    link.ready(new NativeRequestWire(link.outbox, Math.max(creditBytes, 1), maxFrameBytes));
+  }
+
+  private onGoodbye(region: Region, start: number, end: number, lastReceived: number | undefined): void {
+    const { link } = this;
+    const goodbye = Goodbye.decode(region, start, end);
+    const { detail } = goodbye;
+    const code = goodbye.code as RpcErrorCode;
+    const forgotten = code === 'SERVER_RESTARTED' || code === 'SESSION_EXPIRED';
+    if (forgotten || this.welcomed) {
+      this.secret = NO_SECRET;
+      link.endSession(code, detail, forgotten, lastReceived);
+    }
+    if (forgotten) link.line.proven();
+    if (forgotten || code === 'UNAVAILABLE') link.line.drop(new Error(detail));
+    else link.turnedAway(refusal(code, detail));
+  }
+
+  /** Pings keep the lease, and find a peer that is gone without a word. Silence is counted in intervals, as on the server. */
+  private beat(intervalMs: number, silentIntervals: number): void {
+    const { link } = this;
+    this.heartbeat = link.clock.after(intervalMs, () => {
+      const silent = link.heard ? 0 : silentIntervals + 1;
+      link.heard = false;
+      if (silent >= SILENT_INTERVALS) {
+        return link.line.drop(new Error(`the server answered no ping for ${Math.round(silent * intervalMs)} ms`));
+      }
+      pdu.sendPdu(link.outbox, { kind: pdu.PING });
+      this.beat(intervalMs, silent);
+    });
+  }
+}

@@ -1,0 +1,63 @@
+import { assertKnownKeys } from '../contract/service.js';
+import { CODEC_BOUNDS, numberSetting, resolveLimits } from '../protocol/settings.js';
+import { Lossy, type LossyOption } from '../transport/lossy.js';
+
+/** `docs/limits.md` gives each default, and what happens at the limit. */
+export interface ClientLimits {
+  /** The largest request or reply. */
+  readonly maxFrameBytes: number;
+  /** How deep tables may nest in one value. */
+  readonly maxDepth: number;
+  /** Bytes of the requests that have not settled. */
+  readonly maxQueuedBytes: number;
+}
+
+export interface ConnectOptions {
+  readonly dialect?: 'native';
+  /** How long each call may take. Defaults to 120,000, and `Infinity` sets no deadline. */
+  readonly timeoutMs?: number;
+  /**
+   * Keeps trying to connect for this long. Without it, `connect` fails as soon as the address refuses, and
+   * otherwise after 10,000.
+   */
+  readonly connectTimeoutMs?: number;
+  /** If false, a broken connection fails its calls, and the server keeps no replies. Defaults to true. */
+  readonly retransmit?: boolean;
+  /** A connection that is silent for two such intervals is replaced. Defaults to 5,000. */
+  readonly pingIntervalMs?: number;
+  readonly limits?: Partial<ClientLimits>;
+  /** Cuts connections on purpose, in place of `RPC_LOSSY`. */
+  readonly lossy?: LossyOption;
+}
+
+export interface ClientSettings {
+  readonly timeoutMs: number;
+  readonly connectTimeoutMs: number;
+  /** Whether `connect` waits for a server that is not there yet. */
+  readonly patient: boolean;
+  readonly retransmit: boolean;
+  readonly pingIntervalMs: number;
+  readonly limits: ClientLimits;
+  readonly lossy: Lossy | undefined;
+  /** Only a test starts elsewhere than at the dialect's first xid, to get near the wrap. */
+  readonly firstXid?: number;
+}
+
+const OPTIONS = ['dialect', 'timeoutMs', 'connectTimeoutMs', 'retransmit', 'pingIntervalMs', 'limits', 'lossy'];
+const BOUNDS = { ...CODEC_BOUNDS, maxQueuedBytes: { default: 1024 * 1024 * 1024, min: 4096 } };
+
+export function resolveConnectOptions(
+  options: ConnectOptions,
+  variables: Readonly<Record<string, string | undefined>>,
+): ClientSettings {
+  assertKnownKeys(options, OPTIONS, 'connect()');
+  return {
+    timeoutMs: numberSetting('timeoutMs', options.timeoutMs, { default: 120_000, min: 1 }),
+    connectTimeoutMs: numberSetting('connectTimeoutMs', options.connectTimeoutMs, { default: 10_000, min: 1 }),
+    patient: options.connectTimeoutMs !== undefined,
+    retransmit: options.retransmit !== false,
+    pingIntervalMs: numberSetting('pingIntervalMs', options.pingIntervalMs, { default: 5000, min: 1 }),
+    limits: resolveLimits(BOUNDS, options.limits),
+    lossy: Lossy.from(options.lossy, variables),
+  };
+}

@@ -1,0 +1,30 @@
+import type { RequestWire } from '../protocol/caller.js';
+import type { OutgoingCall } from '../protocol/outgoing-call.js';
+import { privateSlab, type Slab } from '../protocol/slabs.js';
+import type { Lossy } from '../transport/lossy.js';
+
+/** Under `RPC_LOSSY`, sends an old request again now and then, as a confused network might. */
+export class Replayer {
+  private old: { call: OutgoingCall; payload: Slab } | undefined;
+
+  constructor(private readonly lossy: Lossy) {}
+
+  /** Only a call that was answered is kept: any other might never have arrived, and would then run. */
+  readonly onAnswered = (call: OutgoingCall): void => {
+    this.old ??= { call, payload: privateSlab(call.slab.region, call.start, call.end) };
+  };
+
+  /** @param acknowledge Tells the server that the old request has settled. */
+  maybeResend(wire: RequestWire, acknowledge: () => void): void {
+    if (this.old === undefined || !this.lossy.strikes()) return;
+    const { call, payload } = this.old;
+    this.old = undefined;
+    acknowledge();
+    wire.sendCall(call, payload.region, 0, payload.region.bytes.length, call.watermark, call.timeoutMs);
+  }
+
+  /** Its xid would mean another call in the next client session. */
+  forget(): void {
+    this.old = undefined;
+  }
+}

@@ -1,0 +1,106 @@
+/** What each type accepts, for every payload format. */
+import { quote } from '../contract/errors.js';
+import { expected, ValueError } from './value-error.js';
+
+export function checkBool(value: unknown): number {
+  if (typeof value !== 'boolean') throw expected('a boolean', value);
+  return value ? 1 : 0;
+}
+
+export function checkInteger(value: unknown, min: number, max: number): number {
+  if (Number.isInteger(value) && (value as number) >= min && (value as number) <= max) return value as number;
+  throw expected(`an integer from ${min} to ${max}`, value);
+}
+
+export function checkNumber(value: unknown): number {
+  if (typeof value !== 'number') throw expected('a number', value);
+  return value;
+}
+
+export function checkI64(value: unknown): bigint {
+  if (typeof value === 'bigint' && BigInt.asIntN(64, value) === value) return value;
+  throw expected('a bigint from -(2^63) to 2^63 - 1', value);
+}
+
+export function checkU64(value: unknown): bigint {
+  if (typeof value === 'bigint' && BigInt.asUintN(64, value) === value) return value;
+  throw expected('a bigint from 0 to 2^64 - 1', value);
+}
+
+/** `instanceof`, and also true of an instance from another realm, as under Jest or `node:vm`. */
+export function isA<T>(value: unknown, Class: abstract new (...args: never[]) => T): value is T {
+  return value instanceof Class || Object.prototype.toString.call(value) === `[object ${Class.name}]`;
+}
+
+export function checkBytes(value: unknown): Uint8Array {
+  if (!isA<Uint8Array>(value, Uint8Array)) throw expected('a Uint8Array', value);
+  return value;
+}
+
+export function checkArray(value: unknown): readonly unknown[] {
+  if (!Array.isArray(value)) throw expected('an array', value);
+  return value;
+}
+
+export function checkObject(value: unknown): Record<string, unknown> {
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) throw expected('an object', value);
+  return value as Record<string, unknown>;
+}
+
+/** Items that are missing fail by their own type. Surplus ones would be lost. */
+export function checkTuple(value: unknown, length: number): readonly unknown[] {
+  const items = checkArray(value);
+  for (let at = length; at < items.length; at++) {
+    if (items[at] !== undefined) throw new ValueError(`expected at most ${length} values, got ${items.length}`);
+  }
+  return items;
+}
+
+export function checkVariant(indexes: ReadonlyMap<unknown, number>, value: unknown): number {
+  const index = indexes.get(value);
+  if (index !== undefined) return index;
+  const listed = [...indexes.keys()].slice(0, 20).map((label) => JSON.stringify(label));
+  const what = `one of ${listed.join(', ')}${indexes.size > 20 ? ', ...' : ''}`;
+  throw typeof value === 'string' ? new ValueError(`expected ${what}, got ${quote(value)}`) : expected(what, value);
+}
+
+/** How a set, a map or a record turns into a list and back. */
+export interface Collection {
+  toList(value: unknown): readonly unknown[];
+  fromList(items: unknown[]): unknown;
+}
+
+function withoutLoss<T extends { size: number }>(collection: T, items: unknown[]): T {
+  if (collection.size !== items.length) throw new ValueError('two entries have the same key');
+  return collection;
+}
+
+export const COLLECTIONS: Record<'set' | 'map' | 'record', Collection> = {
+  set: {
+    toList(value) {
+      if (!isA<Set<unknown>>(value, Set)) throw expected('a Set', value);
+      return [...value];
+    },
+    fromList: (items) => withoutLoss(new Set(items), items),
+  },
+  map: {
+    toList(value) {
+      if (!isA<Map<unknown, unknown>>(value, Map)) throw expected('a Map', value);
+      return [...value];
+    },
+    fromList: (items) => withoutLoss(new Map(items as [unknown, unknown][]), items),
+  },
+  record: {
+    toList(value) {
+      // A Map or a Date has no enumerable properties, and would arrive as an empty record.
+      if (Object.prototype.toString.call(value) !== '[object Object]') throw expected('a plain object', value);
+      return Object.entries(value as object);
+    },
+    fromList(items) {
+      // `fromEntries` defines properties, so a key named __proto__ stays a key.
+      const record = Object.fromEntries(items as [string, unknown][]);
+      withoutLoss({ size: Object.keys(record).length }, items);
+      return record;
+    },
+  },
+};

@@ -1,0 +1,110 @@
+/** Maps each type of `t` to its FlatBuffers form, as `docs/protocol.md` specifies it. */
+import { type AnyType, canBeAbsent, type Shape, shapeOf } from '../../contract/shape.js';
+import { t } from '../../contract/types.js';
+import { COLLECTIONS } from '../checks.js';
+import { stepTo } from '../value-error.js';
+import { nestedCodec } from './nested.js';
+import { enumCodec, SCALAR_CODECS } from './scalars.js';
+import { offsetCodec, type SlotCodec } from './slot.js';
+import { tableCodec } from './specialise.js';
+import { type Field, voidCodec } from './table.js';
+import { unionCodec } from './union.js';
+import { arrayCodec, bytesCodec, collectionCodec, stringCodec } from './vectors.js';
+
+const codecs = new WeakMap<Shape, SlotCodec>();
+const VECTOR_KINDS = ['array', 'set', 'map', 'record', 'bytes', 'flatbuffer'];
+
+/** The codec of a type in a slot that is always present. */
+export function codecOf(type: AnyType): SlotCodec {
+  const shape = shapeOf(type);
+  const known = codecs.get(shape);
+  if (known !== undefined) return known;
+  // A type that contains itself meets this stand-in, and is always behind an offset.
+  const standIn = offsetCodec(
+    (writer, slot, value) => codec.write(writer, slot, value),
+    (reader, slot) => codec.read(reader, slot),
+  );
+  codecs.set(shape, standIn);
+  const codec = compile(shape);
+  codecs.set(shape, codec);
+  return codec;
+}
+
+/** A table with one field. It gives a slot to what cannot have one: an absent value, or a vector in a vector. */
+export function boxCodec(type: AnyType, step = ''): SlotCodec {
+  return tableCodec({ form: 'box', names: [], fields: [fieldOf(type, step)] });
+}
+
+export function tupleCodec(types: readonly AnyType[], stepAt: (index: number) => string): SlotCodec {
+  return tableCodec({ form: 'array', names: [], fields: types.map((type, at) => fieldOf(type, stepAt(at))) });
+}
+
+function fieldOf(type: AnyType, step: string): Field {
+  const shape = shapeOf(type);
+  if (!canBeAbsent(shape)) return { codec: codecOf(type), omissible: false, empty: undefined, step };
+  const codec = 'item' in shape ? codecOf(shape.item) : voidCodec;
+  return { codec, omissible: true, empty: shape.kind === 'nullable' ? null : undefined, step };
+}
+
+function wireKindOf(type: AnyType): Shape['kind'] {
+  const shape = shapeOf(type);
+  if (shape.kind !== 'custom') return shape.kind;
+  return canBeAbsent(shapeOf(shape.item)) ? 'tuple' : wireKindOf(shape.item);
+}
+
+function itemCodec(type: AnyType): SlotCodec {
+  return VECTOR_KINDS.includes(wireKindOf(type)) ? boxCodec(type) : codecOf(type);
+}
+
+function variantCodec(type: AnyType): SlotCodec {
+  return ['struct', 'tuple', 'union'].includes(wireKindOf(type)) ? codecOf(type) : boxCodec(type);
+}
+
+function entryCodec(types: readonly AnyType[]): SlotCodec {
+  return tupleCodec(types, (at) => (at === 0 ? '.key' : '.value'));
+}
+
+function compile(shape: Shape): SlotCodec {
+  switch (shape.kind) {
+    case 'string':
+      return stringCodec;
+    case 'bytes':
+      return bytesCodec;
+    case 'void':
+    case 'optional':
+    case 'nullable':
+      return boxCodec(shape);
+    case 'array':
+      return arrayCodec(itemCodec(shape.item));
+    case 'set':
+      return collectionCodec(COLLECTIONS.set, itemCodec(shape.item));
+    case 'map':
+      return collectionCodec(COLLECTIONS.map, entryCodec(shape.items));
+    case 'record':
+      return collectionCodec(COLLECTIONS.record, entryCodec([t.string, shape.item]));
+    case 'tuple':
+      return tupleCodec(shape.items, (at) => `[${at}]`);
+    case 'struct': {
+      const fields = shape.items.map((type, at) => fieldOf(type, stepTo(shape.names[at])));
+      return tableCodec({ form: 'object', names: shape.names, fields });
+    }
+    case 'union':
+      return unionCodec(shape.names, shape.items.map(variantCodec));
+    case 'enum':
+      return enumCodec(shape.values);
+    case 'flatbuffer':
+      return nestedCodec(shape.Class);
+    case 'custom': {
+      const { size, scalar, write, read } = codecOf(shape.item);
+      const { conversion } = shape;
+      return {
+        size,
+        scalar,
+        write: (writer, slot, value) => write(writer, slot, conversion.encode(value)),
+        read: (reader, slot) => conversion.decode(read(reader, slot)),
+      };
+    }
+    default:
+      return SCALAR_CODECS[shape.kind];
+  }
+}

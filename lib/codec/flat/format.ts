@@ -1,0 +1,64 @@
+import { type Failure, messageOf, RpcError, type RpcErrorCode } from '../../contract/errors.js';
+import { type Infer, t } from '../../contract/types.js';
+import { isA } from '../checks.js';
+import type { PayloadFormat } from '../format.js';
+import { pack, type Packed, PackedType, unpack } from '../thrown.js';
+import { malformed } from '../value-error.js';
+import type { Writer } from '../writer.js';
+import { flatCodecOf, structPayload } from './payload.js';
+
+/** The handler threw the error in `cause`. */
+const THROWN = -1;
+/** The call failed for any other reason. */
+const FAILED = -2;
+
+const ErrorReply = t.struct({
+  code: t.string,
+  outcome: t.enum('unknown', 'not-executed', 'executed'),
+  detail: t.string,
+  cause: t.optional(PackedType),
+});
+const errorPayload = structPayload(ErrorReply);
+
+// With its table, this much always fits the smallest frame that a limit may set.
+const MAX_DETAIL_CHARACTERS = 1000;
+
+function write(writer: Writer, { code, outcome, detail }: Failure, cause?: Packed): void {
+  writer.restart();
+  errorPayload.encode(writer, { code, outcome, detail: detail.slice(0, MAX_DETAIL_CHARACTERS).toWellFormed(), cause });
+}
+
+/** The native dialect's payloads. */
+export const flatFormat: PayloadFormat = {
+  id: 0,
+  codecOf: flatCodecOf,
+
+  writeFailure(writer, failure) {
+    write(writer, failure);
+    return FAILED;
+  },
+
+  writeThrown(writer, thrown, withStacks) {
+    const detail = `the handler failed: ${messageOf(thrown)}`;
+    const failure: Failure = { code: 'HANDLER_FAILED', outcome: 'executed', detail };
+    for (const shallow of [false, true]) {
+      try {
+        // An RpcError's outcome is that of the handler's own call, so it must not pass for this call's.
+        const ownError = isA(thrown, Error) && !(thrown instanceof RpcError);
+        write(writer, ownError ? { ...failure, detail: '' } : failure, pack(thrown, withStacks, shallow));
+        return ownError ? THROWN : FAILED;
+      } catch {
+        // Too large or too deep for a frame: try again with less of it.
+      }
+    }
+    return this.writeFailure(writer, failure);
+  },
+
+  readError(reader, status, classes) {
+    const { code, outcome, detail, cause: packed } = errorPayload.decode(reader) as Infer<typeof ErrorReply>;
+    const cause = packed === undefined ? undefined : unpack(packed, classes);
+    if (status !== THROWN) return { code: code as RpcErrorCode, outcome, detail, cause };
+    if (!(cause instanceof Error) || cause instanceof RpcError) throw malformed('a thrown error is not an error');
+    return cause;
+  },
+};

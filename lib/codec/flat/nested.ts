@@ -1,0 +1,34 @@
+import { ByteBuffer } from 'flatbuffers';
+import type { FlatcTable } from '../../contract/shape.js';
+import { Reader } from '../reader.js';
+import { Region } from '../region.js';
+import { expected, malformed } from '../value-error.js';
+import { offsetCodec, type SlotCodec } from './slot.js';
+import { openTable } from './layout.js';
+import { bytesCodec } from './vectors.js';
+
+/** A table of a flatc-generated class, as a nested FlatBuffer. Only its schema says where it ends, so its whole buffer goes. */
+export function nestedCodec(Class: new () => FlatcTable): SlotCodec {
+  return offsetCodec(
+    (writer, slot, value) => {
+      if (!(value instanceof Class) || value.bb === null) throw expected(`a ${Class.name} with a buffer`, value);
+      const start = value.bb.position();
+      const bytes = value.bb.bytes().subarray(start);
+      const root = value.bb_pos - start;
+      if (root < 4 || root > bytes.length - 4) throw expected(`a ${Class.name} in a finished buffer`, value);
+      bytesCodec.write(writer, slot, bytes);
+      // It may be a table inside another, which becomes the root of the copy.
+      writer.view.setInt32(writer.end - bytes.length, root, true);
+    },
+    (reader, slot) => {
+      const bytes = bytesCodec.read(reader, slot) as Uint8Array;
+      if (bytes.length < 4) throw malformed('a nested FlatBuffer has no root');
+      const nested = Reader.borrow(new Region(bytes), 0, bytes.length, 1);
+      try {
+        return new Class().__init(openTable(nested, 0, 0), new ByteBuffer(bytes) as never);
+      } finally {
+        nested.giveBack();
+      }
+    },
+  );
+}

@@ -1,0 +1,69 @@
+import { checkArray, checkBytes, type Collection } from '../checks.js';
+import { takeBytes } from '../region.js';
+import { malformed, within } from '../value-error.js';
+import { beginVector, follow, offsetCodec, type SlotCodec, vectorLength } from './slot.js';
+
+export const stringCodec = offsetCodec(
+  (writer, slot, value) => {
+    const vector = beginVector(writer, slot, 0, 1);
+    const size = writer.appendText(value);
+    const terminator = writer.reserve(1);
+    writer.view.setInt32(vector, size, true);
+    writer.view.setUint8(terminator, 0);
+  },
+  (reader, slot) => {
+    const vector = follow(reader, slot);
+    const end = vector + 4 + vectorLength(reader, vector, 1);
+    if (end === reader.end || reader.view.getUint8(end) !== 0) throw malformed('a string has no terminator');
+    return reader.text(vector + 4, end);
+  },
+);
+
+/** Aligned to 8, which a nested FlatBuffer needs, and which lets the receiver lay any typed array over it. */
+export const bytesCodec = offsetCodec(
+  (writer, slot, value) => {
+    const bytes = checkBytes(value);
+    beginVector(writer, slot, bytes.length, 8);
+    writer.appendBytes(bytes);
+  },
+  (reader, slot) => {
+    const vector = follow(reader, slot);
+    return takeBytes(reader.region, vector + 4, vector + 4 + vectorLength(reader, vector, 1));
+  },
+);
+
+export function arrayCodec({ size, write, read }: SlotCodec): SlotCodec {
+  return offsetCodec(
+    (writer, slot, value) => {
+      const items = checkArray(value);
+      const { length } = items;
+      beginVector(writer, slot, length, size);
+      const first = writer.reserve(length * size);
+      let index = 0;
+      try {
+        for (; index < length; index++) write(writer, first + index * size, items[index]);
+      } catch (error) {
+        throw within(error, `[${index}]`);
+      }
+    },
+    (reader, slot) => {
+      const vector = follow(reader, slot);
+      const length = vectorLength(reader, vector, size);
+      const items: unknown[] = [];
+      try {
+        while (items.length < length) items.push(read(reader, vector + 4 + items.length * size));
+      } catch (error) {
+        throw within(error, `[${items.length}]`);
+      }
+      return items;
+    },
+  );
+}
+
+export function collectionCodec(collection: Collection, item: SlotCodec): SlotCodec {
+  const { write, read } = arrayCodec(item);
+  return offsetCodec(
+    (writer, slot, value) => write(writer, slot, collection.toList(value)),
+    (reader, slot) => collection.fromList(read(reader, slot) as unknown[]),
+  );
+}

@@ -1,0 +1,54 @@
+import type { Failure } from '../contract/errors.js';
+import type { ErrorClass, Method } from '../contract/service.js';
+import { Reader } from './reader.js';
+import type { Region } from './region.js';
+import type { Writer } from './writer.js';
+
+/** Turns one value into a whole payload, and back. Both directions throw `ValueError`. */
+export interface PayloadCodec {
+  /** Appends the payload at `writer.end`. */
+  readonly encode: (writer: Writer, value: unknown) => void;
+  readonly decode: (reader: Reader) => unknown;
+}
+
+export interface MethodCodec {
+  /** Of the array of arguments. */
+  readonly args: PayloadCodec;
+  readonly result: PayloadCodec;
+}
+
+/**
+ * The marshalling of one dialect. A reply has a status beside its payload: zero or more with a result, and
+ * negative with whatever the format sends for an error.
+ */
+export interface PayloadFormat {
+  /** Tells the formats apart in a ring. */
+  readonly id: number;
+  /** Throws if the format cannot carry the method. */
+  codecOf(method: Method): MethodCodec;
+  /** Writes the reply to a call that failed, and returns its status. It never throws. */
+  writeFailure(writer: Writer, failure: Failure): number;
+  /** The same for what a handler threw. */
+  writeThrown(writer: Writer, thrown: unknown, withStacks: boolean): number;
+  /** Reads a reply with a negative status: the handler's own error, or a failure. */
+  readError(reader: Reader, status: number, classes: readonly ErrorClass[]): Error | Failure;
+}
+
+export function decodePayload(
+  codec: PayloadCodec,
+  region: Region,
+  start: number,
+  end: number,
+  maxDepth: number,
+): unknown {
+  const reader = Reader.borrow(region, start, end, maxDepth);
+  try {
+    return codec.decode(reader);
+  } finally {
+    reader.giveBack();
+  }
+}
+
+export function argumentStep(method: Method, index: number): string {
+  return `argument ${method.names?.[index] ?? index}`;
+}

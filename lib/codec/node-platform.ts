@@ -1,0 +1,24 @@
+import { Buffer, isUtf8 } from 'node:buffer';
+import type { Platform } from './platform.js';
+
+// What `write` and `toString` call once they have checked their arguments. They work on any Uint8Array.
+const { utf8Write, utf8Slice } = Buffer.prototype as {
+  utf8Write: (this: Uint8Array, text: string, at: number, room: number) => number;
+  utf8Slice: (this: Uint8Array, start: number, end: number) => string;
+};
+
+// Below these sizes, zeroing is cheaper than a Buffer, and spare room is cheaper than measuring.
+const UNZEROED_BYTES = 4096;
+const MEASURED_CHARACTERS = 8192;
+
+export const nodePlatform: Platform = {
+  allocate: (length) =>
+    length < UNZEROED_BYTES ? new Uint8Array(length) : new Uint8Array(Buffer.allocUnsafeSlow(length).buffer),
+  utf8Bound: (text) => (text.length < MEASURED_CHARACTERS ? text.length * 3 : Buffer.byteLength(text)),
+  writeUtf8: (bytes, at, text) => utf8Write.call(bytes, text, at, bytes.length - at),
+  readUtf8(bytes, start, end) {
+    const text = utf8Slice.call(bytes, start, end);
+    // Bad bytes become U+FFFD, which the sender may also have meant.
+    return text.includes('\ufffd') && !isUtf8(bytes.subarray(start, end)) ? undefined : text;
+  },
+};

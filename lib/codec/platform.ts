@@ -1,0 +1,33 @@
+/** The few operations that Node does much faster than standard JavaScript. */
+export interface Platform {
+  /** A plain `Uint8Array` with a buffer of its own, whose content is undefined. */
+  allocate(length: number): Uint8Array;
+  /** No less than the size of `text` in UTF-8. */
+  utf8Bound(text: string): number;
+  /** Returns the number of bytes written. There is room for `utf8Bound(text)`. */
+  writeUtf8(bytes: Uint8Array, at: number, text: string): number;
+  /** Returns `undefined` if the bytes are not UTF-8. */
+  readUtf8(bytes: Uint8Array, start: number, end: number): string | undefined;
+}
+
+const encoder = new TextEncoder();
+const decoder = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
+
+export const portablePlatform: Platform = {
+  allocate: (length) => new Uint8Array(length),
+  utf8Bound: (text) => text.length * 3,
+  writeUtf8: (bytes, at, text) => encoder.encodeInto(text, bytes.subarray(at)).written,
+  readUtf8(bytes, start, end) {
+    try {
+      return decoder.decode(bytes.subarray(start, end));
+    } catch {
+      return undefined;
+    }
+  },
+};
+
+export let platform = portablePlatform;
+
+export function usePlatform(replacement: Platform): void {
+  platform = replacement;
+}

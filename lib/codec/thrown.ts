@@ -1,0 +1,192 @@
+/** Turns whatever a handler throws into a value with a type, and back. */
+import { type Outcome, RpcError, type RpcErrorCode } from '../contract/errors.js';
+import type { ErrorClass } from '../contract/service.js';
+import type { Type } from '../contract/shape.js';
+import { t } from '../contract/types.js';
+import { isA } from './checks.js';
+
+interface PackedError {
+  /** The names of its class and of that class's ancestors. The receiver takes the first that it knows. */
+  classes: string[];
+  name: string;
+  message: string;
+  stack?: string;
+  /** Its own enumerable properties. */
+  data: Record<string, Packed>;
+  /** `cause` and `errors`, where they are not enumerable. */
+  hidden: Record<string, Packed>;
+}
+
+export type Packed =
+  | { type: 'undefined' | 'null'; value: void }
+  | { type: 'boolean'; value: boolean }
+  | { type: 'number'; value: number }
+  | { type: 'bigint' | 'string'; value: string }
+  | { type: 'bytes'; value: Uint8Array }
+  | { type: 'date'; value: Date }
+  | { type: 'array' | 'set' | 'map'; value: Packed[] }
+  | { type: 'object'; value: Record<string, Packed> }
+  | { type: 'error'; value: PackedError };
+
+const Inner = t.lazy(() => PackedType);
+
+export const PackedType: Type<Packed> = t.union({
+  undefined: t.void,
+  null: t.void,
+  boolean: t.bool,
+  number: t.f64,
+  bigint: t.string,
+  string: t.string,
+  bytes: t.bytes,
+  date: t.date,
+  array: t.array(Inner),
+  set: t.array(Inner),
+  map: t.array(Inner),
+  object: t.record(Inner),
+  error: t.struct({
+    classes: t.array(t.string),
+    name: t.string,
+    message: t.string,
+    stack: t.optional(t.string),
+    data: t.record(Inner),
+    hidden: t.record(Inner),
+  }),
+});
+
+const UNDEFINED: Packed = { type: 'undefined', value: undefined };
+// An error can hold a socket or a request, and through it most of the heap.
+const MAX_LEVELS = 24;
+const MAX_VALUES = 100_000;
+// Parsing a bigint takes more than linear time.
+const MAX_BIGINT_DIGITS = 4096;
+
+/** Functions, symbols and cycles are left out. With `shallow`, an error keeps only its scalar properties. */
+export function pack(thrown: unknown, withStacks: boolean, shallow = false): Packed {
+  const ancestors: object[] = [];
+  let valuesLeft = MAX_VALUES;
+
+  const properties = (object: object, keys: string[]): Record<string, Packed> => {
+    const entries: [string, Packed][] = [];
+    for (const key of keys) {
+      const packed = visit(() => (object as Record<string, unknown>)[key]);
+      if (packed !== undefined && key.isWellFormed()) entries.push([key, packed]);
+    }
+    return Object.fromEntries(entries);
+  };
+
+  const list = (items: Iterable<unknown>): Packed[] => Array.from(items, (item) => visit(() => item) ?? UNDEFINED);
+
+  const packError = (error: Error): PackedError => {
+    const classes: string[] = [];
+    for (let at: unknown = error; (at = Object.getPrototypeOf(at)) !== null; ) {
+      classes.push(String((at as object).constructor?.name).toWellFormed());
+    }
+    const keys = Object.keys(error).filter((key) => key !== 'stack' && key !== 'message');
+    // A `code` may be a getter of the class.
+    if ('code' in error && !keys.includes('code') && !classes.includes('DOMException')) keys.push('code');
+    const hidden = ['cause', 'errors'].filter((key) => key in error && !keys.includes(key));
+    const message = String(error.message);
+    return {
+      classes,
+      name: String(error.name).toWellFormed(),
+      message: (shallow ? message.slice(0, 200) : message).toWellFormed(),
+      stack: withStacks && !shallow ? String(error.stack).toWellFormed() : undefined,
+      data: properties(error, keys),
+      hidden: properties(error, hidden),
+    };
+  };
+
+  const packObject = (value: object): Packed => {
+    if (isA(value, Error)) return { type: 'error', value: packError(value) };
+    if (isA<Uint8Array>(value, Uint8Array)) return { type: 'bytes', value };
+    if (isA(value, Date)) return { type: 'date', value };
+    if (Array.isArray(value)) return { type: 'array', value: list(value) };
+    if (isA<Set<unknown>>(value, Set)) return { type: 'set', value: list(value) };
+    if (isA<Map<unknown, unknown>>(value, Map)) return { type: 'map', value: list([...value].flat()) };
+    return { type: 'object', value: properties(value, Object.keys(value)) };
+  };
+
+  const visit = (get: () => unknown): Packed | undefined => {
+    const level = ancestors.length;
+    try {
+      const value = get();
+      if (valuesLeft-- <= 0) return undefined;
+      if (value === undefined) return UNDEFINED;
+      if (value === null) return { type: 'null', value: undefined };
+      if (typeof value === 'boolean') return { type: 'boolean', value };
+      if (typeof value === 'number') return { type: 'number', value };
+      if (typeof value === 'bigint') return { type: 'bigint', value: value.toString() };
+      if (typeof value === 'string') {
+        return shallow && value.length > 200 ? undefined : { type: 'string', value: value.toWellFormed() };
+      }
+      if (typeof value !== 'object' || level >= (shallow ? 1 : MAX_LEVELS) || ancestors.includes(value)) {
+        return undefined;
+      }
+      ancestors.push(value);
+      return packObject(value);
+    } catch {
+      // A getter threw. The rest of the error still says more than that would.
+      return undefined;
+    } finally {
+      ancestors.length = level;
+    }
+  };
+
+  return visit(() => thrown) ?? UNDEFINED;
+}
+
+const BUILT_IN = [Error, TypeError, RangeError, SyntaxError, ReferenceError, EvalError, URIError, AggregateError];
+
+export function unpack(packed: Packed, classes: readonly ErrorClass[]): unknown {
+  const all = (items: Packed[]): unknown[] => items.map((item) => unpack(item, classes));
+  switch (packed.type) {
+    case 'null':
+      return null;
+    case 'bigint':
+      return packed.value.length > MAX_BIGINT_DIGITS ? packed.value : BigInt(packed.value);
+    case 'array':
+      return all(packed.value);
+    case 'set':
+      return new Set(all(packed.value));
+    case 'map': {
+      const items = all(packed.value);
+      return new Map(items.flatMap((key, at) => (at % 2 === 0 ? [[key, items[at + 1]] as const] : [])));
+    }
+    case 'object':
+      return define({}, packed.value, true, classes);
+    case 'error':
+      return unpackError(packed.value, classes);
+    default:
+      return packed.value;
+  }
+}
+
+function define<T>(target: T, values: Record<string, Packed>, enumerable: boolean, classes: readonly ErrorClass[]): T {
+  for (const [key, packed] of Object.entries(values)) setOwn(target, key, unpack(packed, classes), enumerable);
+  return target;
+}
+
+function setOwn(target: unknown, key: string, value: unknown, enumerable: boolean): void {
+  Object.defineProperty(target, key, { value, enumerable, writable: true, configurable: true });
+}
+
+function instantiate({ classes: names, name, message, data }: PackedError, classes: readonly ErrorClass[]): Error {
+  for (const className of names) {
+    const Class = [...classes, ...BUILT_IN].find((candidate) => candidate.name === className);
+    // The class's own constructor does not run: nothing says which arguments it takes.
+    if (Class !== undefined) return Reflect.construct(Error, [message], Class) as Error;
+    if (className === 'DOMException') return new DOMException(message, name);
+    if (className === 'RpcError') {
+      return new RpcError(data.code?.value as RpcErrorCode, data.outcome?.value as Outcome, message);
+    }
+  }
+  return new Error(message);
+}
+
+function unpackError(packed: PackedError, classes: readonly ErrorClass[]): Error {
+  const error = instantiate(packed, classes);
+  setOwn(error, 'name', packed.name, false);
+  const header = `${packed.name}: ${packed.message}`;
+  setOwn(error, 'stack', packed.stack ?? header, false);
+  return define(define(error, packed.data, true, classes), packed.hidden, false, classes);
+}

@@ -1,0 +1,58 @@
+import { messageOf, quote } from '../contract/errors.js';
+
+/** A value or a payload does not fit its type. It collects its path while it unwinds. */
+export class ValueError extends Error {
+  /** Outermost step first. */
+  readonly path: string[] = [];
+
+  /** @param overLimit The value is valid, but larger or deeper than a limit allows. */
+  constructor(
+    message: string,
+    readonly overLimit = false,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+  }
+
+  /** Such as `argument user.tags[2]: expected a string, got the number 7`. */
+  explain(): string {
+    const { path } = this;
+    const steps = path.length > 16 ? [...path.slice(0, 8), ' ... ', ...path.slice(-8)] : path;
+    return steps.length === 0 ? this.message : `${steps.join('')}: ${this.message}`;
+  }
+}
+
+/** What a getter or a custom conversion threw becomes the cause. */
+export function toValueError(thrown: unknown): ValueError {
+  return thrown instanceof ValueError ? thrown : new ValueError(messageOf(thrown), false, { cause: thrown });
+}
+
+export function within(thrown: unknown, step: string): ValueError {
+  const error = toValueError(thrown);
+  if (step !== '') error.path.unshift(step);
+  return error;
+}
+
+export function expected(what: string, value: unknown): ValueError {
+  return new ValueError(`expected ${what}, got ${describeValue(value)}`);
+}
+
+export function malformed(what: string): ValueError {
+  return new ValueError(`malformed payload: ${what}`);
+}
+
+export function stepTo(name: string): string {
+  return /^[\w$]{1,200}$/.test(name) ? `.${name}` : `[${quote(name)}]`;
+}
+
+/** Shows no string's content, which may be a secret. */
+function describeValue(value: unknown): string {
+  if (value === null || value === undefined) return String(value);
+  if (typeof value === 'number' || typeof value === 'bigint' || typeof value === 'boolean') {
+    return `the ${typeof value} ${value}`;
+  }
+  if (typeof value !== 'object') return `a ${typeof value}`;
+  if (Array.isArray(value)) return `an array of ${value.length}`;
+  const name = (value as { constructor?: { name?: unknown } }).constructor?.name;
+  return typeof name === 'string' && name !== 'Object' ? `an instance of ${name}` : 'an object';
+}

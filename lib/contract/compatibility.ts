@@ -1,0 +1,88 @@
+import { quote } from './errors.js';
+import type { Method } from './service.js';
+import { describe, type Signature, type TypeNode } from './signature.js';
+
+// Bounds the work that a peer's signature can cause. Two honest signatures need about a pair per type.
+const MAX_PAIRS = 50_000;
+
+/** Says how a caller's signature would be misread by `method`, or returns `undefined` if it would not be. */
+export function findMismatch(method: Method, callerJson: string): string | undefined {
+  const { signature, json } = describe(method);
+  if (callerJson === json) return undefined;
+  try {
+    return new Comparison(signature, JSON.parse(callerJson) as Signature).run();
+  } catch {
+    // The comparison trusts the form of what it reads, so anything else ends up here.
+    return "the caller's signature is malformed";
+  }
+}
+
+class Comparison {
+  private readonly seen = new Set<string>();
+  private readonly queue: { ours: TypeNode; theirs: TypeNode; path: string }[] = [];
+
+  constructor(
+    private readonly ours: Signature,
+    private readonly theirs: Signature,
+  ) {}
+
+  run(): string | undefined {
+    const { ours, theirs } = this;
+    if (ours.key !== undefined && JSON.stringify(ours.key) !== JSON.stringify(theirs.key)) {
+      return `the handler is sharded by ${JSON.stringify(ours.key)} and the caller's contract is not`;
+    }
+    // Arguments may be renamed, but a name that changed places means that they were swapped.
+    const moved = ours.names?.find((name, at) => theirs.names?.includes(name) && theirs.names[at] !== name);
+    if (moved !== undefined) return `argument ${moved} is at another position for the caller`;
+
+    let mismatch = this.fields(ours.args, theirs.args, (at) => `argument ${ours.names?.[at] ?? at}`);
+    this.enqueue(ours.result, theirs.result, 'the result');
+    for (let next = 0; next < this.queue.length && mismatch === undefined; next++) {
+      const pair = this.queue[next];
+      mismatch = this.compare(pair.ours, pair.theirs, pair.path);
+    }
+    return mismatch;
+  }
+
+  private enqueue(ours: number, theirs: number, path: string): void {
+    const pair = `${ours} ${theirs}`;
+    if (this.seen.has(pair)) return;
+    if (this.seen.add(pair).size > MAX_PAIRS) throw new RangeError('too many pairs');
+    this.queue.push({ ours: this.ours.types[ours], theirs: this.theirs.types[theirs], path });
+  }
+
+  private compare(ours: TypeNode, theirs: TypeNode, path: string): string | undefined {
+    if (ours.kind !== theirs.kind) {
+      return `${path} is ${ours.kind} for the handler and ${quote(theirs.kind)} for the caller`;
+    }
+    const labels = ours.names ?? ours.values ?? [];
+    const theirLabels = labels.length === 0 ? [] : (theirs.names ?? theirs.values)!;
+    for (let at = 0; at < Math.min(labels.length, theirLabels.length); at++) {
+      if (labels[at] === theirLabels[at]) continue;
+      const [mine, other] = [labels[at], theirLabels[at]].map((label) => quote(String(label)));
+      return `position ${at} of ${path} is ${mine} for the handler and ${other} for the caller`;
+    }
+    if (ours.of === undefined) return undefined;
+    const pathOf = (at: number): string => {
+      const name = ours.names?.[at] ?? theirs.names?.[at];
+      return name === undefined ? `${path}[${at}]` : `${path}.${quote(name).slice(1, -1)}`;
+    };
+    if (ours.kind === 'struct' || ours.kind === 'tuple') return this.fields(ours.of, theirs.of!, pathOf);
+    // A variant that only one side knows fails the call that carries it, and misreads nothing.
+    const shared = ours.kind === 'union' ? Math.min(ours.of.length, theirs.of!.length) : ours.of.length;
+    const inner = ours.kind === 'optional' || ours.kind === 'nullable' ? path : `${path}[]`;
+    for (let at = 0; at < shared; at++) this.enqueue(ours.of[at], theirs.of![at], ours.names ? pathOf(at) : inner);
+    return undefined;
+  }
+
+  private fields(ours: number[], theirs: number[], pathOf: (at: number) => string): string | undefined {
+    const shared = Math.min(ours.length, theirs.length);
+    for (let at = 0; at < shared; at++) this.enqueue(ours[at], theirs[at], pathOf(at));
+    const [longer, { types }, side] =
+      ours.length > shared ? [ours, this.ours, 'handler'] : [theirs, this.theirs, 'caller'];
+    for (let at = shared; at < longer.length; at++) {
+      if (types[longer[at]].kind !== 'optional') return `only the ${side} has ${pathOf(at)}, which is not optional`;
+    }
+    return undefined;
+  }
+}

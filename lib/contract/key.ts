@@ -1,0 +1,104 @@
+/**
+ * The hash of a shard key: FNV-1a over the key's canonical bytes, then MurmurHash3's finaliser, because
+ * FNV's low bits are weak and they choose the shard. `docs/protocol.md` specifies it.
+ */
+import type { Method } from './service.js';
+import { type AnyType, SCALARS, type Shape, shapeOf } from './shape.js';
+
+const BASIS = 0x811c9dc5 | 0;
+const PRIME = 0x01000193;
+const scratch = new DataView(new ArrayBuffer(8));
+const encoder = new TextEncoder();
+
+function finish(hash: number): number {
+  hash = Math.imul(hash ^ (hash >>> 16), 0x85ebca6b);
+  hash = Math.imul(hash ^ (hash >>> 13), 0xc2b2ae35);
+  return hash ^ (hash >>> 16);
+}
+
+export function hashBytes(bytes: Uint8Array, start: number, end: number): number {
+  let hash = BASIS;
+  for (let at = start; at < end; at++) hash = Math.imul(hash ^ bytes[at], PRIME);
+  return finish(hash);
+}
+
+/** Hashes a 64-bit value, given as its two halves, as eight little-endian bytes. */
+export function hashWords(low: number, high: number): number {
+  let hash = BASIS;
+  for (let shift = 0; shift < 32; shift += 8) hash = Math.imul(hash ^ ((low >>> shift) & 0xff), PRIME);
+  for (let shift = 0; shift < 32; shift += 8) hash = Math.imul(hash ^ ((high >>> shift) & 0xff), PRIME);
+  return finish(hash);
+}
+
+function hashString(text: string): number {
+  let hash = BASIS;
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code > 0x7f) {
+      const bytes = encoder.encode(text);
+      return hashBytes(bytes, 0, bytes.length);
+    }
+    hash = Math.imul(hash ^ code, PRIME);
+  }
+  return finish(hash);
+}
+
+/** The hash of a key's value, as a signed 32-bit integer. An integer hashes alike at every width. */
+export function hashKey(key: unknown): number {
+  if (typeof key === 'string') return hashString(key);
+  if (key instanceof Uint8Array) return hashBytes(key, 0, key.length);
+  if (typeof key === 'bigint') {
+    scratch.setBigInt64(0, key, true);
+  } else {
+    const number = Number(key);
+    if (Number.isSafeInteger(number)) return hashWords(number | 0, Math.floor(number / 2 ** 32) | 0);
+    if (Number.isNaN(number)) return hashWords(0, 0x7ff80000);
+    scratch.setFloat64(0, number, true);
+  }
+  return hashWords(scratch.getInt32(0, true), scratch.getInt32(4, true));
+}
+
+export function shardOfHash(hash: number, shards: number): number {
+  return (hash >>> 0) % shards;
+}
+
+export type KeyHasher = (args: readonly unknown[]) => number;
+
+const KEY_KINDS: readonly string[] = [...SCALARS, 'string', 'bytes', 'enum'];
+
+/** Compiles `shardBy` into a function from valid arguments to their key's hash. */
+export function keyHasherOf(method: Method, label: string): KeyHasher | undefined {
+  if (method.shardBy === undefined) return undefined;
+  const steps: ((value: unknown) => unknown)[] = [];
+  const unwrap = (type: AnyType): Shape => {
+    const shape = shapeOf(type);
+    if (shape.kind !== 'custom') return shape;
+    steps.push((value) => shape.conversion.encode(value));
+    return unwrap(shape.item);
+  };
+  const [index, ...path] = method.shardBy as [number, ...(string | number)[]];
+  let shape = unwrap(method.args[index]);
+  for (const name of path) {
+    let part: AnyType | undefined;
+    if (shape.kind === 'struct') part = shape.items[shape.names.indexOf(String(name))];
+    if (shape.kind === 'tuple' && typeof name === 'number') part = shape.items[name];
+    if (part === undefined) {
+      throw new TypeError(`${label}: shardBy names ${JSON.stringify(name)}, which this ${shape.kind} does not have`);
+    }
+    steps.push((value) => (value as Record<string | number, unknown>)[name]);
+    shape = unwrap(part);
+  }
+  if (!KEY_KINDS.includes(shape.kind)) {
+    throw new TypeError(
+      `${label}: shardBy leads to a value of type ${shape.kind}. A key is a string, bytes, a number, a boolean, ` +
+        `a date or an enum, and is never absent. Use a path such as [0, 'id'] to reach into a struct.`,
+    );
+  }
+  if (shape.kind === 'f32') steps.push((value) => Math.fround(value as number));
+  if (steps.length === 0) return (args) => hashKey(args[index]);
+  return (args) => {
+    let value = args[index];
+    for (const step of steps) value = step(value);
+    return hashKey(value);
+  };
+}

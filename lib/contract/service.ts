@@ -1,0 +1,177 @@
+import { type AnyType, assertType } from './shape.js';
+import type { Infer, InputOf, Inputs, Values } from './types.js';
+
+/** The index of the key argument, or a path into it such as `[0, 'userId']`. */
+export type ShardBy = number | readonly [number, ...(string | number)[]];
+
+export interface MethodOptions<Context extends boolean = boolean> {
+  /** Calls with the same key reach the same shard, and start in the order they were made. */
+  readonly shardBy?: ShardBy;
+  /** Running it twice does no harm, so the client may run it anew on a restarted server. */
+  readonly idempotent?: boolean;
+  /** It changes no state. Implies `idempotent`. */
+  readonly readonly?: boolean;
+  /** The handler gets a `CallContext` as its last argument. */
+  readonly context?: Context;
+  /** Its number in the classic dialect. */
+  readonly proc?: number;
+  /** The names of the arguments, for error messages. */
+  readonly names?: readonly string[];
+}
+
+export interface Method<
+  Args extends readonly AnyType[] = readonly AnyType[],
+  Result extends AnyType = AnyType,
+  Context extends boolean = boolean,
+> {
+  readonly args: Args;
+  readonly result: Result;
+  readonly context: Context;
+  readonly shardBy: readonly (string | number)[] | undefined;
+  readonly idempotent: boolean;
+  readonly readonly: boolean;
+  readonly proc: number | undefined;
+  readonly names: readonly string[] | undefined;
+}
+
+export type Methods = Readonly<Record<string, Method>>;
+export type ErrorClass = abstract new (...args: never[]) => Error;
+
+/** A contract: what `service` returns. */
+export interface Service<M extends Methods = Methods> {
+  readonly name: string;
+  readonly methods: M;
+  readonly errors: readonly ErrorClass[];
+}
+
+/** What a handler knows about its call. */
+export interface CallContext {
+  /** Aborts when the deadline passes, the caller cancels, or its client session ends. */
+  readonly signal: AbortSignal;
+  /** When the caller gives up, comparable with `Date.now()`. `Infinity` if it never does. */
+  readonly deadline: number;
+  /** Unique to the call, and the same on every retransmission. */
+  readonly callId: string;
+  /** Who is calling. `undefined` on a server that does not authenticate. */
+  readonly principal: unknown;
+  /** What the caller passed to `withOptions`. */
+  readonly metadata: Readonly<Record<string, string>>;
+  /** The shard that runs the handler. `undefined` for a bound object. */
+  readonly shard: number | undefined;
+  readonly peer: Peer;
+}
+
+/** The other end of a call. */
+export interface Peer {
+  /** Aborts when the client session ends. */
+  readonly signal: AbortSignal;
+}
+
+/** Lets the caller leave out optional arguments at the end. */
+type CallArguments<A extends readonly AnyType[]> = A extends readonly [
+  ...infer Head extends readonly AnyType[],
+  infer Last extends { kind: 'optional' },
+]
+  ? CallArguments<Head> | [...Inputs<Head>, InputOf<Last>]
+  : Inputs<A>;
+
+type HandlerArguments<M extends Method> = M['context'] extends true
+  ? [...Values<M['args']>, context: CallContext]
+  : Values<M['args']>;
+
+// A `void` return type takes any function, as it does everywhere else in TypeScript.
+type HandlerResult<R> = [Infer<R>, undefined] extends [void, Infer<R>] ? void : InputOf<R> | PromiseLike<InputOf<R>>;
+
+/** What implements a contract. */
+export type Handlers<S extends Service> = {
+  [K in keyof S['methods']]: (...args: HandlerArguments<S['methods'][K]>) => HandlerResult<S['methods'][K]['result']>;
+};
+
+/** What calls a contract. */
+export type Stub<S extends Service> = {
+  readonly [K in keyof S['methods']]: (
+    ...args: CallArguments<S['methods'][K]['args']>
+  ) => Promise<Infer<S['methods'][K]['result']>>;
+};
+
+const METHOD_OPTIONS = ['shardBy', 'idempotent', 'readonly', 'context', 'proc', 'names'];
+
+/** Declares a method from the types of its arguments and of its result. */
+export function method<
+  const Args extends readonly AnyType[],
+  Result extends AnyType,
+  const Context extends boolean = false,
+>(args: Args, result: Result, options: MethodOptions<Context> = {}): Method<Args, Result, NoInfer<Context>> {
+  if (!Array.isArray(args)) throw new TypeError('method() takes an array of argument types first');
+  args.forEach((type, index) => assertType(type, `Argument ${index} of a method`));
+  assertType(result, 'The result of a method (t.void for none)');
+  assertKnownKeys(options, METHOD_OPTIONS, 'method()');
+  const { names, proc } = options;
+  const shardBy = typeof options.shardBy === 'number' ? [options.shardBy] : options.shardBy;
+  if (shardBy !== undefined && !(Number.isInteger(shardBy[0]) && shardBy[0] >= 0 && shardBy[0] < args.length)) {
+    throw new RangeError(`shardBy must start with the index of an argument, and there are ${args.length}`);
+  }
+  if (names !== undefined && (names.length !== args.length || names.some((name) => typeof name !== 'string'))) {
+    throw new TypeError(`names must hold one string for each of the ${args.length} arguments`);
+  }
+  return Object.freeze({
+    args,
+    result,
+    context: (options.context === true) as Context,
+    shardBy,
+    idempotent: options.idempotent === true || options.readonly === true,
+    readonly: options.readonly === true,
+    proc,
+    names,
+  });
+}
+
+/** A misspelt option would otherwise do nothing, silently. */
+export function assertKnownKeys(options: object, known: readonly string[], where: string): void {
+  for (const key in options) {
+    if (!known.includes(key)) {
+      throw new TypeError(`${where} has no option ${JSON.stringify(key)}. It has: ${known.join(', ')}.`);
+    }
+  }
+}
+
+export function assertService(value: unknown, where: string): asserts value is Service {
+  const { name, methods } = (value ?? {}) as Partial<Service>;
+  if (typeof name !== 'string' || typeof methods !== 'object') {
+    throw new TypeError(`${where} takes a contract made by service() as its first argument`);
+  }
+}
+
+/** The key under which a contract keeps an error whose stack shows the module that defined it. */
+export const ORIGIN = Symbol.for('shardrpc.origin');
+
+/** On a shard's thread, the list that collects each contract as its module defines it. */
+export const DEFINED = Symbol.for('shardrpc.defined');
+
+/**
+ * Declares a contract. A dotted name is its namespace, and `errors` lists the error classes that keep their
+ * type across the wire.
+ */
+export function service<M extends Methods>(
+  name: string,
+  methods: M,
+  options: { readonly errors?: readonly ErrorClass[] } = {},
+): Service<M> {
+  if (typeof name !== 'string' || name === '') throw new TypeError('service() takes a name first');
+  assertKnownKeys(options, ['errors'], 'service()');
+  for (const [key, value] of Object.entries(methods)) {
+    if (!Array.isArray(value?.args)) throw new TypeError(`${name}.${key} must be made by method()`);
+    if (key === 'then') throw new TypeError(`${name}.then would make its stubs look like promises: rename it`);
+  }
+  const errors = [...(options.errors ?? [])];
+  for (const Class of errors) {
+    if (!(Class?.prototype instanceof Error)) throw new TypeError(`The errors of ${name} must extend Error`);
+    if (errors.some((other) => other !== Class && other.name === Class.name)) {
+      throw new TypeError(`${name} lists two error classes named ${Class.name}`);
+    }
+  }
+  const contract = { name, methods: Object.freeze({ ...methods }), errors };
+  Object.freeze(Object.defineProperty(contract, ORIGIN, { value: new Error() }));
+  (globalThis as { [DEFINED]?: Service[] })[DEFINED]?.push(contract);
+  return contract;
+}

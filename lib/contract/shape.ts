@@ -1,0 +1,75 @@
+declare const valueType: unique symbol;
+
+/**
+ * A type that can cross the wire. `Value` is what the receiver gets, and `Input` what the sender may pass.
+ * Annotate a recursive type with it: `const Tree: Type<Tree> = t.struct({ ... })`.
+ */
+export interface Type<Value = unknown, Input = Value> {
+  readonly kind: string;
+  readonly [valueType]?: (input: Input) => Value;
+}
+
+export type AnyType = Type<unknown, never>;
+
+export const SCALARS = ['bool', 'i8', 'u8', 'i16', 'u16', 'i32', 'u32', 'f32', 'f64', 'i64', 'u64', 'date'] as const;
+export type ScalarKind = (typeof SCALARS)[number];
+
+export type Literal = string | number | boolean;
+
+/** What `flatc --ts` generates for a table. The buffer is a `ByteBuffer` of the `flatbuffers` package. */
+export interface FlatcTable {
+  bb: { bytes(): Uint8Array; position(): number } | null;
+  bb_pos: number;
+  __init(position: number, buffer: never): unknown;
+}
+
+export interface Conversion {
+  encode(value: unknown): unknown;
+  decode(value: unknown): unknown;
+}
+
+/** What a `Type` is at run time: plain data, so that it works across two installed copies of the package. */
+export type Shape =
+  | { readonly kind: ScalarKind }
+  | { readonly kind: 'string' | 'bytes' | 'void' }
+  | { readonly kind: 'array' | 'set' | 'record' | 'optional' | 'nullable'; readonly item: AnyType }
+  | { readonly kind: 'tuple' | 'map'; readonly items: readonly AnyType[] }
+  | { readonly kind: 'struct' | 'union'; readonly names: readonly string[]; readonly items: readonly AnyType[] }
+  | { readonly kind: 'enum'; readonly values: readonly Literal[] }
+  | { readonly kind: 'custom'; readonly item: AnyType; readonly conversion: Conversion }
+  | { readonly kind: 'flatbuffer'; readonly Class: new () => FlatcTable };
+
+export interface LazyShape {
+  readonly kind: 'lazy';
+  readonly resolve: () => AnyType;
+}
+
+const resolved = new WeakMap<() => AnyType, AnyType>();
+const MAX_LAZY_CHAIN = 100;
+
+export function assertType(value: unknown, where: string): asserts value is AnyType {
+  if (typeof (value as AnyType | null | undefined)?.kind === 'string') return;
+  const hint = value === undefined ? ' If it is defined further down, wrap it in t.lazy(() => ...).' : '';
+  throw new TypeError(`${where} must be a type from t, such as t.string, but it is ${typeof value}.${hint}`);
+}
+
+/** The shape of a type, with `t.lazy` followed. Each lazy function runs once, so recursion is a cycle. */
+export function shapeOf(type: AnyType): Shape {
+  let shape = type as Shape | LazyShape;
+  for (let hops = 0; shape.kind === 'lazy'; hops++) {
+    if (hops === MAX_LAZY_CHAIN) throw new TypeError('t.lazy() leads only to itself');
+    let target = resolved.get(shape.resolve);
+    if (target === undefined) {
+      target = shape.resolve();
+      assertType(target, 'What t.lazy() returns');
+      resolved.set(shape.resolve, target);
+    }
+    shape = target as Shape | LazyShape;
+  }
+  return shape;
+}
+
+/** Whether a table field of this type may be left out, rather than hold a value. */
+export function canBeAbsent(shape: Shape): boolean {
+  return shape.kind === 'optional' || shape.kind === 'nullable' || shape.kind === 'void';
+}

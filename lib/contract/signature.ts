@@ -1,0 +1,72 @@
+import type { Method } from './service.js';
+import { type AnyType, canBeAbsent, type Literal, type Shape, shapeOf } from './shape.js';
+
+/** One type of a signature. `of` holds the indexes of its parts, which is how recursion is written. */
+export interface TypeNode {
+  kind: string;
+  of?: number[];
+  names?: readonly string[];
+  values?: readonly Literal[];
+}
+
+/** What a method puts on the wire, as JSON. `docs/protocol.md` specifies it. */
+export interface Signature {
+  types: TypeNode[];
+  args: number[];
+  result: number;
+  names?: readonly string[];
+  key?: readonly (string | number)[];
+}
+
+export interface Description {
+  readonly signature: Signature;
+  readonly json: string;
+  /** Whether it has a `t.custom` or a `t.flatbuffer`, whose functions a signature cannot carry. */
+  readonly needsCode: boolean;
+}
+
+const MAX_TYPES = 10_000;
+const descriptions = new WeakMap<Method, Description>();
+
+export function describe(method: Method): Description {
+  let description = descriptions.get(method);
+  if (description === undefined) descriptions.set(method, (description = new Describer().describe(method)));
+  return description;
+}
+
+class Describer {
+  private readonly types: TypeNode[] = [];
+  private readonly indexes = new Map<Shape, number>();
+  private readonly queue: { node: TypeNode; parts: readonly AnyType[] }[] = [];
+  private needsCode = false;
+
+  describe(method: Method): Description {
+    const args = method.args.map((type) => this.indexOf(type));
+    const result = this.indexOf(method.result);
+    for (const { node, parts } of this.queue) node.of = parts.map((type) => this.indexOf(type));
+    const signature = { types: this.types, args, result, names: method.names, key: method.shardBy };
+    return { signature, json: JSON.stringify(signature), needsCode: this.needsCode };
+  }
+
+  private indexOf(type: AnyType): number {
+    let shape = shapeOf(type);
+    if (shape.kind === 'custom' || shape.kind === 'flatbuffer') this.needsCode = true;
+    for (let hops = 0; shape.kind === 'custom' && !canBeAbsent(shapeOf(shape.item)); hops++) {
+      if (hops === MAX_TYPES) throw new TypeError('t.custom() leads only to itself');
+      shape = shapeOf(shape.item);
+    }
+    const known = this.indexes.get(shape);
+    if (known !== undefined) return known;
+    if (this.types.length === MAX_TYPES) {
+      throw new RangeError(`A method has over ${MAX_TYPES} types. Does a t.lazy() make a new type each time?`);
+    }
+    // A custom type is never absent, so one that wraps an optional is boxed, which is a tuple of one.
+    const node: TypeNode = { kind: shape.kind === 'custom' ? 'tuple' : shape.kind };
+    if ('names' in shape) node.names = shape.names;
+    if ('values' in shape) node.values = shape.values;
+    if ('item' in shape) this.queue.push({ node, parts: [shape.item] });
+    if ('items' in shape) this.queue.push({ node, parts: shape.items });
+    this.indexes.set(shape, this.types.length);
+    return this.types.push(node) - 1;
+  }
+}

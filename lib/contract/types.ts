@@ -1,0 +1,173 @@
+import {
+  type AnyType,
+  assertType,
+  type Conversion,
+  type FlatcTable,
+  type LazyShape,
+  type Literal,
+  type Shape,
+  type Type,
+} from './shape.js';
+
+/** The TypeScript type that the receiver of a `T` gets. */
+export type Infer<T> = T extends Type<infer Value, never> ? Value : never;
+
+/** The TypeScript type that the sender of a `T` may pass. */
+export type InputOf<T> = T extends Type<unknown, infer Input> ? Input : never;
+
+export interface OptionalType<Value, Input> extends Type<Value | undefined, Input | undefined> {
+  readonly kind: 'optional';
+}
+
+type Fields = Readonly<Record<string, AnyType>>;
+type OptionalKeys<F> = { [K in keyof F]: F[K] extends { kind: 'optional' } ? K : never }[keyof F];
+type Flatten<T> = { [K in keyof T]: T[K] } & {};
+type StructValue<F> = Flatten<
+  { [K in Exclude<keyof F, OptionalKeys<F>>]: Infer<F[K]> } & { [K in OptionalKeys<F>]?: Infer<F[K]> }
+>;
+type StructInput<F> = Flatten<
+  { [K in Exclude<keyof F, OptionalKeys<F>>]: InputOf<F[K]> } & { [K in OptionalKeys<F>]?: InputOf<F[K]> }
+>;
+type UnionValue<F> = { [K in keyof F]: { type: K; value: Infer<F[K]> } }[keyof F];
+type UnionInput<F> = {
+  [K in keyof F]: undefined extends InputOf<F[K]>
+    ? { type: K; value?: InputOf<F[K]> }
+    : { type: K; value: InputOf<F[K]> };
+}[keyof F];
+
+export type Values<T extends readonly AnyType[]> = { -readonly [I in keyof T]: Infer<T[I]> };
+export type Inputs<T extends readonly AnyType[]> = { -readonly [I in keyof T]: InputOf<T[I]> };
+
+// A vtable addresses 64 KiB, and no field is wider than 8 bytes.
+const MAX_FIELDS = 8000;
+const MAX_VARIANTS = 255;
+const MAX_ENUM_VALUES = 65_536;
+
+function define<T extends AnyType>(shape: Shape | LazyShape): T {
+  return Object.freeze(shape) as AnyType as T;
+}
+
+function wrap<T extends AnyType>(kind: 'array' | 'set' | 'record' | 'optional' | 'nullable', item: AnyType): T {
+  assertType(item, `The argument of t.${kind}()`);
+  return define({ kind, item });
+}
+
+function positional<T extends AnyType>(kind: 'tuple' | 'map', items: readonly AnyType[]): T {
+  if (items.length > MAX_FIELDS) throw new RangeError(`t.${kind}() takes at most ${MAX_FIELDS} items`);
+  items.forEach((item, index) => assertType(item, `Argument ${index} of t.${kind}()`));
+  return define({ kind, items });
+}
+
+function named<T extends AnyType>(kind: 'struct' | 'union', fields: Fields, least: number, most: number): T {
+  if (typeof fields !== 'object' || fields === null || Array.isArray(fields)) {
+    throw new TypeError(`t.${kind}() takes an object of types, such as { name: t.string }`);
+  }
+  const names = Object.keys(fields);
+  if (names.length < least || names.length > most) {
+    throw new RangeError(`t.${kind}() takes ${least} to ${most} entries, but got ${names.length}`);
+  }
+  if (names.includes('__proto__')) throw new TypeError(`t.${kind}() cannot have an entry named __proto__`);
+  for (const name of names) assertType(fields[name], `${JSON.stringify(name)} in t.${kind}()`);
+  return define({ kind, names, items: Object.values(fields) });
+}
+
+function isLiteral(value: unknown): value is Literal {
+  return typeof value === 'string' || typeof value === 'boolean' || Number.isFinite(value);
+}
+
+/** The types of arguments and results. */
+export const t = {
+  bool: define<Type<boolean>>({ kind: 'bool' }),
+  i8: define<Type<number>>({ kind: 'i8' }),
+  u8: define<Type<number>>({ kind: 'u8' }),
+  i16: define<Type<number>>({ kind: 'i16' }),
+  u16: define<Type<number>>({ kind: 'u16' }),
+  i32: define<Type<number>>({ kind: 'i32' }),
+  u32: define<Type<number>>({ kind: 'u32' }),
+  f32: define<Type<number>>({ kind: 'f32' }),
+  f64: define<Type<number>>({ kind: 'f64' }),
+  i64: define<Type<bigint>>({ kind: 'i64' }),
+  u64: define<Type<bigint>>({ kind: 'u64' }),
+  /** Well-formed Unicode. A lone surrogate fails the call. */
+  string: define<Type<string>>({ kind: 'string' }),
+  /** Takes any `Uint8Array`, a `Buffer` too, and arrives as a plain `Uint8Array`. */
+  bytes: define<Type<Uint8Array>>({ kind: 'bytes' }),
+  date: define<Type<Date>>({ kind: 'date' }),
+  /** No value. As a result, whatever the handler returns is left behind. */
+  void: define<Type<void>>({ kind: 'void' }),
+
+  array<V, I>(item: Type<V, I>): Type<V[], readonly I[]> {
+    return wrap('array', item);
+  },
+
+  set<V, I>(item: Type<V, I>): Type<Set<V>, ReadonlySet<I>> {
+    return wrap('set', item);
+  },
+
+  map<K, KI, V, VI>(key: Type<K, KI>, value: Type<V, VI>): Type<Map<K, V>, ReadonlyMap<KI, VI>> {
+    return positional('map', [key, value]);
+  },
+
+  /** A plain object with any string keys. */
+  record<V, I>(value: Type<V, I>): Type<Record<string, V>, Readonly<Record<string, I>>> {
+    return wrap('record', value);
+  },
+
+  tuple<T extends readonly AnyType[]>(...items: T): Type<Values<T>, Readonly<Inputs<T>>> {
+    return positional('tuple', items);
+  },
+
+  /** An object with these fields, numbered by position. Its other properties are not sent. */
+  struct<F extends Fields>(fields: F): Type<StructValue<F>, StructInput<F>> {
+    return named('struct', fields, 0, MAX_FIELDS);
+  },
+
+  /** The value or `undefined`. Appending an optional field or argument keeps old peers working. */
+  optional<V, I>(item: Type<V, I>): OptionalType<V, I> {
+    return wrap('optional', item);
+  },
+
+  /** The value or `null`. */
+  nullable<V, I>(item: Type<V, I>): Type<V | null, I | null> {
+    return wrap('nullable', item);
+  },
+
+  /** One of these strings, numbers or booleans, sent as its position. */
+  enum<const T extends readonly Literal[]>(...values: T): Type<T[number]> {
+    if (values.length === 0 || values.length > MAX_ENUM_VALUES || !values.every(isLiteral)) {
+      throw new TypeError(
+        `t.enum() takes 1 to ${MAX_ENUM_VALUES} strings, finite numbers or booleans, such as t.enum('on', 'off')`,
+      );
+    }
+    if (new Set(values).size !== values.length) throw new TypeError('t.enum() lists a value twice');
+    return define({ kind: 'enum', values });
+  },
+
+  /** One of these variants, as `{ type, value }`. */
+  union<F extends Fields>(variants: F): Type<UnionValue<F>, UnionInput<F>> {
+    return named('union', variants, 1, MAX_VARIANTS);
+  },
+
+  /** A type that refers to itself, or to one defined further down. */
+  lazy<V, I>(resolve: () => Type<V, I>): Type<V, I> {
+    if (typeof resolve !== 'function') throw new TypeError('t.lazy() takes a function that returns a type');
+    return define({ kind: 'lazy', resolve });
+  },
+
+  /** A class of your own, which crosses the wire as `item`. */
+  custom<T, V, I>(item: Type<V, I>, conversion: { encode(value: T): NoInfer<I>; decode(value: V): T }): Type<T> {
+    assertType(item, 'The first argument of t.custom()');
+    if (typeof conversion?.encode !== 'function' || typeof conversion.decode !== 'function') {
+      throw new TypeError('t.custom() takes { encode, decode } as its second argument');
+    }
+    return define({ kind: 'custom', item, conversion: conversion as Conversion });
+  },
+
+  /** A table of a class that `flatc --ts` generated, passed without unpacking it. */
+  flatbuffer<T extends FlatcTable>(Class: new () => T): Type<T> {
+    if (typeof (Class as { prototype?: FlatcTable })?.prototype?.__init !== 'function') {
+      throw new TypeError('t.flatbuffer() takes a table class that flatc generated');
+    }
+    return define({ kind: 'flatbuffer', Class });
+  },
+};

@@ -1,0 +1,90 @@
+import { RpcError } from '../contract/errors.js';
+import type { CallContext, Peer } from '../contract/service.js';
+import type { Clock } from '../protocol/clock.js';
+import type { IncomingCall } from '../protocol/incoming-call.js';
+
+export type AbortCode = 'TIMEOUT' | 'CANCELLED' | 'SESSION_EXPIRED';
+
+const REASONS: Record<AbortCode, string> = {
+  TIMEOUT: "the call's deadline passed",
+  CANCELLED: 'the call was cancelled',
+  SESSION_EXPIRED: 'the client session ended',
+};
+
+/** An `AbortController` takes microseconds to make, and most handlers never ask for one. */
+class LazySignal {
+  #controller: AbortController | undefined;
+  #code: AbortCode | undefined;
+
+  get signal(): AbortSignal {
+    if (this.#controller === undefined) {
+      this.#controller = new AbortController();
+      this.#fire();
+    }
+    return this.#controller.signal;
+  }
+
+  abort(code: AbortCode): void {
+    if (this.#code !== undefined) return;
+    this.#code = code;
+    this.#fire();
+  }
+
+  #fire(): void {
+    if (this.#code !== undefined) this.#controller?.abort(new RpcError(this.#code, 'executed', REASONS[this.#code]));
+  }
+}
+
+/** One client session, as one thread's handlers see it. */
+export class SessionPeer extends LazySignal implements Peer {}
+
+export interface ContextHost {
+  readonly clock: Clock;
+  /** Unique to this run of the process that answers. */
+  readonly instance: string;
+  readonly shard: number | undefined;
+}
+
+export class Context extends LazySignal implements CallContext {
+  readonly principal: unknown = undefined;
+  readonly #host: ContextHost;
+  readonly #dueAt: number;
+  readonly #sessionId: number;
+  readonly #number: number;
+
+  constructor(
+    host: ContextHost,
+    call: IncomingCall,
+    readonly peer: SessionPeer,
+    readonly metadata: Readonly<Record<string, string>>,
+  ) {
+    super();
+    this.#host = host;
+    this.#dueAt = call.deadline;
+    this.#sessionId = call.sessionId;
+    this.#number = call.lap * 2 ** 32 + (call.xid >>> 0);
+  }
+
+  /** The deadline on the thread's own clock. */
+  static dueAt(context: Context): number {
+    return context.#dueAt;
+  }
+
+  override get signal(): AbortSignal {
+    // A handler that computes without yielding keeps the timer from running.
+    if (this.#dueAt <= this.#host.clock.now()) this.abort('TIMEOUT');
+    return super.signal;
+  }
+
+  get deadline(): number {
+    return Math.round(Date.now() + this.#dueAt - this.#host.clock.now());
+  }
+
+  get callId(): string {
+    return `${this.#host.instance}-${this.#sessionId >>> 0}-${this.#number}`;
+  }
+
+  get shard(): number | undefined {
+    return this.#host.shard;
+  }
+}

@@ -1,0 +1,155 @@
+import { decodePayload, type MethodCodec, type PayloadFormat } from '../codec/format.js';
+import { Reader } from '../codec/reader.js';
+import type { Region } from '../codec/region.js';
+import { toValueError } from '../codec/value-error.js';
+import { type CodecLimits, PAYLOAD_START, Writer } from '../codec/writer.js';
+import { type Failure, markExecuted, quote, refusal, toRpcError } from '../contract/errors.js';
+import { hashKey, type KeyHasher, keyHasherOf } from '../contract/key.js';
+import type { Method, Service } from '../contract/service.js';
+import { describe } from '../contract/signature.js';
+import type { Clock } from '../protocol/clock.js';
+import { Declaration } from '../protocol/native/bodies.js';
+import { KEYED, OutgoingCall, type Route } from '../protocol/outgoing-call.js';
+import { SignalWatch } from './signal-watch.js';
+
+/** Where a stub's calls go. */
+export interface CallPort {
+  readonly clock: Clock;
+  readonly format: PayloadFormat;
+  readonly limits: CodecLimits;
+  /** For error messages. */
+  readonly address: string;
+  /** It must copy the payload, unless the region is disposable. */
+  send(call: OutgoingCall, region: Region, start: number, end: number): void;
+  cancel(call: OutgoingCall, reason: unknown): void;
+}
+
+/** The options of `withOptions`, checked and encoded. */
+export interface CallSettings {
+  readonly timeoutMs: number;
+  readonly signal: AbortSignal | undefined;
+  readonly metadata: Readonly<Record<string, string>> | undefined;
+  readonly extras: Region | undefined;
+}
+
+// One executor for all promises, because a closure per call would be most of what a call allocates.
+let resolveLast: (value: unknown) => void;
+let rejectLast: (error: unknown) => void;
+function capture(resolve: (value: unknown) => void, reject: (error: unknown) => void): void {
+  resolveLast = resolve;
+  rejectLast = reject;
+}
+
+const signals = new SignalWatch();
+
+/** One method of one remote object: it encodes calls, and turns their replies into values and errors. */
+export class RemoteMethod implements Route {
+  readonly objectHash: number;
+  readonly idempotent: boolean;
+  readonly readonly: boolean;
+  readonly proc: number;
+  methodId = 0;
+  declaredIn: object | undefined = undefined;
+  private readonly method: Method;
+  private readonly keyHasher: KeyHasher | undefined;
+  private codec: MethodCodec | undefined = undefined;
+  private encodedDeclaration: Region | undefined = undefined;
+
+  constructor(
+    private readonly port: CallPort,
+    private readonly service: Service,
+    private readonly objectName: string,
+    readonly name: string,
+  ) {
+    const method = (this.method = service.methods[name]);
+    this.objectHash = hashKey(objectName);
+    this.idempotent = method.idempotent;
+    this.readonly = method.readonly;
+    this.proc = method.proc ?? -1;
+    this.keyHasher = keyHasherOf(method, `${service.name}.${name}`);
+  }
+
+  get declaration(): Region {
+    const { objectName: object, service, name: method } = this;
+    const signature = describe(this.method).json;
+    return (this.encodedDeclaration ??= Declaration.encode({ object, service: service.name, method, signature }));
+  }
+
+  /** Captures the arguments before it returns, and never throws. */
+  call(args: unknown[], settings: CallSettings): Promise<unknown> {
+    const promise = new Promise(capture);
+    const call = new OutgoingCall(this, settings.timeoutMs, resolveLast, rejectLast);
+    const writer = Writer.borrow(this.port.limits);
+    const failure = this.encode(call, writer, args, settings) ?? this.watch(call, settings);
+    if (failure === undefined) this.port.send(call, writer.region, PAYLOAD_START, writer.end);
+    else this.failed(call, failure);
+    writer.giveBack();
+    return promise;
+  }
+
+  answered(call: OutgoingCall, status: number, region: Region, start: number, end: number, extrasBytes: number): void {
+    if (call.signal !== undefined) signals.forget(call);
+    try {
+      if (status < 0) return this.answeredWithError(call, status, region, start, end - extrasBytes);
+      call.resolve(decodePayload(this.codec!.result, region, start, end - extrasBytes, this.port.limits.maxDepth));
+    } catch (thrown) {
+      const error = toValueError(thrown);
+      const outcome = status < 0 ? 'unknown' : 'executed';
+      this.failed(call, { code: error.overLimit ? 'TOO_LARGE' : 'BAD_REPLY', outcome, detail: error.explain(), cause: error.cause });
+    }
+  }
+
+  failed(call: OutgoingCall, failure: Failure): void {
+    if (call.signal !== undefined) signals.forget(call);
+    const { service, objectName, name, port } = this;
+    const object = objectName === service.name ? '' : ` of ${quote(objectName)}`;
+    const outcome = call.mayHaveRun && failure.outcome === 'not-executed' ? 'unknown' : failure.outcome;
+    call.reject(toRpcError(`${service.name}.${name}${object} at ${port.address}`, { ...failure, outcome }));
+  }
+
+  private encode(call: OutgoingCall, writer: Writer, args: unknown[], { extras }: CallSettings): Failure | undefined {
+    try {
+      (this.codec ??= this.port.format.codecOf(this.method)).args.encode(writer, args);
+      if (this.keyHasher !== undefined) {
+        call.flags = KEYED;
+        call.hash = this.keyHasher(args);
+      }
+      if (extras !== undefined) {
+        writer.appendBytes(extras.bytes);
+        call.extrasBytes = extras.bytes.length;
+      }
+      return undefined;
+    } catch (thrown) {
+      const error = toValueError(thrown);
+      return refusal(error.overLimit ? 'TOO_LARGE' : 'BAD_ARGUMENTS', error.explain(), error.cause);
+    }
+  }
+
+  private watch(call: OutgoingCall, { signal, timeoutMs }: CallSettings): Failure | undefined {
+    if (timeoutMs <= 0) return refusal('TIMEOUT', 'its deadline had already passed');
+    if (signal === undefined) return undefined;
+    if (signal.aborted) return refusal('CANCELLED', 'its signal was already aborted', signal.reason);
+    signals.watch(call, signal, this.port);
+    return undefined;
+  }
+
+  private answeredWithError(call: OutgoingCall, status: number, region: Region, start: number, end: number): void {
+    const { port } = this;
+    const reader = Reader.borrow(region, start, end, port.limits.maxDepth);
+    let error: Error | Failure;
+    try {
+      error = port.format.readError(reader, status, this.service.errors);
+    } finally {
+      reader.giveBack();
+    }
+    if (call.deadline <= port.clock.now()) {
+      // The handler most likely gave up because of the deadline, a moment before this side's timer ran.
+      const [outcome, cause] = error instanceof Error ? (['executed', error] as const) : [error.outcome, error.cause];
+      this.failed(call, { code: 'TIMEOUT', outcome, detail: `no result came within ${call.timeoutMs} ms`, cause });
+    } else if (error instanceof Error) {
+      call.reject(markExecuted(error));
+    } else {
+      this.failed(call, error);
+    }
+  }
+}

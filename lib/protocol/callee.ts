@@ -1,0 +1,78 @@
+import { type CodecLimits, PAYLOAD_START, Writer } from '../codec/writer.js';
+import type { PayloadFormat } from '../codec/format.js';
+import type { Region } from '../codec/region.js';
+import type { Failure } from '../contract/errors.js';
+import type { Outbox } from './outbox.js';
+import { NO_ENTRY, type ReplyWindow } from './reply-window.js';
+
+/** What differs between the dialects when a call is answered. */
+export interface ReplyWire {
+  readonly format: PayloadFormat;
+  readonly headerBytes: number;
+  /** Requests arrive in the order of their xids, so any that is not after the last one is old. */
+  readonly ordered: boolean;
+  writeHeader(view: DataView, at: number, size: number, xid: number, status: number, extrasBytes: number): void;
+}
+
+/** How many requests were seen again, by the state of their xid. */
+export interface Duplicates {
+  INPROGRESS: number;
+  DONE: number;
+  FORGOTTEN: number;
+}
+
+const FAILURE_LIMITS: CodecLimits = { maxFrameBytes: 4096, maxDepth: 8 };
+const FORGOTTEN: Failure = {
+  code: 'FORGOTTEN',
+  outcome: 'unknown',
+  detail: 'this request is a duplicate, and its reply is no longer kept',
+};
+
+/** The answering half of a client session: it lets each call through once, and keeps its reply until acknowledged. */
+export class Callee {
+  /** @param keepsReplies False if the caller never retransmits. */
+  constructor(
+    readonly wire: ReplyWire,
+    readonly window: ReplyWindow,
+    private readonly outbox: Outbox,
+    private readonly duplicates: Duplicates,
+    readonly keepsReplies: boolean,
+  ) {}
+
+  /** True if the request must run. A duplicate is dealt with here. */
+  isNew(xid: number): boolean {
+    const state = this.window.stateOf(xid);
+    if (state === 'NEW') return true;
+    this.duplicates[state]++;
+    if (state === 'FORGOTTEN') this.fail(NO_ENTRY, xid, FORGOTTEN);
+    if (state === 'DONE') {
+      const { slab, start, end } = this.window.replyOf(xid);
+      this.outbox.append(0, slab.region, start, end);
+    }
+    return false;
+  }
+
+  /** Returns the entry of a new request. */
+  begin(xid: number, ticket: number): number {
+    if (this.wire.ordered) this.window.floor = xid;
+    return this.window.add(xid, ticket);
+  }
+
+  /** Takes a copy of the payload, or the whole region if that is disposable. With `NO_ENTRY`, nothing is kept. */
+  reply(entry: number, xid: number, status: number, source: Region, start: number, end: number, extrasBytes: number): void {
+    const { outbox, wire } = this;
+    const size = wire.headerBytes + end - start;
+    const at = outbox.append(wire.headerBytes, source, start, end);
+    wire.writeHeader(outbox.slab.region.view, at, size, xid, status, extrasBytes);
+    if (entry === NO_ENTRY) return;
+    if (this.keepsReplies) this.window.keep(entry, outbox.slab, at, at + size);
+    else this.window.remove(entry);
+  }
+
+  fail(entry: number, xid: number, failure: Failure): void {
+    const writer = Writer.borrow(FAILURE_LIMITS);
+    const status = this.wire.format.writeFailure(writer, failure);
+    this.reply(entry, xid, status, writer.region, PAYLOAD_START, writer.end, 0);
+    writer.giveBack();
+  }
+}

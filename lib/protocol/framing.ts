@@ -1,0 +1,87 @@
+import { platform } from '../codec/platform.js';
+import { copy, Region } from '../codec/region.js';
+
+/** The peer broke the protocol, and its connection must close. */
+export class ProtocolError extends Error {}
+
+export interface FrameSink {
+  /**
+   * One whole PDU, its length included. Unless `region` is disposable, the bytes are valid only until this
+   * returns. Returns false to hear of no more.
+   */
+  onFrame(region: Region, start: number, end: number): boolean;
+}
+
+const LENGTH_BYTES = 4;
+// A busy connection splits a frame at the end of most reads, so small ones share a buffer.
+const JOIN_BYTES = 4096;
+
+/** Cuts a byte stream into PDUs. A split one is copied once, into a buffer of its final size. */
+export class FrameDecoder {
+  private length = 0;
+  private lengthBytes = 0;
+  private partial: Region | undefined;
+  private filled = 0;
+  private joinBuffer: Region | undefined;
+
+  constructor(
+    private readonly sink: FrameSink,
+    private readonly minBytes: number,
+    public maxBytes: number,
+  ) {}
+
+  get midFrame(): boolean {
+    return this.lengthBytes > 0;
+  }
+
+  /** Gives up memory that only a busy connection needs. */
+  trim(): void {
+    this.joinBuffer = undefined;
+  }
+
+  /** Throws `ProtocolError` on a length out of bounds, before it buffers anything. */
+  push(region: Region, start: number, end: number): void {
+    const { view } = region;
+    while (start < end) {
+      if (this.lengthBytes === 0 && end - start >= LENGTH_BYTES) {
+        const size = this.checked(view.getUint32(start));
+        if (size <= end - start) {
+          if (!this.sink.onFrame(region, start, start + size)) return;
+          start += size;
+          continue;
+        }
+      }
+      start = this.collect(region, start, end);
+      const { partial, length } = this;
+      if (partial === undefined || this.filled < length) return;
+      this.partial = undefined;
+      this.length = this.lengthBytes = 0;
+      if (!this.sink.onFrame(partial, 0, length)) return;
+    }
+  }
+
+  private collect(region: Region, start: number, end: number): number {
+    if (this.partial === undefined) {
+      for (; this.lengthBytes < LENGTH_BYTES; this.lengthBytes++) {
+        if (start === end) return end;
+        this.length = this.length * 256 + region.bytes[start++];
+      }
+      this.partial =
+        this.checked(this.length) <= JOIN_BYTES
+          ? (this.joinBuffer ??= new Region(new Uint8Array(JOIN_BYTES)))
+          : new Region(platform.allocate(this.length), true);
+      this.partial.view.setUint32(0, this.length);
+      this.filled = LENGTH_BYTES;
+    }
+    const count = Math.min(end - start, this.length - this.filled);
+    copy(region, start, start + count, this.partial, this.filled);
+    this.filled += count;
+    return start + count;
+  }
+
+  private checked(size: number): number {
+    if (size < this.minBytes) throw new ProtocolError(`a PDU of ${size} bytes is shorter than any header`);
+    if (size > this.maxBytes) throw new ProtocolError(`a PDU of ${size} bytes is over the limit of ${this.maxBytes}`);
+    return size;
+  }
+}

@@ -1,0 +1,35 @@
+import { KEYED, type OutgoingCall } from './outgoing-call.js';
+
+const BUCKETS = 4096;
+const ANY = 1;
+const KEYLESS = 2;
+
+/**
+ * Remembers the last call that may have run for each key and object, so that an earlier one is never run anew
+ * behind it. Two reads may pass each other. A collision only makes a call fail that could have run.
+ */
+export class LaterCalls {
+  private readonly lastOrder = new Float64Array(BUCKETS);
+
+  note(call: OutgoingCall, order: number): void {
+    for (let writes = call.route.readonly ? 0 : 1; writes >= 0; writes--) {
+      this.raise(bucketOf(call, ANY, writes), order);
+      this.raise(bucketOf(call, call.flags & KEYED ? call.hash : KEYLESS, writes), order);
+    }
+  }
+
+  hasPassed(call: OutgoingCall, order: number): boolean {
+    const writes = call.route.readonly ? 1 : 0;
+    const later = (key: number): boolean => this.lastOrder[bucketOf(call, key, writes)] > order;
+    return call.flags & KEYED ? later(call.hash) || later(KEYLESS) : later(ANY);
+  }
+
+  private raise(bucket: number, order: number): void {
+    if (order > this.lastOrder[bucket]) this.lastOrder[bucket] = order;
+  }
+}
+
+/** @param writes 1 for the buckets that only calls which change state go into. */
+function bucketOf(call: OutgoingCall, key: number, writes: number): number {
+  return ((call.route.objectHash + key) * 2 + writes) & (BUCKETS - 1);
+}

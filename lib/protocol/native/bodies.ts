@@ -1,0 +1,73 @@
+/** The bodies of the native PDUs. They are FlatBuffers tables, so a later version can append to them. */
+import { structPayload } from '../../codec/flat/payload.js';
+import { decodePayload } from '../../codec/format.js';
+import { Region } from '../../codec/region.js';
+import { toValueError } from '../../codec/value-error.js';
+import { PAYLOAD_START, Writer } from '../../codec/writer.js';
+import type { Type } from '../../contract/shape.js';
+import { t } from '../../contract/types.js';
+import { ProtocolError } from '../framing.js';
+
+export interface Body<Value, Input> {
+  encode(value: Input): Region;
+  /** Throws `ProtocolError`. */
+  decode(region: Region, start: number, end: number): Value;
+}
+
+export type Decoded<B> = B extends Body<infer Value, never> ? Value : never;
+
+const LIMITS = { maxFrameBytes: 2 ** 30, maxDepth: 8 };
+
+function body<Value, Input>(name: string, struct: Type<Value, Input>): Body<Value, Input> {
+  const codec = structPayload(struct);
+  return {
+    encode(value) {
+      const writer = Writer.borrow(LIMITS);
+      try {
+        codec.encode(writer, value);
+        return new Region(writer.region.bytes.slice(PAYLOAD_START, writer.end));
+      } finally {
+        writer.giveBack();
+      }
+    },
+    decode(region, start, end) {
+      try {
+        return decodePayload(codec, region, start, end, LIMITS.maxDepth) as Value;
+      } catch (error) {
+        throw new ProtocolError(`${name}${toValueError(error).explain().replace(/^(?!\.)/, ': ')}`);
+      }
+    },
+  };
+}
+
+export const SECRET_BYTES = 16;
+
+export const Hello = body(
+  'HELLO',
+  t.struct({
+    /** Of the client session to resume. Empty to begin one. */
+    secret: t.bytes,
+    /** Of the server that began it. */
+    instance: t.string,
+    /** Counts the client's connections, so that a HELLO that was held up cannot displace a newer one. */
+    attempt: t.u32,
+    firstXid: t.u32,
+    retransmit: t.bool,
+    maxFrameBytes: t.u32,
+  }),
+);
+
+export const Welcome = body(
+  'WELCOME',
+  t.struct({ secret: t.bytes, instance: t.string, leaseMs: t.u32, creditBytes: t.u32, maxFrameBytes: t.u32 }),
+);
+
+export const Goodbye = body('GOODBYE', t.struct({ code: t.string, detail: t.string }));
+
+export const Declaration = body(
+  'DECLARE',
+  t.struct({ object: t.string, service: t.string, method: t.string, signature: t.string }),
+);
+
+/** What follows the payload of a call that has more to say. */
+export const Extras = body('the extras', t.struct({ metadata: t.optional(t.record(t.string)) }));

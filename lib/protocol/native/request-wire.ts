@@ -1,0 +1,75 @@
+import { align8, Region } from '../../codec/region.js';
+import { type Failure, refusal } from '../../contract/errors.js';
+import type { RequestWire } from '../caller.js';
+import type { Outbox } from '../outbox.js';
+import type { OutgoingCall, Route } from '../outgoing-call.js';
+import * as pdu from './pdu.js';
+
+const XIDS_PER_ACK = (pdu.MIN_FRAME_BYTES - pdu.HEADER_BYTES) / 4;
+const MAX_TIMEOUT_MS = 0xffffffff;
+
+/** Writes a caller's PDUs on one native connection, and declares each method before its first call there. */
+export class NativeRequestWire implements RequestWire {
+  private table = { methods: 0, bytes: 0 };
+
+  /** @param maxFrameBytes The receiver's limit. */
+  constructor(
+    private readonly outbox: Outbox,
+    readonly creditBytes: number,
+    private readonly maxFrameBytes: number,
+  ) {}
+
+  objection({ route }: OutgoingCall, payloadBytes: number): Failure | undefined {
+    if (pdu.CALL_HEADER_BYTES + payloadBytes > this.maxFrameBytes) return this.tooLarge('the request is');
+    if (route.declaredIn === this.table) return undefined;
+    const size = pdu.HEADER_BYTES + route.declaration.bytes.length;
+    return size > this.maxFrameBytes ? this.tooLarge("the method's name and signature are") : undefined;
+  }
+
+  sendCall(call: OutgoingCall, source: Region, start: number, end: number, watermark: number, timeoutMs: number): number {
+    const { route } = call;
+    if (route.declaredIn !== this.table) this.declare(route);
+    const at = this.outbox.append(pdu.CALL_HEADER_BYTES, source, start, end);
+    const { view } = this.outbox.slab.region;
+    const size = pdu.CALL_HEADER_BYTES + end - start;
+    pdu.writeHeader(view, at, size, pdu.CALL, call.flags, route.methodId, call.xid, watermark);
+    view.setUint32(at + pdu.TIMEOUT_AT, timeoutMs > MAX_TIMEOUT_MS ? 0 : Math.ceil(timeoutMs), true);
+    view.setInt32(at + pdu.HASH_AT, call.hash, true);
+    view.setInt32(at + pdu.OBJECT_AT, 0, true);
+    view.setInt32(at + pdu.CALL_EXTRAS_AT, call.extrasBytes, true);
+    return at + pdu.CALL_HEADER_BYTES;
+  }
+
+  sendCancel(xid: number, expired: boolean): void {
+    pdu.sendPdu(this.outbox, { kind: pdu.CANCEL, flags: expired ? pdu.EXPIRED : 0, first: xid });
+  }
+
+  sendAck(outstanding: () => readonly OutgoingCall[]): void {
+    const calls = outstanding();
+    let next = 0;
+    do {
+      const count = Math.min(calls.length - next, XIDS_PER_ACK);
+      const list = new Region(new Uint8Array(align8(count * 4)));
+      for (let at = 0; at < count; at++) list.view.setInt32(at * 4, calls[next++].xid, true);
+      pdu.sendPdu(this.outbox, { kind: pdu.ACK, flags: next < calls.length ? pdu.MORE : 0, first: count }, list);
+    } while (next < calls.length);
+  }
+
+  sendProbe(): void {
+    pdu.sendPdu(this.outbox, { kind: pdu.PING, flags: pdu.PROBE });
+  }
+
+  private declare(route: Route): void {
+    const size = route.declaration.bytes.length;
+    // Declaring number 0 again empties the receiver's table, so a client may use any number of names.
+    if (this.table.bytes + size > pdu.MAX_DECLARED_BYTES) this.table = { methods: 0, bytes: 0 };
+    route.declaredIn = this.table;
+    route.methodId = this.table.methods++;
+    this.table.bytes += size;
+    pdu.sendPdu(this.outbox, { kind: pdu.DECLARE, short: route.methodId }, route.declaration);
+  }
+
+  private tooLarge(what: string): Failure {
+    return refusal('TOO_LARGE', `${what} larger than the receiver's limit maxFrameBytes (${this.maxFrameBytes})`);
+  }
+}

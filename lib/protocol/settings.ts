@@ -1,0 +1,33 @@
+import { assertKnownKeys } from '../contract/service.js';
+
+export interface Bounds {
+  readonly default: number;
+  readonly min: number;
+  readonly max?: number;
+}
+
+/** A whole number within its bounds, or `Infinity` where there is no upper one. */
+export function numberSetting(name: string, value: unknown, { default: fallback, min, max = Infinity }: Bounds): number {
+  if (value === undefined) return fallback;
+  if (typeof value === 'number' && value >= min && value <= max) return Math.floor(value);
+  const range = max === Infinity ? `of at least ${min}` : `from ${min} to ${max}`;
+  throw new RangeError(`${name} must be a number ${range}, but it is ${typeof value === 'number' ? value : `a ${typeof value}`}`);
+}
+
+export function resolveLimits<Name extends string>(
+  bounds: Readonly<Record<Name, Bounds>>,
+  given: Partial<Record<NoInfer<Name>, number>> = {},
+): Record<Name, number> {
+  const names = Object.keys(bounds) as Name[];
+  assertKnownKeys(given, names, 'limits');
+  const entries = names.map((name) => [name, numberSetting(`limits.${name}`, given[name], bounds[name])]);
+  return Object.fromEntries(entries) as Record<Name, number>;
+}
+
+/** The limits that clients and servers have alike. */
+export const CODEC_BOUNDS = {
+  // Larger values belong in a stream: a frame is held whole, several times over, on its way.
+  maxFrameBytes: { default: 16 * 1024 * 1024, min: 4096, max: 2 ** 30 },
+  // Far deeper than documents go, and far from the end of the stack.
+  maxDepth: { default: 128, min: 8, max: 1000 },
+};

@@ -1,0 +1,92 @@
+import { platform } from '../codec/platform.js';
+import { copy, EMPTY_REGION, Region } from '../codec/region.js';
+
+// A quiet client takes the small size, so that ten thousand of them fit in little memory.
+const SMALL_BYTES = 2 * 1024;
+const LARGE_BYTES = 128 * 1024;
+// Free slabs kept per thread: 2 MiB of the small size and 4 MiB of the large.
+const freeSmall = { regions: [] as Region[], most: 1024 };
+const freeLarge = { regions: [] as Region[], most: 32 };
+
+/** A buffer of messages laid end to end. It is reused once nothing holds it. */
+export class Slab {
+  holds = 0;
+  used = 0;
+  /** Where the bytes that an outbox has not yet written start. */
+  written = 0;
+  /** Whether an outbox has it in line for its next write. */
+  pending = false;
+
+  /** @param reusable Cleared when someone else may still read the bytes, and the collector must free them. */
+  constructor(
+    readonly region: Region,
+    private readonly store: SlabStore | undefined,
+    public reusable: boolean,
+  ) {}
+
+  release(): void {
+    if (--this.holds === 0) this.store?.reclaim(this);
+  }
+}
+
+export const NO_SLAB = new Slab(EMPTY_REGION, undefined, false);
+
+/** A slab for one message that will outlive its neighbours. It has one hold. */
+export function privateSlab(source: Region, start: number, end: number): Slab {
+  const slab = new Slab(new Region(platform.allocate(end - start)), undefined, false);
+  copy(source, start, end, slab.region, 0);
+  slab.holds = 1;
+  return slab;
+}
+
+/** Keeps copies of messages without an allocation for each. */
+export class SlabStore {
+  /** The slab of the message that was added last. Hold it to keep that message. */
+  slab = NO_SLAB;
+  /** The memory of all its slabs, which is what one small message that is held too long really costs. */
+  heldBytes = 0;
+  private busy = false;
+
+  /**
+   * Adds `headerBytes` for the caller to fill, then the payload, and returns where the header starts in `slab`.
+   * A large payload in a disposable region is taken over instead, with the bytes before it.
+   */
+  add(headerBytes: number, source: Region, start: number, end: number): number {
+    const size = headerBytes + end - start;
+    if (size > LARGE_BYTES / 2 && source.disposable && start >= headerBytes) {
+      const slab = this.open(new Region(source.bytes.subarray(0, end)), false);
+      slab.written = start - headerBytes;
+      slab.used = end;
+      return start - headerBytes;
+    }
+    let { slab } = this;
+    if (slab.used + size > slab.region.bytes.length) slab = this.replace(size);
+    const at = slab.used;
+    slab.used = at + size;
+    copy(source, start, end, slab.region, at + headerBytes);
+    return at;
+  }
+
+  reclaim(slab: Slab): void {
+    const size = slab.region.bytes.length;
+    this.heldBytes -= size;
+    if (slab === this.slab) {
+      this.slab = NO_SLAB;
+      this.busy = slab.used > SMALL_BYTES;
+    }
+    const free = size === SMALL_BYTES ? freeSmall : freeLarge;
+    if (slab.reusable && free.regions.length < free.most) free.regions.push(slab.region);
+  }
+
+  private replace(needed: number): Slab {
+    if (needed > LARGE_BYTES) return this.open(new Region(platform.allocate(needed)), false);
+    if (this.slab !== NO_SLAB || needed > SMALL_BYTES) this.busy = true;
+    const [free, size] = this.busy ? [freeLarge, LARGE_BYTES] : [freeSmall, SMALL_BYTES];
+    return this.open(free.regions.pop() ?? new Region(platform.allocate(size)), true);
+  }
+
+  private open(region: Region, reusable: boolean): Slab {
+    this.heldBytes += region.bytes.length;
+    return (this.slab = new Slab(region, this, reusable));
+  }
+}

@@ -1,0 +1,218 @@
+import type { Region } from '../../codec/region.js';
+import { type Failure, refusal } from '../../contract/errors.js';
+import { CALL_OVERHEAD_BYTES } from '../../protocol/credit.js';
+import { FrameDecoder, type FrameSink, ProtocolError } from '../../protocol/framing.js';
+import { Goodbye, Hello, Welcome } from '../../protocol/native/bodies.js';
+import * as pdu from '../../protocol/native/pdu.js';
+import { Outbox } from '../../protocol/outbox.js';
+import { KEYED } from '../../protocol/outgoing-call.js';
+import type { Connection, ConnectionListener } from '../../transport/connection.js';
+import type { Inlet, PollManager } from '../poll-manager.js';
+import { Endpoint } from '../registry.js';
+import type { ClientSession } from '../session.js';
+import { Declarations } from './declarations.js';
+import type { Lease, NativeDialect } from './dialect.js';
+
+// How long a connection that is being closed may make no progress with its last bytes.
+const LINGER_MS = 2000;
+
+/** Reads one native connection. It never pauses, because the next PDU may be what a handler is waiting for. */
+export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
+  private readonly decoder = new FrameDecoder(this, pdu.HEADER_BYTES, pdu.MIN_FRAME_BYTES);
+  private readonly declarations: Declarations;
+  private lease: Lease | undefined;
+  private leaving = false;
+  /** How long it has been greeting or leaving. */
+  private waitedMs = 0;
+  private unsentAtLastTick = 0;
+  private heard = false;
+  /** When the bytes that are being read arrived. */
+  private now = 0.5;
+
+  constructor(
+    private readonly manager: PollManager,
+    private readonly dialect: NativeDialect,
+    readonly connection: Connection,
+  ) {
+    this.declarations = new Declarations(manager.registry);
+    connection.start(this);
+  }
+
+  onData(region: Region, start: number, end: number): void {
+    if (this.leaving) return;
+    this.now = this.manager.clock.now();
+    this.heard = true;
+    if (this.lease !== undefined) this.lease.session.silentMs = 0;
+    try {
+      this.decoder.push(region, start, end);
+    } catch (error) {
+      if (!(error instanceof ProtocolError)) throw error;
+      const failure = refusal('PROTOCOL_ERROR', `the server rejected what it was sent: ${error.message}`);
+      if (this.lease === undefined) this.turnAway(failure);
+      else this.dialect.end(this.lease, failure);
+    }
+  }
+
+  onFrame(region: Region, start: number, end: number): boolean {
+    const kind = pdu.kindOf(region.view, start, end);
+    const { lease } = this;
+    if (lease === undefined) this.onHello(kind, region, start, end);
+    else if (kind === pdu.CALL) this.onCall(lease.session, region, start, end);
+    else this.onControl(lease, kind, region, start, end);
+    return !this.leaving;
+  }
+
+  onDrain(): void {
+    const session = this.lease?.session;
+    if (session === undefined) return;
+    session.unsentBytes = 0;
+    this.manager.touch(session);
+  }
+
+  onClose(): void {
+    const lease = this.detach();
+    if (lease?.session.callee.keepsReplies === false) this.dialect.end(lease);
+    this.manager.closed(this);
+  }
+
+  tick(elapsedMs: number): void {
+    const { lease, connection } = this;
+    if (lease === undefined) {
+      if (connection.unsentBytes !== this.unsentAtLastTick) this.waitedMs = 0;
+      this.unsentAtLastTick = connection.unsentBytes;
+      this.waitedMs += elapsedMs;
+      if (this.waitedMs > (this.leaving ? LINGER_MS : this.manager.settings.limits.handshakeTimeoutMs)) connection.destroy();
+    } else if (!this.heard) {
+      this.decoder.trim();
+    } else if (this.decoder.midFrame) {
+      // The client's own ping is stuck behind the large frame that it is sending.
+      pdu.sendPdu(lease.session.outbox, { kind: pdu.PONG });
+    }
+    this.heard = false;
+  }
+
+  /** Reads no more, and closes once what was written has left. */
+  leave(): void {
+    if (this.leaving) return;
+    this.detach();
+    this.connection.end();
+  }
+
+  private detach(): Lease | undefined {
+    const { lease } = this;
+    this.leaving = true;
+    this.waitedMs = 0;
+    this.lease = undefined;
+    if (lease === undefined) return undefined;
+    lease.inlet = lease.session.connection = undefined;
+    // A PONG or half of a turn's replies mean nothing on another connection. Kept replies are sent when asked for.
+    lease.session.flush();
+    return lease;
+  }
+
+  private turnAway(failure: Failure): void {
+    const outbox = new Outbox(() => {});
+    pdu.sendPdu(outbox, { kind: pdu.GOODBYE }, Goodbye.encode(failure));
+    outbox.flush(this.connection);
+    this.leave();
+  }
+
+  private onHello(kind: number, region: Region, start: number, end: number): void {
+    const { view } = region;
+    if (kind !== pdu.HELLO || view.getInt32(start + pdu.FIRST_AT, true) !== pdu.MAGIC) {
+      throw new ProtocolError('the first PDU is not a native HELLO');
+    }
+    const [newest, oldest] = [view.getUint16(start + pdu.SHORT_AT, true), view.getUint32(start + pdu.SECOND_AT, true)];
+    if (pdu.VERSION < oldest || pdu.VERSION > newest) {
+      throw new ProtocolError(`it speaks version ${pdu.VERSION}, and the client speaks ${oldest} to ${newest}`);
+    }
+    const hello = Hello.decode(region, start + pdu.HEADER_BYTES, end);
+    const lease = this.dialect.leaseFor(hello);
+    if ('code' in lease) return this.turnAway(lease);
+
+    // Nothing that is still on its way on the old connection is read, so requests keep their order.
+    const old = lease.inlet;
+    old?.detach();
+    old?.connection.destroy();
+    const { session } = lease;
+    session.flush();
+    session.connection = this.connection;
+    session.silentMs = 0;
+    lease.inlet = this;
+    lease.attempt = hello.attempt;
+    this.lease = lease;
+    const { instance, settings } = this.manager;
+    const { maxFrameBytes } = settings.limits;
+    this.decoder.maxBytes = maxFrameBytes;
+    const secret = Uint8Array.from(lease.secret.match(/../g)!, (pair) => parseInt(pair, 16));
+    const welcome = { secret, instance, leaseMs: settings.leaseMs, creditBytes: settings.creditBytes, maxFrameBytes };
+    pdu.sendPdu(session.outbox, { kind: pdu.WELCOME, short: pdu.VERSION, first: pdu.MAGIC }, Welcome.encode(welcome));
+  }
+
+  private onCall(session: ClientSession, region: Region, start: number, end: number): void {
+    const { view } = region;
+    const { callee } = session;
+    const payload = start + pdu.CALL_HEADER_BYTES;
+    if (payload > end) throw new ProtocolError('a CALL is shorter than its header');
+    const xid = view.getInt32(start + pdu.FIRST_AT, true);
+    if (!callee.isNew(xid)) return this.checkBacklog(session);
+
+    const extrasBytes = pdu.extrasOf(view, start + pdu.CALL_EXTRAS_AT, end - payload);
+    const endpoint = this.declarations.resolve(view.getUint16(start + pdu.SHORT_AT, true));
+    if (xid >= 0 && callee.window.floor < 0) session.lap++;
+    callee.window.acknowledgeThrough(view.getInt32(start + pdu.SECOND_AT, true));
+    if (session.held.size > 0) this.manager.touch(session);
+
+    const { scheduler } = this.manager;
+    const call = endpoint instanceof Endpoint ? scheduler.accept(session, xid, endpoint, end - payload) : void session.refuse(xid, endpoint);
+    if (call === undefined) return this.checkBacklog(session);
+    const timeoutMs = view.getUint32(start + pdu.TIMEOUT_AT, true);
+    call.flags = view.getUint8(start + pdu.FLAGS_AT) & KEYED;
+    call.hash = view.getInt32(start + pdu.HASH_AT, true);
+    call.extrasBytes = extrasBytes;
+    call.deadline = timeoutMs === 0 ? Infinity : this.now + timeoutMs;
+    scheduler.submit(call, region, payload, end);
+  }
+
+  private onControl(lease: Lease, kind: number, region: Region, start: number, end: number): void {
+    const { view } = region;
+    const { session } = lease;
+    const { window } = session.callee;
+    const flags = view.getUint8(start + pdu.FLAGS_AT);
+    const first = view.getInt32(start + pdu.FIRST_AT, true);
+    const body = start + pdu.HEADER_BYTES;
+    switch (kind) {
+      case pdu.DECLARE:
+        return this.declarations.declare(view.getUint16(start + pdu.SHORT_AT, true), region, body, end);
+      case pdu.ACK:
+        if (first < 0 || first > (end - body) / 4) throw new ProtocolError('an ACK is shorter than its list');
+        for (let at = 0; at < first; at++) window.spare(view.getInt32(body + at * 4, true));
+        if ((flags & pdu.MORE) === 0) window.acknowledgeOthers();
+        if (session.held.size > 0) this.manager.touch(session);
+        return;
+      case pdu.CANCEL: {
+        const { scheduler } = this.manager;
+        const ticket = window.ticketOf(first);
+        if (ticket >= 0) scheduler.cancel(scheduler.calls.get(ticket), flags & pdu.EXPIRED ? 'TIMEOUT' : 'CANCELLED');
+        return this.checkBacklog(session);
+      }
+      case pdu.PING:
+        pdu.sendPdu(session.outbox, { kind: pdu.PONG, flags: flags & pdu.PROBE, first: Math.min(session.queuedCost, 2 ** 31 - 1) });
+        return this.checkBacklog(session);
+      case pdu.GOODBYE:
+        return this.dialect.end(lease);
+      default:
+        throw new ProtocolError(`a client may not send a PDU of kind ${kind} here`);
+    }
+  }
+
+  /** Duplicates, refusals and pings are answered whatever the pressure, so a client that abuses them is cut off. */
+  private checkBacklog(session: ClientSession): void {
+    const { limits, creditBytes } = this.manager.settings;
+    // An honest client has its calls in flight, its credit in refusals, and as many again unacknowledged.
+    const mostEntries = 2 * (limits.maxCallsInFlight + creditBytes / CALL_OVERHEAD_BYTES) + 1024;
+    if (session.callee.window.size > mostEntries) throw new ProtocolError('the client acknowledges no replies');
+    const mostBytes = 2 * (limits.maxKeptReplyBytes + limits.maxFrameBytes);
+    if (session.outbox.pendingBytes + session.unsentBytes > mostBytes) throw new ProtocolError('the client reads no replies');
+  }
+}

@@ -1,0 +1,77 @@
+import { availableParallelism } from 'node:os';
+import { assertKnownKeys } from '../contract/service.js';
+import { CODEC_BOUNDS, numberSetting, resolveLimits } from '../protocol/settings.js';
+import { Lossy, type LossyOption } from '../transport/lossy.js';
+
+/** `docs/limits.md` gives each default, and what happens at the limit. */
+export interface ServerLimits {
+  /** The largest request or reply. */
+  readonly maxFrameBytes: number;
+  /** How deep tables may nest in one value. */
+  readonly maxDepth: number;
+  /** Unanswered calls of one client session. */
+  readonly maxCallsInFlight: number;
+  /** Bytes of the unanswered requests of all clients. One client may take as much as it leaves free. */
+  readonly maxQueuedBytes: number;
+  /** Memory for the unacknowledged replies of one client session. */
+  readonly maxKeptReplyBytes: number;
+  readonly maxConnections: number;
+  readonly maxSessions: number;
+  /** How long a new connection may take to say who it is. */
+  readonly handshakeTimeoutMs: number;
+}
+
+export interface ServerOptions {
+  /** Threads for mounted services. Defaults to the available cores less one, and at least 1. */
+  readonly shards?: number;
+  readonly limits?: Partial<ServerLimits>;
+  /** How long a client session outlasts its client's silence. Defaults to 120,000. */
+  readonly leaseMs?: number;
+  /** Sends the stack of what a handler throws to its caller. Defaults to false. */
+  readonly sendStacks?: boolean;
+  /** Cuts connections on purpose, in place of `RPC_LOSSY`. */
+  readonly lossy?: LossyOption;
+}
+
+export interface ServerSettings {
+  readonly shards: number;
+  readonly limits: ServerLimits;
+  readonly leaseMs: number;
+  readonly sendStacks: boolean;
+  readonly lossy: Lossy | undefined;
+  /** How much of a client's requests may be queued before it must wait. */
+  readonly creditBytes: number;
+  /** How much may be kept or expected in replies to a client before its next call must wait. */
+  readonly replyBudgetBytes: number;
+}
+
+const MEBIBYTE = 1024 * 1024;
+
+const BOUNDS = {
+  ...CODEC_BOUNDS,
+  // Room for every waiter of a busy lock service behind one client.
+  maxCallsInFlight: { default: 100_000, min: 1 },
+  maxQueuedBytes: { default: 512 * MEBIBYTE, min: 16 * 1024 },
+  // Eight replies of the largest size.
+  maxKeptReplyBytes: { default: 128 * MEBIBYTE, min: MEBIBYTE },
+  maxConnections: { default: 100_000, min: 1 },
+  maxSessions: { default: 100_000, min: 1 },
+  handshakeTimeoutMs: { default: 10_000, min: 1 },
+};
+
+export function resolveServerOptions(options: ServerOptions): ServerSettings {
+  assertKnownKeys(options, ['shards', 'limits', 'leaseMs', 'sendStacks', 'lossy'], 'createServer()');
+  const limits = resolveLimits(BOUNDS, options.limits);
+  const cores = availableParallelism();
+  return {
+    shards: numberSetting('shards', options.shards, { default: Math.max(1, cores - 1), min: 1, max: 1024 }),
+    limits,
+    // As long as a call's default deadline, so that an outage which a call survives does not end its session.
+    leaseMs: numberSetting('leaseMs', options.leaseMs, { default: 120_000, min: 20, max: 2 ** 32 - 1 }),
+    sendStacks: options.sendStacks === true,
+    lossy: Lossy.from(options.lossy, process.env),
+    // Enough to fill a gigabit link with a round trip of 60 ms.
+    creditBytes: Math.floor(Math.min(8 * MEBIBYTE, limits.maxQueuedBytes / 4)),
+    replyBudgetBytes: Math.floor(Math.min(16 * MEBIBYTE, limits.maxKeptReplyBytes / 4)),
+  };
+}

@@ -1,0 +1,169 @@
+import type { Failure } from '../contract/errors.js';
+import type { AbortCode } from '../dispatch/context.js';
+import type { Duplicates } from '../protocol/callee.js';
+import type { Clock, Timer } from '../protocol/clock.js';
+import { NO_ENTRY } from '../protocol/reply-window.js';
+import type { Connection } from '../transport/connection.js';
+import type { ServerSettings } from './options.js';
+import { Registry } from './registry.js';
+import { Scheduler, type SchedulerHost, SHUTTING_DOWN } from './scheduler.js';
+import { ClientSession, type SessionHost, type SessionTerms } from './session.js';
+
+/** One accepted connection, read in one dialect. */
+export interface Inlet {
+  readonly connection: Connection;
+  tick(elapsedMs: number): void;
+}
+
+/** The client sessions and connections of one dialect. */
+export interface Dialect {
+  open(connection: Connection): Inlet;
+  tick(elapsedMs: number): void;
+  /** Ends every client session, and closes each connection behind its last reply. */
+  dismiss(reason: Failure): void;
+}
+
+/** The server without its sockets and threads: what happens at the end of each turn, at each tick, and at shutdown. */
+export class PollManager implements SessionHost, SchedulerHost {
+  readonly registry = new Registry();
+  readonly scheduler: Scheduler;
+  readonly instance: string;
+  readonly salt: number;
+  readonly inlets = new Set<Inlet>();
+  readonly sessions = new Set<ClientSession>();
+  readonly duplicates: Duplicates = { INPROGRESS: 0, DONE: 0, FORGOTTEN: 0 };
+  reconnections = 0;
+  private readonly dialects = new Set<Dialect>();
+  private dirty: ClientSession[] = [];
+  private awake = false;
+  private lastSessionId = 0;
+  private answeredAtLastTick = 0;
+  private ticker: Timer | undefined;
+  private onDrained: (() => void) | undefined;
+  private onDisconnected: (() => void) | undefined;
+
+  /** @param randomBytes Must be unguessable. */
+  constructor(
+    readonly settings: ServerSettings,
+    readonly clock: Clock,
+    readonly randomBytes: (size: number) => Uint8Array,
+  ) {
+    this.instance = toHex(randomBytes(12));
+    this.salt = parseInt(toHex(randomBytes(4)), 16) | 1;
+    this.scheduler = new Scheduler(this);
+  }
+
+  accept(connection: Connection, dialect: Dialect): void {
+    const { lossy, limits } = this.settings;
+    const inlet = dialect.open(lossy?.wrap(connection) ?? connection);
+    this.dialects.add(dialect);
+    if (this.inlets.add(inlet).size > limits.maxConnections || this.scheduler.draining) connection.destroy();
+    if (this.ticker === undefined) this.scheduleTick();
+  }
+
+  closed(inlet: Inlet): void {
+    this.inlets.delete(inlet);
+    if (this.inlets.size === 0) this.onDisconnected?.();
+  }
+
+  openSession(terms: SessionTerms): ClientSession {
+    this.lastSessionId = (this.lastSessionId + 1) | 0;
+    const session = new ClientSession(this.lastSessionId, this, terms);
+    this.sessions.add(session);
+    return session;
+  }
+
+  /** Aborts its calls and frees its replies. What is still in its outbox is sent. */
+  endSession(session: ClientSession): void {
+    if (session.ended) return;
+    session.ended = true;
+    session.callee.window.clear();
+    session.flush();
+    session.connection = undefined;
+    this.sessions.delete(session);
+    this.scheduler.sessionEnded(session);
+  }
+
+  abandoned(ticket: number, code: AbortCode): void {
+    const call = this.scheduler.calls.get(ticket);
+    call.entry = NO_ENTRY;
+    this.scheduler.cancel(call, code);
+  }
+
+  touch(session: ClientSession): void {
+    if (session.dirty) return;
+    session.dirty = true;
+    this.dirty.push(session);
+    this.wake();
+  }
+
+  wake(): void {
+    if (this.awake) return;
+    this.awake = true;
+    this.clock.defer(this.endTurn);
+  }
+
+  drained(): void {
+    this.onDrained?.();
+  }
+
+  /** Refuses new calls from now on, and calls back when the others are answered. */
+  drain(done: () => void): void {
+    this.scheduler.draining = true;
+    this.onDrained = done;
+    if (this.scheduler.calls.inUse === 0) done();
+  }
+
+  /** Says goodbye to every client, and calls back when the last connection has closed. */
+  dismiss(done: () => void): void {
+    this.onDrained = undefined;
+    // A call that has not left this thread can still be told that it did not run.
+    for (const call of this.scheduler.calls.live()) {
+      if (call.entry === NO_ENTRY || (call.stage !== 'held' && call.stage !== 'waiting')) continue;
+      call.session.callee.fail(call.entry, call.xid, SHUTTING_DOWN);
+      this.abandoned(call.ticket, 'CANCELLED');
+    }
+    for (const dialect of this.dialects) dialect.dismiss(SHUTTING_DOWN);
+    this.onDisconnected = done;
+    if (this.inlets.size === 0) done();
+  }
+
+  stop(): void {
+    for (const { connection } of this.inlets) connection.destroy();
+    this.ticker?.cancel();
+    this.scheduler.stop();
+  }
+
+  private readonly endTurn = (): void => {
+    const { scheduler } = this;
+    const sessions = this.dirty;
+    this.dirty = [];
+    this.awake = false;
+    // The shards first, so that they work while this thread writes.
+    for (const shard of scheduler.shards) shard.flush();
+    for (const session of sessions) {
+      scheduler.release(session);
+      session.dirty = false;
+      session.flush();
+      if (session.held.size > 0 && session.replyPressure < this.settings.replyBudgetBytes) this.touch(session);
+    }
+  };
+
+  /** Time is counted in ticks, so that a pause of this thread is never taken for its clients' silence. */
+  private scheduleTick(): void {
+    const { leaseMs, limits } = this.settings;
+    const tickMs = Math.max(1, Math.min(1000, leaseMs / 8, limits.handshakeTimeoutMs / 4));
+    this.ticker = this.clock.after(tickMs, () => {
+      this.scheduleTick();
+      for (const inlet of this.inlets) inlet.tick(tickMs);
+      for (const dialect of this.dialects) dialect.tick(tickMs);
+      for (const session of this.sessions) if (session.silentMs > tickMs) session.callee.window.trim();
+      if (this.scheduler.answeredCalls === this.answeredAtLastTick) this.scheduler.calls.trim();
+      this.answeredAtLastTick = this.scheduler.answeredCalls;
+    });
+  }
+}
+
+export function toHex(bytes: Uint8Array): string {
+  return Array.from(bytes, (byte) => byte.toString(16).padStart(2, '0')).join('');
+}

@@ -1,0 +1,266 @@
+import type { Region } from '../codec/region.js';
+import type { CodecLimits } from '../codec/writer.js';
+import { type Failure, refusal } from '../contract/errors.js';
+import { shardOfHash } from '../contract/key.js';
+import type { AbortCode } from '../dispatch/context.js';
+import { CANCELLED_IN_QUEUE, Dispatcher, type DispatchHost, EXPIRED_IN_QUEUE } from '../dispatch/dispatcher.js';
+import { Alarm, type Clock } from '../protocol/clock.js';
+import { CALL_OVERHEAD_BYTES } from '../protocol/credit.js';
+import { KEYED } from '../protocol/outgoing-call.js';
+import { NO_ENTRY } from '../protocol/reply-window.js';
+import type { SlabStore } from '../protocol/slabs.js';
+import { SESSION_END } from '../shard/record.js';
+import type { Shard, ShardHost } from '../shard/shard.js';
+import { CallPool, type ServerCall } from './call.js';
+import type { ServerSettings } from './options.js';
+import { type Endpoint, notBound } from './registry.js';
+import type { ClientSession } from './session.js';
+
+export interface SchedulerHost {
+  readonly clock: Clock;
+  readonly instance: string;
+  readonly settings: ServerSettings;
+  wake(): void;
+  touch(session: ClientSession): void;
+  /** No call is left, and `draining` is set. */
+  drained(): void;
+}
+
+export const SHUTTING_DOWN = refusal('UNAVAILABLE', 'the server is shutting down');
+
+const MIN_REPLY_ESTIMATE_BYTES = 2048;
+// A handler that has run this long may be waiting for a call that is held, so its reply stops being expected.
+const STUCK_MS = 50;
+
+/** Takes each new call to its handler, on this thread or on a shard, and its reply back to its client session. */
+export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
+  readonly calls = new CallPool();
+  readonly clock: Clock;
+  readonly instance: string;
+  readonly limits: CodecLimits;
+  readonly sendStacks: boolean;
+  readonly shard = undefined;
+  shards: readonly Shard<ServerCall>[] = [];
+  draining = false;
+  answeredCalls = 0;
+  private readonly settings: ServerSettings;
+  private readonly dispatcher: Dispatcher;
+  private cost = 0;
+  private nextShard = 0;
+  /** The client sessions that have held calls. */
+  private readonly holding = new Set<ClientSession>();
+  private readonly stuck: Alarm;
+
+  constructor(private readonly host: SchedulerHost) {
+    this.clock = host.clock;
+    this.instance = host.instance;
+    this.settings = host.settings;
+    this.limits = host.settings.limits;
+    this.sendStacks = host.settings.sendStacks;
+    this.dispatcher = new Dispatcher(this);
+    this.stuck = new Alarm(host.clock, () => this.stopExpecting());
+  }
+
+  /** Returns the call for a new request, to be filled in and submitted, or refuses the request. */
+  accept(session: ClientSession, xid: number, endpoint: Endpoint, payloadBytes: number): ServerCall | undefined {
+    const cost = payloadBytes + CALL_OVERHEAD_BYTES;
+    const objection = this.objection(session, cost);
+    if (objection !== undefined) return void session.refuse(xid, objection);
+    const call = this.calls.take();
+    call.session = session;
+    call.sessionId = session.id;
+    call.format = session.callee.wire.format;
+    call.xid = xid;
+    call.lap = session.lap;
+    call.entry = session.callee.begin(xid, call.ticket);
+    call.endpoint = endpoint;
+    call.handlerIndex = endpoint.handlerIndex;
+    call.cost = cost;
+    call.estimate = 0;
+    call.stage = 'held';
+    this.cost += cost;
+    session.calls++;
+    session.cost += cost;
+    session.queuedCost += cost;
+    return call;
+  }
+
+  /** Done with the bytes when it returns, unless the region is disposable. */
+  submit(call: ServerCall, region: Region, start: number, end: number): void {
+    const { session } = call;
+    if (session.held.size === 0 && session.replyPressure < this.settings.replyBudgetBytes) {
+      return this.route(call, region, start, end);
+    }
+    call.park(session.store, region, start, end);
+    session.held.push(call);
+    if (session.held.size > 1) return;
+    this.holding.add(session);
+    this.stuck.ringWithin(STUCK_MS);
+  }
+
+  /** Starts as many of a client session's held calls as its replies leave room for. */
+  release(session: ClientSession): void {
+    const { held } = session;
+    while (held.first !== undefined && session.replyPressure < this.settings.replyBudgetBytes) {
+      const call = held.first;
+      const { slab } = call;
+      held.remove(call);
+      slab.holds++;
+      this.route(call, call.region, call.start, call.end);
+      slab.release();
+    }
+  }
+
+  /** Aborts the handler's signal, or answers at once if the call has not left this thread's queues. */
+  cancel(call: ServerCall, code: AbortCode): void {
+    if (call.shard !== undefined) return call.shard.cancel(call, code);
+    if (call.stage === 'started') return this.dispatcher.abort(call.ticket, code);
+    call.session.held.remove(call);
+    this.failed(call, CANCELLED_IN_QUEUE);
+  }
+
+  sessionEnded(session: ClientSession): void {
+    if (!session.hasPeers) return;
+    this.dispatcher.endSession(session.id);
+    for (const shard of this.shards) shard.tell(SESSION_END, 0, session.id);
+  }
+
+  stop(): void {
+    this.stuck.clear();
+    this.dispatcher.stop();
+  }
+
+  enter(): boolean {
+    return true;
+  }
+
+  reply(ticket: number, status: number, region: Region, start: number, end: number): void {
+    this.answered(this.calls.get(ticket), status, region, start, end);
+  }
+
+  callOf(ticket: number): ServerCall {
+    return this.calls.get(ticket);
+  }
+
+  storeFor(call: ServerCall): SlabStore {
+    return call.session.store;
+  }
+
+  wake(): void {
+    this.host.wake();
+  }
+
+  started(call: ServerCall): void {
+    const { session } = call;
+    call.stage = 'started';
+    call.period = session.period;
+    session.queuedCost -= call.cost;
+    session.queuedEstimate -= call.estimate;
+    session.startedEstimate += call.estimate;
+  }
+
+  answered(call: ServerCall, status: number, region: Region, start: number, end: number): void {
+    const { session, endpoint } = call;
+    const size = end - start;
+    const faded = endpoint.replyEstimate - (endpoint.replyEstimate >> 3);
+    endpoint.replyEstimate = Math.max(size, faded, MIN_REPLY_ESTIMATE_BYTES);
+    const objection = size > MIN_REPLY_ESTIMATE_BYTES ? this.replyObjection(session, size) : undefined;
+    if (objection !== undefined) return this.failed(call, objection);
+    if (call.entry !== NO_ENTRY) session.callee.reply(call.entry, call.xid, status, region, start, end, 0);
+    this.finish(call);
+  }
+
+  failed(call: ServerCall, failure: Failure): void {
+    if (call.entry !== NO_ENTRY) call.session.callee.fail(call.entry, call.xid, failure);
+    this.finish(call);
+  }
+
+  private objection(session: ClientSession, cost: number): Failure | undefined {
+    const { maxCallsInFlight, maxQueuedBytes } = this.settings.limits;
+    if (this.draining) return SHUTTING_DOWN;
+    if (session.calls >= maxCallsInFlight) {
+      return refusal('OVERLOADED', `this client has reached the server's limit maxCallsInFlight (${maxCallsInFlight})`);
+    }
+    // A client may hold as much as is free, so that there is always some left for the next one.
+    if (session.cost + cost > maxQueuedBytes - this.cost) {
+      return refusal('OVERLOADED', `this client has its share of the server's limit maxQueuedBytes (${maxQueuedBytes})`);
+    }
+    return undefined;
+  }
+
+  /** Only a handler's reply is large enough to get here. */
+  private replyObjection(session: ClientSession, size: number): Failure | undefined {
+    const { maxKeptReplyBytes } = this.settings.limits;
+    if (size + session.callee.wire.headerBytes > session.maxFrameBytes) {
+      const detail = `the reply is larger than the client's limit maxFrameBytes (${session.maxFrameBytes})`;
+      return { code: 'TOO_LARGE', outcome: 'executed', detail };
+    }
+    if (Math.max(session.outbox.heldBytes, session.unsentBytes) < maxKeptReplyBytes) return undefined;
+    const detail = `the reply was dropped at the server's limit maxKeptReplyBytes (${maxKeptReplyBytes})`;
+    return { code: 'OVERLOADED', outcome: 'executed', detail };
+  }
+
+  private route(call: ServerCall, region: Region, start: number, end: number): void {
+    const { session, endpoint } = call;
+    const { handler } = endpoint;
+    call.estimate = endpoint.replyEstimate;
+    session.queuedEstimate += call.estimate;
+    if (endpoint.method.context) session.hasPeers = true;
+    if (handler === undefined) {
+      const keyed = (call.flags & KEYED) !== 0 && endpoint.method.shardBy !== undefined;
+      call.shard = keyed ? this.shards[shardOfHash(call.hash, endpoint.shards)] : this.leastLoaded(endpoint.shards);
+      return call.shard.submit(call, region, start, end);
+    }
+    if (!endpoint.registered) return this.failed(call, notBound(endpoint.objectName));
+    // The handlers before it in this turn may have taken any time.
+    if (call.deadline <= this.clock.now()) return this.failed(call, EXPIRED_IN_QUEUE);
+    this.started(call);
+    call.dropPayload();
+    this.dispatcher.run(handler, call, region, start, end);
+  }
+
+  /** Ties go round, and a shard that is being replaced is the last choice. */
+  private leastLoaded(count: number): Shard<ServerCall> {
+    const { shards } = this;
+    if (count === 1) return shards[0];
+    const first = (this.nextShard = (this.nextShard + 1) & 0xffffff) % count;
+    let best = shards[first];
+    for (let step = 1; step < count; step++) {
+      const shard = shards[(first + step) % count];
+      if (shard.ready && (!best.ready || shard.load < best.load)) best = shard;
+    }
+    return best;
+  }
+
+  private finish(call: ServerCall): void {
+    const { session } = call;
+    if (call.stage !== 'started') {
+      call.dropPayload();
+      this.started(call);
+    }
+    if (call.period === session.period) session.startedEstimate -= call.estimate;
+    session.calls--;
+    session.cost -= call.cost;
+    this.cost -= call.cost;
+    this.answeredCalls++;
+    this.calls.give(call);
+    if (session.held.size > 0) this.host.touch(session);
+    if (this.draining && this.calls.inUse === 0) this.host.drained();
+  }
+
+  private stopExpecting(): void {
+    for (const session of this.holding) {
+      const next = session.held.first;
+      if (next === undefined) {
+        this.holding.delete(session);
+      } else if (session.startedEstimate > 0) {
+        session.startedEstimate = 0;
+        session.period++;
+        // Otherwise a crowd of waiters on a method that has yet to answer would get in a few at a time.
+        next.endpoint.replyEstimate = Math.max(next.endpoint.replyEstimate >> 1, MIN_REPLY_ESTIMATE_BYTES);
+        this.host.touch(session);
+      }
+    }
+    if (this.holding.size > 0) this.stuck.ringWithin(STUCK_MS);
+  }
+}

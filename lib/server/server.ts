@@ -1,0 +1,199 @@
+import { randomBytes } from 'node:crypto';
+import { isAbsolute } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { messageOf, quote } from '../contract/errors.js';
+import { assertKnownKeys, assertService, type Handlers, type Service } from '../contract/service.js';
+import { numberSetting } from '../protocol/settings.js';
+import { contractUrlOf, describeMethods, type Mount, needsCode } from '../shard/mount.js';
+import { ShardPool } from '../shard/pool.js';
+import { parseAddress } from '../transport/address.js';
+import { type Listener, listenOnSocket } from '../transport/listener.js';
+import { nodeClock } from '../transport/node-clock.js';
+import type { ServerCall } from './call.js';
+import { NativeDialect } from './native/dialect.js';
+import { resolveServerOptions, type ServerOptions } from './options.js';
+import { PollManager } from './poll-manager.js';
+import { type ServerStats, statsOf } from './stats.js';
+
+export interface MountOptions {
+  /** What clients pass to `get`. Defaults to the contract's name. */
+  readonly name?: string;
+  /** Cloned to each shard, and passed to the module's default export if that is a function. */
+  readonly data?: unknown;
+  /** Runs it on only this many shards. 1 suits a service whose state cannot be split. */
+  readonly shards?: number;
+}
+
+/** What a handler module's default export gets, if it is a function. */
+export interface ShardSetup<Data = unknown> {
+  readonly shard: number;
+  readonly shards: number;
+  readonly data: Data;
+}
+
+export interface ListenOptions {
+  readonly dialect?: 'native';
+}
+
+export interface Server extends AsyncDisposable {
+  /** Runs a service on the shards. Each imports `moduleUrl`. Call it before `listen`. */
+  mount(service: Service, moduleUrl: URL | string, options?: MountOptions): void;
+  /** Serves an existing object on this thread. Only the contract's methods can be reached. */
+  bind<S extends Service>(service: S, object: Handlers<NoInfer<S>>, options?: { readonly name?: string }): void;
+  /** Stops serving an object, under one name or under all of them. Returns false if it was not bound. */
+  unbind(nameOrObject: string | object): boolean;
+  /** Resolves, with the real port, once the shards are ready. It may be called for several addresses. */
+  listen(address: string | number, options?: ListenOptions): Promise<{ address: string }>;
+  /** Stops accepting, answers the calls that it has, and stops. After `timeoutMs` (10,000) it gives up on them. */
+  close(options?: { readonly timeoutMs?: number }): Promise<void>;
+  stats(): ServerStats;
+}
+
+// What a shutdown that is out of time still allows for goodbyes to be written, and for threads to flush their logs.
+const FAREWELL_MS = 100;
+const THREAD_GRACE_MS = 1000;
+
+class NodeServer implements Server {
+  readonly #manager: PollManager;
+  readonly #native: NativeDialect;
+  readonly #mounts: Mount[] = [];
+  readonly #listeners: Listener[] = [];
+  #pendingListens = 0;
+  #pool: ShardPool<ServerCall> | undefined;
+  #closing: Promise<void> | undefined;
+
+  constructor(options: ServerOptions) {
+    this.#manager = new PollManager(resolveServerOptions(options), nodeClock, randomBytes);
+    this.#native = new NativeDialect(this.#manager);
+  }
+
+  mount(service: Service, moduleUrl: URL | string, options: MountOptions = {}): void {
+    assertService(service, 'mount()');
+    assertKnownKeys(options, ['name', 'data', 'shards'], 'mount()');
+    if (this.#listeners.length + this.#pendingListens > 0 || this.#closing !== undefined) {
+      throw new Error(`Mount ${service.name} before listen(), which starts the shards. bind() works at any time.`);
+    }
+    const all = this.#manager.settings.shards;
+    const mount: Mount = {
+      service: service.name,
+      methods: describeMethods(service),
+      needsCode: needsCode(service),
+      contractUrl: needsCode(service) ? contractUrlOf(service, new Error()) : undefined,
+      moduleUrl: toModuleUrl(moduleUrl),
+      data: cloneable(options.data, service.name),
+      shards: numberSetting('The option shards of mount()', options.shards, { default: all, min: 1, max: all }),
+    };
+    this.#manager.registry.mount(options.name ?? service.name, service, mount.shards);
+    this.#mounts.push(mount);
+  }
+
+  bind(service: Service, object: object, options: { readonly name?: string } = {}): void {
+    assertService(service, 'bind()');
+    assertKnownKeys(options, ['name'], 'bind()');
+    this.#manager.registry.bind(options.name ?? service.name, service, object);
+  }
+
+  unbind(nameOrObject: string | object): boolean {
+    return this.#manager.registry.unbind(nameOrObject);
+  }
+
+  async listen(address: string | number, options: ListenOptions = {}): Promise<{ address: string }> {
+    assertKnownKeys(options, ['dialect'], 'listen()');
+    const parsed = parseAddress(address);
+    this.#assertOpen();
+    this.#pendingListens++;
+    try {
+      await this.#startShards();
+      this.#assertOpen();
+      const listener = await listenOnSocket(parsed, (connection) => this.#manager.accept(connection, this.#native));
+      if (this.#closing !== undefined) listener.close();
+      this.#assertOpen();
+      this.#listeners.push(listener);
+      return { address: listener.address };
+    } catch (error) {
+      // A server that listens nowhere must not keep its process alive.
+      if (this.#listeners.length === 0 && this.#pendingListens === 1) await this.#stopShards(0);
+      throw error;
+    } finally {
+      this.#pendingListens--;
+    }
+  }
+
+  async close(options: { readonly timeoutMs?: number } = {}): Promise<void> {
+    assertKnownKeys(options, ['timeoutMs'], 'close()');
+    const timeoutMs = numberSetting('timeoutMs', options.timeoutMs, { default: 10_000, min: 0 });
+    await (this.#closing ??= this.#shutDown(nodeClock.now() + timeoutMs));
+  }
+
+  stats(): ServerStats {
+    return statsOf(this.#manager);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #assertOpen(): void {
+    if (this.#closing !== undefined) throw new Error('The server is closed');
+  }
+
+  async #startShards(): Promise<void> {
+    if (this.#mounts.length === 0) return;
+    const { scheduler, instance, settings } = this.#manager;
+    const { limits, sendStacks } = settings;
+    this.#pool ??= new ShardPool(scheduler, this.#mounts, { instance, limits, sendStacks });
+    scheduler.shards = this.#pool.shards;
+    await this.#pool.ready;
+  }
+
+  async #stopShards(graceMs: number): Promise<void> {
+    const pool = this.#pool;
+    this.#pool = undefined;
+    await pool?.stop(graceMs);
+  }
+
+  async #shutDown(deadline: number): Promise<void> {
+    const manager = this.#manager;
+    const left = (): number => deadline - nodeClock.now();
+    for (const listener of this.#listeners) listener.close();
+    await atMost(left(), (done) => manager.drain(done));
+    await atMost(Math.max(left(), FAREWELL_MS), (done) => manager.dismiss(done));
+    manager.stop();
+    await this.#stopShards(Math.min(Math.max(left(), FAREWELL_MS), THREAD_GRACE_MS));
+  }
+}
+
+/** Waits for `task` to call back, but no longer than `timeoutMs`. It keeps the process alive meanwhile. */
+function atMost(timeoutMs: number, task: (done: () => void) => void): Promise<void> {
+  return new Promise((resolve) => {
+    const timer = nodeClock.after(Math.max(0, timeoutMs), resolve);
+    timer.hold(true);
+    task(() => {
+      timer.cancel();
+      resolve();
+    });
+  });
+}
+
+function toModuleUrl(module: URL | string): string {
+  const text = String(module);
+  if (isAbsolute(text)) return pathToFileURL(text).href;
+  if (URL.canParse(text)) return text;
+  throw new TypeError(
+    `mount() takes a URL or an absolute path, such as new URL('./handlers.js', import.meta.url), but got ${quote(text)}`,
+  );
+}
+
+/** Each thread, a replacement too, gets the data as it is now. */
+function cloneable(data: unknown, service: string): unknown {
+  try {
+    return structuredClone(data);
+  } catch (cause) {
+    throw new TypeError(`The data for ${service} cannot be cloned to a thread: ${messageOf(cause)}`, { cause });
+  }
+}
+
+/** Makes a server. Threads start at `listen`, and only if something is mounted. */
+export function createServer(options: ServerOptions = {}): Server {
+  return new NodeServer(options);
+}

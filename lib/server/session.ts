@@ -1,0 +1,84 @@
+import type { Failure } from '../contract/errors.js';
+import type { AbortCode } from '../dispatch/context.js';
+import { Callee, type Duplicates, type ReplyWire } from '../protocol/callee.js';
+import { Outbox } from '../protocol/outbox.js';
+import { ReplyWindow } from '../protocol/reply-window.js';
+import { SlabStore } from '../protocol/slabs.js';
+import { CallQueue } from '../shard/queued-call.js';
+import type { Connection } from '../transport/connection.js';
+import type { ServerCall } from './call.js';
+
+export interface SessionHost {
+  readonly duplicates: Duplicates;
+  /** Odd, and secret. */
+  readonly salt: number;
+  /** Has the session served and flushed at the end of this turn. */
+  touch(session: ClientSession): void;
+  abandoned(ticket: number, code: AbortCode): void;
+}
+
+export interface SessionTerms {
+  readonly wire: ReplyWire;
+  /** The xid before the client's first. */
+  readonly floor: number;
+  readonly keepsReplies: boolean;
+  /** The client's limit. */
+  readonly maxFrameBytes: number;
+}
+
+/** What the server remembers of one client, across its connections. */
+export class ClientSession {
+  readonly outbox: Outbox;
+  readonly callee: Callee;
+  readonly maxFrameBytes: number;
+  /** The newest connection, which gets the replies. */
+  connection: Connection | undefined;
+  /** What the connection had not yet sent at the last flush. */
+  unsentBytes = 0;
+  dirty = false;
+  ended = false;
+  silentMs = 0;
+  /** How often its xids have wrapped. */
+  lap = 0;
+  /** Whether a handler has been given a `CallContext`, and so must hear when the session ends. */
+  hasPeers = false;
+
+  /** Calls that wait until the client has taken more of its replies. */
+  readonly held = new CallQueue<ServerCall>();
+  readonly store = new SlabStore();
+  /** Its unanswered calls and their cost, and the cost of those that have not started. */
+  calls = 0;
+  cost = 0;
+  queuedCost = 0;
+  /** The replies expected from calls that are on their way to a handler, and from those started in this period. */
+  queuedEstimate = 0;
+  startedEstimate = 0;
+  period = 0;
+
+  constructor(
+    readonly id: number,
+    host: SessionHost,
+    terms: SessionTerms,
+  ) {
+    const abandoned = (ticket: number): void => host.abandoned(ticket, this.ended ? 'SESSION_EXPIRED' : 'CANCELLED');
+    this.outbox = new Outbox(() => host.touch(this));
+    const window = new ReplyWindow(terms.floor, abandoned, host.salt);
+    this.callee = new Callee(terms.wire, window, this.outbox, host.duplicates, terms.keepsReplies);
+    this.maxFrameBytes = terms.maxFrameBytes;
+  }
+
+  /** Memory that replies take now, or soon will. */
+  get replyPressure(): number {
+    return this.outbox.heldBytes + this.unsentBytes + this.queuedEstimate + this.startedEstimate;
+  }
+
+  /** Answers a new request without running it. The answer is kept, so that a duplicate gets the same one. */
+  refuse(xid: number, failure: Failure): void {
+    this.callee.fail(this.callee.begin(xid, 0), xid, failure);
+  }
+
+  flush(): void {
+    this.outbox.flush(this.connection);
+    this.unsentBytes = this.connection?.unsentBytes ?? 0;
+  }
+}

@@ -1,0 +1,214 @@
+import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
+import { platform } from '../codec/platform.js';
+import { copy, EMPTY_REGION, Region } from '../codec/region.js';
+import type { Clock } from '../protocol/clock.js';
+import * as record from './record.js';
+import { ringMemory, RingReader, RingWriter } from './ring.js';
+
+// Holds a full batch of kibibyte calls, and still fits a core's second-level cache.
+const RING_BYTES = 512 * 1024;
+/** The size of the payload behind the header, or `ASIDE`. */
+const PAYLOAD_AT = 4;
+const ASIDE = -1;
+
+// A cache line each.
+const BELLS = [0, 16];
+const ENTERED = 32;
+const SIGNAL_WORDS = 48;
+const SEALED = -1;
+
+/** One end of a channel, in a form that can be posted to a thread. */
+export interface ChannelEnd {
+  readonly side: 0 | 1;
+  readonly inbound: SharedArrayBuffer;
+  readonly outbound: SharedArrayBuffer;
+  readonly signals: Int32Array;
+  readonly port: MessagePort;
+}
+
+export function openChannel(ringBytes = RING_BYTES): [ChannelEnd, ChannelEnd] {
+  const [there, back] = [ringMemory(ringBytes), ringMemory(ringBytes)];
+  const signals = new Int32Array(new SharedArrayBuffer(SIGNAL_WORDS * 4));
+  const { port1, port2 } = new MessageChannel();
+  return [
+    { side: 0, inbound: back, outbound: there, signals, port: port1 },
+    { side: 1, inbound: there, outbound: back, signals, port: port2 },
+  ];
+}
+
+/**
+ * Records in both directions between the poll manager and one shard. A payload too large for a ring goes
+ * aside, through a message port, while its header keeps its place in the ring.
+ */
+export class Channel {
+  readonly outbound: RingWriter;
+  readonly inbound: RingReader;
+  /** Where the payload of the record from `next` is. */
+  payload = EMPTY_REGION;
+  payloadStart = 0;
+  payloadEnd = 0;
+  private readonly inlineBytes: number;
+  /** Records that found the ring full, in order. */
+  private readonly spill: { header: Region; payload: Region }[] = [];
+  private spillSent = 0;
+  private lastEntered = 0;
+  private closed = false;
+
+  constructor(private readonly end: ChannelEnd) {
+    this.outbound = new RingWriter(end.outbound);
+    this.inbound = new RingReader(end.inbound);
+    this.inlineBytes = this.outbound.region.bytes.length / 8;
+  }
+
+  get hasSpill(): boolean {
+    return this.spill.length > 0;
+  }
+
+  goesAside(payloadBytes: number): boolean {
+    return payloadBytes > this.inlineBytes;
+  }
+
+  hasRoomFor(payloadBytes: number): boolean {
+    return this.spill.length === 0 && this.outbound.hasRoom(this.recordBytes(payloadBytes));
+  }
+
+  /** Copies a payload in, and returns where its header goes in `outbound.region`, or -1 if there is no room. */
+  put(source: Region, start: number, end: number): number {
+    return this.spill.length > 0 ? -1 : this.place(source, start, end, false);
+  }
+
+  /** Publishes a record at once if there is room, and otherwise from `flushSpill`. It takes a disposable region. */
+  send(kind: number, ticket: number, value: number, source = EMPTY_REGION, start = 0, end = 0): void {
+    let at = this.spill.length > 0 ? -1 : this.place(source, start, end, source.disposable);
+    let header = this.outbound.region;
+    if (at < 0) {
+      at = 0;
+      header = new Region(new Uint8Array(record.HEADER_BYTES));
+      const payload = new Region(platform.allocate(end - start));
+      copy(source, start, end, payload, 0);
+      this.spill.push({ header, payload });
+    }
+    header.view.setUint8(at + record.KIND_AT, kind);
+    header.view.setInt32(at + record.TICKET_AT, ticket, true);
+    header.view.setInt32(at + record.VALUE_AT, value, true);
+    this.outbound.publish();
+  }
+
+  flushSpill(): void {
+    for (const { spill } = this; spill.length > 0; ) {
+      const { header, payload } = spill[this.spillSent];
+      const at = this.place(payload, 0, payload.bytes.length, true);
+      if (at < 0) return;
+      copy(header, record.KIND_AT, record.HEADER_BYTES, this.outbound.region, at + record.KIND_AT);
+      this.outbound.publish();
+      if (++this.spillSent === spill.length) spill.length = this.spillSent = 0;
+    }
+  }
+
+  /** Returns where the next record's header is in `inbound.region`, or -1. */
+  next(): number {
+    const at = this.inbound.next();
+    if (at < 0) {
+      this.payload = EMPTY_REGION;
+      return at;
+    }
+    const size = this.inbound.region.view.getInt32(at + PAYLOAD_AT, true);
+    if (size !== ASIDE) {
+      this.payload = this.inbound.region;
+      this.payloadStart = at + record.HEADER_BYTES;
+      this.payloadEnd = this.payloadStart + size;
+      return at;
+    }
+    // It was posted before its header was published, so it is there unless its sender has died since.
+    const bytes = receiveMessageOnPort(this.end.port)?.message as Uint8Array | undefined;
+    if (bytes === undefined) return this.next();
+    this.payload = new Region(new Uint8Array(bytes.buffer), true);
+    this.payloadStart = bytes.byteOffset;
+    this.payloadEnd = bytes.byteOffset + bytes.length;
+    return at;
+  }
+
+  /** Has the other end's `listen` task run. */
+  wakeOther(): void {
+    this.ring(1 - this.end.side);
+  }
+
+  /** Has this end's `listen` task run again, after the event loop has had a turn. */
+  wakeSelf(): void {
+    this.ring(this.end.side);
+  }
+
+  /** Runs `task` now, and again after each wake-up. The event loop stays live in between. */
+  listen(clock: Clock, task: () => void): void {
+    const { signals, side } = this.end;
+    const awake = (): void => {
+      if (this.closed) return;
+      const seen = Atomics.load(signals, BELLS[side]);
+      task();
+      const wait = Atomics.waitAsync(signals, BELLS[side], seen);
+      if (wait.async) void wait.value.then(awake);
+      else clock.defer(awake);
+    };
+    awake();
+  }
+
+  /** On the shard: claims the right to start call number `sequence`. False once the channel is sealed. */
+  enter(sequence: number): boolean {
+    const before = this.lastEntered;
+    this.lastEntered = sequence;
+    return Atomics.compareExchange(this.end.signals, ENTERED, before, sequence) === before;
+  }
+
+  /** The number of the last call that the shard started. */
+  get entered(): number {
+    return Atomics.load(this.end.signals, ENTERED);
+  }
+
+  /** As `entered`, and final: a thread that is still dying can start nothing more. */
+  seal(): number {
+    return Atomics.exchange(this.end.signals, ENTERED, SEALED);
+  }
+
+  close(): void {
+    this.closed = true;
+    this.end.port.close();
+    // V8 keeps a waiter, and the memory that it waits on, until it is woken.
+    this.wakeSelf();
+  }
+
+  private ring(side: number): void {
+    Atomics.add(this.end.signals, BELLS[side], 1);
+    Atomics.notify(this.end.signals, BELLS[side]);
+  }
+
+  /** A payload that goes aside still takes room, so that a full ring holds back those too. */
+  private recordBytes(payloadBytes: number): number {
+    return record.HEADER_BYTES + (this.goesAside(payloadBytes) ? this.inlineBytes / 2 : payloadBytes);
+  }
+
+  /** @param transfer The source has a buffer of its own, which may move to the other thread. */
+  private place(source: Region, start: number, end: number, transfer: boolean): number {
+    const aside = this.goesAside(end - start);
+    const at = this.outbound.reserve(this.recordBytes(end - start));
+    if (at < 0) return at;
+    const { region } = this.outbound;
+    region.view.setInt32(at + PAYLOAD_AT, aside ? ASIDE : end - start, true);
+    if (!aside) {
+      copy(source, start, end, region, at + record.HEADER_BYTES);
+      return at;
+    }
+    let bytes = source.bytes.subarray(start, end);
+    if (!transfer) (bytes = platform.allocate(end - start)).set(source.bytes.subarray(start, end));
+    this.end.port.postMessage(bytes, [bytes.buffer as ArrayBuffer]);
+    return at;
+  }
+}
+
+/** Calls are numbered with 30 bits, so that no number is `SEALED`. */
+export function nextSequence(sequence: number): number {
+  return (sequence + 1) & 0x3fffffff;
+}
+
+export function sequenceIsAfter(sequence: number, other: number): boolean {
+  return (sequence - other) << 2 > 0;
+}

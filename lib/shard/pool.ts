@@ -1,0 +1,154 @@
+import { extname } from 'node:path';
+import { Piscina } from 'piscina';
+import { flatFormat } from '../codec/flat/format.js';
+import { Reader } from '../codec/reader.js';
+import type { Region } from '../codec/region.js';
+import { messageOf } from '../contract/errors.js';
+import type { Timer } from '../protocol/clock.js';
+import { clockOrigin } from '../transport/node-clock.js';
+import { Channel, type ChannelEnd, openChannel } from './channel.js';
+import type { Mount } from './mount.js';
+import type { QueuedCall } from './queued-call.js';
+import * as record from './record.js';
+import type { RunnerSettings } from './runner.js';
+import { Shard, type ShardHost } from './shard.js';
+import type { ShardTask } from './thread.js';
+
+type Settings = Omit<RunnerSettings, 'shard'>;
+
+const RUNTIME_URL = new URL(`./thread${extname(import.meta.url)}`, import.meta.url).href;
+const ENTRY_URL = new URL('../../workers/shard.js', import.meta.url).href;
+
+// The first death is repaired at once. A shard that keeps dying young must not take a core to do it.
+const RESTART_STEP_MS = 25;
+const MAX_RESTART_MS = 5000;
+const HEALTHY_MS = 5000;
+
+/** Runs each shard as one long Piscina task, and starts another when one ends. */
+export class ShardPool<Call extends QueuedCall> {
+  readonly shards: Shard<Call>[];
+  /** Resolves when every shard has loaded its modules, and rejects with the first failure before that. */
+  readonly ready: Promise<void>;
+  private readonly piscina: Piscina;
+  private readonly supervisors: Supervisor<Call>[];
+
+  constructor(host: ShardHost<Call>, mounts: readonly Mount[], settings: Settings) {
+    const count = Math.max(...mounts.map((mount) => mount.shards));
+    this.piscina = new Piscina({
+      filename: ENTRY_URL,
+      minThreads: count,
+      maxThreads: count,
+      // By default Piscina blocks a thread between tasks, and this task needs its event loop.
+      atomics: 'disabled',
+      recordTiming: false,
+      execArgv: threadArguments(),
+    });
+    // An error of a thread without a task. The next task gets a new thread, or rejects and is tried again.
+    this.piscina.on('error', () => {});
+    const urls = [RUNTIME_URL, ...mounts.flatMap((mount) => [mount.moduleUrl, mount.contractUrl ?? ''])];
+    const typescriptUrl = urls.findLast((url) => /\.[cm]?tsx?([?#]|$)/.test(url));
+    const task = { ...settings, mounts, runtimeUrl: RUNTIME_URL, typescriptUrl, clockOrigin: clockOrigin() };
+    this.supervisors = Array.from({ length: count }, (_, shard) => new Supervisor(host, this.piscina, { ...task, shard }));
+    this.shards = this.supervisors.map((supervisor) => supervisor.shard);
+    this.ready = Promise.all(this.supervisors.map((supervisor) => supervisor.firstStart)).then(() => {});
+  }
+
+  /** Threads that stop within `graceMs` get to flush what they logged. */
+  async stop(graceMs: number): Promise<void> {
+    await Promise.all(this.supervisors.map((supervisor) => supervisor.stop(graceMs)));
+    await this.piscina.destroy();
+  }
+}
+
+/** A thread inherits `--input-type`, and then refuses to start from a file. */
+function threadArguments(): string[] | undefined {
+  const { execArgv } = process;
+  if (!execArgv.some((flag) => flag.startsWith('--input-type'))) return undefined;
+  const loader = /^(--import|--require|-r|--conditions|-C)(=|$)/;
+  return execArgv.filter((flag, at) => loader.test(flag) || loader.exec(execArgv[at - 1] ?? '')?.[2] === '');
+}
+
+/** The threads of one shard, one after another. */
+class Supervisor<Call extends QueuedCall> {
+  readonly shard: Shard<Call>;
+  readonly firstStart: Promise<void>;
+  private settleFirstStart: ((error?: Error) => void) | undefined;
+  private aborter = new AbortController();
+  private running: Promise<void> = Promise.resolve();
+  private restart: Timer | undefined;
+  private readyAt = Infinity;
+  private earlyDeaths = 0;
+  private stopped = false;
+
+  constructor(
+    private readonly host: ShardHost<Call>,
+    private readonly piscina: Piscina,
+    private readonly task: Omit<ShardTask, 'channel'>,
+  ) {
+    this.firstStart = new Promise((resolve, reject) => {
+      this.settleFirstStart = (error) => {
+        this.settleFirstStart = undefined;
+        if (error === undefined) resolve();
+        else reject(error);
+      };
+    });
+    const [ours, theirs] = openChannel();
+    const channel = new Channel(ours);
+    this.shard = new Shard(host, channel, (...report) => this.onReport(...report));
+    this.launch(channel, theirs);
+  }
+
+  async stop(graceMs: number): Promise<void> {
+    this.stopped = true;
+    this.restart?.cancel();
+    this.settleFirstStart?.(new Error('The server was closed before its shards were ready'));
+    if (this.shard.ready) {
+      this.shard.tell(record.STOP, 0, 0);
+      this.shard.flush();
+      let timer: Timer | undefined;
+      await Promise.race([this.running, new Promise<void>((done) => (timer = this.host.clock.after(graceMs, done)))]);
+      timer?.cancel();
+    }
+    this.shard.close();
+  }
+
+  private launch(channel: Channel, theirs: ChannelEnd): void {
+    const { signal } = (this.aborter = new AbortController());
+    channel.listen(this.host.clock, () => this.shard.drain());
+    this.running = this.piscina
+      // Piscina's typings for a transfer list do not match those of Node 20.
+      .run({ ...this.task, channel: theirs }, { transferList: [theirs.port] as never, signal })
+      .then(
+        () => this.onDeath(new Error('its task ended')),
+        (error: unknown) => this.onDeath(signal.aborted ? signal.reason : error),
+      );
+  }
+
+  private onReport(kind: number, region: Region, start: number, end: number): void {
+    if (kind === record.READY) {
+      this.readyAt = this.host.clock.now();
+      this.settleFirstStart?.();
+      return;
+    }
+    const reader = Reader.borrow(region, start, end, 128);
+    this.aborter.abort(flatFormat.readError(reader, -1, []));
+    reader.giveBack();
+  }
+
+  private onDeath(error: unknown): void {
+    if (this.stopped) return;
+    if (this.settleFirstStart !== undefined) {
+      const own = this.aborter.signal.aborted && error instanceof Error;
+      const message = `Shard ${this.task.shard} died while it started: ${messageOf(error)}`;
+      return this.settleFirstStart(own ? error : new Error(message, { cause: error }));
+    }
+    const { clock } = this.host;
+    const [ours, theirs] = openChannel();
+    const channel = new Channel(ours);
+    this.shard.replace(channel, messageOf(error));
+    if (clock.now() - this.readyAt > HEALTHY_MS) this.earlyDeaths = 0;
+    const delayMs = Math.min(RESTART_STEP_MS * (2 ** this.earlyDeaths++ - 1), MAX_RESTART_MS);
+    this.readyAt = Infinity;
+    this.restart = clock.after(delayMs, () => this.launch(channel, theirs));
+  }
+}

@@ -1,0 +1,222 @@
+import type { Region } from '../codec/region.js';
+import { type Failure, refusal } from '../contract/errors.js';
+import type { AbortCode } from '../dispatch/context.js';
+import { CANCELLED_IN_QUEUE } from '../dispatch/dispatcher.js';
+import { Alarm, type Clock } from '../protocol/clock.js';
+import type { SlabStore } from '../protocol/slabs.js';
+import { type Channel, nextSequence, sequenceIsAfter } from './channel.js';
+import { CallQueue, type QueuedCall } from './queued-call.js';
+import * as record from './record.js';
+
+export interface ShardHost<Call> {
+  readonly clock: Clock;
+  callOf(ticket: number): Call;
+  /** Where a call's payload is kept when it cannot be in a ring. */
+  storeFor(call: Call): SlabStore;
+  /** Has `Shard.flush` called at the end of this turn. */
+  wake(): void;
+  started(call: Call): void;
+  answered(call: Call, status: number, region: Region, start: number, end: number): void;
+  failed(call: Call, failure: Failure): void;
+}
+
+/** What the thread of a shard says about itself. */
+export type OnReport = (kind: number, region: Region, start: number, end: number) => void;
+
+// A shard wakes the poll manager once per batch. If a handler then computes for long, this finds the replies before it.
+const POLL_MS = 2;
+// Decoding can kill a thread too, and a call that does so must not be passed on for ever.
+const MAX_CRASHES = 3;
+
+/** The poll manager's side of one shard. It outlives the shard's threads, each of which gets a new channel. */
+export class Shard<Call extends QueuedCall> {
+  ready = false;
+  /** How many calls it has answered, and how many of its threads have died. */
+  calls = 0;
+  restarts = 0;
+  private readonly waiting = new CallQueue<Call>();
+  /** The calls that were put in the ring, in its order: first the started ones, then from `firstQueued` the rest. */
+  private readonly sent = new CallQueue<Call>();
+  private firstQueued: Call | undefined;
+  private sequence = 0;
+  private dirty = false;
+  private readonly poll: Alarm;
+
+  constructor(
+    private readonly host: ShardHost<Call>,
+    private channel: Channel,
+    private readonly onReport: OnReport,
+  ) {
+    this.poll = new Alarm(host.clock, () => {
+      this.drain();
+      this.pollWhileBusy();
+    });
+  }
+
+  /** The calls that it has and has not answered. */
+  get load(): number {
+    return this.sent.size + this.waiting.size;
+  }
+
+  /** Copies the payload. */
+  submit(call: Call, source: Region, start: number, end: number): void {
+    if (this.waiting.size > 0 || !this.put(call, source, start, end)) this.defer(call, source, start, end);
+  }
+
+  cancel(call: Call, code: AbortCode): void {
+    if (call.cancelled) return;
+    call.cancelled = true;
+    if (call.stage === 'waiting') {
+      this.waiting.remove(call);
+      return this.host.failed(call, CANCELLED_IN_QUEUE);
+    }
+    // Once the shard has started the call, its record may already have been overwritten with another.
+    if (call.stage === 'queued' && this.channel.outbound.isUnreleased(call.recordCursor)) {
+      this.channel.outbound.region.view.setUint8(call.recordAt + record.CANCELLED_AT, 1);
+    }
+    this.tell(record.ABORT, call.ticket, record.ABORT_CODES.indexOf(code));
+  }
+
+  tell(kind: number, ticket: number, value: number): void {
+    this.channel.send(kind, ticket, value);
+    this.touch();
+  }
+
+  /** Wakes the thread, once for everything that this turn gave it. */
+  flush(): void {
+    if (!this.dirty) return;
+    this.dirty = false;
+    this.channel.outbound.publish();
+    this.channel.wakeOther();
+    this.pollWhileBusy();
+  }
+
+  drain(): void {
+    const { channel, waiting } = this;
+    this.takeReplies();
+    this.noteStarted(channel.entered);
+    if (channel.inbound.release()) this.touch();
+    if (channel.hasSpill) {
+      channel.flushSpill();
+      this.touch();
+    }
+    for (let call = waiting.first; call !== undefined; call = waiting.first) {
+      if (!channel.hasRoomFor(call.end - call.start)) break;
+      waiting.remove(call);
+      this.put(call, call.region, call.start, call.end);
+    }
+  }
+
+  /** Its thread has died. The calls that it started fail, and the others go to `channel` in their order. */
+  replace(channel: Channel, reason: string): void {
+    const entered = this.channel.seal();
+    this.takeReplies();
+    this.noteStarted(entered);
+    if (this.ready && this.firstQueued !== undefined && this.firstQueued === this.sent.first) this.firstQueued.crashes++;
+    const calls = [...this.sent.takeAll(), ...this.waiting.takeAll()];
+    this.channel.close();
+    this.channel = channel;
+    this.firstQueued = undefined;
+    this.sequence = 0;
+    this.ready = false;
+    this.restarts++;
+    for (const call of calls) {
+      if (call.stage === 'started') {
+        const detail = `its shard died while the handler ran: ${reason}`;
+        this.host.failed(call, { code: 'SHARD_CRASHED', outcome: 'executed', detail });
+      } else if (call.cancelled) {
+        this.host.failed(call, CANCELLED_IN_QUEUE);
+      } else if (call.crashes >= MAX_CRASHES) {
+        this.host.failed(call, refusal('SHARD_CRASHED', `its shard died ${MAX_CRASHES} times before it could start: ${reason}`));
+      } else {
+        this.submit(call, call.region, call.start, call.end);
+      }
+    }
+  }
+
+  close(): void {
+    this.channel.seal();
+    this.channel.close();
+    this.poll.clear();
+    this.ready = false;
+  }
+
+  private defer(call: Call, source: Region, start: number, end: number): void {
+    call.park(this.host.storeFor(call), source, start, end);
+    call.stage = 'waiting';
+    this.waiting.push(call);
+  }
+
+  private put(call: Call, source: Region, start: number, end: number): boolean {
+    const { channel } = this;
+    const at = channel.put(source, start, end);
+    if (at < 0) return false;
+    const { region } = channel.outbound;
+    const { view } = region;
+    view.setInt32(at + record.KIND_AT, record.CALL | (call.flags << 8) | (call.format.id << 24), true);
+    view.setInt32(at + record.TICKET_AT, call.ticket, true);
+    view.setInt32(at + record.VALUE_AT, call.handlerIndex, true);
+    view.setInt32(at + record.EXTRAS_AT, call.extrasBytes, true);
+    view.setFloat64(at + record.DEADLINE_AT, call.deadline, true);
+    view.setInt32(at + record.HASH_AT, call.hash, true);
+    view.setInt32(at + record.SESSION_AT, call.sessionId, true);
+    view.setInt32(at + record.XID_AT, call.xid, true);
+    view.setInt32(at + record.LAP_AT, call.lap, true);
+    // Until it starts, the payload must stay where the next thread can get it.
+    if (channel.goesAside(end - start)) {
+      call.park(this.host.storeFor(call), source, start, end);
+    } else {
+      call.dropPayload();
+      call.region = region;
+      call.start = at + record.HEADER_BYTES;
+      call.end = call.start + end - start;
+    }
+    call.stage = 'queued';
+    call.recordAt = at;
+    call.recordCursor = channel.outbound.cursor;
+    call.sequence = this.sequence = nextSequence(this.sequence);
+    this.sent.push(call);
+    this.firstQueued ??= call;
+    this.touch();
+    return true;
+  }
+
+  private takeReplies(): void {
+    const { channel, host } = this;
+    const { view } = channel.inbound.region;
+    for (let at = channel.next(); at >= 0; at = channel.next()) {
+      const kind = view.getUint8(at + record.KIND_AT);
+      if (kind !== record.REPLY) {
+        this.ready ||= kind === record.READY;
+        this.onReport(kind, channel.payload, channel.payloadStart, channel.payloadEnd);
+        continue;
+      }
+      const call = host.callOf(view.getInt32(at + record.TICKET_AT, true));
+      // The shard takes calls in order and answers a refused one at once, so those before this one have started.
+      if (call.stage === 'queued') this.noteStarted(call.sequence);
+      this.sent.remove(call);
+      this.calls++;
+      const status = view.getInt32(at + record.VALUE_AT, true);
+      host.answered(call, status, channel.payload, channel.payloadStart, channel.payloadEnd);
+    }
+  }
+
+  private noteStarted(through: number): void {
+    let call = this.firstQueued;
+    for (; call !== undefined && !sequenceIsAfter(call.sequence, through); call = call.next) {
+      call.dropPayload();
+      this.host.started(call);
+    }
+    this.firstQueued = call;
+  }
+
+  private touch(): void {
+    if (this.dirty) return;
+    this.dirty = true;
+    this.host.wake();
+  }
+
+  private pollWhileBusy(): void {
+    if (this.ready && !this.poll.isSet && this.channel.outbound.hasUnread) this.poll.ringWithin(POLL_MS);
+  }
+}

@@ -1,0 +1,26 @@
+import type { Region } from '../codec/region.js';
+import type { ByteSink } from '../protocol/outbox.js';
+
+export interface ConnectionListener {
+  /** The bytes are valid only until this returns. */
+  onData(region: Region, start: number, end: number): void;
+  /** Everything written so far has left. */
+  onDrain(): void;
+  /** The last event. It never comes inside a call on the connection. */
+  onClose(error: Error | undefined): void;
+}
+
+/** An ordered stream of bytes in both directions. It does not keep the process alive. */
+export interface Connection extends ByteSink {
+  /** Begins reading. Call it in the turn in which the connection was handed over. */
+  start(listener: ConnectionListener): void;
+  pause(): void;
+  resume(): void;
+  /** Closes once what was written has left and the other end has closed too. */
+  end(): void;
+  /** Closes at once. No more data is delivered. */
+  destroy(): void;
+}
+
+/** Opens a connection. Aborting `signal` gives up. */
+export type Dialer = (signal: AbortSignal) => Promise<Connection>;

@@ -1,0 +1,114 @@
+import { quote } from '../contract/errors.js';
+import type { Connection, ConnectionListener } from './connection.js';
+
+/** The chance in percent that a write cuts its connection, alone or with a seed that repeats the choices. */
+export type LossyOption = number | { readonly percent: number; readonly seed?: number };
+
+type Variables = Readonly<Record<string, string | undefined>>;
+
+let warned = false;
+
+/** The faults of one client or server. */
+export class Lossy {
+  private state: number;
+
+  constructor(
+    private readonly percent: number,
+    seed: number,
+  ) {
+    this.state = seed | 0;
+  }
+
+  /** The option wins over `RPC_LOSSY`. Returns `undefined` when it is off, and then nothing is wrapped. */
+  static from(option: LossyOption | undefined, variables: Variables): Lossy | undefined {
+    const given: { percent?: number; seed?: number } = typeof option === 'object' && option !== null ? option : { percent: option };
+    const percent =
+      option === undefined
+        ? checkPercent(numberIn(variables.RPC_LOSSY?.replace(/%\s*$/, '')) ?? 0, 'RPC_LOSSY', variables.RPC_LOSSY)
+        : checkPercent(given.percent, 'The option lossy', given.percent);
+    if (percent === 0) return undefined;
+    const seed = given.seed ?? numberIn(variables.RPC_LOSSY_SEED) ?? Math.floor(Math.random() * 2 ** 32);
+    if (!Number.isSafeInteger(seed)) {
+      const [name, value] = given.seed === undefined ? ['RPC_LOSSY_SEED', variables.RPC_LOSSY_SEED] : ['lossy.seed', seed];
+      throw new RangeError(`${name} must be a whole number, but it is ${quote(String(value))}`);
+    }
+    if (!warned) {
+      warned = true;
+      console.warn(`shardrpc: RPC_LOSSY=${percent} RPC_LOSSY_SEED=${seed}: connections are being cut on purpose`);
+    }
+    return new Lossy(percent, seed);
+  }
+
+  /** True as often as the percentage says. */
+  strikes(): boolean {
+    return this.random() * 100 < this.percent;
+  }
+
+  /** A counter through an integer hash: small, and the same on every platform. */
+  random(): number {
+    let bits = (this.state = (this.state + 0x9e3779b9) | 0);
+    bits = Math.imul(bits ^ (bits >>> 16), 0x21f0aaad);
+    bits = Math.imul(bits ^ (bits >>> 15), 0x735a2d97);
+    return ((bits ^ (bits >>> 15)) >>> 0) / 2 ** 32;
+  }
+
+  wrap(connection: Connection): Connection {
+    return new LossyConnection(connection, this);
+  }
+}
+
+function numberIn(text: string | undefined): number | undefined {
+  if (text === undefined || text.trim() === '') return undefined;
+  return /^\s*-?(\d+\.?\d*|\.\d+)\s*$/.test(text) ? Number(text) : NaN;
+}
+
+function checkPercent(percent: unknown, name: string, given: unknown): number {
+  if (typeof percent === 'number' && percent >= 0 && percent <= 100) return percent;
+  throw new RangeError(`${name} must be a percentage from 0 to 100, such as 5, but it is ${quote(String(given))}`);
+}
+
+class LossyConnection implements Connection {
+  constructor(
+    private readonly inner: Connection,
+    private readonly lossy: Lossy,
+  ) {}
+
+  get unsentBytes(): number {
+    return this.inner.unsentBytes;
+  }
+
+  write(chunks: Uint8Array[]): boolean {
+    if (!this.lossy.strikes()) return this.inner.write(chunks);
+    // A third of the cuts come before the write, a third somewhere inside it, and a third after it.
+    const share = Math.min(Math.max(this.lossy.random() * 3 - 1, 0), 1);
+    let left = Math.floor(share * chunks.reduce((sum, chunk) => sum + chunk.length, 0));
+    const passed: Uint8Array[] = [];
+    for (const chunk of chunks) {
+      if (left > 0) passed.push(chunk.subarray(0, left));
+      left -= chunk.length;
+    }
+    const done = passed.length === 0 || this.inner.write(passed);
+    this.inner.destroy();
+    return done;
+  }
+
+  start(listener: ConnectionListener): void {
+    this.inner.start(listener);
+  }
+
+  pause(): void {
+    this.inner.pause();
+  }
+
+  resume(): void {
+    this.inner.resume();
+  }
+
+  end(): void {
+    this.inner.end();
+  }
+
+  destroy(): void {
+    this.inner.destroy();
+  }
+}

@@ -1,0 +1,65 @@
+import { Buffer } from 'node:buffer';
+import { type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net';
+import { Region } from '../codec/region.js';
+import { type Address } from './address.js';
+import type { Connection } from './connection.js';
+import { StreamConnection } from './stream.js';
+
+// sun_path, less its terminator. Node cuts a longer path short without a word.
+const MAX_UNIX_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
+
+/** Every socket of this thread reads into this buffer, one at a time, so a read allocates nothing. */
+let readBuffer: Region | undefined;
+
+class SocketConnection extends StreamConnection {
+  declare readonly stream: Socket;
+
+  constructor(handle?: object) {
+    const region = (readBuffer ??= new Region(Buffer.allocUnsafeSlow(256 * 1024)));
+    const onread: OnReadOpts = {
+      buffer: region.bytes,
+      callback: (size) => {
+        this.listener?.onData(region, 0, size);
+        return true;
+      },
+    };
+    super(new Socket({ handle, onread } as SocketConstructorOpts));
+  }
+}
+
+/**
+ * Node offers `onread` only to a socket that it constructs with that option, which an accepted one is not. So
+ * the handle moves to a new socket. Where handles look different, the socket is read as a plain stream.
+ * @param socket Accepted with `pauseOnConnect`.
+ */
+export function adoptSocket(socket: Socket): Connection {
+  const internals = socket as Socket & { _handle: { useUserBuffer?: unknown } | null };
+  const handle = internals._handle;
+  if (typeof handle?.useUserBuffer !== 'function') return new StreamConnection(socket);
+  internals._handle = null;
+  socket.destroy();
+  return new SocketConnection(handle);
+}
+
+export function socketOptionsOf(address: Address): { path: string } | { host: string; port: number } {
+  if (address.scheme === 'tcp') return { host: address.host, port: address.port };
+  if (process.platform !== 'win32' && Buffer.byteLength(address.path) > MAX_UNIX_PATH_BYTES) {
+    throw new RangeError(`The path of a Unix socket can have at most ${MAX_UNIX_PATH_BYTES} bytes: ${address.path}`);
+  }
+  return { path: address.path };
+}
+
+export function dialSocket(address: Address, signal: AbortSignal): Promise<Connection> {
+  return new Promise((resolve, reject) => {
+    const connection = new SocketConnection();
+    const { stream } = connection;
+    const abort = (): void => void stream.destroy(new Error('the attempt to connect was given up'));
+    signal.addEventListener('abort', abort, { once: true });
+    stream.once('error', reject);
+    stream.connect(socketOptionsOf(address), () => {
+      signal.removeEventListener('abort', abort);
+      resolve(connection);
+    });
+    stream.unref();
+  });
+}

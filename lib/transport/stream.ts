@@ -1,0 +1,92 @@
+import { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { Region } from '../codec/region.js';
+import type { Connection, ConnectionListener } from './connection.js';
+
+/** A connection over any Node duplex stream. */
+export class StreamConnection implements Connection {
+  protected listener: ConnectionListener | undefined;
+  private error: Error | undefined;
+  private delivering = false;
+  private readonly early: Uint8Array[] = [];
+  private draining = false;
+
+  constructor(protected readonly stream: Duplex) {
+    stream.on('error', (error) => (this.error ??= error));
+  }
+
+  get unsentBytes(): number {
+    return this.stream.writableLength;
+  }
+
+  start(listener: ConnectionListener): void {
+    const { stream } = this;
+    this.listener = listener;
+    let closed = false;
+    const close = (): void => {
+      if (closed) return;
+      closed = true;
+      stream.destroy();
+      queueMicrotask(() => listener.onClose(this.error));
+    };
+    // Not every duplex closes after an end or an error, and neither side can go on after one.
+    stream.on('end', close).on('error', close).on('close', close);
+    stream.on('data', (chunk: unknown) => this.deliver(chunk));
+    if (stream instanceof Socket) stream.setNoDelay(true).unref();
+    if (stream.destroyed) close();
+    else stream.resume();
+  }
+
+  write(chunks: Uint8Array[]): boolean {
+    const { stream } = this;
+    if (!stream.writable) return true;
+    if (chunks.length === 1) {
+      stream.write(chunks[0]);
+    } else {
+      stream.cork();
+      for (const chunk of chunks) stream.write(chunk);
+      stream.uncork();
+    }
+    if (stream.writableNeedDrain && !this.draining) {
+      this.draining = true;
+      stream.once('drain', () => {
+        this.draining = false;
+        this.listener?.onDrain();
+      });
+    }
+    // A socket has handed the bytes to the kernel. Any other stream may have passed on the chunk itself.
+    return stream.writableLength === 0 && stream instanceof Socket;
+  }
+
+  pause(): void {
+    this.stream.pause();
+  }
+
+  resume(): void {
+    this.stream.resume();
+  }
+
+  end(): void {
+    // Closing with unread input would reset the connection, and the peer could lose what it has not read.
+    this.stream.end().resume();
+  }
+
+  destroy(): void {
+    this.stream.destroy();
+  }
+
+  /** A stream in memory can deliver while the listener is still reading the chunk before. */
+  private deliver(chunk: unknown): void {
+    if (!ArrayBuffer.isView(chunk)) {
+      this.stream.destroy(new TypeError('the stream must give bytes: do not set an encoding or object mode on it'));
+      return;
+    }
+    this.early.push(chunk as Uint8Array);
+    if (this.delivering) return;
+    this.delivering = true;
+    for (let bytes; (bytes = this.early.shift()) !== undefined && !this.stream.destroyed; ) {
+      this.listener?.onData(new Region(bytes), 0, bytes.length);
+    }
+    this.delivering = false;
+  }
+}
