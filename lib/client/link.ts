@@ -18,6 +18,8 @@ export interface Conversation extends FrameSink {
   readonly firstXid: number;
   readonly minFrameBytes: number;
   readonly maxFrameBytes: number;
+  /** See `FrameDecoder`. */
+  readonly aligned: boolean;
   /** A connection is up. It must lead to `Link.ready` or to `Link.drop`. */
   greet(): void;
   /** The connection is gone. */
@@ -160,7 +162,7 @@ export class Link implements CallPort, CallerHost, LineListener {
 
   onOpen(): void {
     const { conversation } = this;
-    this.decoder = new FrameDecoder(conversation, conversation.minFrameBytes, conversation.maxFrameBytes);
+    this.decoder = new FrameDecoder(conversation, conversation.minFrameBytes, conversation.maxFrameBytes, conversation.aligned);
     this.outbox.flush(undefined);
     conversation.greet();
   }

@@ -15,7 +15,8 @@ const SILENT_INTERVALS = 2;
 export class NativeConversation implements Conversation {
   readonly format = flatFormat;
   readonly firstXid: number;
-  readonly minFrameBytes = pdu.HEADER_BYTES;
+  readonly minFrameBytes: number = pdu.Size.HEADER;
+  readonly aligned = true;
   readonly maxFrameBytes: number;
   private secret: Uint8Array = NO_SECRET;
   private instance = '';
@@ -32,7 +33,7 @@ export class NativeConversation implements Conversation {
     const { secret, instance, maxFrameBytes, link } = this;
     const { retransmit } = link.settings;
     const hello = { secret, instance, attempt: ++this.attempt, firstXid: this.firstXid >>> 0, retransmit, maxFrameBytes };
-    const header = { kind: pdu.HELLO, short: pdu.VERSION, first: pdu.MAGIC, second: pdu.VERSION };
+    const header = { kind: pdu.Kind.HELLO, short: pdu.VERSION, first: pdu.MAGIC, second: pdu.VERSION };
     pdu.sendPdu(link.outbox, header, Hello.encode(hello));
   }
 
@@ -44,29 +45,31 @@ export class NativeConversation implements Conversation {
 
   sayGoodbye(): void {
     this.heartbeat?.cancel();
-    pdu.sendPdu(this.link.outbox, { kind: pdu.GOODBYE }, Goodbye.encode(refusal('CANCELLED', 'the client closed')));
+    pdu.sendPdu(this.link.outbox, { kind: pdu.Kind.GOODBYE }, Goodbye.encode(refusal('CANCELLED', 'the client closed')));
   }
 
   onFrame(region: Region, start: number, end: number): boolean {
-    const { view } = region;
+    const { words } = region;
+    const word = start >> 2;
     const { link } = this;
-    const kind = pdu.kindOf(view, start, end);
-    const first = view.getInt32(start + pdu.FIRST_AT, true);
-    const body = start + pdu.HEADER_BYTES;
-    if (kind === pdu.REPLY && this.welcomed) {
-      const extrasBytes = pdu.extrasOf(view, start + pdu.SECOND_AT, end - body);
+    const tag = pdu.tagOf(region, start, end);
+    const kind = pdu.kindOf(tag);
+    const first = words[word + pdu.Word.FIRST];
+    const body = start + pdu.Size.HEADER;
+    if (kind === pdu.Kind.REPLY && this.welcomed) {
+      const extrasBytes = pdu.checkExtras(words[word + pdu.Word.SECOND], end - body);
       link.line.proven();
-      link.caller.receive(first, view.getInt16(start + pdu.SHORT_AT, true), region, body, end, extrasBytes);
-    } else if (kind === pdu.PONG && this.welcomed) {
+      link.caller.receive(first, tag >> 16, region, body, end, extrasBytes);
+    } else if (kind === pdu.Kind.PONG && this.welcomed) {
       link.line.proven();
-      if (view.getUint8(start + pdu.FLAGS_AT) & pdu.PROBE) link.caller.probeAnswered(first >>> 0);
-    } else if (kind === pdu.WELCOME && !this.welcomed) {
-      if (first !== pdu.MAGIC || view.getUint16(start + pdu.SHORT_AT, true) !== pdu.VERSION) {
+      if (pdu.flagsOf(tag) & pdu.PROBE) link.caller.probeAnswered(first >>> 0);
+    } else if (kind === pdu.Kind.WELCOME && !this.welcomed) {
+      if (first !== pdu.MAGIC || tag >>> 16 !== pdu.VERSION) {
         throw new ProtocolError('its WELCOME is of another version');
       }
       this.onWelcome(region, body, end);
-    } else if (kind === pdu.GOODBYE) {
-      this.onGoodbye(region, body, end, view.getUint8(start + pdu.FLAGS_AT) & pdu.EXACT ? first : undefined);
+    } else if (kind === pdu.Kind.GOODBYE) {
+      this.onGoodbye(region, body, end, pdu.flagsOf(tag) & pdu.EXACT ? first : undefined);
     } else {
       throw new ProtocolError(`a server may not send a PDU of kind ${kind} here`);
     }
@@ -111,7 +114,7 @@ export class NativeConversation implements Conversation {
       if (silent >= SILENT_INTERVALS) {
         return link.line.drop(new Error(`the server answered no ping for ${Math.round(silent * intervalMs)} ms`));
       }
-      pdu.sendPdu(link.outbox, { kind: pdu.PING });
+      pdu.sendPdu(link.outbox, { kind: pdu.Kind.PING });
       this.beat(intervalMs, silent);
     });
   }

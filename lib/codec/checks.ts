@@ -8,7 +8,7 @@ export function checkBool(value: unknown): number {
 }
 
 export function checkInteger(value: unknown, min: number, max: number): number {
-  if (Number.isInteger(value) && (value as number) >= min && (value as number) <= max) return value as number;
+  if (typeof value === 'number' && value >= min && value <= max && Math.floor(value) === value) return value;
   throw expected(`an integer from ${min} to ${max}`, value);
 }
 

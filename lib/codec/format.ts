@@ -6,7 +6,7 @@ import type { Writer } from './writer.js';
 
 /** Turns one value into a whole payload, and back. Both directions throw `ValueError`. */
 export interface PayloadCodec {
-  /** Appends the payload at `writer.end`. */
+  /** The writer must be empty. */
   readonly encode: (writer: Writer, value: unknown) => void;
   readonly decode: (reader: Reader) => unknown;
 }

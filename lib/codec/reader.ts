@@ -9,8 +9,6 @@ const SPARE_UNITS = 4096;
 // Up to here, building a string in JavaScript beats the call into the platform.
 const LOOP_BYTES = 6;
 
-const idle: Reader[] = [];
-
 /** The bounds and budgets of one payload that is being read. */
 export class Reader {
   region = EMPTY_REGION;
@@ -21,26 +19,34 @@ export class Reader {
   position = 0;
   /** The vtable of the FlatBuffers table that was opened last. */
   vtable = 0;
+  private borrowed = false;
+  private inner: Reader | undefined = undefined;
   private unitsLeft = 0;
   private depthLeft = 0;
   private maxDepth = 0;
 
   /** A conversion may decode something else in the middle of a payload, so each payload borrows a reader. */
   static borrow(region: Region, start: number, end: number, maxDepth: number): Reader {
-    const reader = idle.pop() ?? new Reader();
-    reader.region = region;
-    reader.view = region.view;
+    let reader = outermost;
+    while (reader.borrowed) reader = reader.inner ??= new Reader();
+    reader.borrowed = true;
+    if (reader.region !== region) reader.use(region);
     reader.start = reader.position = start;
     reader.end = end;
-    reader.unitsLeft = Math.min((end - start) * UNITS_PER_BYTE + SPARE_UNITS, 0x7fffffff);
+    reader.unitsLeft = (end - start) * UNITS_PER_BYTE + SPARE_UNITS;
     reader.depthLeft = reader.maxDepth = maxDepth;
     return reader;
   }
 
   giveBack(): void {
-    this.region = EMPTY_REGION;
-    this.view = EMPTY_REGION.view;
-    idle.push(this);
+    this.borrowed = false;
+    // The next payload is most often in the same region, but a large frame must not be kept alive.
+    if (this.region.disposable) this.use(EMPTY_REGION);
+  }
+
+  use(region: Region): void {
+    this.region = region;
+    this.view = region.view;
   }
 
   spend(units: number): void {
@@ -71,3 +77,5 @@ export class Reader {
     return text;
   }
 }
+
+const outermost = new Reader();

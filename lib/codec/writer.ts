@@ -14,47 +14,49 @@ export interface CodecLimits {
   readonly maxDepth: number;
 }
 
-let payloads = 0;
-const idle: Writer[] = [];
-
 /**
  * A preallocated buffer that one payload at a time is written into. It holds the bytes of earlier payloads,
  * so whoever reserves a byte must write it.
  */
 export class Writer {
   private readonly standard = new Region(new Uint8Array(STANDARD_BYTES));
+  private borrowed = false;
+  /** For a payload that is written in the middle of this one. */
+  private inner: Writer | undefined = undefined;
   region = this.standard;
   view = this.standard.view;
   end = PAYLOAD_START;
-  /** Tells this payload from every other, so that its tables can share a vtable. */
+  /** Tells this payload from the writer's others, so that its tables can share a vtable. */
   payloadId = 0;
   private capacity = 0;
   private depthLeft = 0;
-  private limits: CodecLimits = { maxFrameBytes: 0, maxDepth: 0 };
+  private maxFrameBytes = 0;
+  private maxDepth = 0;
 
   /** A getter or a conversion may make a call in the middle of a payload, so each payload borrows a writer. */
   static borrow(limits: CodecLimits): Writer {
-    const writer = idle.pop() ?? new Writer();
-    writer.limits = limits;
+    let writer = outermost;
+    while (writer.borrowed) writer = writer.inner ??= new Writer();
+    writer.borrowed = true;
+    writer.maxFrameBytes = limits.maxFrameBytes;
+    writer.maxDepth = limits.maxDepth;
     writer.restart();
     return writer;
   }
 
   /** Discards what was written. */
   restart(): void {
-    this.region = this.standard;
-    this.view = this.standard.view;
+    this.shrink();
     this.end = PAYLOAD_START;
-    this.payloadId = payloads = (payloads + 1) % Number.MAX_SAFE_INTEGER;
-    this.capacity = Math.min(STANDARD_BYTES, this.limits.maxFrameBytes);
-    this.depthLeft = this.limits.maxDepth;
+    this.payloadId++;
+    this.capacity = this.maxFrameBytes < STANDARD_BYTES ? this.maxFrameBytes : STANDARD_BYTES;
+    this.depthLeft = this.maxDepth;
   }
 
   /** Afterwards `region` must not be read, unless it is disposable: that one belongs to whoever took it. */
   giveBack(): void {
-    this.region = this.standard;
-    this.view = this.standard.view;
-    idle.push(this);
+    this.shrink();
+    this.borrowed = false;
   }
 
   /** Returns the position of `size` new bytes. It may replace `region` and `view`. */
@@ -69,12 +71,12 @@ export class Writer {
   align(alignment: number, offset = 0): void {
     const padding = -(this.end + offset) & (alignment - 1);
     if (padding === 0) return;
-    for (let at = this.reserve(padding); at < this.end; at++) this.view.setUint8(at, 0);
+    for (let at = this.reserve(padding); at < this.end; at++) this.region.bytes[at] = 0;
   }
 
   enter(): void {
     if (--this.depthLeft < 0) {
-      const limit = `the limit maxDepth (${this.limits.maxDepth})`;
+      const limit = `the limit maxDepth (${this.maxDepth})`;
       throw new ValueError(`nested deeper than ${limit}, or it contains itself`, true);
     }
   }
@@ -112,18 +114,26 @@ export class Writer {
     return size;
   }
 
+  private shrink(): void {
+    if (this.region === this.standard) return;
+    this.region = this.standard;
+    this.view = this.standard.view;
+  }
+
   private grow(needed: number, wanted: number): void {
-    if (needed > this.limits.maxFrameBytes) throw this.tooLarge();
+    if (needed > this.maxFrameBytes) throw this.tooLarge();
     // The slack takes the padding and small fields that follow one large value.
     const size = Math.max(wanted + 1024, this.region.bytes.length * 2);
     const larger = new Region(platform.allocate(size), true);
     larger.bytes.set(this.region.bytes.subarray(0, this.end));
     this.region = larger;
     this.view = larger.view;
-    this.capacity = Math.min(size, this.limits.maxFrameBytes);
+    this.capacity = Math.min(size, this.maxFrameBytes);
   }
 
   private tooLarge(): ValueError {
-    return new ValueError(`larger than the limit maxFrameBytes (${this.limits.maxFrameBytes})`, true);
+    return new ValueError(`larger than the limit maxFrameBytes (${this.maxFrameBytes})`, true);
   }
 }
+
+const outermost = new Writer();

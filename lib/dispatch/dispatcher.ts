@@ -145,11 +145,11 @@ export class Dispatcher {
   }
 }
 
-function invoke({ implementation, receiver }: Handler, args: unknown[]): unknown {
-  // A call with a fixed count can be inlined, and `apply` cannot.
-  if (args.length === 1) return implementation.call(receiver, args[0]);
-  if (args.length === 2) return implementation.call(receiver, args[0], args[1]);
-  return implementation.apply(receiver, args);
+function invoke({ implementation }: Handler, args: unknown[]): unknown {
+  // A call with a fixed count can be inlined, and a spread cannot.
+  if (args.length === 1) return implementation(args[0]);
+  if (args.length === 2) return implementation(args[0], args[1]);
+  return implementation(...args);
 }
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {

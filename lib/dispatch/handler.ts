@@ -12,7 +12,6 @@ export class Handler {
   constructor(
     readonly label: string,
     readonly method: Method,
-    readonly receiver: object,
     readonly implementation: AnyFunction,
   ) {
     this.keyHasher = keyHasherOf(method, label);
@@ -32,11 +31,11 @@ export function handlersOf(service: Service, object: unknown, source: string): H
   const handlers = Object.entries(service.methods).map(([name, method]) => {
     const implementation = (object as Record<string, unknown>)[name];
     const inherited = implementation === (Object.prototype as Record<string, unknown>)[name];
-    if (typeof implementation !== 'function' || inherited) missing.push(name);
-    return new Handler(`${service.name}.${name}`, method, object, implementation as AnyFunction);
+    if (typeof implementation !== 'function' || inherited) return void missing.push(name);
+    return new Handler(`${service.name}.${name}`, method, (implementation as AnyFunction).bind(object));
   });
   if (missing.length > 0) {
     throw new TypeError(`${source} lacks the method${missing.length > 1 ? 's' : ''} ${missing.join(', ')} of ${service.name}`);
   }
-  return handlers;
+  return handlers as Handler[];
 }

@@ -11,7 +11,7 @@ export interface ReplyWire {
   readonly headerBytes: number;
   /** Requests arrive in the order of their xids, so any that is not after the last one is old. */
   readonly ordered: boolean;
-  writeHeader(view: DataView, at: number, size: number, xid: number, status: number, extrasBytes: number): void;
+  writeHeader(region: Region, at: number, size: number, xid: number, status: number, extrasBytes: number): void;
 }
 
 /** How many requests were seen again, by the state of their xid. */
@@ -63,7 +63,7 @@ export class Callee {
     const { outbox, wire } = this;
     const size = wire.headerBytes + end - start;
     const at = outbox.append(wire.headerBytes, source, start, end);
-    wire.writeHeader(outbox.slab.region.view, at, size, xid, status, extrasBytes);
+    wire.writeHeader(outbox.slab.region, at, size, xid, status, extrasBytes);
     if (entry === NO_ENTRY) return;
     if (this.keepsReplies) this.window.keep(entry, outbox.slab, at, at + size);
     else this.window.remove(entry);

@@ -55,3 +55,41 @@ export class Alarm {
 export function nextScan(earliest: number, now: number, count: number): number {
   return Math.max(earliest, now + count / 5000);
 }
+
+// With this long to go, a deadline is safe from all but a handler that blocks its thread for as long.
+const FAR_MS = 60_000;
+const MAX_STRIDE = 32;
+const QUICK_MS = 0.2;
+
+/**
+ * The time, for a run of handlers. Reading the clock is a fifth of a small call, so while deadlines are far off
+ * and handlers have been quick, it is read ever more rarely.
+ */
+export class Stopwatch {
+  /** The last reading. */
+  time = 0.5;
+  private stride = 1;
+  private unread = 0;
+
+  constructor(private readonly clock: Clock) {}
+
+  read(): number {
+    const now = this.clock.now();
+    if (this.unread > 0) this.stride = now - this.time > QUICK_MS ? 1 : Math.min(this.stride * 2, MAX_STRIDE);
+    this.unread = 0;
+    return (this.time = now);
+  }
+
+  /** Reads the clock after a pause, which says nothing about how quick the handlers are. */
+  resume(): number {
+    this.unread = 0;
+    return this.read();
+  }
+
+  /** Called once before each handler. */
+  hasPassed(deadline: number): boolean {
+    if (this.unread >= this.stride || (this.unread > 0 && deadline - this.time < FAR_MS)) this.read();
+    this.unread++;
+    return deadline <= this.time;
+  }
+}

@@ -24,10 +24,12 @@ export class FrameDecoder {
   private filled = 0;
   private joinBuffer: Region | undefined;
 
+  /** @param aligned Each PDU is to be read through `region.words`, so one that is not aligned is copied. */
   constructor(
     private readonly sink: FrameSink,
     private readonly minBytes: number,
     public maxBytes: number,
+    private readonly aligned: boolean,
   ) {}
 
   get midFrame(): boolean {
@@ -42,8 +44,10 @@ export class FrameDecoder {
   /** Throws `ProtocolError` on a length out of bounds, before it buffers anything. */
   push(region: Region, start: number, end: number): void {
     const { view } = region;
+    const oddBits = !this.aligned ? 0 : 3;
+    const usable = !this.aligned || region.words.length > 0;
     while (start < end) {
-      if (this.lengthBytes === 0 && end - start >= LENGTH_BYTES) {
+      if (this.lengthBytes === 0 && end - start >= LENGTH_BYTES && (start & oddBits) === 0 && usable) {
         const size = this.checked(view.getUint32(start));
         if (size <= end - start) {
           if (!this.sink.onFrame(region, start, start + size)) return;

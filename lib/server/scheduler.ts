@@ -4,12 +4,12 @@ import { type Failure, refusal } from '../contract/errors.js';
 import { shardOfHash } from '../contract/key.js';
 import type { AbortCode } from '../dispatch/context.js';
 import { CANCELLED_IN_QUEUE, Dispatcher, type DispatchHost, EXPIRED_IN_QUEUE } from '../dispatch/dispatcher.js';
-import { Alarm, type Clock } from '../protocol/clock.js';
+import { Alarm, type Clock, Stopwatch } from '../protocol/clock.js';
 import { CALL_OVERHEAD_BYTES } from '../protocol/credit.js';
 import { KEYED } from '../protocol/outgoing-call.js';
 import { NO_ENTRY } from '../protocol/reply-window.js';
 import type { SlabStore } from '../protocol/slabs.js';
-import { SESSION_END } from '../shard/record.js';
+import { Kind } from '../shard/record.js';
 import type { Shard, ShardHost } from '../shard/shard.js';
 import { CallPool, type ServerCall } from './call.js';
 import type { ServerSettings } from './options.js';
@@ -36,6 +36,8 @@ const STUCK_MS = 50;
 export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
   readonly calls = new CallPool();
   readonly clock: Clock;
+  /** Whoever submits calls resumes it first. */
+  readonly stopwatch: Stopwatch;
   readonly instance: string;
   readonly limits: CodecLimits;
   readonly sendStacks: boolean;
@@ -53,6 +55,7 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
 
   constructor(private readonly host: SchedulerHost) {
     this.clock = host.clock;
+    this.stopwatch = new Stopwatch(host.clock);
     this.instance = host.instance;
     this.settings = host.settings;
     this.limits = host.settings.limits;
@@ -101,6 +104,7 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
   /** Starts as many of a client session's held calls as its replies leave room for. */
   release(session: ClientSession): void {
     const { held } = session;
+    if (held.size > 0) this.stopwatch.resume();
     while (held.first !== undefined && session.replyPressure < this.settings.replyBudgetBytes) {
       const call = held.first;
       const { slab } = call;
@@ -122,7 +126,7 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
   sessionEnded(session: ClientSession): void {
     if (!session.hasPeers) return;
     this.dispatcher.endSession(session.id);
-    for (const shard of this.shards) shard.tell(SESSION_END, 0, session.id);
+    for (const shard of this.shards) shard.tell(Kind.SESSION_END, 0, session.id);
   }
 
   stop(): void {
@@ -213,7 +217,7 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     }
     if (!endpoint.registered) return this.failed(call, notBound(endpoint.objectName));
     // The handlers before it in this turn may have taken any time.
-    if (call.deadline <= this.clock.now()) return this.failed(call, EXPIRED_IN_QUEUE);
+    if (this.stopwatch.hasPassed(call.deadline)) return this.failed(call, EXPIRED_IN_QUEUE);
     this.started(call);
     call.dropPayload();
     this.dispatcher.run(handler, call, region, start, end);

@@ -7,8 +7,6 @@ import { ringMemory, RingReader, RingWriter } from './ring.js';
 
 // Holds a full batch of kibibyte calls, and still fits a core's second-level cache.
 const RING_BYTES = 512 * 1024;
-/** The size of the payload behind the header, or `ASIDE`. */
-const PAYLOAD_AT = 4;
 const ASIDE = -1;
 
 // A cache line each.
@@ -57,7 +55,7 @@ export class Channel {
   constructor(private readonly end: ChannelEnd) {
     this.outbound = new RingWriter(end.outbound);
     this.inbound = new RingReader(end.inbound);
-    this.inlineBytes = this.outbound.region.bytes.length / 8;
+    this.inlineBytes = this.outbound.region.bytes.length >> 3;
   }
 
   get hasSpill(): boolean {
@@ -78,19 +76,21 @@ export class Channel {
   }
 
   /** Publishes a record at once if there is room, and otherwise from `flushSpill`. It takes a disposable region. */
-  send(kind: number, ticket: number, value: number, source = EMPTY_REGION, start = 0, end = 0): void {
+  send(kind: record.Kind, ticket: number, value: number, source = EMPTY_REGION, start = 0, end = 0): void {
     let at = this.spill.length > 0 ? -1 : this.place(source, start, end, source.disposable);
     let header = this.outbound.region;
     if (at < 0) {
       at = 0;
-      header = new Region(new Uint8Array(record.HEADER_BYTES));
+      header = new Region(new Uint8Array(record.Size.HEADER));
       const payload = new Region(platform.allocate(end - start));
       copy(source, start, end, payload, 0);
       this.spill.push({ header, payload });
     }
-    header.view.setUint8(at + record.KIND_AT, kind);
-    header.view.setInt32(at + record.TICKET_AT, ticket, true);
-    header.view.setInt32(at + record.VALUE_AT, value, true);
+    const { words } = header;
+    const word = at >> 2;
+    words[word + record.Word.TAG] = kind;
+    words[word + record.Word.TICKET] = ticket;
+    words[word + record.Word.VALUE] = value;
     this.outbound.publish();
   }
 
@@ -99,7 +99,7 @@ export class Channel {
       const { header, payload } = spill[this.spillSent];
       const at = this.place(payload, 0, payload.bytes.length, true);
       if (at < 0) return;
-      copy(header, record.KIND_AT, record.HEADER_BYTES, this.outbound.region, at + record.KIND_AT);
+      copy(header, record.Word.TAG * 4, record.Size.HEADER, this.outbound.region, at + record.Word.TAG * 4);
       this.outbound.publish();
       if (++this.spillSent === spill.length) spill.length = this.spillSent = 0;
     }
@@ -108,14 +108,12 @@ export class Channel {
   /** Returns where the next record's header is in `inbound.region`, or -1. */
   next(): number {
     const at = this.inbound.next();
-    if (at < 0) {
-      this.payload = EMPTY_REGION;
-      return at;
-    }
-    const size = this.inbound.region.view.getInt32(at + PAYLOAD_AT, true);
+    // This also lets go of a payload that came aside.
+    if (this.payload !== this.inbound.region) this.payload = this.inbound.region;
+    if (at < 0) return at;
+    const size = this.inbound.region.words[(at >> 2) + record.Word.PAYLOAD_SIZE];
     if (size !== ASIDE) {
-      this.payload = this.inbound.region;
-      this.payloadStart = at + record.HEADER_BYTES;
+      this.payloadStart = at + record.Size.HEADER;
       this.payloadEnd = this.payloadStart + size;
       return at;
     }
@@ -183,7 +181,7 @@ export class Channel {
 
   /** A payload that goes aside still takes room, so that a full ring holds back those too. */
   private recordBytes(payloadBytes: number): number {
-    return record.HEADER_BYTES + (this.goesAside(payloadBytes) ? this.inlineBytes / 2 : payloadBytes);
+    return record.Size.HEADER + (this.goesAside(payloadBytes) ? this.inlineBytes >> 1 : payloadBytes);
   }
 
   /** @param transfer The source has a buffer of its own, which may move to the other thread. */
@@ -192,9 +190,9 @@ export class Channel {
     const at = this.outbound.reserve(this.recordBytes(end - start));
     if (at < 0) return at;
     const { region } = this.outbound;
-    region.view.setInt32(at + PAYLOAD_AT, aside ? ASIDE : end - start, true);
+    region.words[(at >> 2) + record.Word.PAYLOAD_SIZE] = aside ? ASIDE : end - start;
     if (!aside) {
-      copy(source, start, end, region, at + record.HEADER_BYTES);
+      copy(source, start, end, region, at + record.Size.HEADER);
       return at;
     }
     let bytes = source.bytes.subarray(start, end);

@@ -103,7 +103,7 @@ class Supervisor<Call extends QueuedCall> {
     this.restart?.cancel();
     this.settleFirstStart?.(new Error('The server was closed before its shards were ready'));
     if (this.shard.ready) {
-      this.shard.tell(record.STOP, 0, 0);
+      this.shard.tell(record.Kind.STOP, 0, 0);
       this.shard.flush();
       let timer: Timer | undefined;
       await Promise.race([this.running, new Promise<void>((done) => (timer = this.host.clock.after(graceMs, done)))]);
@@ -124,8 +124,8 @@ class Supervisor<Call extends QueuedCall> {
       );
   }
 
-  private onReport(kind: number, region: Region, start: number, end: number): void {
-    if (kind === record.READY) {
+  private onReport(kind: record.Kind, region: Region, start: number, end: number): void {
+    if (kind === record.Kind.READY) {
       this.readyAt = this.host.clock.now();
       this.settleFirstStart?.();
       return;

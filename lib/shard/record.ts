@@ -1,35 +1,49 @@
 /** The records that cross a ring. Each has this header, and then its payload. */
 
-/** To a shard: run this call. */
-export const CALL = 1;
-/** To a shard: abort the signal of the call with this ticket. */
-export const ABORT = 2;
-/** To a shard: this client session has ended. */
-export const SESSION_END = 3;
-/** To a shard: finish the task. */
-export const STOP = 4;
-/** From a shard: the reply to the call with this ticket. */
-export const REPLY = 5;
-/** From a shard: its modules are loaded. */
-export const READY = 6;
-/** From a shard: a module failed to load, with this error. */
-export const LOAD_FAILED = 7;
+export const enum Kind {
+  /** To a shard: run this call. */
+  CALL = 1,
+  /** To a shard: abort the signal of the call with this ticket. */
+  ABORT,
+  /** To a shard: this client session has ended. */
+  SESSION_END,
+  /** To a shard: finish the task. */
+  STOP,
+  /** From a shard: the reply to the call with this ticket. */
+  REPLY,
+  /** From a shard: its modules are loaded. */
+  READY,
+  /** From a shard: a module failed to load, with this error. */
+  LOAD_FAILED,
+}
 
-// The first eight bytes are the ring's own.
-export const KIND_AT = 8;
-export const FLAGS_AT = 9;
-/** Set by the poll manager while the record is in the ring. */
-export const CANCELLED_AT = 10;
-export const FORMAT_AT = 11;
-export const TICKET_AT = 12;
-/** The handler of a CALL, the status of a REPLY, or the index in `ABORT_CODES` of an ABORT. */
-export const VALUE_AT = 16;
-export const EXTRAS_AT = 20;
-export const DEADLINE_AT = 24;
-export const HASH_AT = 32;
-export const SESSION_AT = 36;
-export const XID_AT = 40;
-export const LAP_AT = 44;
-export const HEADER_BYTES = 48;
+/** The 32-bit words of a header. */
+export const enum Word {
+  /** Of the whole record. The ring's own. */
+  SIZE,
+  /** Of the payload, or -1 if it goes aside. The channel's own. */
+  PAYLOAD_SIZE,
+  /** A byte each for the kind, the call's flags, its format, and `CANCELLED`. */
+  TAG,
+  TICKET,
+  /** A float, in two words. */
+  DEADLINE,
+  /** The handler of a CALL, the status of a REPLY, or the index in `ABORT_CODES` of an ABORT. */
+  VALUE = 6,
+  EXTRAS,
+  HASH,
+  SESSION,
+  XID,
+  LAP,
+}
+
+export const enum Size {
+  HEADER = 48,
+}
+
+/** Set in the tag of a CALL by the poll manager, while the record is in the ring. */
+export const CANCELLED = 1 << 24;
+
+export const kindOf = (tag: number): Kind => tag & 0xff;
 
 export const ABORT_CODES = ['CANCELLED', 'TIMEOUT', 'SESSION_EXPIRED'] as const;

@@ -12,12 +12,14 @@ const WRAP = 0;
 /** A queue of records in shared memory, from one thread to one other. A record starts with its size. */
 class Ring {
   readonly region: Region;
+  readonly floats: Float64Array;
   protected readonly control: Int32Array;
   protected readonly capacity: number;
 
   constructor(memory: SharedArrayBuffer) {
     this.control = new Int32Array(memory, 0, CONTROL_BYTES / 4);
     this.region = new Region(new Uint8Array(memory, CONTROL_BYTES));
+    this.floats = new Float64Array(memory, CONTROL_BYTES);
     this.capacity = this.region.bytes.length;
   }
 }
@@ -59,10 +61,10 @@ export class RingWriter extends Ring {
     size = align8(size);
     const at = this.written & (this.capacity - 1);
     const skipped = this.skippedBefore(size);
-    const { view } = this.region;
-    if (skipped > 0) view.setInt32(at, WRAP, true);
+    const { words } = this.region;
+    if (skipped > 0) words[at >> 2] = WRAP;
     const start = skipped > 0 ? 0 : at;
-    view.setInt32(start, size, true);
+    words[start >> 2] = size;
     this.written = (this.written + skipped + size) | 0;
     return start;
   }
@@ -100,13 +102,13 @@ export class RingReader extends Ring {
       this.written = Atomics.load(this.control, WRITTEN);
       if (this.read === this.written) return -1;
     }
-    const { view } = this.region;
+    const { words } = this.region;
     let at = this.read & (this.capacity - 1);
-    if (view.getInt32(at, true) === WRAP) {
+    if (words[at >> 2] === WRAP) {
       this.read = (this.read + this.capacity - at) | 0;
       at = 0;
     }
-    this.read = (this.read + view.getInt32(at, true)) | 0;
+    this.read = (this.read + words[at >> 2]) | 0;
     return at;
   }
 

@@ -4,7 +4,7 @@ import type { Region } from '../codec/region.js';
 import type { CodecLimits } from '../codec/writer.js';
 import { CANCELLED_IN_QUEUE, Dispatcher, type DispatchHost, EXPIRED_IN_QUEUE } from '../dispatch/dispatcher.js';
 import type { Handler } from '../dispatch/handler.js';
-import type { Clock } from '../protocol/clock.js';
+import { type Clock, Stopwatch } from '../protocol/clock.js';
 import { type Channel, nextSequence } from './channel.js';
 import * as record from './record.js';
 
@@ -37,6 +37,7 @@ export class Runner implements DispatchHost {
     extrasBytes: 0,
     deadline: Infinity,
   };
+  private readonly stopwatch: Stopwatch;
   private sequence = 0;
   /** Whether the poll manager is going to be woken without anything more being done. */
   private wakeComing = false;
@@ -55,6 +56,7 @@ export class Runner implements DispatchHost {
     this.limits = settings.limits;
     this.sendStacks = settings.sendStacks;
     this.dispatcher = new Dispatcher(this);
+    this.stopwatch = new Stopwatch(clock);
   }
 
   enter(): boolean {
@@ -62,7 +64,7 @@ export class Runner implements DispatchHost {
   }
 
   reply(ticket: number, status: number, region: Region, start: number, end: number): void {
-    this.channel.send(record.REPLY, ticket, status, region, start, end);
+    this.channel.send(record.Kind.REPLY, ticket, status, region, start, end);
     if (this.wakeComing) return;
     this.wakeComing = true;
     // After the promise jobs, so that handlers which finish together share a wake-up.
@@ -70,20 +72,18 @@ export class Runner implements DispatchHost {
   }
 
   runBatch(): void {
-    const { channel, clock } = this;
+    const { channel, stopwatch } = this;
     const wakeWasComing = this.wakeComing;
     let worked = channel.hasSpill;
     this.wakeComing = true;
     channel.flushSpill();
-    let now = clock.now();
-    const until = now + BATCH_MS;
+    const until = stopwatch.resume() + BATCH_MS;
     // No call starts while a reply is spilled. That holds this thread back, and it means that a call which
     // has no reply in the ring, and is before one that started, has itself started.
-    for (let at, count = 0; !channel.hasSpill && (at = channel.next()) >= 0; count++) {
+    for (let at; !channel.hasSpill && (at = channel.next()) >= 0; ) {
       worked = true;
-      if (count > 0) now = clock.now();
-      this.take(at, now);
-      if (now < until) continue;
+      this.take(at);
+      if (stopwatch.time < until) continue;
       channel.wakeSelf();
       break;
     }
@@ -99,28 +99,30 @@ export class Runner implements DispatchHost {
     this.channel.wakeOther();
   };
 
-  private take(at: number, now: number): void {
+  private take(at: number): void {
     const { channel, dispatcher, call } = this;
-    const { view } = channel.inbound.region;
-    const kind = view.getUint8(at + record.KIND_AT);
-    const ticket = view.getInt32(at + record.TICKET_AT, true);
-    const value = view.getInt32(at + record.VALUE_AT, true);
-    if (kind === record.ABORT) return dispatcher.abort(ticket, record.ABORT_CODES[value]);
-    if (kind === record.SESSION_END) return dispatcher.endSession(value);
-    if (kind === record.STOP) return this.onStop();
+    const { words } = channel.inbound.region;
+    const word = at >> 2;
+    const tag = words[word + record.Word.TAG];
+    const kind = record.kindOf(tag);
+    const ticket = words[word + record.Word.TICKET];
+    const value = words[word + record.Word.VALUE];
+    if (kind === record.Kind.ABORT) return dispatcher.abort(ticket, record.ABORT_CODES[value]);
+    if (kind === record.Kind.SESSION_END) return dispatcher.endSession(value);
+    if (kind === record.Kind.STOP) return this.onStop();
 
     this.sequence = nextSequence(this.sequence);
     call.ticket = ticket;
-    call.format = FORMATS[view.getUint8(at + record.FORMAT_AT)];
-    call.deadline = view.getFloat64(at + record.DEADLINE_AT, true) + this.clockSkew;
-    if (call.deadline <= now) return dispatcher.refuse(ticket, call.format, EXPIRED_IN_QUEUE);
-    if (view.getUint8(at + record.CANCELLED_AT) !== 0) return dispatcher.refuse(ticket, call.format, CANCELLED_IN_QUEUE);
-    call.flags = view.getUint8(at + record.FLAGS_AT);
-    call.extrasBytes = view.getInt32(at + record.EXTRAS_AT, true);
-    call.hash = view.getInt32(at + record.HASH_AT, true);
-    call.sessionId = view.getInt32(at + record.SESSION_AT, true);
-    call.xid = view.getInt32(at + record.XID_AT, true);
-    call.lap = view.getInt32(at + record.LAP_AT, true);
+    call.format = FORMATS[(tag >> 16) & 0xff];
+    call.deadline = channel.inbound.floats[(word + record.Word.DEADLINE) >> 1] + this.clockSkew;
+    if (this.stopwatch.hasPassed(call.deadline)) return dispatcher.refuse(ticket, call.format, EXPIRED_IN_QUEUE);
+    if ((tag & record.CANCELLED) !== 0) return dispatcher.refuse(ticket, call.format, CANCELLED_IN_QUEUE);
+    call.flags = (tag >> 8) & 0xff;
+    call.extrasBytes = words[word + record.Word.EXTRAS];
+    call.hash = words[word + record.Word.HASH];
+    call.sessionId = words[word + record.Word.SESSION];
+    call.xid = words[word + record.Word.XID];
+    call.lap = words[word + record.Word.LAP];
     dispatcher.run(this.handlers[value]!, call, channel.payload, channel.payloadStart, channel.payloadEnd);
   }
 }

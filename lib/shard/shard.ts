@@ -21,7 +21,7 @@ export interface ShardHost<Call> {
 }
 
 /** What the thread of a shard says about itself. */
-export type OnReport = (kind: number, region: Region, start: number, end: number) => void;
+export type OnReport = (kind: record.Kind, region: Region, start: number, end: number) => void;
 
 // A shard wakes the poll manager once per batch. If a handler then computes for long, this finds the replies before it.
 const POLL_MS = 2;
@@ -72,12 +72,12 @@ export class Shard<Call extends QueuedCall> {
     }
     // Once the shard has started the call, its record may already have been overwritten with another.
     if (call.stage === 'queued' && this.channel.outbound.isUnreleased(call.recordCursor)) {
-      this.channel.outbound.region.view.setUint8(call.recordAt + record.CANCELLED_AT, 1);
+      Atomics.or(this.channel.outbound.region.words, (call.recordAt >> 2) + record.Word.TAG, record.CANCELLED);
     }
-    this.tell(record.ABORT, call.ticket, record.ABORT_CODES.indexOf(code));
+    this.tell(record.Kind.ABORT, call.ticket, record.ABORT_CODES.indexOf(code));
   }
 
-  tell(kind: number, ticket: number, value: number): void {
+  tell(kind: record.Kind, ticket: number, value: number): void {
     this.channel.send(kind, ticket, value);
     this.touch();
   }
@@ -152,23 +152,24 @@ export class Shard<Call extends QueuedCall> {
     const at = channel.put(source, start, end);
     if (at < 0) return false;
     const { region } = channel.outbound;
-    const { view } = region;
-    view.setInt32(at + record.KIND_AT, record.CALL | (call.flags << 8) | (call.format.id << 24), true);
-    view.setInt32(at + record.TICKET_AT, call.ticket, true);
-    view.setInt32(at + record.VALUE_AT, call.handlerIndex, true);
-    view.setInt32(at + record.EXTRAS_AT, call.extrasBytes, true);
-    view.setFloat64(at + record.DEADLINE_AT, call.deadline, true);
-    view.setInt32(at + record.HASH_AT, call.hash, true);
-    view.setInt32(at + record.SESSION_AT, call.sessionId, true);
-    view.setInt32(at + record.XID_AT, call.xid, true);
-    view.setInt32(at + record.LAP_AT, call.lap, true);
+    const { words } = region;
+    const word = at >> 2;
+    words[word + record.Word.TAG] = record.Kind.CALL | (call.flags << 8) | (call.format.id << 16);
+    words[word + record.Word.TICKET] = call.ticket;
+    words[word + record.Word.VALUE] = call.handlerIndex;
+    words[word + record.Word.EXTRAS] = call.extrasBytes;
+    channel.outbound.floats[(word + record.Word.DEADLINE) >> 1] = call.deadline;
+    words[word + record.Word.HASH] = call.hash;
+    words[word + record.Word.SESSION] = call.sessionId;
+    words[word + record.Word.XID] = call.xid;
+    words[word + record.Word.LAP] = call.lap;
     // Until it starts, the payload must stay where the next thread can get it.
     if (channel.goesAside(end - start)) {
       call.park(this.host.storeFor(call), source, start, end);
     } else {
       call.dropPayload();
       call.region = region;
-      call.start = at + record.HEADER_BYTES;
+      call.start = at + record.Size.HEADER;
       call.end = call.start + end - start;
     }
     call.stage = 'queued';
@@ -183,20 +184,21 @@ export class Shard<Call extends QueuedCall> {
 
   private takeReplies(): void {
     const { channel, host } = this;
-    const { view } = channel.inbound.region;
+    const { words } = channel.inbound.region;
     for (let at = channel.next(); at >= 0; at = channel.next()) {
-      const kind = view.getUint8(at + record.KIND_AT);
-      if (kind !== record.REPLY) {
-        this.ready ||= kind === record.READY;
+      const word = at >> 2;
+      const kind = record.kindOf(words[word + record.Word.TAG]);
+      if (kind !== record.Kind.REPLY) {
+        this.ready ||= kind === record.Kind.READY;
         this.onReport(kind, channel.payload, channel.payloadStart, channel.payloadEnd);
         continue;
       }
-      const call = host.callOf(view.getInt32(at + record.TICKET_AT, true));
+      const call = host.callOf(words[word + record.Word.TICKET]);
       // The shard takes calls in order and answers a refused one at once, so those before this one have started.
       if (call.stage === 'queued') this.noteStarted(call.sequence);
       this.sent.remove(call);
       this.calls++;
-      const status = view.getInt32(at + record.VALUE_AT, true);
+      const status = words[word + record.Word.VALUE];
       host.answered(call, status, channel.payload, channel.payloadStart, channel.payloadEnd);
     }
   }

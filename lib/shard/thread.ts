@@ -32,7 +32,7 @@ export async function runShard(task: ShardTask): Promise<void> {
     loadHandlers(task).then(
       (handlers) => {
         const runner = new Runner(task, nodeClock, task.clockOrigin - clockOrigin(), channel, handlers, stop);
-        channel.send(record.READY, 0, 0);
+        channel.send(record.Kind.READY, 0, 0);
         channel.wakeOther();
         channel.listen(nodeClock, () => runner.runBatch());
       },
@@ -40,7 +40,7 @@ export async function runShard(task: ShardTask): Promise<void> {
         // The task stays open. The poll manager aborts it, which ends this thread and its cache of the failure.
         const writer = Writer.borrow(LOAD_ERROR_LIMITS);
         flatFormat.writeThrown(writer, error, true);
-        channel.send(record.LOAD_FAILED, 0, 0, writer.region, PAYLOAD_START, writer.end);
+        channel.send(record.Kind.LOAD_FAILED, 0, 0, writer.region, PAYLOAD_START, writer.end);
         channel.wakeOther();
       },
     );

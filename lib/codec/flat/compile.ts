@@ -7,7 +7,7 @@ import { nestedCodec } from './nested.js';
 import { enumCodec, SCALAR_CODECS } from './scalars.js';
 import { offsetCodec, type SlotCodec } from './slot.js';
 import { tableCodec } from './specialise.js';
-import { type Field, voidCodec } from './table.js';
+import { type Field, type Table, voidCodec } from './table.js';
 import { unionCodec } from './union.js';
 import { arrayCodec, bytesCodec, collectionCodec, stringCodec } from './vectors.js';
 
@@ -31,12 +31,16 @@ export function codecOf(type: AnyType): SlotCodec {
 }
 
 /** A table with one field. It gives a slot to what cannot have one: an absent value, or a vector in a vector. */
-export function boxCodec(type: AnyType, step = ''): SlotCodec {
-  return tableCodec({ form: 'box', names: [], fields: [fieldOf(type, step)] });
+export function boxTable(type: AnyType, step: string): Table {
+  return { form: 'box', names: [], fields: [fieldOf(type, step)] };
 }
 
-export function tupleCodec(types: readonly AnyType[], stepAt: (index: number) => string): SlotCodec {
-  return tableCodec({ form: 'array', names: [], fields: types.map((type, at) => fieldOf(type, stepAt(at))) });
+export function tupleTable(types: readonly AnyType[], stepAt: (index: number) => string): Table {
+  return { form: 'array', names: [], fields: types.map((type, at) => fieldOf(type, stepAt(at))) };
+}
+
+function boxCodec(type: AnyType): SlotCodec {
+  return tableCodec(boxTable(type, ''));
 }
 
 function fieldOf(type: AnyType, step: string): Field {
@@ -61,7 +65,7 @@ function variantCodec(type: AnyType): SlotCodec {
 }
 
 function entryCodec(types: readonly AnyType[]): SlotCodec {
-  return tupleCodec(types, (at) => (at === 0 ? '.key' : '.value'));
+  return tableCodec(tupleTable(types, (at) => (at === 0 ? '.key' : '.value')));
 }
 
 function compile(shape: Shape): SlotCodec {
@@ -83,7 +87,7 @@ function compile(shape: Shape): SlotCodec {
     case 'record':
       return collectionCodec(COLLECTIONS.record, entryCodec([t.string, shape.item]));
     case 'tuple':
-      return tupleCodec(shape.items, (at) => `[${at}]`);
+      return tableCodec(tupleTable(shape.items, (at) => `[${at}]`));
     case 'struct': {
       const fields = shape.items.map((type, at) => fieldOf(type, stepTo(shape.names[at])));
       return tableCodec({ form: 'object', names: shape.names, fields });

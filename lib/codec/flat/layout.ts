@@ -7,9 +7,10 @@ import { follow } from './slot.js';
 export class TableLayout {
   /** Of each field, from the start of the table. */
   readonly offsets: number[];
-  private readonly size: number;
+  readonly size: number;
   private readonly alignment: number;
   private readonly vtableWords: Int32Array;
+  private sharedWriter: Writer | undefined = undefined;
   private sharedPayloadId = -1;
   private sharedVtable = 0;
 
@@ -42,21 +43,29 @@ export class TableLayout {
   begin(writer: Writer, slot: number): number {
     writer.enter();
     const words = this.vtableWords;
-    const shared = this.sharedPayloadId === writer.payloadId;
+    const shared = this.sharedPayloadId === writer.payloadId && this.sharedWriter === writer;
     const vtableSize = shared ? 0 : words.length * 4;
     writer.align(this.alignment, vtableSize + 4);
     const start = writer.reserve(vtableSize + this.size);
     const table = start + vtableSize;
-    const { view } = writer;
+    const out = writer.region.words;
     if (!shared) {
-      for (let word = 0; word < words.length; word++) view.setInt32(start + word * 4, words[word], true);
+      for (let word = 0; word < words.length; word++) out[(start >> 2) + word] = words[word];
       this.sharedVtable = start;
+      this.sharedWriter = writer;
       if (this.fixed) this.sharedPayloadId = writer.payloadId;
     }
-    view.setInt32(table, table - this.sharedVtable, true);
-    for (let at = table + 4; at < writer.end; at += 4) view.setInt32(at, 0, true);
-    view.setInt32(slot, table - slot, true);
+    out[table >> 2] = table - this.sharedVtable;
+    for (let word = (table >> 2) + 1, last = writer.end >> 2; word < last; word++) out[word] = 0;
+    out[slot >> 2] = table - slot;
     return table;
+  }
+
+  /** The words that `begin` writes for a root table, from the payload's start to the table's first field. */
+  rootPrefix(): number[] {
+    const words = [...this.vtableWords];
+    const padding = this.alignment === 8 && words.length % 2 === 1 ? [0] : [];
+    return [4 * (1 + padding.length + words.length), ...padding, ...words, 4 * words.length];
   }
 }
 

@@ -36,7 +36,9 @@ export const SCALAR_CODECS: Record<ScalarKind, SlotCodec> = {
   ),
   i32: scalar(
     4,
-    (writer, slot, value) => writer.view.setInt32(slot, checkInteger(value, -0x80000000, 0x7fffffff), true),
+    (writer, slot, value) => {
+      writer.region.words[slot >> 2] = checkInteger(value, -0x80000000, 0x7fffffff);
+    },
     (reader, slot) => reader.view.getInt32(slot, true),
   ),
   u32: scalar(

@@ -2,6 +2,7 @@
  * FlatBuffers, written front to back. An offset always points forwards, so a parent is written first, with
  * a slot for each part, and each part fills its slot. Reading follows offsets forwards only, and so cannot loop.
  */
+import type { PayloadCodec } from '../format.js';
 import type { Reader } from '../reader.js';
 import { malformed } from '../value-error.js';
 import type { Writer } from '../writer.js';
@@ -32,8 +33,9 @@ export function follow(reader: Reader, slot: number): number {
 export function beginVector(writer: Writer, slot: number, length: number, alignment: number): number {
   writer.align(Math.max(alignment, 4), 4);
   const vector = writer.reserve(4);
-  writer.view.setInt32(slot, vector - slot, true);
-  writer.view.setInt32(vector, length, true);
+  const { words } = writer.region;
+  words[slot >> 2] = vector - slot;
+  words[vector >> 2] = length;
   return vector;
 }
 
@@ -43,4 +45,18 @@ export function vectorLength(reader: Reader, vector: number, itemSize: number): 
   if (length < 0 || length * itemSize > reader.end - vector - 4) throw malformed('a length runs past its end');
   reader.spend(length);
   return length;
+}
+
+/** A FlatBuffer: the offset of its root table first, and zeros at the end up to a multiple of 8 bytes. */
+export function rootedAt({ write, read }: SlotCodec): PayloadCodec {
+  return {
+    encode(writer, value) {
+      write(writer, writer.reserve(4), value);
+      writer.align(8);
+    },
+    decode(reader) {
+      if (reader.end - reader.start < 8) throw malformed('it is too short for a table');
+      return read(reader, reader.start);
+    },
+  };
 }

@@ -3,35 +3,87 @@
  * of a field's codec has one target, which V8 inlines. Names reach the source only as JSON strings.
  */
 import { checkObject, checkTuple } from '../checks.js';
+import type { PayloadCodec } from '../format.js';
+import { align8 } from '../region.js';
 import { within } from '../value-error.js';
-import { fieldOffset, omitField, openTable } from './layout.js';
-import { offsetCodec, type SlotCodec } from './slot.js';
+import { PAYLOAD_START } from '../writer.js';
+import { fieldOffset, omitField, openTable, type TableLayout } from './layout.js';
+import { offsetCodec, rootedAt, type SlotCodec } from './slot.js';
 import { absentValue, interpretTable, isOptional, layoutOf, propertyOf, type Table } from './table.js';
 
 const HELPERS = { absentValue, checkObject, checkTuple, fieldOffset, omitField, openTable, propertyOf, within };
 
+// Well inside the smallest frame, so that a root's fixed part needs no check of the writer's capacity.
+const MAX_FIXED_ROOT_BYTES = 1024;
+
 let canEvaluate = true;
 
 export function tableCodec(table: Table): SlotCodec {
-  if (!canEvaluate) return interpretTable(table);
   const layout = layoutOf(table);
-  const constants = table.fields.map((_, at) => `const { write: write${at}, read: read${at} } = fields[${at}].codec;`);
+  const write = `function writeTable(writer, slot, value) {
+    ${checkSource(table)}
+    const table = layout.begin(writer, slot);
+    ${writeFields(table, layout)}
+    writer.leave();
+  }`;
+  const functions = evaluate<Parameters<typeof offsetCodec>>(table, layout, [write, readSource(table)]);
+  return functions === undefined ? interpretTable(table) : offsetCodec(...functions);
+}
+
+/**
+ * A payload with this table as its root. Our own always begin with the same words, so writing them is a few
+ * stores, and finding them verifies the table at once. Any other layout is read the general way.
+ */
+export function rootCodec(table: Table): PayloadCodec {
+  const general = rootedAt(tableCodec(table));
+  const layout = layoutOf(table);
+  const prefix = layout.rootPrefix();
+  const size = prefix[0] + layout.size;
+  if (size > MAX_FIXED_ROOT_BYTES) return general;
+  const flat = table.fields.every(({ codec }) => codec.scalar || codec.size === 0);
+  const words = Array.from({ length: align8(size) / 4 }, (_, at) => `words[${PAYLOAD_START / 4 + at}] = ${prefix[at] ?? 0};`);
+  const encode = `function encode(writer, value) {
+    ${checkSource(table)}
+    const { words } = writer.region;
+    ${words.join(' ')}
+    writer.end = ${PAYLOAD_START + (flat ? align8(size) : size)};
+    const table = ${PAYLOAD_START + prefix[0]};
+    ${flat ? writeFields(table, layout) : `writer.enter(); ${writeFields(table, layout)} writer.align(8);`}
+  }`;
+  const differs = prefix.map((word, at) => `words[first + ${at}] !== ${word}`).join(' || ');
+  const reads = layout.offsets.map((offset, at) => `item${at} = read${at}(reader, table + ${offset});`);
+  const decode = `function decode(reader) {
+    const { start, region: { words } } = reader;
+    const first = start >> 2;
+    if (reader.end - start < ${size} || (start & 3) !== 0 || ${differs}) return general.decode(reader);
+    const table = start + ${prefix[0]};
+    ${flat ? '' : 'reader.enter();'}
+    ${declareItems(table)}
+    ${guarded(reads)}
+    ${returnSource(table)}
+  }`;
+  const functions = evaluate<[PayloadCodec['encode'], PayloadCodec['decode']]>(table, layout, [encode, decode], general);
+  return functions === undefined ? general : { encode: functions[0], decode: functions[1] };
+}
+
+/** Returns `undefined` where `eval` is forbidden. */
+function evaluate<T>({ fields }: Table, layout: TableLayout, functions: string[], general?: PayloadCodec): T | undefined {
+  if (!canEvaluate) return undefined;
+  const constants = fields.map((_, at) => `const { write: write${at}, read: read${at} } = fields[${at}].codec;`);
   const source = `'use strict';
     const { ${Object.keys(HELPERS).join(', ')} } = helpers;
     ${constants.join('\n')}
-    return [${writeSource(table, layout.offsets)}, ${readSource(table)}];`;
+    return [${functions.join(', ')}];`;
   let factory;
   try {
     // eslint-disable-next-line @typescript-eslint/no-implied-eval -- generating code is this file's job
-    factory = new Function('helpers', 'fields', 'layout', source) as (
-      ...args: unknown[]
-    ) => Parameters<typeof offsetCodec>;
+    factory = new Function('helpers', 'fields', 'layout', 'general', source) as (...args: unknown[]) => T;
   } catch (error) {
     if (error instanceof SyntaxError) throw error;
     canEvaluate = false;
-    return interpretTable(table);
+    return undefined;
   }
-  return offsetCodec(...factory(HELPERS, table.fields, layout));
+  return factory(HELPERS, fields, layout, general);
 }
 
 function guarded(statements: string[]): string {
@@ -43,8 +95,15 @@ function guarded(statements: string[]): string {
     }`;
 }
 
-function writeSource({ form, names, fields }: Table, offsets: number[]): string {
-  const check = { object: 'checkObject(value);', array: `checkTuple(value, ${fields.length});`, box: '' }[form];
+function checkSource({ form, fields }: Table): string {
+  return { object: 'checkObject(value);', array: `checkTuple(value, ${fields.length});`, box: '' }[form];
+}
+
+function declareItems({ fields }: Table): string {
+  return fields.map((_, at) => `let item${at};`).join(' ');
+}
+
+function writeFields({ form, names, fields }: Table, { offsets }: TableLayout): string {
   const itemAt = (at: number): string => {
     if (form !== 'object') return form === 'box' ? 'value' : `value[${at}]`;
     const name = JSON.stringify(names[at]);
@@ -54,12 +113,7 @@ function writeSource({ form, names, fields }: Table, offsets: number[]): string 
     const omit = omissible ? `if (item${at} === ${empty}) omitField(writer, table, ${at}); else` : '';
     return `const item${at} = ${itemAt(at)}; ${omit} write${at}(writer, table + ${offsets[at]}, item${at});`;
   });
-  return `function writeTable(writer, slot, value) {
-    ${check}
-    const table = layout.begin(writer, slot);
-    ${guarded(statements)}
-    writer.leave();
-  }`;
+  return guarded(statements);
 }
 
 function readSource(table: Table): string {
@@ -70,7 +124,8 @@ function readSource(table: Table): string {
   return `function readTable(reader, slot) {
     const table = openTable(reader, slot, ${statements.length});
     const { view, vtable } = reader;
-    let ${['offset', ...statements.map((_, at) => `item${at}`)].join(', ')};
+    let offset;
+    ${declareItems(table)}
     ${guarded(statements)}
     reader.leave();
     ${returnSource(table)}

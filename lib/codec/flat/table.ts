@@ -32,7 +32,8 @@ export const voidCodec: SlotCodec = {
   read: () => undefined,
 };
 
-const zeros = Reader.borrow(new Region(new Uint8Array(8)), 0, 8, 0);
+const zeros = new Reader();
+zeros.use(new Region(new Uint8Array(8)));
 
 /** Other writers leave out a scalar that is zero. */
 export function absentValue({ codec, omissible, empty }: Field): unknown {

@@ -9,31 +9,38 @@ export const VERSION = 1;
 /** "shrp" */
 export const MAGIC = 0x70726873;
 
-export const HELLO = 1;
-export const WELCOME = 2;
-export const GOODBYE = 3;
-export const DECLARE = 4;
-export const CALL = 5;
-export const REPLY = 6;
-export const ACK = 7;
-export const CANCEL = 8;
-export const PING = 9;
-export const PONG = 10;
+// These are `const enum`s because V8 loads and checks an imported constant at each use.
+export const enum Kind {
+  HELLO = 1,
+  WELCOME,
+  GOODBYE,
+  DECLARE,
+  CALL,
+  REPLY,
+  ACK,
+  CANCEL,
+  PING,
+  PONG,
+}
 
-// Every PDU has these. Apart from the length, numbers are little-endian, as in FlatBuffers.
-export const KIND_AT = 4;
-export const FLAGS_AT = 5;
-export const SHORT_AT = 6;
-export const FIRST_AT = 8;
-export const SECOND_AT = 12;
-export const HEADER_BYTES = 16;
+/** The 32-bit words of a header. Apart from the length, they are little-endian, as in FlatBuffers. */
+export const enum Word {
+  LENGTH,
+  /** A byte for the kind, a byte of flags, and 16 bits that each kind has a use for. */
+  TAG,
+  FIRST,
+  SECOND,
+  // A CALL has its xid in the first word, its watermark in the second, and then these.
+  TIMEOUT,
+  HASH,
+  OBJECT,
+  EXTRAS,
+}
 
-// A CALL has its method in the short, its xid in the first word, its watermark in the second, and then these.
-export const TIMEOUT_AT = 16;
-export const HASH_AT = 20;
-export const OBJECT_AT = 24;
-export const CALL_EXTRAS_AT = 28;
-export const CALL_HEADER_BYTES = 32;
+export const enum Size {
+  HEADER = 16,
+  CALL_HEADER = 32,
+}
 
 /** On an ACK: the list goes on in the next one. */
 export const MORE = 1;
@@ -50,23 +57,24 @@ export const MIN_FRAME_BYTES = 4096;
 export const MAX_DECLARED_BYTES = 1024 * 1024;
 
 export function writeHeader(
-  view: DataView,
+  { words }: Region,
   at: number,
   size: number,
-  kind: number,
+  kind: Kind,
   flags: number,
   short: number,
   first: number,
   second: number,
 ): void {
-  view.setUint32(at, size);
-  view.setInt32(at + KIND_AT, kind | (flags << 8) | (short << 16), true);
-  view.setInt32(at + FIRST_AT, first, true);
-  view.setInt32(at + SECOND_AT, second, true);
+  const word = at >> 2;
+  words[word + Word.LENGTH] = (size << 24) | ((size & 0xff00) << 8) | ((size >> 8) & 0xff00) | (size >>> 24);
+  words[word + Word.TAG] = kind | (flags << 8) | (short << 16);
+  words[word + Word.FIRST] = first;
+  words[word + Word.SECOND] = second;
 }
 
 export interface Header {
-  kind: number;
+  kind: Kind;
   flags?: number;
   short?: number;
   first?: number;
@@ -76,27 +84,29 @@ export interface Header {
 /** Appends any PDU but a CALL or a REPLY. */
 export function sendPdu(outbox: Outbox, header: Header, body: Region = EMPTY_REGION): void {
   const { kind, flags = 0, short = 0, first = 0, second = 0 } = header;
-  const at = outbox.append(HEADER_BYTES, body, 0, body.bytes.length);
-  writeHeader(outbox.slab.region.view, at, HEADER_BYTES + body.bytes.length, kind, flags, short, first, second);
+  const at = outbox.append(Size.HEADER, body, 0, body.bytes.length);
+  writeHeader(outbox.slab.region, at, Size.HEADER + body.bytes.length, kind, flags, short, first, second);
 }
 
-/** The kind of a PDU, which is checked for what all kinds have in common. */
-export function kindOf(view: DataView, start: number, end: number): number {
+/** The tag of a PDU, which is checked for what all kinds have in common. */
+export function tagOf({ words }: Region, start: number, end: number): number {
   if (((end - start) & 7) !== 0) throw new ProtocolError(`the length of a PDU, ${end - start}, is no multiple of 8`);
-  return view.getUint8(start + KIND_AT);
+  return words[(start >> 2) + Word.TAG];
 }
 
-/** The size of the extras of a CALL or a REPLY whose body has `bodyBytes`. */
-export function extrasOf(view: DataView, at: number, bodyBytes: number): number {
-  const extrasBytes = view.getInt32(at, true);
+export const kindOf = (tag: number): Kind => tag & 0xff;
+export const flagsOf = (tag: number): number => (tag >> 8) & 0xff;
+
+/** Checks the size of the extras of a CALL or a REPLY. */
+export function checkExtras(extrasBytes: number, bodyBytes: number): number {
   if (extrasBytes < 0 || extrasBytes > bodyBytes) throw new ProtocolError('the extras of a PDU are larger than it');
   return extrasBytes;
 }
 
 export const nativeReplyWire: ReplyWire = {
   format: flatFormat,
-  headerBytes: HEADER_BYTES,
+  headerBytes: Size.HEADER,
   ordered: true,
-  writeHeader: (view, at, size, xid, status, extrasBytes) =>
-    writeHeader(view, at, size, REPLY, 0, status, xid, extrasBytes),
+  writeHeader: (region, at, size, xid, status, extrasBytes) =>
+    writeHeader(region, at, size, Kind.REPLY, 0, status, xid, extrasBytes),
 };

@@ -5,7 +5,7 @@ import type { Outbox } from '../outbox.js';
 import type { OutgoingCall, Route } from '../outgoing-call.js';
 import * as pdu from './pdu.js';
 
-const XIDS_PER_ACK = (pdu.MIN_FRAME_BYTES - pdu.HEADER_BYTES) / 4;
+const XIDS_PER_ACK = (pdu.MIN_FRAME_BYTES - pdu.Size.HEADER) / 4;
 const MAX_TIMEOUT_MS = 0xffffffff;
 
 /** Writes a caller's PDUs on one native connection, and declares each method before its first call there. */
@@ -20,28 +20,30 @@ export class NativeRequestWire implements RequestWire {
   ) {}
 
   objection({ route }: OutgoingCall, payloadBytes: number): Failure | undefined {
-    if (pdu.CALL_HEADER_BYTES + payloadBytes > this.maxFrameBytes) return this.tooLarge('the request is');
+    if (pdu.Size.CALL_HEADER + payloadBytes > this.maxFrameBytes) return this.tooLarge('the request is');
     if (route.declaredIn === this.table) return undefined;
-    const size = pdu.HEADER_BYTES + route.declaration.bytes.length;
+    const size = pdu.Size.HEADER + route.declaration.bytes.length;
     return size > this.maxFrameBytes ? this.tooLarge("the method's name and signature are") : undefined;
   }
 
   sendCall(call: OutgoingCall, source: Region, start: number, end: number, watermark: number, timeoutMs: number): number {
     const { route } = call;
     if (route.declaredIn !== this.table) this.declare(route);
-    const at = this.outbox.append(pdu.CALL_HEADER_BYTES, source, start, end);
-    const { view } = this.outbox.slab.region;
-    const size = pdu.CALL_HEADER_BYTES + end - start;
-    pdu.writeHeader(view, at, size, pdu.CALL, call.flags, route.methodId, call.xid, watermark);
-    view.setUint32(at + pdu.TIMEOUT_AT, timeoutMs > MAX_TIMEOUT_MS ? 0 : Math.ceil(timeoutMs), true);
-    view.setInt32(at + pdu.HASH_AT, call.hash, true);
-    view.setInt32(at + pdu.OBJECT_AT, 0, true);
-    view.setInt32(at + pdu.CALL_EXTRAS_AT, call.extrasBytes, true);
-    return at + pdu.CALL_HEADER_BYTES;
+    const at = this.outbox.append(pdu.Size.CALL_HEADER, source, start, end);
+    const { region } = this.outbox.slab;
+    const { words } = region;
+    const word = at >> 2;
+    const size = pdu.Size.CALL_HEADER + end - start;
+    pdu.writeHeader(region, at, size, pdu.Kind.CALL, call.flags, route.methodId, call.xid, watermark);
+    words[word + pdu.Word.TIMEOUT] = timeoutMs > MAX_TIMEOUT_MS ? 0 : Math.ceil(timeoutMs);
+    words[word + pdu.Word.HASH] = call.hash;
+    words[word + pdu.Word.OBJECT] = 0;
+    words[word + pdu.Word.EXTRAS] = call.extrasBytes;
+    return at + pdu.Size.CALL_HEADER;
   }
 
   sendCancel(xid: number, expired: boolean): void {
-    pdu.sendPdu(this.outbox, { kind: pdu.CANCEL, flags: expired ? pdu.EXPIRED : 0, first: xid });
+    pdu.sendPdu(this.outbox, { kind: pdu.Kind.CANCEL, flags: expired ? pdu.EXPIRED : 0, first: xid });
   }
 
   sendAck(outstanding: () => readonly OutgoingCall[]): void {
@@ -50,13 +52,13 @@ export class NativeRequestWire implements RequestWire {
     do {
       const count = Math.min(calls.length - next, XIDS_PER_ACK);
       const list = new Region(new Uint8Array(align8(count * 4)));
-      for (let at = 0; at < count; at++) list.view.setInt32(at * 4, calls[next++].xid, true);
-      pdu.sendPdu(this.outbox, { kind: pdu.ACK, flags: next < calls.length ? pdu.MORE : 0, first: count }, list);
+      for (let at = 0; at < count; at++) list.words[at] = calls[next++].xid;
+      pdu.sendPdu(this.outbox, { kind: pdu.Kind.ACK, flags: next < calls.length ? pdu.MORE : 0, first: count }, list);
     } while (next < calls.length);
   }
 
   sendProbe(): void {
-    pdu.sendPdu(this.outbox, { kind: pdu.PING, flags: pdu.PROBE });
+    pdu.sendPdu(this.outbox, { kind: pdu.Kind.PING, flags: pdu.PROBE });
   }
 
   private declare(route: Route): void {
@@ -66,7 +68,7 @@ export class NativeRequestWire implements RequestWire {
     route.declaredIn = this.table;
     route.methodId = this.table.methods++;
     this.table.bytes += size;
-    pdu.sendPdu(this.outbox, { kind: pdu.DECLARE, short: route.methodId }, route.declaration);
+    pdu.sendPdu(this.outbox, { kind: pdu.Kind.DECLARE, short: route.methodId }, route.declaration);
   }
 
   private tooLarge(what: string): Failure {

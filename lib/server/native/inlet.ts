@@ -18,7 +18,7 @@ const LINGER_MS = 2000;
 
 /** Reads one native connection. It never pauses, because the next PDU may be what a handler is waiting for. */
 export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
-  private readonly decoder = new FrameDecoder(this, pdu.HEADER_BYTES, pdu.MIN_FRAME_BYTES);
+  private readonly decoder = new FrameDecoder(this, pdu.Size.HEADER, pdu.MIN_FRAME_BYTES, true);
   private readonly declarations: Declarations;
   private lease: Lease | undefined;
   private leaving = false;
@@ -40,7 +40,7 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
 
   onData(region: Region, start: number, end: number): void {
     if (this.leaving) return;
-    this.now = this.manager.clock.now();
+    this.now = this.manager.scheduler.stopwatch.resume();
     this.heard = true;
     if (this.lease !== undefined) this.lease.session.silentMs = 0;
     try {
@@ -54,11 +54,11 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
   }
 
   onFrame(region: Region, start: number, end: number): boolean {
-    const kind = pdu.kindOf(region.view, start, end);
+    const tag = pdu.tagOf(region, start, end);
     const { lease } = this;
-    if (lease === undefined) this.onHello(kind, region, start, end);
-    else if (kind === pdu.CALL) this.onCall(lease.session, region, start, end);
-    else this.onControl(lease, kind, region, start, end);
+    if (lease === undefined) this.onHello(tag, region, start, end);
+    else if (pdu.kindOf(tag) === pdu.Kind.CALL) this.onCall(lease.session, tag, region, start, end);
+    else this.onControl(lease, tag, region, start, end);
     return !this.leaving;
   }
 
@@ -86,7 +86,7 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
       this.decoder.trim();
     } else if (this.decoder.midFrame) {
       // The client's own ping is stuck behind the large frame that it is sending.
-      pdu.sendPdu(lease.session.outbox, { kind: pdu.PONG });
+      pdu.sendPdu(lease.session.outbox, { kind: pdu.Kind.PONG });
     }
     this.heard = false;
   }
@@ -112,21 +112,22 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
 
   private turnAway(failure: Failure): void {
     const outbox = new Outbox(() => {});
-    pdu.sendPdu(outbox, { kind: pdu.GOODBYE }, Goodbye.encode(failure));
+    pdu.sendPdu(outbox, { kind: pdu.Kind.GOODBYE }, Goodbye.encode(failure));
     outbox.flush(this.connection);
     this.leave();
   }
 
-  private onHello(kind: number, region: Region, start: number, end: number): void {
-    const { view } = region;
-    if (kind !== pdu.HELLO || view.getInt32(start + pdu.FIRST_AT, true) !== pdu.MAGIC) {
+  private onHello(tag: number, region: Region, start: number, end: number): void {
+    const { words } = region;
+    const word = start >> 2;
+    if (pdu.kindOf(tag) !== pdu.Kind.HELLO || words[word + pdu.Word.FIRST] !== pdu.MAGIC) {
       throw new ProtocolError('the first PDU is not a native HELLO');
     }
-    const [newest, oldest] = [view.getUint16(start + pdu.SHORT_AT, true), view.getUint32(start + pdu.SECOND_AT, true)];
+    const [newest, oldest] = [tag >>> 16, words[word + pdu.Word.SECOND] >>> 0];
     if (pdu.VERSION < oldest || pdu.VERSION > newest) {
       throw new ProtocolError(`it speaks version ${pdu.VERSION}, and the client speaks ${oldest} to ${newest}`);
     }
-    const hello = Hello.decode(region, start + pdu.HEADER_BYTES, end);
+    const hello = Hello.decode(region, start + pdu.Size.HEADER, end);
     const lease = this.dialect.leaseFor(hello);
     if ('code' in lease) return this.turnAway(lease);
 
@@ -146,63 +147,65 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     this.decoder.maxBytes = maxFrameBytes;
     const secret = Uint8Array.from(lease.secret.match(/../g)!, (pair) => parseInt(pair, 16));
     const welcome = { secret, instance, leaseMs: settings.leaseMs, creditBytes: settings.creditBytes, maxFrameBytes };
-    pdu.sendPdu(session.outbox, { kind: pdu.WELCOME, short: pdu.VERSION, first: pdu.MAGIC }, Welcome.encode(welcome));
+    pdu.sendPdu(session.outbox, { kind: pdu.Kind.WELCOME, short: pdu.VERSION, first: pdu.MAGIC }, Welcome.encode(welcome));
   }
 
-  private onCall(session: ClientSession, region: Region, start: number, end: number): void {
-    const { view } = region;
+  private onCall(session: ClientSession, tag: number, region: Region, start: number, end: number): void {
+    const { words } = region;
+    const word = start >> 2;
     const { callee } = session;
-    const payload = start + pdu.CALL_HEADER_BYTES;
+    const payload = start + pdu.Size.CALL_HEADER;
     if (payload > end) throw new ProtocolError('a CALL is shorter than its header');
-    const xid = view.getInt32(start + pdu.FIRST_AT, true);
+    const xid = words[word + pdu.Word.FIRST];
     if (!callee.isNew(xid)) return this.checkBacklog(session);
 
-    const extrasBytes = pdu.extrasOf(view, start + pdu.CALL_EXTRAS_AT, end - payload);
-    const endpoint = this.declarations.resolve(view.getUint16(start + pdu.SHORT_AT, true));
+    const extrasBytes = pdu.checkExtras(words[word + pdu.Word.EXTRAS], end - payload);
+    const endpoint = this.declarations.resolve(tag >>> 16);
     if (xid >= 0 && callee.window.floor < 0) session.lap++;
-    callee.window.acknowledgeThrough(view.getInt32(start + pdu.SECOND_AT, true));
+    callee.window.acknowledgeThrough(words[word + pdu.Word.SECOND]);
     if (session.held.size > 0) this.manager.touch(session);
 
     const { scheduler } = this.manager;
     const call = endpoint instanceof Endpoint ? scheduler.accept(session, xid, endpoint, end - payload) : void session.refuse(xid, endpoint);
     if (call === undefined) return this.checkBacklog(session);
-    const timeoutMs = view.getUint32(start + pdu.TIMEOUT_AT, true);
-    call.flags = view.getUint8(start + pdu.FLAGS_AT) & KEYED;
-    call.hash = view.getInt32(start + pdu.HASH_AT, true);
+    const timeoutMs = words[word + pdu.Word.TIMEOUT] >>> 0;
+    call.flags = pdu.flagsOf(tag) & KEYED;
+    call.hash = words[word + pdu.Word.HASH];
     call.extrasBytes = extrasBytes;
     call.deadline = timeoutMs === 0 ? Infinity : this.now + timeoutMs;
     scheduler.submit(call, region, payload, end);
   }
 
-  private onControl(lease: Lease, kind: number, region: Region, start: number, end: number): void {
-    const { view } = region;
+  private onControl(lease: Lease, tag: number, region: Region, start: number, end: number): void {
+    const { words } = region;
+    const word = start >> 2;
     const { session } = lease;
     const { window } = session.callee;
-    const flags = view.getUint8(start + pdu.FLAGS_AT);
-    const first = view.getInt32(start + pdu.FIRST_AT, true);
-    const body = start + pdu.HEADER_BYTES;
-    switch (kind) {
-      case pdu.DECLARE:
-        return this.declarations.declare(view.getUint16(start + pdu.SHORT_AT, true), region, body, end);
-      case pdu.ACK:
+    const flags = pdu.flagsOf(tag);
+    const first = words[word + pdu.Word.FIRST];
+    const body = start + pdu.Size.HEADER;
+    switch (pdu.kindOf(tag)) {
+      case pdu.Kind.DECLARE:
+        return this.declarations.declare(tag >>> 16, region, body, end);
+      case pdu.Kind.ACK:
         if (first < 0 || first > (end - body) / 4) throw new ProtocolError('an ACK is shorter than its list');
-        for (let at = 0; at < first; at++) window.spare(view.getInt32(body + at * 4, true));
+        for (let at = 0; at < first; at++) window.spare(words[(body >> 2) + at]);
         if ((flags & pdu.MORE) === 0) window.acknowledgeOthers();
         if (session.held.size > 0) this.manager.touch(session);
         return;
-      case pdu.CANCEL: {
+      case pdu.Kind.CANCEL: {
         const { scheduler } = this.manager;
         const ticket = window.ticketOf(first);
         if (ticket >= 0) scheduler.cancel(scheduler.calls.get(ticket), flags & pdu.EXPIRED ? 'TIMEOUT' : 'CANCELLED');
         return this.checkBacklog(session);
       }
-      case pdu.PING:
-        pdu.sendPdu(session.outbox, { kind: pdu.PONG, flags: flags & pdu.PROBE, first: Math.min(session.queuedCost, 2 ** 31 - 1) });
+      case pdu.Kind.PING:
+        pdu.sendPdu(session.outbox, { kind: pdu.Kind.PONG, flags: flags & pdu.PROBE, first: Math.min(session.queuedCost, 2 ** 31 - 1) });
         return this.checkBacklog(session);
-      case pdu.GOODBYE:
+      case pdu.Kind.GOODBYE:
         return this.dialect.end(lease);
       default:
-        throw new ProtocolError(`a client may not send a PDU of kind ${kind} here`);
+        throw new ProtocolError(`a client may not send a PDU of kind ${pdu.kindOf(tag)} here`);
     }
   }
 
