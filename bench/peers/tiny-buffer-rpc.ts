@@ -4,19 +4,31 @@ import RPC from 'tiny-buffer-rpc';
 import type { Api, Peer } from '../peer.js';
 import { dial, listen, readFrames } from './sockets.js';
 
-/** `recv` takes any number of whole messages, so when corked a tick's messages share one frame and one write. */
-function attach(socket: Socket, corked: boolean): Api {
+/**
+ * `uncorked` is a write per message, and `corked` corks the socket for a tick. `batched` goes beyond the library's
+ * docs: `recv` takes any number of whole messages, so a tick's messages can share one frame.
+ */
+type Mode = 'uncorked' | 'corked' | 'batched';
+
+function attach(socket: Socket, mode: Mode): Api {
   let parts: Buffer[] = [Buffer.alloc(4)];
-  function flush(): void {
+  function writeFrame(): void {
     const frame = Buffer.concat(parts);
     frame.writeUInt32BE(frame.length);
     parts = [parts[0]];
     socket.write(frame);
   }
+  function uncork(): void {
+    socket.uncork();
+  }
   const rpc = new RPC((message) => {
     const first = parts.push(message) === 2;
-    if (!corked) flush();
-    else if (first) process.nextTick(flush);
+    if (mode === 'corked' && socket.writableCorked === 0) {
+      socket.cork();
+      process.nextTick(uncork);
+    }
+    if (mode !== 'batched') writeFrame();
+    else if (first) process.nextTick(writeFrame);
   });
   readFrames(socket, (buffer, start, end) => rpc.recv(buffer.subarray(start, end)));
   const inc = rpc.register<number>(0, { request: c.int32, response: c.int32, onrequest: (value) => value + 1 });
@@ -24,9 +36,9 @@ function attach(socket: Socket, corked: boolean): Api {
   return { inc: (value) => inc.request(value), echo: (text) => echo.request(text) };
 }
 
-export function tinyBufferRpc(corked: boolean): Peer {
+export function tinyBufferRpc(mode: Mode): Peer {
   return {
-    serve: () => listen((socket) => attach(socket, corked)),
-    connect: async (port) => attach(await dial(port), corked),
+    serve: () => listen((socket) => attach(socket, mode)),
+    connect: async (port) => attach(await dial(port), mode),
   };
 }

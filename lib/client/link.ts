@@ -30,6 +30,8 @@ export interface Conversation extends FrameSink {
 
 const MAX_ATTEMPT_MS = 10_000;
 const CLOSE_MS = 1000;
+// Below this, a second write costs more than the overlap gains.
+const LEAST_SPLIT_CALLS = 64;
 // With this much unsent, calls wait where they can still be cancelled.
 const CONGESTED_BYTES = 8 * 1024 * 1024;
 
@@ -50,6 +52,12 @@ export class Link implements CallPort, CallerHost, LineListener {
   private decoder: FrameDecoder | undefined;
   private wire: RequestWire | undefined;
   private awake = false;
+  private callsThisTurn = 0;
+  /**
+   * When a whole batch has been answered and is being made again, the server has nothing to do meanwhile. So
+   * the first half is written as soon as it is ready, and from then on the two sides work at the same time.
+   */
+  private halfBatch = 0;
   /** Held while the process must stay alive for this client. */
   private readonly anchor: Timer;
   private anchored = false;
@@ -101,6 +109,7 @@ export class Link implements CallPort, CallerHost, LineListener {
     if (this.closing !== undefined) return call.route.failed(call, refusal('CANCELLED', 'the client is closed'));
     if (this.wire === undefined && this.caller.outstanding === 0) this.line.hurry();
     this.caller.start(call, region, start, end);
+    if (++this.callsThisTurn === this.halfBatch && this.caller.outstanding === this.halfBatch) this.write();
   }
 
   cancel(call: OutgoingCall, reason: unknown): void {
@@ -202,10 +211,16 @@ export class Link implements CallPort, CallerHost, LineListener {
       if (wire !== undefined) this.replayer?.maybeResend(wire, () => caller.acknowledge());
     }
     this.awake = false;
+    this.write();
+    const { outstanding } = caller;
+    this.callsThisTurn = 0;
+    this.halfBatch = outstanding >= LEAST_SPLIT_CALLS ? outstanding >> 1 : 0;
+    if (outstanding > 0 !== this.anchored) this.anchor.hold((this.anchored = outstanding > 0));
+  };
+
+  private write(): void {
     const { connection } = this.line;
     this.outbox.flush(connection);
-    caller.congested = connection !== undefined && connection.unsentBytes > CONGESTED_BYTES;
-    const busy = caller.outstanding > 0;
-    if (busy !== this.anchored) this.anchor.hold((this.anchored = busy));
-  };
+    this.caller.congested = connection !== undefined && connection.unsentBytes > CONGESTED_BYTES;
+  }
 }

@@ -1,6 +1,6 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { platform } from '../codec/platform.js';
-import { copy, EMPTY_REGION, Region } from '../codec/region.js';
+import { align8, copy, EMPTY_REGION, Region } from '../codec/region.js';
 import type { Clock } from '../protocol/clock.js';
 import * as record from './record.js';
 import { ringMemory, RingReader, RingWriter } from './ring.js';
@@ -8,6 +8,9 @@ import { ringMemory, RingReader, RingWriter } from './ring.js';
 // Holds a full batch of kibibyte calls, and still fits a core's second-level cache.
 const RING_BYTES = 512 * 1024;
 const ASIDE = -1;
+// The longest that lingering keeps a shard's timers and sockets waiting.
+const LINGER_MS = 2;
+const SETTLED = Promise.resolve();
 
 // A cache line each.
 const BELLS = [0, 16];
@@ -67,17 +70,17 @@ export class Channel {
   }
 
   hasRoomFor(payloadBytes: number): boolean {
-    return this.spill.length === 0 && this.outbound.hasRoom(this.recordBytes(payloadBytes));
+    return this.spill.length === 0 && this.outbound.hasRoom(record.Size.CALL_HEADER + this.roomFor(payloadBytes));
   }
 
-  /** Copies a payload in, and returns where its header goes in `outbound.region`, or -1 if there is no room. */
+  /** Copies the payload of a CALL in, and returns where its header goes in `outbound.region`, or -1 if there is no room. */
   put(source: Region, start: number, end: number): number {
-    return this.spill.length > 0 ? -1 : this.place(source, start, end, false);
+    return this.spill.length > 0 ? -1 : this.place(record.Size.CALL_HEADER, source, start, end, false);
   }
 
   /** Publishes a record at once if there is room, and otherwise from `flushSpill`. It takes a disposable region. */
   send(kind: record.Kind, ticket: number, value: number, source = EMPTY_REGION, start = 0, end = 0): void {
-    let at = this.spill.length > 0 ? -1 : this.place(source, start, end, source.disposable);
+    let at = this.spill.length > 0 ? -1 : this.place(record.Size.HEADER, source, start, end, source.disposable);
     let header = this.outbound.region;
     if (at < 0) {
       at = 0;
@@ -97,7 +100,7 @@ export class Channel {
   flushSpill(): void {
     for (const { spill } = this; spill.length > 0; ) {
       const { header, payload } = spill[this.spillSent];
-      const at = this.place(payload, 0, payload.bytes.length, true);
+      const at = this.place(record.Size.HEADER, payload, 0, payload.bytes.length, true);
       if (at < 0) return;
       copy(header, record.Word.TAG * 4, record.Size.HEADER, this.outbound.region, at + record.Word.TAG * 4);
       this.outbound.publish();
@@ -111,9 +114,11 @@ export class Channel {
     // This also lets go of a payload that came aside.
     if (this.payload !== this.inbound.region) this.payload = this.inbound.region;
     if (at < 0) return at;
-    const size = this.inbound.region.words[(at >> 2) + record.Word.PAYLOAD_SIZE];
+    const { words } = this.inbound.region;
+    const size = words[(at >> 2) + record.Word.PAYLOAD_SIZE];
     if (size !== ASIDE) {
-      this.payloadStart = at + record.Size.HEADER;
+      // The payload is last, so the record's size says how long its header is.
+      this.payloadStart = at + words[at >> 2] - align8(size);
       this.payloadEnd = this.payloadStart + size;
       return at;
     }
@@ -136,16 +141,38 @@ export class Channel {
     this.ring(this.end.side);
   }
 
-  /** Runs `task` now, and again after each wake-up. The event loop stays live in between. */
-  listen(clock: Clock, task: () => void): void {
-    const { signals, side } = this.end;
-    const awake = (): void => {
+  /**
+   * Runs `task` now, and again after each wake-up. The event loop stays live in between.
+   * @param mayLinger Whether the thread has nothing else to wait for. It then sleeps on the bell itself for a
+   * moment, which makes the next wake-up one system call instead of four.
+   */
+  listen(clock: Clock, task: () => void, mayLinger?: () => boolean): void {
+    const { signals } = this.end;
+    const bell = BELLS[this.end.side];
+    let seen = 0;
+    let loopDueAt = 0;
+    const run = (): void => {
       if (this.closed) return;
-      const seen = Atomics.load(signals, BELLS[side]);
+      seen = Atomics.load(signals, bell);
       task();
-      const wait = Atomics.waitAsync(signals, BELLS[side], seen);
+      if (mayLinger === undefined) sleep();
+      else void SETTLED.then(afterJobs);
+    };
+    // A tick that a promise job asks for comes after all of them, so a handler that awaits nothing has answered.
+    const afterJobs = (): void => process.nextTick(linger);
+    const linger = (): void => {
+      const leftMs = loopDueAt - clock.now();
+      if (leftMs > 0 && mayLinger!() && Atomics.wait(signals, bell, seen, leftMs) !== 'timed-out') run();
+      else sleep();
+    };
+    const sleep = (): void => {
+      const wait = Atomics.waitAsync(signals, bell, seen);
       if (wait.async) void wait.value.then(awake);
       else clock.defer(awake);
+    };
+    const awake = (): void => {
+      if (mayLinger !== undefined) loopDueAt = clock.now() + LINGER_MS;
+      run();
     };
     awake();
   }
@@ -180,19 +207,19 @@ export class Channel {
   }
 
   /** A payload that goes aside still takes room, so that a full ring holds back those too. */
-  private recordBytes(payloadBytes: number): number {
-    return record.Size.HEADER + (this.goesAside(payloadBytes) ? this.inlineBytes >> 1 : payloadBytes);
+  private roomFor(payloadBytes: number): number {
+    return this.goesAside(payloadBytes) ? this.inlineBytes >> 1 : payloadBytes;
   }
 
   /** @param transfer The source has a buffer of its own, which may move to the other thread. */
-  private place(source: Region, start: number, end: number, transfer: boolean): number {
+  private place(headerBytes: number, source: Region, start: number, end: number, transfer: boolean): number {
     const aside = this.goesAside(end - start);
-    const at = this.outbound.reserve(this.recordBytes(end - start));
+    const at = this.outbound.reserve(headerBytes + this.roomFor(end - start));
     if (at < 0) return at;
     const { region } = this.outbound;
     region.words[(at >> 2) + record.Word.PAYLOAD_SIZE] = aside ? ASIDE : end - start;
     if (!aside) {
-      copy(source, start, end, region, at + record.Size.HEADER);
+      copy(source, start, end, region, at + headerBytes);
       return at;
     }
     let bytes = source.bytes.subarray(start, end);

@@ -26,19 +26,21 @@ export const enum Word {
   /** A byte each for the kind, the call's flags, its format, and `CANCELLED`. */
   TAG,
   TICKET,
+  /** The handler of a CALL, the status of a REPLY, or the index in `ABORT_CODES` of an ABORT. */
+  VALUE,
+  EXTRAS,
+  // Only a CALL has the rest.
   /** A float, in two words. */
   DEADLINE,
-  /** The handler of a CALL, the status of a REPLY, or the index in `ABORT_CODES` of an ABORT. */
-  VALUE = 6,
-  EXTRAS,
-  HASH,
+  HASH = 8,
   SESSION,
   XID,
   LAP,
 }
 
 export const enum Size {
-  HEADER = 48,
+  HEADER = 24,
+  CALL_HEADER = 48,
 }
 
 /** Set in the tag of a CALL by the poll manager, while the record is in the ring. */

@@ -39,6 +39,7 @@ export class Runner implements DispatchHost {
   };
   private readonly stopwatch: Stopwatch;
   private sequence = 0;
+  private unanswered = 0;
   /** Whether the poll manager is going to be woken without anything more being done. */
   private wakeComing = false;
 
@@ -59,11 +60,17 @@ export class Runner implements DispatchHost {
     this.stopwatch = new Stopwatch(clock);
   }
 
+  /** Whether no handler is waiting for anything. */
+  get idle(): boolean {
+    return this.unanswered === 0;
+  }
+
   enter(): boolean {
     return this.channel.enter(this.sequence);
   }
 
   reply(ticket: number, status: number, region: Region, start: number, end: number): void {
+    this.unanswered--;
     this.channel.send(record.Kind.REPLY, ticket, status, region, start, end);
     if (this.wakeComing) return;
     this.wakeComing = true;
@@ -112,6 +119,7 @@ export class Runner implements DispatchHost {
     if (kind === record.Kind.STOP) return this.onStop();
 
     this.sequence = nextSequence(this.sequence);
+    this.unanswered++;
     call.ticket = ticket;
     call.format = FORMATS[(tag >> 16) & 0xff];
     call.deadline = channel.inbound.floats[(word + record.Word.DEADLINE) >> 1] + this.clockSkew;

@@ -24,7 +24,7 @@ export interface ShardHost<Call> {
 export type OnReport = (kind: record.Kind, region: Region, start: number, end: number) => void;
 
 // A shard wakes the poll manager once per batch. If a handler then computes for long, this finds the replies before it.
-const POLL_MS = 2;
+const POLL_MS = 5;
 // Decoding can kill a thread too, and a call that does so must not be passed on for ever.
 const MAX_CRASHES = 3;
 
@@ -169,7 +169,7 @@ export class Shard<Call extends QueuedCall> {
     } else {
       call.dropPayload();
       call.region = region;
-      call.start = at + record.Size.HEADER;
+      call.start = at + record.Size.CALL_HEADER;
       call.end = call.start + end - start;
     }
     call.stage = 'queued';

@@ -34,7 +34,7 @@ export async function runShard(task: ShardTask): Promise<void> {
         const runner = new Runner(task, nodeClock, task.clockOrigin - clockOrigin(), channel, handlers, stop);
         channel.send(record.Kind.READY, 0, 0);
         channel.wakeOther();
-        channel.listen(nodeClock, () => runner.runBatch());
+        channel.listen(nodeClock, () => runner.runBatch(), () => runner.idle);
       },
       (error: unknown) => {
         // The task stays open. The poll manager aborts it, which ends this thread and its cache of the failure.
