@@ -28,7 +28,8 @@ export class Child {
 
   private answer<T>(): Promise<T> {
     return new Promise((resolve, reject) => {
-      const died = (code: number | null): void => reject(new Error(`A process of ${this.peer} ended with code ${code}`));
+      const died = (code: number | null): void =>
+        reject(new Error(`A process of ${this.peer} ended with code ${code}`));
       this.process.once('exit', died).once('message', ({ result }: { result: T }) => {
         this.process.off('exit', died);
         resolve(result);

@@ -16,6 +16,8 @@ export const PEERS: Record<string, () => Promise<Peer>> = {
   'shardrpc, bind': async () => (await import('./peers/shardrpc.js')).shardrpc('bind'),
   floor: async () => (await import('./peers/floor.js')).floor,
   'tiny-buffer-rpc, corked': async () => (await import('./peers/tiny-buffer-rpc.js')).tinyBufferRpc('corked'),
-  'tiny-buffer-rpc, uncorked': async () => (await import('./peers/tiny-buffer-rpc.js')).tinyBufferRpc('uncorked'),
-  'tiny-buffer-rpc, batched': async () => (await import('./peers/tiny-buffer-rpc.js')).tinyBufferRpc('batched'),
+  'tiny-buffer-rpc, uncorked': async () =>
+    (await import('./peers/tiny-buffer-rpc.js')).tinyBufferRpc('uncorked'),
+  'tiny-buffer-rpc, batched': async () =>
+    (await import('./peers/tiny-buffer-rpc.js')).tinyBufferRpc('batched'),
 };

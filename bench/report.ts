@@ -21,13 +21,15 @@ export function whole(value: number): string {
 /** The first column is aligned left, and the others right. */
 export function table(rows: readonly (readonly string[])[]): string {
   const widths = rows[0].map((_, column) => Math.max(...rows.map((row) => row[column].length)));
-  const pad = (cell: string, column: number): string => (column === 0 ? cell.padEnd(widths[0]) : cell.padStart(widths[column]));
+  const pad = (cell: string, column: number): string =>
+    column === 0 ? cell.padEnd(widths[0]) : cell.padStart(widths[column]);
   return rows.map((row) => row.map(pad).join('   ')).join('\n');
 }
 
 export function report(results: Results): string {
   const tables = [...results].map(([workload, peers]) => {
-    const rateOf = (names: string[]): number => Math.max(...names.map((name) => median(peers.get(name)!, 'callsPerSecond')));
+    const rateOf = (names: string[]): number =>
+      Math.max(...names.map((name) => median(peers.get(name)!, 'callsPerSecond')));
     const names = [...peers.keys()];
     const floor = rateOf(names.filter((name) => name === 'floor'));
     const rival = rateOf(names.filter((name) => name !== 'floor' && !name.startsWith('shardrpc')));

@@ -18,5 +18,9 @@ const TEXTS = Array.from({ length: 127 }, (_, n) => Buffer.alloc(1024, `${n} sha
 export const WORKLOADS: Record<string, Workload> = {
   'inc, 1': inc(1),
   'inc, 256': inc(256),
-  'echo, 64': { inFlight: 64, call: (api, n) => api.echo(TEXTS[n % TEXTS.length]), expected: (n) => TEXTS[n % TEXTS.length] },
+  'echo, 64': {
+    inFlight: 64,
+    call: (api, n) => api.echo(TEXTS[n % TEXTS.length]),
+    expected: (n) => TEXTS[n % TEXTS.length],
+  },
 };

@@ -19,7 +19,13 @@ export type { Type } from './contract/shape.js';
 export { type Infer, type OptionalType, t } from './contract/types.js';
 export { type CallOptions, withOptions } from './dispatch/stub.js';
 export type { ServerLimits, ServerOptions } from './server/options.js';
-export { createServer, type ListenOptions, type MountOptions, type Server, type ShardSetup } from './server/server.js';
+export {
+  createServer,
+  type ListenOptions,
+  type MountOptions,
+  type Server,
+  type ShardSetup,
+} from './server/server.js';
 export type { ServerStats } from './server/stats.js';
 export type { Client } from './client/client.js';
 export { connect } from './client/connect.js';

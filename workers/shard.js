@@ -10,7 +10,9 @@ async function loadTypeScript(url) {
   } catch (cause) {
     if (/** @type {NodeJS.ErrnoException} */ (cause).code !== 'ERR_MODULE_NOT_FOUND') throw cause;
     if (/** @type {{ typescript?: unknown }} */ (process.features).typescript) return;
-    throw new Error(`${url} is TypeScript, which a shard loads through tsx. Install it: npm install tsx`, { cause });
+    throw new Error(`${url} is TypeScript, which a shard loads through tsx. Install it: npm install tsx`, {
+      cause,
+    });
   }
 }
 

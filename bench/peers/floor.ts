@@ -72,7 +72,8 @@ export const floor: Peer = {
     const pending = new Array<(value: never) => void>(SLOTS);
     let id = 0;
     readFrames(socket, (buffer, start, end) => {
-      const value = buffer[start + 4] === INC ? buffer.readInt32LE(start + 5) : buffer.toString('utf8', start + 5, end);
+      const value =
+        buffer[start + 4] === INC ? buffer.readInt32LE(start + 5) : buffer.toString('utf8', start + 5, end);
       pending[buffer.readInt32LE(start)](value as never);
     });
     return {

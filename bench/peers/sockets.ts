@@ -15,7 +15,10 @@ export async function dial(port: number): Promise<Socket> {
 }
 
 /** `start` is past the frame's length. A split frame is joined once. */
-export function readFrames(socket: Socket, onFrame: (buffer: Buffer, start: number, end: number) => void): void {
+export function readFrames(
+  socket: Socket,
+  onFrame: (buffer: Buffer, start: number, end: number) => void,
+): void {
   let parts: Buffer[] = [];
   let missing = 0;
   socket.on('data', (buffer: Buffer) => {
@@ -25,7 +28,7 @@ export function readFrames(socket: Socket, onFrame: (buffer: Buffer, start: numb
       buffer = Buffer.concat(parts);
       parts = [];
     }
-    for (let at = 0; at < buffer.length; ) {
+    for (let at = 0; at < buffer.length;) {
       const size = buffer.length - at < 4 ? 4 : buffer.readUInt32BE(at);
       if (at + size > buffer.length) {
         missing = at + size - buffer.length;

@@ -31,7 +31,11 @@ function attach(socket: Socket, mode: Mode): Api {
     else if (first) process.nextTick(writeFrame);
   });
   readFrames(socket, (buffer, start, end) => rpc.recv(buffer.subarray(start, end)));
-  const inc = rpc.register<number>(0, { request: c.int32, response: c.int32, onrequest: (value) => value + 1 });
+  const inc = rpc.register<number>(0, {
+    request: c.int32,
+    response: c.int32,
+    onrequest: (value) => value + 1,
+  });
   const echo = rpc.register<string>(1, { request: c.string, response: c.string, onrequest: (text) => text });
   return { inc: (value) => inc.request(value), echo: (text) => echo.request(text) };
 }

@@ -49,9 +49,17 @@ export class LinkedClient implements Client {
   }
 
   #createStub(service: Service, name: string): object {
-    if (typeof name !== 'string' || !name.isWellFormed()) throw new TypeError('The name of an object must be a string');
+    if (typeof name !== 'string' || !name.isWellFormed())
+      throw new TypeError('The name of an object must be a string');
     const link = this.#link;
-    const methods = Object.keys(service.methods).map((method) => new RemoteMethod(link, service, name, method));
-    return createStub(methods, { timeoutMs: link.settings.timeoutMs, signal: undefined, metadata: undefined, extras: undefined });
+    const methods = Object.keys(service.methods).map(
+      (method) => new RemoteMethod(link, service, name, method),
+    );
+    return createStub(methods, {
+      timeoutMs: link.settings.timeoutMs,
+      signal: undefined,
+      metadata: undefined,
+      extras: undefined,
+    });
   }
 }

@@ -13,7 +13,10 @@ import { type ConnectOptions, resolveConnectOptions } from './options.js';
 export type StreamOpener = () => Duplex | PromiseLike<Duplex>;
 
 /** Resolves when the client session is ready. From then on the client reconnects by itself. */
-export async function connect(address: string | number | StreamOpener, options: ConnectOptions = {}): Promise<Client> {
+export async function connect(
+  address: string | number | StreamOpener,
+  options: ConnectOptions = {},
+): Promise<Client> {
   const settings = resolveConnectOptions(options, process.env);
   const [label, dial] = dialerOf(address);
   const link = new Link(label, dial, settings, nodeClock, (own) => new NativeConversation(own));

@@ -69,7 +69,8 @@ export class Line {
 
   /** Someone is waiting now, so a long back-off from while nobody was is cut short. */
   hurry(): void {
-    if (this.attempt !== undefined || this.stopped || this.retryAt - this.clock.now() <= HURRIED_RETRY_MS) return;
+    if (this.attempt !== undefined || this.stopped || this.retryAt - this.clock.now() <= HURRIED_RETRY_MS)
+      return;
     this.retryMs = HURRIED_RETRY_MS;
     this.retryLater();
   }

@@ -91,7 +91,9 @@ export class Link implements CallPort, CallerHost, LineListener {
     return new Promise((resolve, reject) => {
       const timer = this.clock.after(connectTimeoutMs, () => {
         const why = this.trouble === undefined ? '' : ` (${this.trouble.message})`;
-        this.opening?.(refusal('UNAVAILABLE', `no client session within ${connectTimeoutMs} ms${why}`, this.trouble));
+        this.opening?.(
+          refusal('UNAVAILABLE', `no client session within ${connectTimeoutMs} ms${why}`, this.trouble),
+        );
       });
       timer.hold(true);
       this.opening = (failure) => {
@@ -106,7 +108,8 @@ export class Link implements CallPort, CallerHost, LineListener {
   }
 
   send(call: OutgoingCall, region: Region, start: number, end: number): void {
-    if (this.closing !== undefined) return call.route.failed(call, refusal('CANCELLED', 'the client is closed'));
+    if (this.closing !== undefined)
+      return call.route.failed(call, refusal('CANCELLED', 'the client is closed'));
     if (this.wire === undefined && this.caller.outstanding === 0) this.line.hurry();
     this.caller.start(call, region, start, end);
     if (++this.callsThisTurn === this.halfBatch && this.caller.outstanding === this.halfBatch) this.write();
@@ -151,7 +154,9 @@ export class Link implements CallPort, CallerHost, LineListener {
       this.caller.abandonAll('CANCELLED', 'the client was closed');
       this.caller.stop();
       line.stop();
-      const timer = this.clock.after(CLOSE_MS, () => line.drop(new Error('the server did not close its end')));
+      const timer = this.clock.after(CLOSE_MS, () =>
+        line.drop(new Error('the server did not close its end')),
+      );
       timer.hold(true);
       this.onClosed = () => {
         timer.cancel();
@@ -171,7 +176,12 @@ export class Link implements CallPort, CallerHost, LineListener {
 
   onOpen(): void {
     const { conversation } = this;
-    this.decoder = new FrameDecoder(conversation, conversation.minFrameBytes, conversation.maxFrameBytes, conversation.aligned);
+    this.decoder = new FrameDecoder(
+      conversation,
+      conversation.minFrameBytes,
+      conversation.maxFrameBytes,
+      conversation.aligned,
+    );
     this.outbox.flush(undefined);
     conversation.greet();
   }
@@ -183,7 +193,9 @@ export class Link implements CallPort, CallerHost, LineListener {
       this.decoder!.push(region, start, end);
     } catch (error) {
       if (!(error instanceof ProtocolError)) throw error;
-      this.turnedAway(refusal('PROTOCOL_ERROR', `what the server sent is not this protocol: ${error.message}`));
+      this.turnedAway(
+        refusal('PROTOCOL_ERROR', `what the server sent is not this protocol: ${error.message}`),
+      );
     }
   }
 

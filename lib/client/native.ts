@@ -32,7 +32,14 @@ export class NativeConversation implements Conversation {
   greet(): void {
     const { secret, instance, maxFrameBytes, link } = this;
     const { retransmit } = link.settings;
-    const hello = { secret, instance, attempt: ++this.attempt, firstXid: this.firstXid >>> 0, retransmit, maxFrameBytes };
+    const hello = {
+      secret,
+      instance,
+      attempt: ++this.attempt,
+      firstXid: this.firstXid >>> 0,
+      retransmit,
+      maxFrameBytes,
+    };
     const header = { kind: pdu.Kind.HELLO, short: pdu.VERSION, first: pdu.MAGIC, second: pdu.VERSION };
     pdu.sendPdu(link.outbox, header, Hello.encode(hello));
   }
@@ -45,7 +52,11 @@ export class NativeConversation implements Conversation {
 
   sayGoodbye(): void {
     this.heartbeat?.cancel();
-    pdu.sendPdu(this.link.outbox, { kind: pdu.Kind.GOODBYE }, Goodbye.encode(refusal('CANCELLED', 'the client closed')));
+    pdu.sendPdu(
+      this.link.outbox,
+      { kind: pdu.Kind.GOODBYE },
+      Goodbye.encode(refusal('CANCELLED', 'the client closed')),
+    );
   }
 
   onFrame(region: Region, start: number, end: number): boolean {
@@ -79,7 +90,8 @@ export class NativeConversation implements Conversation {
   private onWelcome(region: Region, start: number, end: number): void {
     const { link } = this;
     const { secret, instance, leaseMs, creditBytes, maxFrameBytes } = Welcome.decode(region, start, end);
-    if (secret.length === 0 || secret.length > 256 || instance.length > 256) throw new ProtocolError('a bad WELCOME');
+    if (secret.length === 0 || secret.length > 256 || instance.length > 256)
+      throw new ProtocolError('a bad WELCOME');
     if (this.secret !== NO_SECRET && String(secret) !== String(this.secret)) {
       throw new ProtocolError('it welcomed another client session than the one to resume');
     }
@@ -112,7 +124,9 @@ export class NativeConversation implements Conversation {
       const silent = link.heard ? 0 : silentIntervals + 1;
       link.heard = false;
       if (silent >= SILENT_INTERVALS) {
-        return link.line.drop(new Error(`the server answered no ping for ${Math.round(silent * intervalMs)} ms`));
+        return link.line.drop(
+          new Error(`the server answered no ping for ${Math.round(silent * intervalMs)} ms`),
+        );
       }
       pdu.sendPdu(link.outbox, { kind: pdu.Kind.PING });
       this.beat(intervalMs, silent);

@@ -43,7 +43,15 @@ export interface ClientSettings {
   readonly firstXid?: number;
 }
 
-const OPTIONS = ['dialect', 'timeoutMs', 'connectTimeoutMs', 'retransmit', 'pingIntervalMs', 'limits', 'lossy'];
+const OPTIONS = [
+  'dialect',
+  'timeoutMs',
+  'connectTimeoutMs',
+  'retransmit',
+  'pingIntervalMs',
+  'limits',
+  'lossy',
+];
 const BOUNDS = { ...CODEC_BOUNDS, maxQueuedBytes: { default: 1024 * 1024 * 1024, min: 4096 } };
 
 export function resolveConnectOptions(
@@ -53,7 +61,10 @@ export function resolveConnectOptions(
   assertKnownKeys(options, OPTIONS, 'connect()');
   return {
     timeoutMs: numberSetting('timeoutMs', options.timeoutMs, { default: 120_000, min: 1 }),
-    connectTimeoutMs: numberSetting('connectTimeoutMs', options.connectTimeoutMs, { default: 10_000, min: 1 }),
+    connectTimeoutMs: numberSetting('connectTimeoutMs', options.connectTimeoutMs, {
+      default: 10_000,
+      min: 1,
+    }),
     patient: options.connectTimeoutMs !== undefined,
     retransmit: options.retransmit !== false,
     pingIntervalMs: numberSetting('pingIntervalMs', options.pingIntervalMs, { default: 5000, min: 1 }),

@@ -51,7 +51,8 @@ export function checkObject(value: unknown): Record<string, unknown> {
 export function checkTuple(value: unknown, length: number): readonly unknown[] {
   const items = checkArray(value);
   for (let at = length; at < items.length; at++) {
-    if (items[at] !== undefined) throw new ValueError(`expected at most ${length} values, got ${items.length}`);
+    if (items[at] !== undefined)
+      throw new ValueError(`expected at most ${length} values, got ${items.length}`);
   }
   return items;
 }
@@ -61,7 +62,9 @@ export function checkVariant(indexes: ReadonlyMap<unknown, number>, value: unkno
   if (index !== undefined) return index;
   const listed = [...indexes.keys()].slice(0, 20).map((label) => JSON.stringify(label));
   const what = `one of ${listed.join(', ')}${indexes.size > 20 ? ', ...' : ''}`;
-  throw typeof value === 'string' ? new ValueError(`expected ${what}, got ${quote(value)}`) : expected(what, value);
+  throw typeof value === 'string'
+    ? new ValueError(`expected ${what}, got ${quote(value)}`)
+    : expected(what, value);
 }
 
 /** How a set, a map or a record turns into a list and back. */
@@ -93,7 +96,8 @@ export const COLLECTIONS: Record<'set' | 'map' | 'record', Collection> = {
   record: {
     toList(value) {
       // A Map or a Date has no enumerable properties, and would arrive as an empty record.
-      if (Object.prototype.toString.call(value) !== '[object Object]') throw expected('a plain object', value);
+      if (Object.prototype.toString.call(value) !== '[object Object]')
+        throw expected('a plain object', value);
       return Object.entries(value as object);
     },
     fromList(items) {

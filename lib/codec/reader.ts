@@ -56,7 +56,8 @@ export class Reader {
   }
 
   enter(): void {
-    if (--this.depthLeft < 0) throw new ValueError(`nested deeper than the limit maxDepth (${this.maxDepth})`, true);
+    if (--this.depthLeft < 0)
+      throw new ValueError(`nested deeper than the limit maxDepth (${this.maxDepth})`, true);
   }
 
   leave(): void {

@@ -2,7 +2,8 @@ import { platform } from './platform.js';
 
 const NO_WORDS = new Int32Array(0);
 
-if (new Uint8Array(Int32Array.of(1).buffer)[0] !== 1) throw new Error('shardrpc needs a little-endian processor');
+if (new Uint8Array(Int32Array.of(1).buffer)[0] !== 1)
+  throw new Error('shardrpc needs a little-endian processor');
 
 /** Memory, seen as bytes and as numbers. Functions take one with offsets, because a view per call is garbage. */
 export class Region {
@@ -16,7 +17,8 @@ export class Region {
     readonly disposable = false,
   ) {
     this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-    this.words = bytes.byteOffset & 3 ? NO_WORDS : new Int32Array(bytes.buffer, bytes.byteOffset, bytes.length >> 2);
+    this.words =
+      bytes.byteOffset & 3 ? NO_WORDS : new Int32Array(bytes.buffer, bytes.byteOffset, bytes.length >> 2);
   }
 }
 
@@ -28,15 +30,21 @@ const LOOP_COPY_BYTES = 128;
 export function copy(source: Region, start: number, end: number, target: Region, at: number): void {
   const from = source.words;
   const to = target.words;
-  if (end - start > LOOP_COPY_BYTES || ((start | end | at) & 3) !== 0 || from === NO_WORDS || to === NO_WORDS) {
+  if (
+    end - start > LOOP_COPY_BYTES ||
+    ((start | end | at) & 3) !== 0 ||
+    from === NO_WORDS ||
+    to === NO_WORDS
+  ) {
     return copyBytes(source, start, end, target, at);
   }
-  for (let word = start >> 2, last = end >> 2, into = at >> 2; word < last; ) to[into++] = from[word++];
+  for (let word = start >> 2, last = end >> 2, into = at >> 2; word < last;) to[into++] = from[word++];
 }
 
 function copyBytes(source: Region, start: number, end: number, target: Region, at: number): void {
   if (end - start > LOOP_COPY_BYTES) return target.bytes.set(source.bytes.subarray(start, end), at);
-  for (; start + 4 <= end; start += 4, at += 4) target.view.setInt32(at, source.view.getInt32(start, true), true);
+  for (; start + 4 <= end; start += 4, at += 4)
+    target.view.setInt32(at, source.view.getInt32(start, true), true);
   for (; start < end; start++, at++) target.bytes[at] = source.bytes[start];
 }
 

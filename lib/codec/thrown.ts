@@ -74,11 +74,12 @@ export function pack(thrown: unknown, withStacks: boolean, shallow = false): Pac
     return Object.fromEntries(entries);
   };
 
-  const list = (items: Iterable<unknown>): Packed[] => Array.from(items, (item) => visit(() => item) ?? UNDEFINED);
+  const list = (items: Iterable<unknown>): Packed[] =>
+    Array.from(items, (item) => visit(() => item) ?? UNDEFINED);
 
   const packError = (error: Error): PackedError => {
     const classes: string[] = [];
-    for (let at: unknown = error; (at = Object.getPrototypeOf(at)) !== null; ) {
+    for (let at: unknown = error; (at = Object.getPrototypeOf(at)) !== null;) {
       classes.push(String((at as object).constructor?.name).toWellFormed());
     }
     const keys = Object.keys(error).filter((key) => key !== 'stack' && key !== 'message');
@@ -135,7 +136,16 @@ export function pack(thrown: unknown, withStacks: boolean, shallow = false): Pac
   return visit(() => thrown) ?? UNDEFINED;
 }
 
-const BUILT_IN = [Error, TypeError, RangeError, SyntaxError, ReferenceError, EvalError, URIError, AggregateError];
+const BUILT_IN = [
+  Error,
+  TypeError,
+  RangeError,
+  SyntaxError,
+  ReferenceError,
+  EvalError,
+  URIError,
+  AggregateError,
+];
 
 export function unpack(packed: Packed, classes: readonly ErrorClass[]): unknown {
   const all = (items: Packed[]): unknown[] => items.map((item) => unpack(item, classes));
@@ -161,8 +171,14 @@ export function unpack(packed: Packed, classes: readonly ErrorClass[]): unknown 
   }
 }
 
-function define<T>(target: T, values: Record<string, Packed>, enumerable: boolean, classes: readonly ErrorClass[]): T {
-  for (const [key, packed] of Object.entries(values)) setOwn(target, key, unpack(packed, classes), enumerable);
+function define<T>(
+  target: T,
+  values: Record<string, Packed>,
+  enumerable: boolean,
+  classes: readonly ErrorClass[],
+): T {
+  for (const [key, packed] of Object.entries(values))
+    setOwn(target, key, unpack(packed, classes), enumerable);
   return target;
 }
 
@@ -170,7 +186,10 @@ function setOwn(target: unknown, key: string, value: unknown, enumerable: boolea
   Object.defineProperty(target, key, { value, enumerable, writable: true, configurable: true });
 }
 
-function instantiate({ classes: names, name, message, data }: PackedError, classes: readonly ErrorClass[]): Error {
+function instantiate(
+  { classes: names, name, message, data }: PackedError,
+  classes: readonly ErrorClass[],
+): Error {
   for (const className of names) {
     const Class = [...classes, ...BUILT_IN].find((candidate) => candidate.name === className);
     // The class's own constructor does not run: nothing says which arguments it takes.

@@ -71,7 +71,8 @@ class Comparison {
     // A variant that only one side knows fails the call that carries it, and misreads nothing.
     const shared = ours.kind === 'union' ? Math.min(ours.of.length, theirs.of!.length) : ours.of.length;
     const inner = ours.kind === 'optional' || ours.kind === 'nullable' ? path : `${path}[]`;
-    for (let at = 0; at < shared; at++) this.enqueue(ours.of[at], theirs.of![at], ours.names ? pathOf(at) : inner);
+    for (let at = 0; at < shared; at++)
+      this.enqueue(ours.of[at], theirs.of![at], ours.names ? pathOf(at) : inner);
     return undefined;
   }
 
@@ -81,7 +82,8 @@ class Comparison {
     const [longer, { types }, side] =
       ours.length > shared ? [ours, this.ours, 'handler'] : [theirs, this.theirs, 'caller'];
     for (let at = shared; at < longer.length; at++) {
-      if (types[longer[at]].kind !== 'optional') return `only the ${side} has ${pathOf(at)}, which is not optional`;
+      if (types[longer[at]].kind !== 'optional')
+        return `only the ${side} has ${pathOf(at)}, which is not optional`;
     }
     return undefined;
   }

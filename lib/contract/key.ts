@@ -83,7 +83,9 @@ export function keyHasherOf(method: Method, label: string): KeyHasher | undefine
     if (shape.kind === 'struct') part = shape.items[shape.names.indexOf(String(name))];
     if (shape.kind === 'tuple' && typeof name === 'number') part = shape.items[name];
     if (part === undefined) {
-      throw new TypeError(`${label}: shardBy names ${JSON.stringify(name)}, which this ${shape.kind} does not have`);
+      throw new TypeError(
+        `${label}: shardBy names ${JSON.stringify(name)}, which this ${shape.kind} does not have`,
+      );
     }
     steps.push((value) => (value as Record<string | number, unknown>)[name]);
     shape = unwrap(part);

@@ -80,11 +80,15 @@ type HandlerArguments<M extends Method> = M['context'] extends true
   : Values<M['args']>;
 
 // A `void` return type takes any function, as it does everywhere else in TypeScript.
-type HandlerResult<R> = [Infer<R>, undefined] extends [void, Infer<R>] ? void : InputOf<R> | PromiseLike<InputOf<R>>;
+type HandlerResult<R> = [Infer<R>, undefined] extends [void, Infer<R>]
+  ? void
+  : InputOf<R> | PromiseLike<InputOf<R>>;
 
 /** What implements a contract. */
 export type Handlers<S extends Service> = {
-  [K in keyof S['methods']]: (...args: HandlerArguments<S['methods'][K]>) => HandlerResult<S['methods'][K]['result']>;
+  [K in keyof S['methods']]: (
+    ...args: HandlerArguments<S['methods'][K]>
+  ) => HandlerResult<S['methods'][K]['result']>;
 };
 
 /** What calls a contract. */
@@ -108,10 +112,16 @@ export function method<
   assertKnownKeys(options, METHOD_OPTIONS, 'method()');
   const { names, proc } = options;
   const shardBy = typeof options.shardBy === 'number' ? [options.shardBy] : options.shardBy;
-  if (shardBy !== undefined && !(Number.isInteger(shardBy[0]) && shardBy[0] >= 0 && shardBy[0] < args.length)) {
+  if (
+    shardBy !== undefined &&
+    !(Number.isInteger(shardBy[0]) && shardBy[0] >= 0 && shardBy[0] < args.length)
+  ) {
     throw new RangeError(`shardBy must start with the index of an argument, and there are ${args.length}`);
   }
-  if (names !== undefined && (names.length !== args.length || names.some((name) => typeof name !== 'string'))) {
+  if (
+    names !== undefined &&
+    (names.length !== args.length || names.some((name) => typeof name !== 'string'))
+  ) {
     throw new TypeError(`names must hold one string for each of the ${args.length} arguments`);
   }
   return Object.freeze({
@@ -161,7 +171,8 @@ export function service<M extends Methods>(
   assertKnownKeys(options, ['errors'], 'service()');
   for (const [key, value] of Object.entries(methods)) {
     if (!Array.isArray(value?.args)) throw new TypeError(`${name}.${key} must be made by method()`);
-    if (key === 'then') throw new TypeError(`${name}.then would make its stubs look like promises: rename it`);
+    if (key === 'then')
+      throw new TypeError(`${name}.then would make its stubs look like promises: rename it`);
   }
   const errors = [...(options.errors ?? [])];
   for (const Class of errors) {

@@ -11,7 +11,20 @@ export interface Type<Value = unknown, Input = Value> {
 
 export type AnyType = Type<unknown, never>;
 
-export const SCALARS = ['bool', 'i8', 'u8', 'i16', 'u16', 'i32', 'u32', 'f32', 'f64', 'i64', 'u64', 'date'] as const;
+export const SCALARS = [
+  'bool',
+  'i8',
+  'u8',
+  'i16',
+  'u16',
+  'i32',
+  'u32',
+  'f32',
+  'f64',
+  'i64',
+  'u64',
+  'date',
+] as const;
 export type ScalarKind = (typeof SCALARS)[number];
 
 export type Literal = string | number | boolean;
@@ -34,7 +47,11 @@ export type Shape =
   | { readonly kind: 'string' | 'bytes' | 'void' }
   | { readonly kind: 'array' | 'set' | 'record' | 'optional' | 'nullable'; readonly item: AnyType }
   | { readonly kind: 'tuple' | 'map'; readonly items: readonly AnyType[] }
-  | { readonly kind: 'struct' | 'union'; readonly names: readonly string[]; readonly items: readonly AnyType[] }
+  | {
+      readonly kind: 'struct' | 'union';
+      readonly names: readonly string[];
+      readonly items: readonly AnyType[];
+    }
   | { readonly kind: 'enum'; readonly values: readonly Literal[] }
   | { readonly kind: 'custom'; readonly item: AnyType; readonly conversion: Conversion }
   | { readonly kind: 'flatbuffer'; readonly Class: new () => FlatcTable };

@@ -58,7 +58,9 @@ class Describer {
     const known = this.indexes.get(shape);
     if (known !== undefined) return known;
     if (this.types.length === MAX_TYPES) {
-      throw new RangeError(`A method has over ${MAX_TYPES} types. Does a t.lazy() make a new type each time?`);
+      throw new RangeError(
+        `A method has over ${MAX_TYPES} types. Does a t.lazy() make a new type each time?`,
+      );
     }
     // A custom type is never absent, so one that wraps an optional is boxed, which is a tuple of one.
     const node: TypeNode = { kind: shape.kind === 'custom' ? 'tuple' : shape.kind };

@@ -47,7 +47,10 @@ function define<T extends AnyType>(shape: Shape | LazyShape): T {
   return Object.freeze(shape) as AnyType as T;
 }
 
-function wrap<T extends AnyType>(kind: 'array' | 'set' | 'record' | 'optional' | 'nullable', item: AnyType): T {
+function wrap<T extends AnyType>(
+  kind: 'array' | 'set' | 'record' | 'optional' | 'nullable',
+  item: AnyType,
+): T {
   assertType(item, `The argument of t.${kind}()`);
   return define({ kind, item });
 }
@@ -155,7 +158,10 @@ export const t = {
   },
 
   /** A class of your own, which crosses the wire as `item`. */
-  custom<T, V, I>(item: Type<V, I>, conversion: { encode(value: T): NoInfer<I>; decode(value: V): T }): Type<T> {
+  custom<T, V, I>(
+    item: Type<V, I>,
+    conversion: { encode(value: T): NoInfer<I>; decode(value: V): T },
+  ): Type<T> {
     assertType(item, 'The first argument of t.custom()');
     if (typeof conversion?.encode !== 'function' || typeof conversion.decode !== 'function') {
       throw new TypeError('t.custom() takes { encode, decode } as its second argument');

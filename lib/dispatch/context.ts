@@ -31,7 +31,8 @@ class LazySignal {
   }
 
   #fire(): void {
-    if (this.#code !== undefined) this.#controller?.abort(new RpcError(this.#code, 'executed', REASONS[this.#code]));
+    if (this.#code !== undefined)
+      this.#controller?.abort(new RpcError(this.#code, 'executed', REASONS[this.#code]));
   }
 }
 

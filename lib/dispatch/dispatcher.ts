@@ -42,17 +42,31 @@ export class Dispatcher {
     let context: Context | undefined;
     try {
       const payloadEnd = end - call.extrasBytes;
-      args = decodePayload(handler.codecFor(format).args, region, start, payloadEnd, host.limits.maxDepth) as unknown[];
+      args = decodePayload(
+        handler.codecFor(format).args,
+        region,
+        start,
+        payloadEnd,
+        host.limits.maxDepth,
+      ) as unknown[];
       if (host.shard !== undefined && handler.keyHasher !== undefined) {
         // On the wrong shard, the call would split its key's state in two.
         if ((call.flags & KEYED) === 0 || handler.keyHasher(args) !== call.hash) {
-          return this.refuse(ticket, format, refusal('BAD_ARGUMENTS', 'the hash in the request is not that of its key'));
+          return this.refuse(
+            ticket,
+            format,
+            refusal('BAD_ARGUMENTS', 'the hash in the request is not that of its key'),
+          );
         }
       }
       if (handler.method.context) args.push((context = this.contextFor(call, region, payloadEnd, end)));
     } catch (thrown) {
       const error = toValueError(thrown);
-      return this.refuse(ticket, format, refusal(error.overLimit ? 'TOO_LARGE' : 'BAD_ARGUMENTS', error.explain()));
+      return this.refuse(
+        ticket,
+        format,
+        refusal(error.overLimit ? 'TOO_LARGE' : 'BAD_ARGUMENTS', error.explain()),
+      );
     }
 
     if (!host.enter()) return;
@@ -92,7 +106,12 @@ export class Dispatcher {
     return new Context(this.host, call, peer, metadata ?? NO_METADATA);
   }
 
-  private await(handler: Handler, call: IncomingCall, context: Context | undefined, result: PromiseLike<unknown>): void {
+  private await(
+    handler: Handler,
+    call: IncomingCall,
+    context: Context | undefined,
+    result: PromiseLike<unknown>,
+  ): void {
     const { ticket, format } = call;
     // Adopting it makes sure that a thenable of the user's own answers once.
     Promise.resolve(result).then(
@@ -153,5 +172,7 @@ function invoke({ implementation }: Handler, args: unknown[]): unknown {
 }
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof value === 'object' && value !== null && typeof (value as PromiseLike<unknown>).then === 'function';
+  return (
+    typeof value === 'object' && value !== null && typeof (value as PromiseLike<unknown>).then === 'function'
+  );
 }

@@ -25,7 +25,9 @@ export class Handler {
 /** The handlers of a contract's methods, in its order. Throws if `object` lacks one. */
 export function handlersOf(service: Service, object: unknown, source: string): Handler[] {
   if ((typeof object !== 'object' && typeof object !== 'function') || object === null) {
-    throw new TypeError(`${source} must be an object with the methods of ${service.name}, but it is ${String(object)}`);
+    throw new TypeError(
+      `${source} must be an object with the methods of ${service.name}, but it is ${String(object)}`,
+    );
   }
   const missing: string[] = [];
   const handlers = Object.entries(service.methods).map(([name, method]) => {
@@ -35,7 +37,9 @@ export function handlersOf(service: Service, object: unknown, source: string): H
     return new Handler(`${service.name}.${name}`, method, (implementation as AnyFunction).bind(object));
   });
   if (missing.length > 0) {
-    throw new TypeError(`${source} lacks the method${missing.length > 1 ? 's' : ''} ${missing.join(', ')} of ${service.name}`);
+    throw new TypeError(
+      `${source} lacks the method${missing.length > 1 ? 's' : ''} ${missing.join(', ')} of ${service.name}`,
+    );
   }
   return handlers as Handler[];
 }

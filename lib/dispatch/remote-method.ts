@@ -72,7 +72,12 @@ export class RemoteMethod implements Route {
   get declaration(): Region {
     const { objectName: object, service, name: method } = this;
     const signature = describe(this.method).json;
-    return (this.encodedDeclaration ??= Declaration.encode({ object, service: service.name, method, signature }));
+    return (this.encodedDeclaration ??= Declaration.encode({
+      object,
+      service: service.name,
+      method,
+      signature,
+    }));
   }
 
   /** Captures the arguments before it returns, and never throws. */
@@ -87,15 +92,29 @@ export class RemoteMethod implements Route {
     return promise;
   }
 
-  answered(call: OutgoingCall, status: number, region: Region, start: number, end: number, extrasBytes: number): void {
+  answered(
+    call: OutgoingCall,
+    status: number,
+    region: Region,
+    start: number,
+    end: number,
+    extrasBytes: number,
+  ): void {
     if (call.signal !== undefined) signals.forget(call);
     try {
       if (status < 0) return this.answeredWithError(call, status, region, start, end - extrasBytes);
-      call.resolve(decodePayload(this.codec!.result, region, start, end - extrasBytes, this.port.limits.maxDepth));
+      call.resolve(
+        decodePayload(this.codec!.result, region, start, end - extrasBytes, this.port.limits.maxDepth),
+      );
     } catch (thrown) {
       const error = toValueError(thrown);
       const outcome = status < 0 ? 'unknown' : 'executed';
-      this.failed(call, { code: error.overLimit ? 'TOO_LARGE' : 'BAD_REPLY', outcome, detail: error.explain(), cause: error.cause });
+      this.failed(call, {
+        code: error.overLimit ? 'TOO_LARGE' : 'BAD_REPLY',
+        outcome,
+        detail: error.explain(),
+        cause: error.cause,
+      });
     }
   }
 
@@ -107,7 +126,12 @@ export class RemoteMethod implements Route {
     call.reject(toRpcError(`${service.name}.${name}${object} at ${port.address}`, { ...failure, outcome }));
   }
 
-  private encode(call: OutgoingCall, writer: Writer, args: unknown[], { extras }: CallSettings): Failure | undefined {
+  private encode(
+    call: OutgoingCall,
+    writer: Writer,
+    args: unknown[],
+    { extras }: CallSettings,
+  ): Failure | undefined {
     try {
       (this.codec ??= this.port.format.codecOf(this.method)).args.encode(writer, args);
       if (this.keyHasher !== undefined) {
@@ -133,7 +157,13 @@ export class RemoteMethod implements Route {
     return undefined;
   }
 
-  private answeredWithError(call: OutgoingCall, status: number, region: Region, start: number, end: number): void {
+  private answeredWithError(
+    call: OutgoingCall,
+    status: number,
+    region: Region,
+    start: number,
+    end: number,
+  ): void {
     const { port } = this;
     const reader = Reader.borrow(region, start, end, port.limits.maxDepth);
     let error: Error | Failure;
@@ -144,8 +174,14 @@ export class RemoteMethod implements Route {
     }
     if (call.deadline <= port.clock.now()) {
       // The handler most likely gave up because of the deadline, a moment before this side's timer ran.
-      const [outcome, cause] = error instanceof Error ? (['executed', error] as const) : [error.outcome, error.cause];
-      this.failed(call, { code: 'TIMEOUT', outcome, detail: `no result came within ${call.timeoutMs} ms`, cause });
+      const [outcome, cause] =
+        error instanceof Error ? (['executed', error] as const) : [error.outcome, error.cause];
+      this.failed(call, {
+        code: 'TIMEOUT',
+        outcome,
+        detail: `no result came within ${call.timeoutMs} ms`,
+        cause,
+      });
     } else if (error instanceof Error) {
       call.reject(markExecuted(error));
     } else {

@@ -32,7 +32,8 @@ export function withOptions<S extends object>(stub: S, options: CallOptions): S 
   assertKnownKeys(options, ['timeoutMs', 'signal', 'metadata'], 'withOptions()');
   const { timeoutMs = state.settings.timeoutMs, signal = state.settings.signal } = options;
   // What is left of an outer deadline may be negative. That is a call that times out, not a mistake.
-  if (typeof timeoutMs !== 'number' || Number.isNaN(timeoutMs)) throw new TypeError('timeoutMs must be a number');
+  if (typeof timeoutMs !== 'number' || Number.isNaN(timeoutMs))
+    throw new TypeError('timeoutMs must be a number');
   if (signal !== undefined && typeof signal?.addEventListener !== 'function') {
     throw new TypeError('signal must be an AbortSignal');
   }

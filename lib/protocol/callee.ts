@@ -11,7 +11,14 @@ export interface ReplyWire {
   readonly headerBytes: number;
   /** Requests arrive in the order of their xids, so any that is not after the last one is old. */
   readonly ordered: boolean;
-  writeHeader(region: Region, at: number, size: number, xid: number, status: number, extrasBytes: number): void;
+  writeHeader(
+    region: Region,
+    at: number,
+    size: number,
+    xid: number,
+    status: number,
+    extrasBytes: number,
+  ): void;
 }
 
 /** How many requests were seen again, by the state of their xid. */
@@ -59,7 +66,15 @@ export class Callee {
   }
 
   /** Takes a copy of the payload, or the whole region if that is disposable. With `NO_ENTRY`, nothing is kept. */
-  reply(entry: number, xid: number, status: number, source: Region, start: number, end: number, extrasBytes: number): void {
+  reply(
+    entry: number,
+    xid: number,
+    status: number,
+    source: Region,
+    start: number,
+    end: number,
+    extrasBytes: number,
+  ): void {
     const { outbox, wire } = this;
     const size = wire.headerBytes + end - start;
     const at = outbox.append(wire.headerBytes, source, start, end);

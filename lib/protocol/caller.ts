@@ -16,7 +16,14 @@ export interface RequestWire {
   /** Why the peer would not take this call, if it would not. */
   objection(call: OutgoingCall, payloadBytes: number): Failure | undefined;
   /** Appends the request to the outbox, and returns where its payload starts in the outbox's slab. */
-  sendCall(call: OutgoingCall, source: Region, start: number, end: number, watermark: number, timeoutMs: number): number;
+  sendCall(
+    call: OutgoingCall,
+    source: Region,
+    start: number,
+    end: number,
+    watermark: number,
+    timeoutMs: number,
+  ): number;
   sendCancel(xid: number, expired: boolean): void;
   /** Says that every call but these has settled. */
   sendAck(outstanding: () => readonly OutgoingCall[]): void;
@@ -99,7 +106,14 @@ export class Caller {
   }
 
   /** A reply to a call that has settled is a duplicate, and is ignored. */
-  receive(xid: number, status: number, region: Region, start: number, end: number, extrasBytes: number): void {
+  receive(
+    xid: number,
+    status: number,
+    region: Region,
+    start: number,
+    end: number,
+    extrasBytes: number,
+  ): void {
     const call = this.window.get(xid);
     if (call === undefined) return;
     this.host.onAnswered?.(call);
@@ -130,7 +144,8 @@ export class Caller {
       const timeoutMs = Math.min(call.timeoutMs, call.deadline - now);
       // The receiver takes an xid that is not resent for settled, so an expired call must really settle.
       if (timeoutMs <= 0) this.timeOut(call);
-      else if (call.stage === 'sent') this.transmit(wire, call, call.slab.region, call.start, call.end, timeoutMs);
+      else if (call.stage === 'sent')
+        this.transmit(wire, call, call.slab.region, call.start, call.end, timeoutMs);
     }
     this.host.wake();
   }

@@ -85,7 +85,8 @@ export class FrameDecoder {
 
   private checked(size: number): number {
     if (size < this.minBytes) throw new ProtocolError(`a PDU of ${size} bytes is shorter than any header`);
-    if (size > this.maxBytes) throw new ProtocolError(`a PDU of ${size} bytes is over the limit of ${this.maxBytes}`);
+    if (size > this.maxBytes)
+      throw new ProtocolError(`a PDU of ${size} bytes is over the limit of ${this.maxBytes}`);
     return size;
   }
 }

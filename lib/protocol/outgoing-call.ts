@@ -16,7 +16,14 @@ export interface Route {
   methodId: number;
   declaredIn: object | undefined;
   /** The bytes are valid only until this returns. The last `extrasBytes` of them are not payload. */
-  answered(call: OutgoingCall, status: number, region: Region, start: number, end: number, extrasBytes: number): void;
+  answered(
+    call: OutgoingCall,
+    status: number,
+    region: Region,
+    start: number,
+    end: number,
+    extrasBytes: number,
+  ): void;
   failed(call: OutgoingCall, failure: Failure): void;
 }
 

@@ -115,7 +115,8 @@ export class ReplyWindow {
 
   /** Removes the oldest entries, as far as the watermark covers them. */
   acknowledgeThrough(watermark: number): void {
-    while (this.oldest !== NO_ENTRY && !isAfter(this.words[this.oldest + XID], watermark)) this.settle(this.oldest);
+    while (this.oldest !== NO_ENTRY && !isAfter(this.words[this.oldest + XID], watermark))
+      this.settle(this.oldest);
   }
 
   /** Spares an entry from the next `acknowledgeOthers`. */
@@ -126,7 +127,7 @@ export class ReplyWindow {
 
   /** Removes every entry that was not spared since the last time. */
   acknowledgeOthers(): void {
-    for (let entry = this.oldest; entry !== NO_ENTRY; ) {
+    for (let entry = this.oldest; entry !== NO_ENTRY;) {
       const newer = this.words[entry + NEWER];
       if (this.words[entry + MARK] !== this.mark) this.settle(entry);
       entry = newer;

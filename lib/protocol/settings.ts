@@ -7,11 +7,17 @@ export interface Bounds {
 }
 
 /** A whole number within its bounds, or `Infinity` where there is no upper one. */
-export function numberSetting(name: string, value: unknown, { default: fallback, min, max = Infinity }: Bounds): number {
+export function numberSetting(
+  name: string,
+  value: unknown,
+  { default: fallback, min, max = Infinity }: Bounds,
+): number {
   if (value === undefined) return fallback;
   if (typeof value === 'number' && value >= min && value <= max) return Math.floor(value);
   const range = max === Infinity ? `of at least ${min}` : `from ${min} to ${max}`;
-  throw new RangeError(`${name} must be a number ${range}, but it is ${typeof value === 'number' ? value : `a ${typeof value}`}`);
+  throw new RangeError(
+    `${name} must be a number ${range}, but it is ${typeof value === 'number' ? value : `a ${typeof value}`}`,
+  );
 }
 
 export function resolveLimits<Name extends string>(

@@ -145,7 +145,8 @@ export class PollManager implements SessionHost, SchedulerHost {
       scheduler.release(session);
       session.dirty = false;
       session.flush();
-      if (session.held.size > 0 && session.replyPressure < this.settings.replyBudgetBytes) this.touch(session);
+      if (session.held.size > 0 && session.replyPressure < this.settings.replyBudgetBytes)
+        this.touch(session);
     }
   };
 

@@ -47,7 +47,12 @@ export class Registry {
 
   /** The shards number their handlers in the order of these calls. */
   mount(name: string, service: Service, shards: number): void {
-    this.add(name, service, undefined, (method, at) => new Endpoint(name, method, undefined, shards, this.mountedMethods + at));
+    this.add(
+      name,
+      service,
+      undefined,
+      (method, at) => new Endpoint(name, method, undefined, shards, this.mountedMethods + at),
+    );
     this.mountedMethods += Object.keys(service.methods).length;
   }
 
@@ -59,7 +64,8 @@ export class Registry {
         : [...this.registrations].filter(([, { object }]) => object === nameOrObject).map(([name]) => name);
     for (const name of names) {
       const { object, endpoints } = this.registrations.get(name)!;
-      if (object === undefined) throw new Error(`${quote(name)} is mounted on the shards, and cannot be unbound`);
+      if (object === undefined)
+        throw new Error(`${quote(name)} is mounted on the shards, and cannot be unbound`);
       for (const endpoint of endpoints.values()) endpoint.registered = false;
       this.registrations.delete(name);
     }
@@ -70,14 +76,19 @@ export class Registry {
   resolve({ object, service, method, signature }: Decoded<typeof Declaration>): Endpoint | Failure {
     const registration = this.registrations.get(object);
     if (registration === undefined) {
-      if (object === service) return refusal('UNKNOWN_METHOD', `no service ${quote(service)} is mounted or bound there`);
+      if (object === service)
+        return refusal('UNKNOWN_METHOD', `no service ${quote(service)} is mounted or bound there`);
       return notBound(object);
     }
     if (registration.service.name !== service) {
-      return refusal('CONTRACT_MISMATCH', `${quote(object)} is a ${quote(registration.service.name)}, not a ${quote(service)}`);
+      return refusal(
+        'CONTRACT_MISMATCH',
+        `${quote(object)} is a ${quote(registration.service.name)}, not a ${quote(service)}`,
+      );
     }
     const endpoint = registration.endpoints.get(method);
-    if (endpoint === undefined) return refusal('UNKNOWN_METHOD', `${quote(service)} has no method ${quote(method)} there`);
+    if (endpoint === undefined)
+      return refusal('UNKNOWN_METHOD', `${quote(service)} has no method ${quote(method)} there`);
     const mismatch = findMismatch(endpoint.method, signature);
     return mismatch === undefined ? endpoint : refusal('CONTRACT_MISMATCH', mismatch);
   }
@@ -93,9 +104,12 @@ export class Registry {
     object: object | undefined,
     endpointOf: (method: Method, at: number) => Endpoint,
   ): void {
-    if (typeof name !== 'string' || name === '') throw new TypeError('A name must be a string that is not empty');
+    if (typeof name !== 'string' || name === '')
+      throw new TypeError('A name must be a string that is not empty');
     if (this.registrations.has(name)) {
-      throw new Error(`The name ${quote(name)} is already registered. Pass another as { name }, or unbind it first.`);
+      throw new Error(
+        `The name ${quote(name)} is already registered. Pass another as { name }, or unbind it first.`,
+      );
     }
     const endpoints = new Map<string, Endpoint>();
     for (const [methodName, method] of Object.entries(service.methods)) {

@@ -3,7 +3,12 @@ import type { CodecLimits } from '../codec/writer.js';
 import { type Failure, refusal } from '../contract/errors.js';
 import { shardOfHash } from '../contract/key.js';
 import type { AbortCode } from '../dispatch/context.js';
-import { CANCELLED_IN_QUEUE, Dispatcher, type DispatchHost, EXPIRED_IN_QUEUE } from '../dispatch/dispatcher.js';
+import {
+  CANCELLED_IN_QUEUE,
+  Dispatcher,
+  type DispatchHost,
+  EXPIRED_IN_QUEUE,
+} from '../dispatch/dispatcher.js';
 import { Alarm, type Clock, Stopwatch } from '../protocol/clock.js';
 import { CALL_OVERHEAD_BYTES } from '../protocol/credit.js';
 import { KEYED } from '../protocol/outgoing-call.js';
@@ -65,7 +70,12 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
   }
 
   /** Returns the call for a new request, to be filled in and submitted, or refuses the request. */
-  accept(session: ClientSession, xid: number, endpoint: Endpoint, payloadBytes: number): ServerCall | undefined {
+  accept(
+    session: ClientSession,
+    xid: number,
+    endpoint: Endpoint,
+    payloadBytes: number,
+  ): ServerCall | undefined {
     const cost = payloadBytes + CALL_OVERHEAD_BYTES;
     const objection = this.objection(session, cost);
     if (objection !== undefined) return void session.refuse(xid, objection);
@@ -183,11 +193,17 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     const { maxCallsInFlight, maxQueuedBytes } = this.settings.limits;
     if (this.draining) return SHUTTING_DOWN;
     if (session.calls >= maxCallsInFlight) {
-      return refusal('OVERLOADED', `this client has reached the server's limit maxCallsInFlight (${maxCallsInFlight})`);
+      return refusal(
+        'OVERLOADED',
+        `this client has reached the server's limit maxCallsInFlight (${maxCallsInFlight})`,
+      );
     }
     // A client may hold as much as is free, so that there is always some left for the next one.
     if (session.cost + cost > maxQueuedBytes - this.cost) {
-      return refusal('OVERLOADED', `this client has its share of the server's limit maxQueuedBytes (${maxQueuedBytes})`);
+      return refusal(
+        'OVERLOADED',
+        `this client has its share of the server's limit maxQueuedBytes (${maxQueuedBytes})`,
+      );
     }
     return undefined;
   }
@@ -212,7 +228,9 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     if (endpoint.method.context) session.hasPeers = true;
     if (handler === undefined) {
       const keyed = (call.flags & KEYED) !== 0 && endpoint.method.shardBy !== undefined;
-      call.shard = keyed ? this.shards[shardOfHash(call.hash, endpoint.shards)] : this.leastLoaded(endpoint.shards);
+      call.shard = keyed
+        ? this.shards[shardOfHash(call.hash, endpoint.shards)]
+        : this.leastLoaded(endpoint.shards);
       return call.shard.submit(call, region, start, end);
     }
     if (!endpoint.registered) return this.failed(call, notBound(endpoint.objectName));

@@ -39,7 +39,11 @@ export interface Server extends AsyncDisposable {
   /** Runs a service on the shards. Each imports `moduleUrl`. Call it before `listen`. */
   mount(service: Service, moduleUrl: URL | string, options?: MountOptions): void;
   /** Serves an existing object on this thread. Only the contract's methods can be reached. */
-  bind<S extends Service>(service: S, object: Handlers<NoInfer<S>>, options?: { readonly name?: string }): void;
+  bind<S extends Service>(
+    service: S,
+    object: Handlers<NoInfer<S>>,
+    options?: { readonly name?: string },
+  ): void;
   /** Stops serving an object, under one name or under all of them. Returns false if it was not bound. */
   unbind(nameOrObject: string | object): boolean;
   /** Resolves, with the real port, once the shards are ready. It may be called for several addresses. */
@@ -71,7 +75,9 @@ class NodeServer implements Server {
     assertService(service, 'mount()');
     assertKnownKeys(options, ['name', 'data', 'shards'], 'mount()');
     if (this.#listeners.length + this.#pendingListens > 0 || this.#closing !== undefined) {
-      throw new Error(`Mount ${service.name} before listen(), which starts the shards. bind() works at any time.`);
+      throw new Error(
+        `Mount ${service.name} before listen(), which starts the shards. bind() works at any time.`,
+      );
     }
     const all = this.#manager.settings.shards;
     const mount: Mount = {
@@ -81,7 +87,11 @@ class NodeServer implements Server {
       contractUrl: needsCode(service) ? contractUrlOf(service, new Error()) : undefined,
       moduleUrl: toModuleUrl(moduleUrl),
       data: cloneable(options.data, service.name),
-      shards: numberSetting('The option shards of mount()', options.shards, { default: all, min: 1, max: all }),
+      shards: numberSetting('The option shards of mount()', options.shards, {
+        default: all,
+        min: 1,
+        max: all,
+      }),
     };
     this.#manager.registry.mount(options.name ?? service.name, service, mount.shards);
     this.#mounts.push(mount);
@@ -105,7 +115,9 @@ class NodeServer implements Server {
     try {
       await this.#startShards();
       this.#assertOpen();
-      const listener = await listenOnSocket(parsed, (connection) => this.#manager.accept(connection, this.#native));
+      const listener = await listenOnSocket(parsed, (connection) =>
+        this.#manager.accept(connection, this.#native),
+      );
       if (this.#closing !== undefined) listener.close();
       this.#assertOpen();
       this.#listeners.push(listener);
@@ -189,7 +201,9 @@ function cloneable(data: unknown, service: string): unknown {
   try {
     return structuredClone(data);
   } catch (cause) {
-    throw new TypeError(`The data for ${service} cannot be cloned to a thread: ${messageOf(cause)}`, { cause });
+    throw new TypeError(`The data for ${service} cannot be cloned to a thread: ${messageOf(cause)}`, {
+      cause,
+    });
   }
 }
 

@@ -60,7 +60,8 @@ export class ClientSession {
     host: SessionHost,
     terms: SessionTerms,
   ) {
-    const abandoned = (ticket: number): void => host.abandoned(ticket, this.ended ? 'SESSION_EXPIRED' : 'CANCELLED');
+    const abandoned = (ticket: number): void =>
+      host.abandoned(ticket, this.ended ? 'SESSION_EXPIRED' : 'CANCELLED');
     this.outbox = new Outbox(() => host.touch(this));
     const window = new ReplyWindow(terms.floor, abandoned, host.salt);
     this.callee = new Callee(terms.wire, window, this.outbox, host.duplicates, terms.keepsReplies);

@@ -13,7 +13,11 @@ export interface ServerStats {
   readonly duplicates: Readonly<Duplicates>;
   /** Over all client sessions. `largest` is the most entries that any one has. */
   readonly replyWindow: { readonly entries: number; readonly largest: number; readonly keptBytes: number };
-  readonly shards: readonly { readonly calls: number; readonly callsInFlight: number; readonly restarts: number }[];
+  readonly shards: readonly {
+    readonly calls: number;
+    readonly callsInFlight: number;
+    readonly restarts: number;
+  }[];
 }
 
 export function statsOf(manager: PollManager): ServerStats {

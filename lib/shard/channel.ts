@@ -70,7 +70,9 @@ export class Channel {
   }
 
   hasRoomFor(payloadBytes: number): boolean {
-    return this.spill.length === 0 && this.outbound.hasRoom(record.Size.CALL_HEADER + this.roomFor(payloadBytes));
+    return (
+      this.spill.length === 0 && this.outbound.hasRoom(record.Size.CALL_HEADER + this.roomFor(payloadBytes))
+    );
   }
 
   /** Copies the payload of a CALL in, and returns where its header goes in `outbound.region`, or -1 if there is no room. */
@@ -80,7 +82,8 @@ export class Channel {
 
   /** Publishes a record at once if there is room, and otherwise from `flushSpill`. It takes a disposable region. */
   send(kind: record.Kind, ticket: number, value: number, source = EMPTY_REGION, start = 0, end = 0): void {
-    let at = this.spill.length > 0 ? -1 : this.place(record.Size.HEADER, source, start, end, source.disposable);
+    let at =
+      this.spill.length > 0 ? -1 : this.place(record.Size.HEADER, source, start, end, source.disposable);
     let header = this.outbound.region;
     if (at < 0) {
       at = 0;
@@ -98,7 +101,7 @@ export class Channel {
   }
 
   flushSpill(): void {
-    for (const { spill } = this; spill.length > 0; ) {
+    for (const { spill } = this; spill.length > 0;) {
       const { header, payload } = spill[this.spillSent];
       const at = this.place(record.Size.HEADER, payload, 0, payload.bytes.length, true);
       if (at < 0) return;

@@ -36,14 +36,19 @@ export function needsCode(contract: Service): boolean {
 /** Importing the program's entry, or the module that calls `mount`, would start the server again in each shard. */
 export function contractUrlOf(contract: Service, mountedAt: Error): string | undefined {
   const file = callerOf((contract as { [ORIGIN]?: Error })[ORIGIN]);
-  if (file === undefined || file === callerOf(mountedAt) || file === realPath(process.argv[1])) return undefined;
+  if (file === undefined || file === callerOf(mountedAt) || file === realPath(process.argv[1]))
+    return undefined;
   return pathToFileURL(file).href;
 }
 
 /** The file that called the function which made `error`. */
 function callerOf(error: Error | undefined): string | undefined {
-  const frame = String(error?.stack).split('\n').filter((line) => /^\s+at /.test(line))[1] ?? '';
-  const place = (/^\s+at [^(/]*\((.*):\d+:\d+\)$/.exec(frame) ?? /^\s+at (?:async )?(.*):\d+:\d+$/.exec(frame))?.[1];
+  const frame =
+    String(error?.stack)
+      .split('\n')
+      .filter((line) => /^\s+at /.test(line))[1] ?? '';
+  const place = (/^\s+at [^(/]*\((.*):\d+:\d+\)$/.exec(frame) ??
+    /^\s+at (?:async )?(.*):\d+:\d+$/.exec(frame))?.[1];
   return realPath(place?.startsWith('file:') ? fileURLToPath(place) : place);
 }
 
@@ -65,7 +70,10 @@ export function rebuildContract(mount: Mount): Service {
         return { kind, ...labels, ...(single ? { item: items[0] } : { items }) } as Shape;
       });
       const argumentTypes = args.map((index) => shapes[index]);
-      return [name, method(argumentTypes, shapes[result], { context, names, shardBy: key as [number] | undefined })];
+      return [
+        name,
+        method(argumentTypes, shapes[result], { context, names, shardBy: key as [number] | undefined }),
+      ];
     }),
   );
   return service(mount.service, methods);
@@ -74,5 +82,7 @@ export function rebuildContract(mount: Mount): Service {
 /** Finds the contract among those that this thread's modules have defined. */
 export function findContract(mount: Mount, defined: readonly Service[]): Service | undefined {
   const wanted = JSON.stringify(mount.methods);
-  return defined.find((contract) => contract.name === mount.service && JSON.stringify(describeMethods(contract)) === wanted);
+  return defined.find(
+    (contract) => contract.name === mount.service && JSON.stringify(describeMethods(contract)) === wanted,
+  );
 }

@@ -48,7 +48,10 @@ export class ShardPool<Call extends QueuedCall> {
     const urls = [RUNTIME_URL, ...mounts.flatMap((mount) => [mount.moduleUrl, mount.contractUrl ?? ''])];
     const typescriptUrl = urls.findLast((url) => /\.[cm]?tsx?([?#]|$)/.test(url));
     const task = { ...settings, mounts, runtimeUrl: RUNTIME_URL, typescriptUrl, clockOrigin: clockOrigin() };
-    this.supervisors = Array.from({ length: count }, (_, shard) => new Supervisor(host, this.piscina, { ...task, shard }));
+    this.supervisors = Array.from(
+      { length: count },
+      (_, shard) => new Supervisor(host, this.piscina, { ...task, shard }),
+    );
     this.shards = this.supervisors.map((supervisor) => supervisor.shard);
     this.ready = Promise.all(this.supervisors.map((supervisor) => supervisor.firstStart)).then(() => {});
   }
@@ -106,7 +109,10 @@ class Supervisor<Call extends QueuedCall> {
       this.shard.tell(record.Kind.STOP, 0, 0);
       this.shard.flush();
       let timer: Timer | undefined;
-      await Promise.race([this.running, new Promise<void>((done) => (timer = this.host.clock.after(graceMs, done)))]);
+      await Promise.race([
+        this.running,
+        new Promise<void>((done) => (timer = this.host.clock.after(graceMs, done))),
+      ]);
       timer?.cancel();
     }
     this.shard.close();

@@ -115,6 +115,8 @@ export class RingReader extends Ring {
   /** Gives the records read so far back to the writer. Returns true if it is waiting for that. */
   release(): boolean {
     Atomics.store(this.control, READ, this.read);
-    return Atomics.load(this.control, WANTS_ROOM) === 1 && Atomics.exchange(this.control, WANTS_ROOM, 0) === 1;
+    return (
+      Atomics.load(this.control, WANTS_ROOM) === 1 && Atomics.exchange(this.control, WANTS_ROOM, 0) === 1
+    );
   }
 }

@@ -2,7 +2,12 @@ import { flatFormat } from '../codec/flat/format.js';
 import type { PayloadFormat } from '../codec/format.js';
 import type { Region } from '../codec/region.js';
 import type { CodecLimits } from '../codec/writer.js';
-import { CANCELLED_IN_QUEUE, Dispatcher, type DispatchHost, EXPIRED_IN_QUEUE } from '../dispatch/dispatcher.js';
+import {
+  CANCELLED_IN_QUEUE,
+  Dispatcher,
+  type DispatchHost,
+  EXPIRED_IN_QUEUE,
+} from '../dispatch/dispatcher.js';
 import type { Handler } from '../dispatch/handler.js';
 import { type Clock, Stopwatch } from '../protocol/clock.js';
 import { type Channel, nextSequence } from './channel.js';
@@ -87,7 +92,7 @@ export class Runner implements DispatchHost {
     const until = stopwatch.resume() + BATCH_MS;
     // No call starts while a reply is spilled. That holds this thread back, and it means that a call which
     // has no reply in the ring, and is before one that started, has itself started.
-    for (let at; !channel.hasSpill && (at = channel.next()) >= 0; ) {
+    for (let at; !channel.hasSpill && (at = channel.next()) >= 0;) {
       worked = true;
       this.take(at);
       if (stopwatch.time < until) continue;
@@ -123,7 +128,8 @@ export class Runner implements DispatchHost {
     call.ticket = ticket;
     call.format = FORMATS[(tag >> 16) & 0xff];
     call.deadline = channel.inbound.floats[(word + record.Word.DEADLINE) >> 1] + this.clockSkew;
-    if (this.stopwatch.hasPassed(call.deadline)) return dispatcher.refuse(ticket, call.format, EXPIRED_IN_QUEUE);
+    if (this.stopwatch.hasPassed(call.deadline))
+      return dispatcher.refuse(ticket, call.format, EXPIRED_IN_QUEUE);
     if ((tag & record.CANCELLED) !== 0) return dispatcher.refuse(ticket, call.format, CANCELLED_IN_QUEUE);
     call.flags = (tag >> 8) & 0xff;
     call.extrasBytes = words[word + record.Word.EXTRAS];

@@ -72,7 +72,11 @@ export class Shard<Call extends QueuedCall> {
     }
     // Once the shard has started the call, its record may already have been overwritten with another.
     if (call.stage === 'queued' && this.channel.outbound.isUnreleased(call.recordCursor)) {
-      Atomics.or(this.channel.outbound.region.words, (call.recordAt >> 2) + record.Word.TAG, record.CANCELLED);
+      Atomics.or(
+        this.channel.outbound.region.words,
+        (call.recordAt >> 2) + record.Word.TAG,
+        record.CANCELLED,
+      );
     }
     this.tell(record.Kind.ABORT, call.ticket, record.ABORT_CODES.indexOf(code));
   }
@@ -112,7 +116,8 @@ export class Shard<Call extends QueuedCall> {
     const entered = this.channel.seal();
     this.takeReplies();
     this.noteStarted(entered);
-    if (this.ready && this.firstQueued !== undefined && this.firstQueued === this.sent.first) this.firstQueued.crashes++;
+    if (this.ready && this.firstQueued !== undefined && this.firstQueued === this.sent.first)
+      this.firstQueued.crashes++;
     const calls = [...this.sent.takeAll(), ...this.waiting.takeAll()];
     this.channel.close();
     this.channel = channel;
@@ -127,7 +132,10 @@ export class Shard<Call extends QueuedCall> {
       } else if (call.cancelled) {
         this.host.failed(call, CANCELLED_IN_QUEUE);
       } else if (call.crashes >= MAX_CRASHES) {
-        this.host.failed(call, refusal('SHARD_CRASHED', `its shard died ${MAX_CRASHES} times before it could start: ${reason}`));
+        this.host.failed(
+          call,
+          refusal('SHARD_CRASHED', `its shard died ${MAX_CRASHES} times before it could start: ${reason}`),
+        );
       } else {
         this.submit(call, call.region, call.start, call.end);
       }

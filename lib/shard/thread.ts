@@ -34,7 +34,11 @@ export async function runShard(task: ShardTask): Promise<void> {
         const runner = new Runner(task, nodeClock, task.clockOrigin - clockOrigin(), channel, handlers, stop);
         channel.send(record.Kind.READY, 0, 0);
         channel.wakeOther();
-        channel.listen(nodeClock, () => runner.runBatch(), () => runner.idle);
+        channel.listen(
+          nodeClock,
+          () => runner.runBatch(),
+          () => runner.idle,
+        );
       },
       (error: unknown) => {
         // The task stays open. The poll manager aborts it, which ends this thread and its cache of the failure.
@@ -53,9 +57,13 @@ async function loadHandlers({ mounts, shard }: ShardTask): Promise<(Handler | un
   const handlers: (Handler | undefined)[] = [];
   for (const mount of mounts) {
     try {
-      handlers.push(...(shard < mount.shards ? await load(mount, shard, defined) : mount.methods.map(() => undefined)));
+      handlers.push(
+        ...(shard < mount.shards ? await load(mount, shard, defined) : mount.methods.map(() => undefined)),
+      );
     } catch (cause) {
-      throw new Error(`Cannot mount ${mount.service} from ${mount.moduleUrl}: ${messageOf(cause)}`, { cause });
+      throw new Error(`Cannot mount ${mount.service} from ${mount.moduleUrl}: ${messageOf(cause)}`, {
+        cause,
+      });
     }
   }
   return handlers;
@@ -76,7 +84,8 @@ async function load(mount: Mount, shard: number, defined: readonly Service[]): P
 
 async function contractOf(mount: Mount, defined: readonly Service[]): Promise<Service> {
   if (!mount.needsCode) return rebuildContract(mount);
-  if (findContract(mount, defined) === undefined && mount.contractUrl !== undefined) await import(mount.contractUrl);
+  if (findContract(mount, defined) === undefined && mount.contractUrl !== undefined)
+    await import(mount.contractUrl);
   const contract = findContract(mount, defined);
   if (contract !== undefined) return contract;
   throw new Error(

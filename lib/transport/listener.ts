@@ -15,7 +15,10 @@ export interface Listener {
 // The kernel lowers it to its own limit. Node's 511 drops connections when thousands of clients return at once.
 const BACKLOG = 8192;
 
-export async function listenOnSocket(address: Address, accept: (connection: Connection) => void): Promise<Listener> {
+export async function listenOnSocket(
+  address: Address,
+  accept: (connection: Connection) => void,
+): Promise<Listener> {
   const options = { ...socketOptionsOf(address), backlog: BACKLOG };
   const server = createServer({ pauseOnConnect: true }, (socket) => accept(adoptSocket(socket)));
   try {

@@ -21,20 +21,28 @@ export class Lossy {
 
   /** The option wins over `RPC_LOSSY`. Returns `undefined` when it is off, and then nothing is wrapped. */
   static from(option: LossyOption | undefined, variables: Variables): Lossy | undefined {
-    const given: { percent?: number; seed?: number } = typeof option === 'object' && option !== null ? option : { percent: option };
+    const given: { percent?: number; seed?: number } =
+      typeof option === 'object' && option !== null ? option : { percent: option };
     const percent =
       option === undefined
-        ? checkPercent(numberIn(variables.RPC_LOSSY?.replace(/%\s*$/, '')) ?? 0, 'RPC_LOSSY', variables.RPC_LOSSY)
+        ? checkPercent(
+            numberIn(variables.RPC_LOSSY?.replace(/%\s*$/, '')) ?? 0,
+            'RPC_LOSSY',
+            variables.RPC_LOSSY,
+          )
         : checkPercent(given.percent, 'The option lossy', given.percent);
     if (percent === 0) return undefined;
     const seed = given.seed ?? numberIn(variables.RPC_LOSSY_SEED) ?? Math.floor(Math.random() * 2 ** 32);
     if (!Number.isSafeInteger(seed)) {
-      const [name, value] = given.seed === undefined ? ['RPC_LOSSY_SEED', variables.RPC_LOSSY_SEED] : ['lossy.seed', seed];
+      const [name, value] =
+        given.seed === undefined ? ['RPC_LOSSY_SEED', variables.RPC_LOSSY_SEED] : ['lossy.seed', seed];
       throw new RangeError(`${name} must be a whole number, but it is ${quote(String(value))}`);
     }
     if (!warned) {
       warned = true;
-      console.warn(`shardrpc: RPC_LOSSY=${percent} RPC_LOSSY_SEED=${seed}: connections are being cut on purpose`);
+      console.warn(
+        `shardrpc: RPC_LOSSY=${percent} RPC_LOSSY_SEED=${seed}: connections are being cut on purpose`,
+      );
     }
     return new Lossy(percent, seed);
   }
@@ -64,7 +72,9 @@ function numberIn(text: string | undefined): number | undefined {
 
 function checkPercent(percent: unknown, name: string, given: unknown): number {
   if (typeof percent === 'number' && percent >= 0 && percent <= 100) return percent;
-  throw new RangeError(`${name} must be a percentage from 0 to 100, such as 5, but it is ${quote(String(given))}`);
+  throw new RangeError(
+    `${name} must be a percentage from 0 to 100, such as 5, but it is ${quote(String(given))}`,
+  );
 }
 
 class LossyConnection implements Connection {

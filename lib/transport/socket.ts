@@ -44,7 +44,9 @@ export function adoptSocket(socket: Socket): Connection {
 export function socketOptionsOf(address: Address): { path: string } | { host: string; port: number } {
   if (address.scheme === 'tcp') return { host: address.host, port: address.port };
   if (process.platform !== 'win32' && Buffer.byteLength(address.path) > MAX_UNIX_PATH_BYTES) {
-    throw new RangeError(`The path of a Unix socket can have at most ${MAX_UNIX_PATH_BYTES} bytes: ${address.path}`);
+    throw new RangeError(
+      `The path of a Unix socket can have at most ${MAX_UNIX_PATH_BYTES} bytes: ${address.path}`,
+    );
   }
   return { path: address.path };
 }

@@ -78,13 +78,15 @@ export class StreamConnection implements Connection {
   /** A stream in memory can deliver while the listener is still reading the chunk before. */
   private deliver(chunk: unknown): void {
     if (!ArrayBuffer.isView(chunk)) {
-      this.stream.destroy(new TypeError('the stream must give bytes: do not set an encoding or object mode on it'));
+      this.stream.destroy(
+        new TypeError('the stream must give bytes: do not set an encoding or object mode on it'),
+      );
       return;
     }
     this.early.push(chunk as Uint8Array);
     if (this.delivering) return;
     this.delivering = true;
-    for (let bytes; (bytes = this.early.shift()) !== undefined && !this.stream.destroyed; ) {
+    for (let bytes; (bytes = this.early.shift()) !== undefined && !this.stream.destroyed;) {
       this.listener?.onData(new Region(bytes), 0, bytes.length);
     }
     this.delivering = false;

@@ -25,7 +25,12 @@ const MAX_DETAIL_CHARACTERS = 1000;
 
 function write(writer: Writer, { code, outcome, detail }: Failure, cause?: Packed): void {
   writer.restart();
-  errorPayload.encode(writer, { code, outcome, detail: detail.slice(0, MAX_DETAIL_CHARACTERS).toWellFormed(), cause });
+  errorPayload.encode(writer, {
+    code,
+    outcome,
+    detail: detail.slice(0, MAX_DETAIL_CHARACTERS).toWellFormed(),
+    cause,
+  });
 }
 
 /** The native dialect's payloads. */
@@ -58,7 +63,8 @@ export const flatFormat: PayloadFormat = {
     const { code, outcome, detail, cause: packed } = errorPayload.decode(reader) as Infer<typeof ErrorReply>;
     const cause = packed === undefined ? undefined : unpack(packed, classes);
     if (status !== THROWN) return { code: code as RpcErrorCode, outcome, detail, cause };
-    if (!(cause instanceof Error) || cause instanceof RpcError) throw malformed('a thrown error is not an error');
+    if (!(cause instanceof Error) || cause instanceof RpcError)
+      throw malformed('a thrown error is not an error');
     return cause;
   },
 };

@@ -87,7 +87,8 @@ export function openTable(reader: Reader, slot: number, fields: number): number 
   const vtable = table - view.getInt32(table, true);
   if (vtable < reader.start || vtable > end - 4) throw malformed('a vtable lies outside it');
   const vtableSize = view.getUint16(vtable, true);
-  if (vtableSize < 4 || (vtableSize & 1) !== 0 || vtableSize > end - vtable) throw malformed('a bad vtable size');
+  if (vtableSize < 4 || (vtableSize & 1) !== 0 || vtableSize > end - vtable)
+    throw malformed('a bad vtable size');
   if (view.getUint16(vtable + 2, true) > end - table) throw malformed('a table runs past its end');
   reader.vtable = vtable;
   return table;

@@ -11,7 +11,8 @@ import { bytesCodec } from './vectors.js';
 export function nestedCodec(Class: new () => FlatcTable): SlotCodec {
   return offsetCodec(
     (writer, slot, value) => {
-      if (!(value instanceof Class) || value.bb === null) throw expected(`a ${Class.name} with a buffer`, value);
+      if (!(value instanceof Class) || value.bb === null)
+        throw expected(`a ${Class.name} with a buffer`, value);
       const start = value.bb.position();
       const bytes = value.bb.bytes().subarray(start);
       const root = value.bb_pos - start;

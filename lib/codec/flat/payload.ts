@@ -24,7 +24,10 @@ export function flatCodecOf(method: Method): MethodCodec {
     describe(method);
     const args = rootCodec(tupleTable(method.args, (index) => argumentStep(method, index)));
     const result = rootCodec(boxTable(method.result, 'the result'));
-    const discarding = { ...result, encode: (writer) => result.encode(writer, undefined) } satisfies PayloadCodec;
+    const discarding = {
+      ...result,
+      encode: (writer) => result.encode(writer, undefined),
+    } satisfies PayloadCodec;
     codec = { args, result: shapeOf(method.result).kind === 'void' ? discarding : result };
     methodCodecs.set(method, codec);
   }

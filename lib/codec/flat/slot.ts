@@ -42,7 +42,8 @@ export function beginVector(writer: Writer, slot: number, length: number, alignm
 /** The checked length of the vector at `vector`. */
 export function vectorLength(reader: Reader, vector: number, itemSize: number): number {
   const length = reader.view.getInt32(vector, true);
-  if (length < 0 || length * itemSize > reader.end - vector - 4) throw malformed('a length runs past its end');
+  if (length < 0 || length * itemSize > reader.end - vector - 4)
+    throw malformed('a length runs past its end');
   reader.spend(length);
   return length;
 }

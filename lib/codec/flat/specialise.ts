@@ -11,7 +11,16 @@ import { fieldOffset, omitField, openTable, type TableLayout } from './layout.js
 import { offsetCodec, rootedAt, type SlotCodec } from './slot.js';
 import { absentValue, interpretTable, isOptional, layoutOf, propertyOf, type Table } from './table.js';
 
-const HELPERS = { absentValue, checkObject, checkTuple, fieldOffset, omitField, openTable, propertyOf, within };
+const HELPERS = {
+  absentValue,
+  checkObject,
+  checkTuple,
+  fieldOffset,
+  omitField,
+  openTable,
+  propertyOf,
+  within,
+};
 
 // Well inside the smallest frame, so that a root's fixed part needs no check of the writer's capacity.
 const MAX_FIXED_ROOT_BYTES = 1024;
@@ -41,7 +50,10 @@ export function rootCodec(table: Table): PayloadCodec {
   const size = prefix[0] + layout.size;
   if (size > MAX_FIXED_ROOT_BYTES) return general;
   const flat = table.fields.every(({ codec }) => codec.scalar || codec.size === 0);
-  const words = Array.from({ length: align8(size) / 4 }, (_, at) => `words[${PAYLOAD_START / 4 + at}] = ${prefix[at] ?? 0};`);
+  const words = Array.from(
+    { length: align8(size) / 4 },
+    (_, at) => `words[${PAYLOAD_START / 4 + at}] = ${prefix[at] ?? 0};`,
+  );
   const encode = `function encode(writer, value) {
     ${checkSource(table)}
     const { words } = writer.region;
@@ -62,14 +74,26 @@ export function rootCodec(table: Table): PayloadCodec {
     ${guarded(reads)}
     ${returnSource(table)}
   }`;
-  const functions = evaluate<[PayloadCodec['encode'], PayloadCodec['decode']]>(table, layout, [encode, decode], general);
+  const functions = evaluate<[PayloadCodec['encode'], PayloadCodec['decode']]>(
+    table,
+    layout,
+    [encode, decode],
+    general,
+  );
   return functions === undefined ? general : { encode: functions[0], decode: functions[1] };
 }
 
 /** Returns `undefined` where `eval` is forbidden. */
-function evaluate<T>({ fields }: Table, layout: TableLayout, functions: string[], general?: PayloadCodec): T | undefined {
+function evaluate<T>(
+  { fields }: Table,
+  layout: TableLayout,
+  functions: string[],
+  general?: PayloadCodec,
+): T | undefined {
   if (!canEvaluate) return undefined;
-  const constants = fields.map((_, at) => `const { write: write${at}, read: read${at} } = fields[${at}].codec;`);
+  const constants = fields.map(
+    (_, at) => `const { write: write${at}, read: read${at} } = fields[${at}].codec;`,
+  );
   const source = `'use strict';
     const { ${Object.keys(HELPERS).join(', ')} } = helpers;
     ${constants.join('\n')}
@@ -142,7 +166,10 @@ function returnSource({ form, names, fields }: Table): string {
   fields.forEach((field, at) => {
     const name = JSON.stringify(names[at]);
     if (firstOptional < 0 || at < firstOptional) literal.push(`${name}: item${at}`);
-    else assignments.push(`${isOptional(field) ? `if (item${at} !== undefined)` : ''} value[${name}] = item${at};`);
+    else
+      assignments.push(
+        `${isOptional(field) ? `if (item${at} !== undefined)` : ''} value[${name}] = item${at};`,
+      );
   });
   return `const value = { ${literal.join(', ')} }; ${assignments.join('\n')} return value;`;
 }

@@ -45,7 +45,9 @@ export function absentValue({ codec, omissible, empty }: Field): unknown {
 /** A field named `constructor` or `toString` must not pick up what every object inherits. */
 export function propertyOf(object: Record<string, unknown>, name: string): unknown {
   const value = object[name];
-  return typeof value === 'function' && !Object.hasOwn(object, name) && name in Object.prototype ? undefined : value;
+  return typeof value === 'function' && !Object.hasOwn(object, name) && name in Object.prototype
+    ? undefined
+    : value;
 }
 
 export function layoutOf({ fields }: Table): TableLayout {

@@ -29,7 +29,8 @@ export function unionCodec(names: readonly string[], variants: readonly SlotCode
       const valueAt = fieldOffset(view, vtable, 1, 4);
       const index = typeAt === 0 ? -1 : view.getUint8(table + typeAt) - 1;
       if (index < 0 || valueAt === 0) throw malformed('a union holds no variant');
-      if (index >= names.length) throw new ValueError(`the receiver's union has no variant number ${index + 1}`);
+      if (index >= names.length)
+        throw new ValueError(`the receiver's union has no variant number ${index + 1}`);
       try {
         const value = variants[index].read(reader, table + valueAt);
         reader.leave();

@@ -34,7 +34,11 @@ function body<Value, Input>(name: string, struct: Type<Value, Input>): Body<Valu
       try {
         return decodePayload(codec, region, start, end, LIMITS.maxDepth) as Value;
       } catch (error) {
-        throw new ProtocolError(`${name}${toValueError(error).explain().replace(/^(?!\.)/, ': ')}`);
+        throw new ProtocolError(
+          `${name}${toValueError(error)
+            .explain()
+            .replace(/^(?!\.)/, ': ')}`,
+        );
       }
     },
   };

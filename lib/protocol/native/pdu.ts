@@ -90,7 +90,8 @@ export function sendPdu(outbox: Outbox, header: Header, body: Region = EMPTY_REG
 
 /** The tag of a PDU, which is checked for what all kinds have in common. */
 export function tagOf({ words }: Region, start: number, end: number): number {
-  if (((end - start) & 7) !== 0) throw new ProtocolError(`the length of a PDU, ${end - start}, is no multiple of 8`);
+  if (((end - start) & 7) !== 0)
+    throw new ProtocolError(`the length of a PDU, ${end - start}, is no multiple of 8`);
   return words[(start >> 2) + Word.TAG];
 }
 
@@ -99,7 +100,8 @@ export const flagsOf = (tag: number): number => (tag >> 8) & 0xff;
 
 /** Checks the size of the extras of a CALL or a REPLY. */
 export function checkExtras(extrasBytes: number, bodyBytes: number): number {
-  if (extrasBytes < 0 || extrasBytes > bodyBytes) throw new ProtocolError('the extras of a PDU are larger than it');
+  if (extrasBytes < 0 || extrasBytes > bodyBytes)
+    throw new ProtocolError('the extras of a PDU are larger than it');
   return extrasBytes;
 }
 

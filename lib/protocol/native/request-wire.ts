@@ -26,7 +26,14 @@ export class NativeRequestWire implements RequestWire {
     return size > this.maxFrameBytes ? this.tooLarge("the method's name and signature are") : undefined;
   }
 
-  sendCall(call: OutgoingCall, source: Region, start: number, end: number, watermark: number, timeoutMs: number): number {
+  sendCall(
+    call: OutgoingCall,
+    source: Region,
+    start: number,
+    end: number,
+    watermark: number,
+    timeoutMs: number,
+  ): number {
     const { route } = call;
     if (route.declaredIn !== this.table) this.declare(route);
     const at = this.outbox.append(pdu.Size.CALL_HEADER, source, start, end);
@@ -53,7 +60,11 @@ export class NativeRequestWire implements RequestWire {
       const count = Math.min(calls.length - next, XIDS_PER_ACK);
       const list = new Region(new Uint8Array(align8(count * 4)));
       for (let at = 0; at < count; at++) list.words[at] = calls[next++].xid;
-      pdu.sendPdu(this.outbox, { kind: pdu.Kind.ACK, flags: next < calls.length ? pdu.MORE : 0, first: count }, list);
+      pdu.sendPdu(
+        this.outbox,
+        { kind: pdu.Kind.ACK, flags: next < calls.length ? pdu.MORE : 0, first: count },
+        list,
+      );
     } while (next < calls.length);
   }
 
@@ -72,6 +83,9 @@ export class NativeRequestWire implements RequestWire {
   }
 
   private tooLarge(what: string): Failure {
-    return refusal('TOO_LARGE', `${what} larger than the receiver's limit maxFrameBytes (${this.maxFrameBytes})`);
+    return refusal(
+      'TOO_LARGE',
+      `${what} larger than the receiver's limit maxFrameBytes (${this.maxFrameBytes})`,
+    );
   }
 }

@@ -25,9 +25,15 @@ export class Declarations {
       this.bytes = 0;
     }
     this.bytes += end - start;
-    if (methodId !== this.methods.length) throw new ProtocolError(`method ${methodId} is declared out of turn`);
-    if (this.bytes > MAX_DECLARED_BYTES) throw new ProtocolError(`the declarations exceed ${MAX_DECLARED_BYTES} bytes`);
-    this.methods.push({ declaration: Declaration.decode(region, start, end), identity: undefined, verdict: undefined });
+    if (methodId !== this.methods.length)
+      throw new ProtocolError(`method ${methodId} is declared out of turn`);
+    if (this.bytes > MAX_DECLARED_BYTES)
+      throw new ProtocolError(`the declarations exceed ${MAX_DECLARED_BYTES} bytes`);
+    this.methods.push({
+      declaration: Declaration.decode(region, start, end),
+      identity: undefined,
+      verdict: undefined,
+    });
   }
 
   resolve(methodId: number): Endpoint | Failure {

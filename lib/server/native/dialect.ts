@@ -34,7 +34,8 @@ export class NativeDialect implements Dialect {
         if (hello.instance === manager.instance) return this.expiry();
         return refusal('SERVER_RESTARTED', 'the server has restarted, or another one answers at its address');
       }
-      if (hello.attempt <= lease.attempt) return refusal('UNAVAILABLE', 'a newer connection has this client session');
+      if (hello.attempt <= lease.attempt)
+        return refusal('UNAVAILABLE', 'a newer connection has this client session');
       manager.reconnections++;
       return lease;
     }
@@ -81,6 +82,9 @@ export class NativeDialect implements Dialect {
 
   private expiry(): Failure {
     const { leaseMs } = this.manager.settings;
-    return refusal('SESSION_EXPIRED', `the client session has ended: the server keeps a silent one for ${leaseMs} ms`);
+    return refusal(
+      'SESSION_EXPIRED',
+      `the client session has ended: the server keeps a silent one for ${leaseMs} ms`,
+    );
   }
 }

@@ -81,7 +81,8 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
       if (connection.unsentBytes !== this.unsentAtLastTick) this.waitedMs = 0;
       this.unsentAtLastTick = connection.unsentBytes;
       this.waitedMs += elapsedMs;
-      if (this.waitedMs > (this.leaving ? LINGER_MS : this.manager.settings.limits.handshakeTimeoutMs)) connection.destroy();
+      if (this.waitedMs > (this.leaving ? LINGER_MS : this.manager.settings.limits.handshakeTimeoutMs))
+        connection.destroy();
     } else if (!this.heard) {
       this.decoder.trim();
     } else if (this.decoder.midFrame) {
@@ -125,7 +126,9 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     }
     const [newest, oldest] = [tag >>> 16, words[word + pdu.Word.SECOND] >>> 0];
     if (pdu.VERSION < oldest || pdu.VERSION > newest) {
-      throw new ProtocolError(`it speaks version ${pdu.VERSION}, and the client speaks ${oldest} to ${newest}`);
+      throw new ProtocolError(
+        `it speaks version ${pdu.VERSION}, and the client speaks ${oldest} to ${newest}`,
+      );
     }
     const hello = Hello.decode(region, start + pdu.Size.HEADER, end);
     const lease = this.dialect.leaseFor(hello);
@@ -146,8 +149,18 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     const { maxFrameBytes } = settings.limits;
     this.decoder.maxBytes = maxFrameBytes;
     const secret = Uint8Array.from(lease.secret.match(/../g)!, (pair) => parseInt(pair, 16));
-    const welcome = { secret, instance, leaseMs: settings.leaseMs, creditBytes: settings.creditBytes, maxFrameBytes };
-    pdu.sendPdu(session.outbox, { kind: pdu.Kind.WELCOME, short: pdu.VERSION, first: pdu.MAGIC }, Welcome.encode(welcome));
+    const welcome = {
+      secret,
+      instance,
+      leaseMs: settings.leaseMs,
+      creditBytes: settings.creditBytes,
+      maxFrameBytes,
+    };
+    pdu.sendPdu(
+      session.outbox,
+      { kind: pdu.Kind.WELCOME, short: pdu.VERSION, first: pdu.MAGIC },
+      Welcome.encode(welcome),
+    );
   }
 
   private onCall(session: ClientSession, tag: number, region: Region, start: number, end: number): void {
@@ -166,7 +179,10 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     if (session.held.size > 0) this.manager.touch(session);
 
     const { scheduler } = this.manager;
-    const call = endpoint instanceof Endpoint ? scheduler.accept(session, xid, endpoint, end - payload) : void session.refuse(xid, endpoint);
+    const call =
+      endpoint instanceof Endpoint
+        ? scheduler.accept(session, xid, endpoint, end - payload)
+        : void session.refuse(xid, endpoint);
     if (call === undefined) return this.checkBacklog(session);
     const timeoutMs = words[word + pdu.Word.TIMEOUT] >>> 0;
     call.flags = pdu.flagsOf(tag) & KEYED;
@@ -196,11 +212,16 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
       case pdu.Kind.CANCEL: {
         const { scheduler } = this.manager;
         const ticket = window.ticketOf(first);
-        if (ticket >= 0) scheduler.cancel(scheduler.calls.get(ticket), flags & pdu.EXPIRED ? 'TIMEOUT' : 'CANCELLED');
+        if (ticket >= 0)
+          scheduler.cancel(scheduler.calls.get(ticket), flags & pdu.EXPIRED ? 'TIMEOUT' : 'CANCELLED');
         return this.checkBacklog(session);
       }
       case pdu.Kind.PING:
-        pdu.sendPdu(session.outbox, { kind: pdu.Kind.PONG, flags: flags & pdu.PROBE, first: Math.min(session.queuedCost, 2 ** 31 - 1) });
+        pdu.sendPdu(session.outbox, {
+          kind: pdu.Kind.PONG,
+          flags: flags & pdu.PROBE,
+          first: Math.min(session.queuedCost, 2 ** 31 - 1),
+        });
         return this.checkBacklog(session);
       case pdu.Kind.GOODBYE:
         return this.dialect.end(lease);
@@ -214,8 +235,10 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     const { limits, creditBytes } = this.manager.settings;
     // An honest client has its calls in flight, its credit in refusals, and as many again unacknowledged.
     const mostEntries = 2 * (limits.maxCallsInFlight + creditBytes / CALL_OVERHEAD_BYTES) + 1024;
-    if (session.callee.window.size > mostEntries) throw new ProtocolError('the client acknowledges no replies');
+    if (session.callee.window.size > mostEntries)
+      throw new ProtocolError('the client acknowledges no replies');
     const mostBytes = 2 * (limits.maxKeptReplyBytes + limits.maxFrameBytes);
-    if (session.outbox.pendingBytes + session.unsentBytes > mostBytes) throw new ProtocolError('the client reads no replies');
+    if (session.outbox.pendingBytes + session.unsentBytes > mostBytes)
+      throw new ProtocolError('the client reads no replies');
   }
 }
