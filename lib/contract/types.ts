@@ -1,7 +1,6 @@
 import {
   type AnyType,
   assertType,
-  type Conversion,
   type FlatcTable,
   type LazyShape,
   type Literal,
@@ -166,7 +165,7 @@ export const t = {
     if (typeof conversion?.encode !== 'function' || typeof conversion.decode !== 'function') {
       throw new TypeError('t.custom() takes { encode, decode } as its second argument');
     }
-    return define({ kind: 'custom', item, conversion: conversion as Conversion });
+    return define({ kind: 'custom', item, conversion });
   },
 
   /** A table of a class that `flatc --ts` generated, passed without unpacking it. */
