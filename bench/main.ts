@@ -54,6 +54,8 @@ const pairs: Pair[] = [];
 console.log(`Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0].model}\n`);
 try {
   for (const peer of peers) pairs.push(await startPair(peer));
+  // One call at a time is too few calls for the compiler to finish its work.
+  for (const pair of pairs) await measure(pair, 'inc, 256', durationMs);
   for (const workload of workloads) {
     const samples = new Map(peers.map((peer) => [peer, [] as Sample[]]));
     results.set(workload, samples);

@@ -26,13 +26,17 @@ export function table(rows: readonly (readonly string[])[]): string {
   return rows.map((row) => row.map(pad).join('   ')).join('\n');
 }
 
+const LEGEND = `Medians of the rounds. "x peer" is the ratio to the fastest library as its docs set it up, and "x batched"
+to tiny-buffer-rpc with a batching layer of ours. The last two columns are CPU time per call, of all threads.`;
+
 export function report(results: Results): string {
   const tables = [...results].map(([workload, peers]) => {
     const rateOf = (names: string[]): number =>
       Math.max(...names.map((name) => median(peers.get(name)!, 'callsPerSecond')));
     const names = [...peers.keys()];
     const floor = rateOf(names.filter((name) => name === 'floor'));
-    const rival = rateOf(names.filter((name) => name !== 'floor' && !name.startsWith('shardrpc')));
+    const batched = rateOf(names.filter((name) => name.endsWith('batched')));
+    const rival = rateOf(names.filter((name) => !/^floor|^shardrpc|batched$/.test(name)));
     const rows = [...peers].map(([peer, samples]) => {
       const rates = samples.map((sample) => sample.callsPerSecond);
       const rate = median(samples, 'callsPerSecond');
@@ -40,15 +44,25 @@ export function report(results: Results): string {
         peer,
         whole(rate),
         `${whole(Math.min(...rates))} to ${whole(Math.max(...rates))}`,
-        ...[rival, floor].map((other) => (other > 0 ? (rate / other).toFixed(2) : '-')),
+        ...[rival, batched, floor].map((other) => (other > 0 ? (rate / other).toFixed(2) : '-')),
         whole(median(samples, 'p50Us')),
         whole(median(samples, 'p99Us')),
         median(samples, 'serverCpuUs').toFixed(2),
         median(samples, 'clientCpuUs').toFixed(2),
       ];
     });
-    const head = ['calls/s', 'range', 'x best peer', 'x floor', 'p50 µs', 'p99 µs', 'server µs', 'client µs'];
+    const head = [
+      'calls/s',
+      'range',
+      'x peer',
+      'x batched',
+      'x floor',
+      'p50 µs',
+      'p99 µs',
+      'server µs',
+      'client µs',
+    ];
     return table([[`${workload} in flight`, ...head], ...rows]);
   });
-  return `${tables.join('\n\n')}\n\nMedians of the rounds. The last two columns are CPU time per call, of all threads.`;
+  return [...tables, LEGEND].join('\n\n');
 }

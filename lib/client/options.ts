@@ -1,5 +1,5 @@
 import { assertKnownKeys } from '../contract/service.js';
-import { CODEC_BOUNDS, numberSetting, resolveLimits } from '../protocol/settings.js';
+import { choiceSetting, CODEC_BOUNDS, numberSetting, resolveLimits } from '../protocol/settings.js';
 import { Lossy, type LossyOption } from '../transport/lossy.js';
 
 /** `docs/limits.md` gives each default, and what happens at the limit. */
@@ -59,6 +59,7 @@ export function resolveConnectOptions(
   variables: Readonly<Record<string, string | undefined>>,
 ): ClientSettings {
   assertKnownKeys(options, OPTIONS, 'connect()');
+  choiceSetting('dialect', options.dialect, ['native']);
   return {
     timeoutMs: numberSetting('timeoutMs', options.timeoutMs, { default: 120_000, min: 1 }),
     connectTimeoutMs: numberSetting('connectTimeoutMs', options.connectTimeoutMs, {

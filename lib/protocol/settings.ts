@@ -1,3 +1,4 @@
+import { quote } from '../contract/errors.js';
 import { assertKnownKeys } from '../contract/service.js';
 
 export interface Bounds {
@@ -18,6 +19,18 @@ export function numberSetting(
   throw new RangeError(
     `${name} must be a number ${range}, but it is ${typeof value === 'number' ? value : `a ${typeof value}`}`,
   );
+}
+
+/** One of `choices`, of which the first is the default. */
+export function choiceSetting<const Choice extends string>(
+  name: string,
+  value: unknown,
+  choices: readonly Choice[],
+): Choice {
+  if (value === undefined || choices.includes(value as Choice))
+    return (value as Choice | undefined) ?? choices[0];
+  const given = typeof value === 'string' ? quote(value) : `a ${typeof value}`;
+  throw new RangeError(`${name} must be ${choices.map(quote).join(' or ')}, but it is ${given}`);
 }
 
 export function resolveLimits<Name extends string>(

@@ -3,7 +3,7 @@ import { isAbsolute } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { messageOf, quote } from '../contract/errors.js';
 import { assertKnownKeys, assertService, type Handlers, type Service } from '../contract/service.js';
-import { numberSetting } from '../protocol/settings.js';
+import { choiceSetting, numberSetting } from '../protocol/settings.js';
 import { contractUrlOf, describeMethods, type Mount, needsCode } from '../shard/mount.js';
 import { ShardPool } from '../shard/pool.js';
 import { parseAddress } from '../transport/address.js';
@@ -109,6 +109,7 @@ class NodeServer implements Server {
 
   async listen(address: string | number, options: ListenOptions = {}): Promise<{ address: string }> {
     assertKnownKeys(options, ['dialect'], 'listen()');
+    choiceSetting('dialect', options.dialect, ['native']);
     const parsed = parseAddress(address);
     this.#assertOpen();
     this.#pendingListens++;

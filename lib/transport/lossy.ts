@@ -26,7 +26,7 @@ export class Lossy {
     const percent =
       option === undefined
         ? checkPercent(
-            numberIn(variables.RPC_LOSSY?.replace(/%\s*$/, '')) ?? 0,
+            numberIn(variables.RPC_LOSSY?.replace(/(?<=\d)\s*%\s*$/, '')) ?? 0,
             'RPC_LOSSY',
             variables.RPC_LOSSY,
           )

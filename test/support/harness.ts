@@ -61,3 +61,13 @@ export function scratchFolder(test) {
   test.after(() => rmSync(folder, { recursive: true, force: true }));
   return folder;
 }
+
+/** Runs `task(0)`, `task(1)` and so on, `inFlight` at a time, while `more` says so. Returns how many ran. */
+export async function inLanes(inFlight, more, task) {
+  let next = 0;
+  const lane = async () => {
+    while (more(next)) await task(next++);
+  };
+  await Promise.all(Array.from({ length: inFlight }, lane));
+  return next;
+}

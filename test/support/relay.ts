@@ -8,6 +8,7 @@ export async function startRelay(test, target) {
     address: '',
     target,
     connections: 0,
+    refused: 0,
     /** While true, new connections are closed at once. */
     refusing: false,
     /** While true, the bytes in that direction vanish. */
@@ -19,7 +20,10 @@ export async function startRelay(test, target) {
     },
   };
   const server = createServer({ noDelay: true }, (client) => {
-    if (relay.refusing) return client.destroy();
+    if (relay.refusing) {
+      relay.refused++;
+      return client.destroy();
+    }
     relay.connections++;
     const upstream = connect({ host: '127.0.0.1', port: Number(relay.target.split(':')[1]), noDelay: true });
     for (const [from, to, direction] of [

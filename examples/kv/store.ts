@@ -1,0 +1,15 @@
+import type { Handlers } from 'shardrpc';
+import type { Store } from './contract.js';
+
+// Each shard loads this module once. A key always reaches the same shard, so nothing needs a lock.
+const values = new Map<string, string>();
+
+export default {
+  get: (key) => values.get(key),
+  put: (key, value) => void values.set(key, value),
+  append(key, text) {
+    const value = (values.get(key) ?? '') + text;
+    values.set(key, value);
+    return value.length;
+  },
+} satisfies Handlers<typeof Store>;
