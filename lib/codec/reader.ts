@@ -2,9 +2,14 @@ import { platform } from './platform.js';
 import { EMPTY_REGION, type Region } from './region.js';
 import { malformed, ValueError } from './value-error.js';
 
-// Offsets may be shared, so a small payload can describe a huge value. Reading gets this many units (a byte
-// of a string, an item, a field) per byte of payload. Our own payloads never need more than one.
+// Offsets may be shared, so a small payload can describe a huge value. Reading gets this many units per
+// byte of payload. A byte of a string and a field cost one, which leaves room for shared strings and absent fields.
 const UNITS_PER_BYTE = 16;
+/**
+ * The cost of each byte of an offset, a header or an item that becomes a value of its own. Those take far more
+ * heap than payload, so sharing may no more than double their number.
+ */
+export const STRUCTURE_UNITS = UNITS_PER_BYTE / 2;
 const SPARE_UNITS = 4096;
 // Up to here, building a string in JavaScript beats the call into the platform.
 const LOOP_BYTES = 6;
@@ -51,7 +56,7 @@ export class Reader {
 
   spend(units: number): void {
     if ((this.unitsLeft -= units) < 0) {
-      throw new ValueError(`it decodes to over ${UNITS_PER_BYTE} times the size of its payload`, true);
+      throw new ValueError('it decodes to far more than the size of its payload', true);
     }
   }
 

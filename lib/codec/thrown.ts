@@ -60,7 +60,19 @@ const MAX_VALUES = 100_000;
 // Parsing a bigint takes more than linear time.
 const MAX_BIGINT_DIGITS = 4096;
 
-/** Functions, symbols and cycles are left out. With `shallow`, an error keeps only its scalar properties. */
+// No class can have this name, so another library's `RpcError` is not taken for ours.
+const RPC_ERROR = 'shardrpc.RpcError';
+
+function classNameOf(prototype: object): string {
+  if (prototype instanceof RpcError && !(Object.getPrototypeOf(prototype) instanceof RpcError))
+    return RPC_ERROR;
+  return String(prototype.constructor?.name).toWellFormed();
+}
+
+/**
+ * Functions, symbols and cycles are left out. With `shallow`, an error keeps only its scalar properties.
+ * Throws if it holds too many values: a part of a list would pass for the whole.
+ */
 export function pack(thrown: unknown, withStacks: boolean, shallow = false): Packed {
   const ancestors: object[] = [];
   let valuesLeft = MAX_VALUES;
@@ -80,7 +92,7 @@ export function pack(thrown: unknown, withStacks: boolean, shallow = false): Pac
   const packError = (error: Error): PackedError => {
     const classes: string[] = [];
     for (let at: unknown = error; (at = Object.getPrototypeOf(at)) !== null;) {
-      classes.push(String((at as object).constructor?.name).toWellFormed());
+      classes.push(classNameOf(at as object));
     }
     const keys = Object.keys(error).filter((key) => key !== 'stack' && key !== 'message');
     // A `code` may be a getter of the class.
@@ -110,8 +122,8 @@ export function pack(thrown: unknown, withStacks: boolean, shallow = false): Pac
   const visit = (get: () => unknown): Packed | undefined => {
     const level = ancestors.length;
     try {
+      if (--valuesLeft < 0) throw new RangeError(`it holds over ${MAX_VALUES} values`);
       const value = get();
-      if (valuesLeft-- <= 0) return undefined;
       if (value === undefined) return UNDEFINED;
       if (value === null) return { type: 'null', value: undefined };
       if (typeof value === 'boolean') return { type: 'boolean', value };
@@ -125,7 +137,8 @@ export function pack(thrown: unknown, withStacks: boolean, shallow = false): Pac
       }
       ancestors.push(value);
       return packObject(value);
-    } catch {
+    } catch (error) {
+      if (valuesLeft < 0) throw error;
       // A getter threw. The rest of the error still says more than that would.
       return undefined;
     } finally {
@@ -195,7 +208,7 @@ function instantiate(
     // The class's own constructor does not run: nothing says which arguments it takes.
     if (Class !== undefined) return Reflect.construct(Error, [message], Class) as Error;
     if (className === 'DOMException') return new DOMException(message, name);
-    if (className === 'RpcError') {
+    if (className === RPC_ERROR) {
       return new RpcError(data.code?.value as RpcErrorCode, data.outcome?.value as Outcome, message);
     }
   }

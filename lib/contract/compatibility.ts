@@ -4,17 +4,24 @@ import { describe, type Signature, type TypeNode } from './signature.js';
 
 // Bounds the work that a peer's signature can cause. Two honest signatures need about a pair per type.
 const MAX_PAIRS = 50_000;
+const MALFORMED = "the caller's signature is malformed";
 
 /** Says how a caller's signature would be misread by `method`, or returns `undefined` if it would not be. */
 export function findMismatch(method: Method, callerJson: string): string | undefined {
   const { signature, json } = describe(method);
   if (callerJson === json) return undefined;
   try {
-    return new Comparison(signature, JSON.parse(callerJson) as Signature).run();
+    const theirs = JSON.parse(callerJson) as Signature;
+    return hasLists(theirs) ? new Comparison(signature, theirs).run() : MALFORMED;
   } catch {
-    // The comparison trusts the form of what it reads, so anything else ends up here.
-    return "the caller's signature is malformed";
+    // Beyond its lists, the comparison trusts the form of what it reads, so anything else ends up here.
+    return MALFORMED;
   }
+}
+
+/** The comparison loops up to the `length` of these, which in anything but an array can be any number. */
+function hasLists({ types, args }: Signature): boolean {
+  return Array.isArray(args) && Array.isArray(types) && types.every(({ of = [] }) => Array.isArray(of));
 }
 
 class Comparison {
@@ -29,7 +36,8 @@ class Comparison {
   run(): string | undefined {
     const { ours, theirs } = this;
     if (ours.key !== undefined && JSON.stringify(ours.key) !== JSON.stringify(theirs.key)) {
-      return `the handler is sharded by ${JSON.stringify(ours.key)} and the caller's contract is not`;
+      const other = theirs.key === undefined ? 'is not' : 'by another key';
+      return `the handler is sharded by ${JSON.stringify(ours.key)} and the caller's contract ${other}`;
     }
     // Arguments may be renamed, but a name that changed places means that they were swapped.
     const moved = ours.names?.find((name, at) => theirs.names?.includes(name) && theirs.names[at] !== name);
@@ -59,7 +67,9 @@ class Comparison {
     const theirLabels = labels.length === 0 ? [] : (theirs.names ?? theirs.values)!;
     for (let at = 0; at < Math.min(labels.length, theirLabels.length); at++) {
       if (labels[at] === theirLabels[at]) continue;
-      const [mine, other] = [labels[at], theirLabels[at]].map((label) => quote(String(label)));
+      const [mine, other] = [labels[at], theirLabels[at]].map((label) =>
+        typeof label === 'number' || typeof label === 'boolean' ? label : quote(label),
+      );
       return `position ${at} of ${path} is ${mine} for the handler and ${other} for the caller`;
     }
     if (ours.of === undefined) return undefined;

@@ -46,7 +46,9 @@ function hashString(text: string): number {
 /** The hash of a key's value, as a signed 32-bit integer. An integer hashes alike at every width. */
 export function hashKey(key: unknown): number {
   if (typeof key === 'string') return hashString(key);
-  if (key instanceof Uint8Array) return hashBytes(key, 0, key.length);
+  // Unlike `instanceof`, this is also true of bytes from another realm.
+  if (typeof key === 'object' && ArrayBuffer.isView(key))
+    return hashBytes(key as Uint8Array, 0, key.byteLength);
   if (typeof key === 'bigint') {
     scratch.setBigInt64(0, key, true);
   } else {

@@ -1,4 +1,4 @@
-import { type AnyType, assertType } from './shape.js';
+import { type AnyType, assertType, hasProtoEntry, MAX_FIELDS } from './shape.js';
 import type { Infer, InputOf, Inputs, Values } from './types.js';
 
 /** The index of the key argument, or a path into it such as `[0, 'userId']`. */
@@ -98,7 +98,8 @@ export type Stub<S extends Service> = {
   ) => Promise<Infer<S['methods'][K]['result']>>;
 };
 
-const METHOD_OPTIONS = ['shardBy', 'idempotent', 'readonly', 'context', 'proc', 'names'];
+const FLAGS = ['idempotent', 'readonly', 'context'] as const;
+const METHOD_OPTIONS = ['shardBy', ...FLAGS, 'proc', 'names'];
 
 /** Declares a method from the types of its arguments and of its result. */
 export function method<
@@ -107,20 +108,27 @@ export function method<
   const Context extends boolean = false,
 >(args: Args, result: Result, options: MethodOptions<Context> = {}): Method<Args, Result, NoInfer<Context>> {
   if (!Array.isArray(args)) throw new TypeError('method() takes an array of argument types first');
-  args.forEach((type, index) => assertType(type, `Argument ${index} of a method`));
+  if (args.length > MAX_FIELDS) throw new RangeError(`method() takes at most ${MAX_FIELDS} arguments`);
+  for (const [index, type] of args.entries()) assertType(type, `Argument ${index} of a method`);
   assertType(result, 'The result of a method (t.void for none)');
   assertKnownKeys(options, METHOD_OPTIONS, 'method()');
+  for (const flag of FLAGS) {
+    if (typeof (options[flag] ?? false) !== 'boolean') throw new TypeError(`${flag} must be true or false`);
+  }
   const { names, proc } = options;
+  if (proc !== undefined && !(Number.isInteger(proc) && proc >= 0 && proc <= 0xffffffff)) {
+    throw new RangeError('proc must be an integer from 0 to 4294967295');
+  }
   const shardBy = typeof options.shardBy === 'number' ? [options.shardBy] : options.shardBy;
   if (
     shardBy !== undefined &&
-    !(Number.isInteger(shardBy[0]) && shardBy[0] >= 0 && shardBy[0] < args.length)
+    !(Number.isInteger(shardBy?.[0]) && shardBy[0] >= 0 && shardBy[0] < args.length)
   ) {
     throw new RangeError(`shardBy must start with the index of an argument, and there are ${args.length}`);
   }
   if (
     names !== undefined &&
-    (names.length !== args.length || names.some((name) => typeof name !== 'string'))
+    (!Array.isArray(names) || names.length !== args.length || names.some((name) => typeof name !== 'string'))
   ) {
     throw new TypeError(`names must hold one string for each of the ${args.length} arguments`);
   }
@@ -138,6 +146,8 @@ export function method<
 
 /** A misspelt option would otherwise do nothing, silently. */
 export function assertKnownKeys(options: object, known: readonly string[], where: string): void {
+  if (typeof options !== 'object' || options === null)
+    throw new TypeError(`${where} takes its options as an object`);
   for (const key in options) {
     if (!known.includes(key)) {
       throw new TypeError(`${where} has no option ${JSON.stringify(key)}. It has: ${known.join(', ')}.`);
@@ -168,12 +178,18 @@ export function service<M extends Methods>(
   options: { readonly errors?: readonly ErrorClass[] } = {},
 ): Service<M> {
   if (typeof name !== 'string' || name === '') throw new TypeError('service() takes a name first');
+  if (typeof methods !== 'object' || methods === null || Array.isArray(methods)) {
+    throw new TypeError('service() takes an object of methods second, such as { ping: method([], t.void) }');
+  }
+  if (hasProtoEntry(methods, 'args')) throw new TypeError(`${name} cannot have a method named __proto__`);
   assertKnownKeys(options, ['errors'], 'service()');
   for (const [key, value] of Object.entries(methods)) {
     if (!Array.isArray(value?.args)) throw new TypeError(`${name}.${key} must be made by method()`);
     if (key === 'then')
       throw new TypeError(`${name}.then would make its stubs look like promises: rename it`);
   }
+  if (!Array.isArray(options.errors ?? []))
+    throw new TypeError(`The errors of ${name} must be an array of classes`);
   const errors = [...(options.errors ?? [])];
   for (const Class of errors) {
     if (!(Class?.prototype instanceof Error)) throw new TypeError(`The errors of ${name} must extend Error`);

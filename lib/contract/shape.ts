@@ -61,6 +61,9 @@ export interface LazyShape {
   readonly resolve: () => AnyType;
 }
 
+/** Of a table. A vtable addresses 64 KiB, and no field is wider than 8 bytes. */
+export const MAX_FIELDS = 8000;
+
 const resolved = new WeakMap<() => AnyType, AnyType>();
 const MAX_LAZY_CHAIN = 100;
 
@@ -68,6 +71,11 @@ export function assertType(value: unknown, where: string): asserts value is AnyT
   if (typeof (value as AnyType | null | undefined)?.kind === 'string') return;
   const hint = value === undefined ? ' If it is defined further down, wrap it in t.lazy(() => ...).' : '';
   throw new TypeError(`${where} must be a type from t, such as t.string, but it is ${typeof value}.${hint}`);
+}
+
+/** In an object literal, `__proto__: entry` sets the prototype, which shows in a property that entries have. */
+export function hasProtoEntry(entries: object, telltale: string): boolean {
+  return Object.hasOwn(entries, '__proto__') || telltale in (Object.getPrototypeOf(entries) ?? {});
 }
 
 /** The shape of a type, with `t.lazy` followed. Each lazy function runs once, so recursion is a cycle. */

@@ -2,8 +2,10 @@ import {
   type AnyType,
   assertType,
   type FlatcTable,
+  hasProtoEntry,
   type LazyShape,
   type Literal,
+  MAX_FIELDS,
   type Shape,
   type Type,
 } from './shape.js';
@@ -37,8 +39,6 @@ type UnionInput<F> = {
 export type Values<T extends readonly AnyType[]> = { -readonly [I in keyof T]: Infer<T[I]> };
 export type Inputs<T extends readonly AnyType[]> = { -readonly [I in keyof T]: InputOf<T[I]> };
 
-// A vtable addresses 64 KiB, and no field is wider than 8 bytes.
-const MAX_FIELDS = 8000;
 const MAX_VARIANTS = 255;
 const MAX_ENUM_VALUES = 65_536;
 
@@ -64,11 +64,11 @@ function named<T extends AnyType>(kind: 'struct' | 'union', fields: Fields, leas
   if (typeof fields !== 'object' || fields === null || Array.isArray(fields)) {
     throw new TypeError(`t.${kind}() takes an object of types, such as { name: t.string }`);
   }
+  if (hasProtoEntry(fields, 'kind')) throw new TypeError(`t.${kind}() cannot have an entry named __proto__`);
   const names = Object.keys(fields);
   if (names.length < least || names.length > most) {
     throw new RangeError(`t.${kind}() takes ${least} to ${most} entries, but got ${names.length}`);
   }
-  if (names.includes('__proto__')) throw new TypeError(`t.${kind}() cannot have an entry named __proto__`);
   for (const name of names) assertType(fields[name], `${JSON.stringify(name)} in t.${kind}()`);
   return define({ kind, names, items: Object.values(fields) });
 }

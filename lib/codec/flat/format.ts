@@ -1,6 +1,5 @@
 import { type Failure, messageOf, RpcError, type RpcErrorCode } from '../../contract/errors.js';
 import { type Infer, t } from '../../contract/types.js';
-import { isA } from '../checks.js';
 import type { PayloadFormat } from '../format.js';
 import { pack, type Packed, PackedType, unpack } from '../thrown.js';
 import { malformed } from '../value-error.js';
@@ -48,9 +47,10 @@ export const flatFormat: PayloadFormat = {
     const failure: Failure = { code: 'HANDLER_FAILED', outcome: 'executed', detail };
     for (const shallow of [false, true]) {
       try {
+        const packed = pack(thrown, withStacks, shallow);
         // An RpcError's outcome is that of the handler's own call, so it must not pass for this call's.
-        const ownError = isA(thrown, Error) && !(thrown instanceof RpcError);
-        write(writer, ownError ? { ...failure, detail: '' } : failure, pack(thrown, withStacks, shallow));
+        const ownError = packed.type === 'error' && !(thrown instanceof RpcError);
+        write(writer, ownError ? { ...failure, detail: '' } : failure, packed);
         return ownError ? THROWN : FAILED;
       } catch {
         // Too large or too deep for a frame: try again with less of it.

@@ -1,4 +1,4 @@
-import type { Reader } from '../reader.js';
+import { type Reader, STRUCTURE_UNITS } from '../reader.js';
 import { malformed } from '../value-error.js';
 import type { Writer } from '../writer.js';
 import { follow } from './slot.js';
@@ -81,7 +81,7 @@ export function omitField(writer: Writer, table: number, field: number): void {
  */
 export function openTable(reader: Reader, slot: number, fields: number): number {
   reader.enter();
-  reader.spend(fields + 1);
+  reader.spend(fields + 4 * STRUCTURE_UNITS);
   const { view, end } = reader;
   const table = follow(reader, slot);
   const vtable = table - view.getInt32(table, true);

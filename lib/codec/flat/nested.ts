@@ -7,24 +7,35 @@ import { offsetCodec, type SlotCodec } from './slot.js';
 import { openTable } from './layout.js';
 import { bytesCodec } from './vectors.js';
 
+function followsSizePrefix(bytes: Uint8Array, position: number): boolean {
+  return position >= 4 && new ByteBuffer(bytes).readInt32(position - 4) === bytes.length - position;
+}
+
 /** A table of a flatc-generated class, as a nested FlatBuffer. Only its schema says where it ends, so its whole buffer goes. */
 export function nestedCodec(Class: new () => FlatcTable): SlotCodec {
   return offsetCodec(
     (writer, slot, value) => {
       if (!(value instanceof Class) || value.bb === null)
         throw expected(`a ${Class.name} with a buffer`, value);
-      const start = value.bb.position();
-      const bytes = value.bb.bytes().subarray(start);
+      const whole = value.bb.bytes();
+      // A size prefix counts in the alignment of all that follows it, so the copy keeps its room.
+      const prefixed = followsSizePrefix(whole, value.bb.position());
+      const start = value.bb.position() - (prefixed ? 4 : 0);
+      const bytes = whole.subarray(start);
       const root = value.bb_pos - start;
       if (root < 4 || root > bytes.length - 4) throw expected(`a ${Class.name} in a finished buffer`, value);
       bytesCodec.write(writer, slot, bytes);
+      const copy = writer.end - bytes.length;
       // It may be a table inside another, which becomes the root of the copy.
-      writer.view.setInt32(writer.end - bytes.length, root, true);
+      writer.view.setInt32(copy, root, true);
+      // A file identifier belongs right after the root's offset.
+      if (prefixed) writer.region.bytes.set(bytes.subarray(8, 12), copy + 4);
     },
     (reader, slot) => {
       const bytes = bytesCodec.read(reader, slot) as Uint8Array;
       if (bytes.length < 4) throw malformed('a nested FlatBuffer has no root');
-      const nested = Reader.borrow(new Region(bytes), 0, bytes.length, 1);
+      // Disposable, so that the reader does not keep it alive.
+      const nested = Reader.borrow(new Region(bytes, true), 0, bytes.length, 1);
       try {
         return new Class().__init(openTable(nested, 0, 0), new ByteBuffer(bytes) as never);
       } finally {

@@ -39,12 +39,11 @@ export function beginVector(writer: Writer, slot: number, length: number, alignm
   return vector;
 }
 
-/** The checked length of the vector at `vector`. */
+/** The checked length of the vector at `vector`. The caller spends what its items cost. */
 export function vectorLength(reader: Reader, vector: number, itemSize: number): number {
   const length = reader.view.getInt32(vector, true);
   if (length < 0 || length * itemSize > reader.end - vector - 4)
     throw malformed('a length runs past its end');
-  reader.spend(length);
   return length;
 }
 

@@ -1,4 +1,5 @@
 import { checkArray, checkBytes, type Collection } from '../checks.js';
+import { STRUCTURE_UNITS } from '../reader.js';
 import { takeBytes } from '../region.js';
 import { malformed, within } from '../value-error.js';
 import { beginVector, follow, offsetCodec, type SlotCodec, vectorLength } from './slot.js';
@@ -13,7 +14,9 @@ export const stringCodec = offsetCodec(
   },
   (reader, slot) => {
     const vector = follow(reader, slot);
-    const end = vector + 4 + vectorLength(reader, vector, 1);
+    const length = vectorLength(reader, vector, 1);
+    reader.spend(length);
+    const end = vector + 4 + length;
     if (end === reader.end || reader.view.getUint8(end) !== 0) throw malformed('a string has no terminator');
     return reader.text(vector + 4, end);
   },
@@ -28,7 +31,9 @@ export const bytesCodec = offsetCodec(
   },
   (reader, slot) => {
     const vector = follow(reader, slot);
-    return takeBytes(reader.region, vector + 4, vector + 4 + vectorLength(reader, vector, 1));
+    const length = vectorLength(reader, vector, 1);
+    reader.spend(length + 4 * STRUCTURE_UNITS);
+    return takeBytes(reader.region, vector + 4, vector + 4 + length);
   },
 );
 
@@ -49,6 +54,7 @@ export function arrayCodec({ size, write, read }: SlotCodec): SlotCodec {
     (reader, slot) => {
       const vector = follow(reader, slot);
       const length = vectorLength(reader, vector, size);
+      reader.spend(length * size * STRUCTURE_UNITS);
       const items: unknown[] = [];
       try {
         while (items.length < length) items.push(read(reader, vector + 4 + items.length * size));
