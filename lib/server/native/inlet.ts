@@ -6,6 +6,7 @@ import { Goodbye, Hello, Welcome } from '../../protocol/native/bodies.js';
 import * as pdu from '../../protocol/native/pdu.js';
 import { Outbox } from '../../protocol/outbox.js';
 import { KEYED } from '../../protocol/outgoing-call.js';
+import { isAfter } from '../../protocol/reply-window.js';
 import type { Connection, ConnectionListener } from '../../transport/connection.js';
 import type { Inlet, PollManager } from '../poll-manager.js';
 import { Endpoint } from '../registry.js';
@@ -175,7 +176,9 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     const extrasBytes = pdu.checkExtras(words[word + pdu.Word.EXTRAS], end - payload);
     const endpoint = this.declarations.resolve(tag >>> 16);
     if (xid >= 0 && callee.window.floor < 0) session.lap++;
-    callee.window.acknowledgeThrough(words[word + pdu.Word.SECOND]);
+    // Behind a call that has hung for half a lap of xids, the watermark would seem to lie ahead.
+    const watermark = words[word + pdu.Word.SECOND];
+    if (isAfter(xid, watermark)) callee.window.acknowledgeThrough(watermark);
     if (session.held.size > 0) this.manager.touch(session);
 
     const { scheduler } = this.manager;
