@@ -14,6 +14,7 @@ export interface Peer {
 export const PEERS: Record<string, () => Promise<Peer>> = {
   'shardrpc, shards': async () => (await import('./peers/shardrpc.js')).shardrpc('mount'),
   'shardrpc, bind': async () => (await import('./peers/shardrpc.js')).shardrpc('bind'),
+  'shardrpc, classic': async () => (await import('./peers/shardrpc.js')).shardrpc('mount', 'classic'),
   floor: async () => (await import('./peers/floor.js')).floor,
   'tiny-buffer-rpc, corked': async () => (await import('./peers/tiny-buffer-rpc.js')).tinyBufferRpc('corked'),
   'tiny-buffer-rpc, uncorked': async () =>

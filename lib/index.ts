@@ -18,6 +18,7 @@ export {
 export type { Type } from './contract/shape.js';
 export { type Infer, type OptionalType, t } from './contract/types.js';
 export { type CallOptions, withOptions } from './dispatch/stub.js';
+export type { Logger } from './protocol/log.js';
 export type { ServerLimits, ServerOptions } from './server/options.js';
 export {
   createServer,

@@ -10,6 +10,8 @@ export interface Client extends AsyncDisposable {
   cancelAll(): void;
   /** Fails every outstanding call with `CANCELLED`, ends the client session and closes the connection. */
   close(): Promise<void>;
+  /** While false, all traffic is dropped in silence, as in a network partition. */
+  setReachable(reachable: boolean): void;
 }
 
 // `get` is often called for each call, and a new stub would declare its methods again.
@@ -42,6 +44,10 @@ export class LinkedClient implements Client {
 
   close(): Promise<void> {
     return this.#link.close();
+  }
+
+  setReachable(reachable: boolean): void {
+    this.#link.partition.setReachable(reachable);
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -1,9 +1,11 @@
+import { randomBytes } from 'node:crypto';
 import type { Duplex } from 'node:stream';
 import { formatAddress, parseAddress } from '../transport/address.js';
 import type { Dialer } from '../transport/connection.js';
 import { nodeClock } from '../transport/node-clock.js';
 import { dialSocket } from '../transport/socket.js';
 import { StreamConnection } from '../transport/stream.js';
+import { ClassicConversation } from './classic.js';
 import { type Client, LinkedClient } from './client.js';
 import { Link } from './link.js';
 import { NativeConversation } from './native.js';
@@ -19,7 +21,9 @@ export async function connect(
 ): Promise<Client> {
   const settings = resolveConnectOptions(options, process.env);
   const [label, dial] = dialerOf(address);
-  const link = new Link(label, dial, settings, nodeClock, (own) => new NativeConversation(own));
+  const link = new Link(label, dial, settings, nodeClock, (own) =>
+    settings.dialect === 'classic' ? new ClassicConversation(own, randomBytes) : new NativeConversation(own),
+  );
   await link.open();
   return new LinkedClient(link);
 }

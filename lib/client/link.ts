@@ -8,6 +8,7 @@ import { FrameDecoder, type FrameSink, ProtocolError } from '../protocol/framing
 import { Outbox } from '../protocol/outbox.js';
 import type { OutgoingCall } from '../protocol/outgoing-call.js';
 import type { Dialer } from '../transport/connection.js';
+import { Partition } from '../transport/partition.js';
 import { Line, type LineListener } from './line.js';
 import type { ClientLimits, ClientSettings } from './options.js';
 import { Replayer } from './replayer.js';
@@ -40,6 +41,7 @@ export class Link implements CallPort, CallerHost, LineListener {
   readonly outbox = new Outbox(() => this.wake());
   readonly caller: Caller;
   readonly line: Line;
+  readonly partition = new Partition();
   readonly format: PayloadFormat;
   readonly limits: ClientLimits;
   readonly maxQueuedBytes: number;
@@ -75,12 +77,16 @@ export class Link implements CallPort, CallerHost, LineListener {
     const { lossy } = settings;
     this.limits = settings.limits;
     this.maxQueuedBytes = settings.limits.maxQueuedBytes;
-    this.replayer = lossy && new Replayer(lossy);
+    // Without a reply window, an old request would run again.
+    this.replayer = lossy !== undefined && settings.retransmit ? new Replayer(lossy) : undefined;
     this.onAnswered = this.replayer?.onAnswered;
     this.conversation = converse(this);
     this.format = this.conversation.format;
     this.caller = new Caller(this, this.conversation.firstXid);
-    const dialer: Dialer = lossy === undefined ? dial : async (signal) => lossy.wrap(await dial(signal));
+    const dialer: Dialer = async (signal) => {
+      const connection = await dial(signal);
+      return this.partition.wrap(lossy?.wrap(connection) ?? connection);
+    };
     this.line = new Line(dialer, clock, MAX_ATTEMPT_MS, this);
     this.anchor = clock.after(Infinity, () => {});
   }
@@ -130,6 +136,7 @@ export class Link implements CallPort, CallerHost, LineListener {
     this.wire = wire;
     this.trouble = undefined;
     this.line.established();
+    this.settings.log.write('info', `connected to ${this.address}`);
     this.caller.attach(wire);
     this.opening?.();
   }
@@ -138,6 +145,7 @@ export class Link implements CallPort, CallerHost, LineListener {
   endSession(code: RpcErrorCode, detail: string, runAnew: boolean, lastReceived?: number): void {
     this.wire = undefined;
     this.replayer?.forget();
+    this.settings.log.write('warn', `the client session with ${this.address} ended: ${detail}`, { code });
     this.caller.endSession(code, detail, runAnew, lastReceived);
   }
 
@@ -205,6 +213,11 @@ export class Link implements CallPort, CallerHost, LineListener {
   }
 
   onDown(error: Error, opened: boolean): void {
+    if (this.closing === undefined)
+      this.settings.log.write(
+        this.wire === undefined ? 'debug' : 'warn',
+        `no connection to ${this.address}: ${error.message}`,
+      );
     this.trouble = error;
     this.wire = this.decoder = undefined;
     this.caller.detach();

@@ -1,4 +1,5 @@
 import { assertKnownKeys } from '../contract/service.js';
+import { Log, type Logger } from '../protocol/log.js';
 import { choiceSetting, CODEC_BOUNDS, numberSetting, resolveLimits } from '../protocol/settings.js';
 import { Lossy, type LossyOption } from '../transport/lossy.js';
 
@@ -13,7 +14,8 @@ export interface ClientLimits {
 }
 
 export interface ConnectOptions {
-  readonly dialect?: 'native';
+  /** `'classic'` is the protocol of the yfs library. */
+  readonly dialect?: 'native' | 'classic';
   /** How long each call may take. Defaults to 120,000, and `Infinity` sets no deadline. */
   readonly timeoutMs?: number;
   /**
@@ -28,9 +30,13 @@ export interface ConnectOptions {
   readonly limits?: Partial<ClientLimits>;
   /** Cuts connections on purpose, in place of `RPC_LOSSY`. */
   readonly lossy?: LossyOption;
+  /** pino, `console` or the like. Without one, nothing is logged. */
+  readonly logger?: Logger;
 }
 
 export interface ClientSettings {
+  readonly dialect: 'native' | 'classic';
+  readonly log: Log;
   readonly timeoutMs: number;
   readonly connectTimeoutMs: number;
   /** Whether `connect` waits for a server that is not there yet. */
@@ -51,6 +57,7 @@ const OPTIONS = [
   'pingIntervalMs',
   'limits',
   'lossy',
+  'logger',
 ];
 const BOUNDS = { ...CODEC_BOUNDS, maxQueuedBytes: { default: 1024 * 1024 * 1024, min: 4096 } };
 
@@ -59,8 +66,9 @@ export function resolveConnectOptions(
   variables: Readonly<Record<string, string | undefined>>,
 ): ClientSettings {
   assertKnownKeys(options, OPTIONS, 'connect()');
-  choiceSetting('dialect', options.dialect, ['native']);
   return {
+    dialect: choiceSetting('dialect', options.dialect, ['native', 'classic']),
+    log: new Log(options.logger),
     timeoutMs: numberSetting('timeoutMs', options.timeoutMs, { default: 120_000, min: 1 }),
     connectTimeoutMs: numberSetting('connectTimeoutMs', options.connectTimeoutMs, {
       default: 10_000,

@@ -15,6 +15,8 @@ export interface MethodCodec {
   /** Of the array of arguments. */
   readonly args: PayloadCodec;
   readonly result: PayloadCodec;
+  /** The result is `{ status, value }`, of which only the value is in the payload. */
+  readonly hasStatus: boolean;
 }
 
 /**
@@ -24,6 +26,8 @@ export interface MethodCodec {
 export interface PayloadFormat {
   /** Tells the formats apart in a ring. */
   readonly id: number;
+  /** Whether it reaches methods by number rather than by name. */
+  readonly needsProc: boolean;
   /** Throws if the format cannot carry the method. */
   codecOf(method: Method): MethodCodec;
   /** Writes the reply to a call that failed, and returns its status. It never throws. */
@@ -35,7 +39,7 @@ export interface PayloadFormat {
 }
 
 export function decodePayload(
-  codec: PayloadCodec,
+  codec: Pick<PayloadCodec, 'decode'>,
   region: Region,
   start: number,
   end: number,

@@ -51,6 +51,8 @@ export type Shape =
       readonly kind: 'struct' | 'union';
       readonly names: readonly string[];
       readonly items: readonly AnyType[];
+      /** Made by `withStatus`. */
+      readonly status?: true;
     }
   | { readonly kind: 'enum'; readonly values: readonly Literal[] }
   | { readonly kind: 'custom'; readonly item: AnyType; readonly conversion: Conversion }

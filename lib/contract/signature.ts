@@ -7,6 +7,7 @@ export interface TypeNode {
   of?: number[];
   names?: readonly string[];
   values?: readonly Literal[];
+  status?: true;
 }
 
 /** What a method puts on the wire, as JSON. `docs/protocol.md` specifies it. */
@@ -66,6 +67,7 @@ class Describer {
     const node: TypeNode = { kind: shape.kind === 'custom' ? 'tuple' : shape.kind };
     if ('names' in shape) node.names = shape.names;
     if ('values' in shape) node.values = shape.values;
+    if ('status' in shape) node.status = shape.status;
     if ('item' in shape) this.queue.push({ node, parts: [shape.item] });
     if ('items' in shape) this.queue.push({ node, parts: shape.items });
     this.indexes.set(shape, this.types.length);

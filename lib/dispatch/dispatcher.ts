@@ -133,7 +133,9 @@ export class Dispatcher {
     const writer = Writer.borrow(this.host.limits);
     let status = 0;
     try {
-      handler.codecFor(format).result.encode(writer, result);
+      const codec = handler.codecFor(format);
+      codec.result.encode(writer, result);
+      if (codec.hasStatus) status = (result as { status: number }).status;
     } catch (thrown) {
       const error = toValueError(thrown);
       const code = error.overLimit ? 'TOO_LARGE' : 'BAD_REPLY';

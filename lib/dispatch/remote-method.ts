@@ -103,9 +103,9 @@ export class RemoteMethod implements Route {
     if (call.signal !== undefined) signals.forget(call);
     try {
       if (status < 0) return this.answeredWithError(call, status, region, start, end - extrasBytes);
-      call.resolve(
-        decodePayload(this.codec!.result, region, start, end - extrasBytes, this.port.limits.maxDepth),
-      );
+      const { result, hasStatus } = this.codec!;
+      const value = decodePayload(result, region, start, end - extrasBytes, this.port.limits.maxDepth);
+      call.resolve(hasStatus ? { status, value } : value);
     } catch (thrown) {
       const error = toValueError(thrown);
       const outcome = status < 0 ? 'unknown' : 'executed';
@@ -132,6 +132,9 @@ export class RemoteMethod implements Route {
     args: unknown[],
     { extras }: CallSettings,
   ): Failure | undefined {
+    if (this.codec === undefined && this.proc < 0 && this.port.format.needsProc) {
+      return refusal('UNKNOWN_METHOD', 'it has no proc, which the classic dialect needs');
+    }
     try {
       (this.codec ??= this.port.format.codecOf(this.method)).args.encode(writer, args);
       if (this.keyHasher !== undefined) {

@@ -82,6 +82,10 @@ export class Caller {
     return this.window.size + this.waiting.size;
   }
 
+  get watermark(): number {
+    return this.window.watermark;
+  }
+
   /** Takes a copy of the payload, or the whole region if that is disposable. */
   start(call: OutgoingCall, source: Region, start: number, end: number): void {
     const { host, wire } = this;
@@ -130,6 +134,13 @@ export class Caller {
 
   abandonAll(code: RpcErrorCode, detail: string, cause?: unknown): void {
     for (const call of [...this.window.calls(), ...this.waiting]) this.abandon(call, code, detail, cause);
+  }
+
+  /** Abandons the calls after which more than `count` have been sent. */
+  abandonOlderThan(count: number, code: RpcErrorCode, detail: string): void {
+    const { window } = this;
+    for (const call of window.calls())
+      if (window.issued - window.orderOf(call.xid) > count) this.abandon(call, code, detail);
   }
 
   /** A connection is ready. What was sent on an earlier one goes again, in order, before anything new. */

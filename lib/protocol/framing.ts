@@ -18,6 +18,8 @@ const JOIN_BYTES = 4096;
 
 /** Cuts a byte stream into PDUs. A split one is copied once, into a buffer of its final size. */
 export class FrameDecoder {
+  /** How many split frames it has begun to collect. */
+  splitFrames = 0;
   private length = 0;
   private lengthBytes = 0;
   private partial: Region | undefined;
@@ -65,6 +67,7 @@ export class FrameDecoder {
   }
 
   private collect(region: Region, start: number, end: number): number {
+    if (this.lengthBytes === 0) this.splitFrames++;
     if (this.partial === undefined) {
       for (; this.lengthBytes < LENGTH_BYTES; this.lengthBytes++) {
         if (start === end) return end;

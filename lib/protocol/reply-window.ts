@@ -151,6 +151,19 @@ export class ReplyWindow {
     return true;
   }
 
+  /** Removes the entries whose replies were dropped, apart from the `recent` newest, and raises the floor over them. */
+  forgetDropped(recent: number): void {
+    for (let entry = this.oldest, left = this.size - recent; left > 0; left--) {
+      const { words } = this;
+      const newer = words[entry + NEWER];
+      if (words[entry + TICKET] === ANSWERED && this.slabOf(entry) === NO_SLAB) {
+        if (isAfter(words[entry + XID], this.floor)) this.floor = words[entry + XID];
+        this.remove(entry);
+      }
+      entry = newer;
+    }
+  }
+
   remove(entry: number): void {
     const { words, buckets } = this;
     const bucket = this.bucketOf(words[entry + XID]);

@@ -1,7 +1,9 @@
 import { availableParallelism } from 'node:os';
 import { assertKnownKeys } from '../contract/service.js';
+import { Log, type Logger } from '../protocol/log.js';
 import { CODEC_BOUNDS, numberSetting, resolveLimits } from '../protocol/settings.js';
 import { Lossy, type LossyOption } from '../transport/lossy.js';
+import { type CountSettings, countSettingsOf } from './call-count.js';
 
 /** `docs/limits.md` gives each default, and what happens at the limit. */
 export interface ServerLimits {
@@ -13,12 +15,14 @@ export interface ServerLimits {
   readonly maxCallsInFlight: number;
   /** Bytes of the unanswered requests of all clients. One client may take as much as it leaves free. */
   readonly maxQueuedBytes: number;
-  /** Memory for the unacknowledged replies of one client session. */
+  /** Memory for the unacknowledged replies of one native client session, and of all classic ones together. */
   readonly maxKeptReplyBytes: number;
   readonly maxConnections: number;
   readonly maxSessions: number;
   /** How long a new connection may take to say who it is. */
   readonly handshakeTimeoutMs: number;
+  /** How long one frame may take to arrive. */
+  readonly frameTimeoutMs: number;
 }
 
 export interface ServerOptions {
@@ -31,6 +35,10 @@ export interface ServerOptions {
   readonly sendStacks?: boolean;
   /** Cuts connections on purpose, in place of `RPC_LOSSY`. */
   readonly lossy?: LossyOption;
+  /** Logs the calls per method and the size of the reply window every so many calls, in place of `RPC_COUNT`. */
+  readonly countEvery?: number;
+  /** pino, `console` or the like. Without one, nothing is logged. */
+  readonly logger?: Logger;
 }
 
 export interface ServerSettings {
@@ -39,6 +47,8 @@ export interface ServerSettings {
   readonly leaseMs: number;
   readonly sendStacks: boolean;
   readonly lossy: Lossy | undefined;
+  readonly log: Log;
+  readonly count: CountSettings | undefined;
   /** How much of a client's requests may be queued before it must wait. */
   readonly creditBytes: number;
   /** How much may be kept or expected in replies to a client before its next call must wait. */
@@ -57,10 +67,16 @@ const BOUNDS = {
   maxConnections: { default: 100_000, min: 1 },
   maxSessions: { default: 100_000, min: 1 },
   handshakeTimeoutMs: { default: 10_000, min: 1 },
+  // The largest frame at about a megabit per second.
+  frameTimeoutMs: { default: 120_000, min: 1 },
 };
 
 export function resolveServerOptions(options: ServerOptions): ServerSettings {
-  assertKnownKeys(options, ['shards', 'limits', 'leaseMs', 'sendStacks', 'lossy'], 'createServer()');
+  assertKnownKeys(
+    options,
+    ['shards', 'limits', 'leaseMs', 'sendStacks', 'lossy', 'countEvery', 'logger'],
+    'createServer()',
+  );
   const limits = resolveLimits(BOUNDS, options.limits);
   const cores = availableParallelism();
   return {
@@ -70,6 +86,8 @@ export function resolveServerOptions(options: ServerOptions): ServerSettings {
     leaseMs: numberSetting('leaseMs', options.leaseMs, { default: 120_000, min: 20, max: 2 ** 32 - 1 }),
     sendStacks: options.sendStacks === true,
     lossy: Lossy.from(options.lossy, process.env),
+    log: new Log(options.logger),
+    count: countSettingsOf(options.countEvery, process.env.RPC_COUNT, options.logger),
     // Enough to fill a gigabit link with a round trip of 60 ms.
     creditBytes: Math.floor(Math.min(8 * MEBIBYTE, limits.maxQueuedBytes / 4)),
     replyBudgetBytes: Math.floor(Math.min(16 * MEBIBYTE, limits.maxKeptReplyBytes / 4)),

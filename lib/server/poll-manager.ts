@@ -2,8 +2,11 @@ import type { Failure } from '../contract/errors.js';
 import type { AbortCode } from '../dispatch/context.js';
 import type { Duplicates } from '../protocol/callee.js';
 import type { Clock, Timer } from '../protocol/clock.js';
+import type { Log } from '../protocol/log.js';
 import { NO_ENTRY } from '../protocol/reply-window.js';
 import type { Connection } from '../transport/connection.js';
+import { Partition } from '../transport/partition.js';
+import { logCounts } from './call-count.js';
 import type { ServerSettings } from './options.js';
 import { Registry } from './registry.js';
 import { Scheduler, type SchedulerHost, SHUTTING_DOWN } from './scheduler.js';
@@ -32,6 +35,8 @@ export class PollManager implements SessionHost, SchedulerHost {
   readonly inlets = new Set<Inlet>();
   readonly sessions = new Set<ClientSession>();
   readonly duplicates: Duplicates = { INPROGRESS: 0, DONE: 0, FORGOTTEN: 0 };
+  readonly partition = new Partition();
+  readonly log: Log;
   reconnections = 0;
   private readonly dialects = new Set<Dialect>();
   private dirty: ClientSession[] = [];
@@ -48,6 +53,7 @@ export class PollManager implements SessionHost, SchedulerHost {
     readonly clock: Clock,
     readonly randomBytes: (size: number) => Uint8Array,
   ) {
+    this.log = settings.log;
     this.instance = toHex(randomBytes(12));
     this.salt = parseInt(toHex(randomBytes(4)), 16) | 1;
     this.scheduler = new Scheduler(this);
@@ -55,7 +61,7 @@ export class PollManager implements SessionHost, SchedulerHost {
 
   accept(connection: Connection, dialect: Dialect): void {
     const { lossy, limits } = this.settings;
-    const inlet = dialect.open(lossy?.wrap(connection) ?? connection);
+    const inlet = dialect.open(this.partition.wrap(lossy?.wrap(connection) ?? connection));
     this.dialects.add(dialect);
     if (this.inlets.add(inlet).size > limits.maxConnections || this.scheduler.draining) connection.destroy();
     if (this.ticker === undefined) this.scheduleTick();
@@ -70,6 +76,7 @@ export class PollManager implements SessionHost, SchedulerHost {
     this.lastSessionId = (this.lastSessionId + 1) | 0;
     const session = new ClientSession(this.lastSessionId, this, terms);
     this.sessions.add(session);
+    this.log.write('debug', 'a client session began', { session: session.id });
     return session;
   }
 
@@ -81,6 +88,7 @@ export class PollManager implements SessionHost, SchedulerHost {
     session.flush();
     session.connection = undefined;
     this.sessions.delete(session);
+    this.log.write('debug', 'a client session ended', { session: session.id });
     this.scheduler.sessionEnded(session);
   }
 
@@ -105,6 +113,24 @@ export class PollManager implements SessionHost, SchedulerHost {
 
   drained(): void {
     this.onDrained?.();
+  }
+
+  counted(): number {
+    const { log, every } = this.settings.count!;
+    const { entries, largest } = this.replyWindowStats();
+    logCounts(log, this.registry.endpoints(), this.sessions.size, entries, largest);
+    return every;
+  }
+
+  replyWindowStats(): { entries: number; largest: number; keptBytes: number } {
+    const stats = { entries: 0, largest: 0, keptBytes: 0 };
+    for (const session of this.sessions) {
+      const { size, keptBytes } = session.callee.window;
+      stats.entries += size;
+      stats.largest = Math.max(stats.largest, size);
+      stats.keptBytes += keptBytes;
+    }
+    return stats;
   }
 
   /** Refuses new calls from now on, and calls back when the others are answered. */
@@ -153,7 +179,10 @@ export class PollManager implements SessionHost, SchedulerHost {
   /** Time is counted in ticks, so that a pause of this thread is never taken for its clients' silence. */
   private scheduleTick(): void {
     const { leaseMs, limits } = this.settings;
-    const tickMs = Math.max(1, Math.min(1000, leaseMs / 8, limits.handshakeTimeoutMs / 4));
+    const tickMs = Math.max(
+      1,
+      Math.min(1000, leaseMs / 8, limits.handshakeTimeoutMs / 4, limits.frameTimeoutMs / 4),
+    );
     this.ticker = this.clock.after(tickMs, () => {
       this.scheduleTick();
       for (const inlet of this.inlets) inlet.tick(tickMs);

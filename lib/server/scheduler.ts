@@ -29,6 +29,8 @@ export interface SchedulerHost {
   touch(session: ClientSession): void;
   /** No call is left, and `draining` is set. */
   drained(): void;
+  /** As many calls have come as `RPC_COUNT` says. Returns that number. */
+  counted(): number;
 }
 
 export const SHUTTING_DOWN = refusal('UNAVAILABLE', 'the server is shutting down');
@@ -53,6 +55,7 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
   private readonly settings: ServerSettings;
   private readonly dispatcher: Dispatcher;
   private cost = 0;
+  private untilCount: number;
   private nextShard = 0;
   /** The client sessions that have held calls. */
   private readonly holding = new Set<ClientSession>();
@@ -63,6 +66,7 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     this.stopwatch = new Stopwatch(host.clock);
     this.instance = host.instance;
     this.settings = host.settings;
+    this.untilCount = host.settings.count?.every ?? 0;
     this.limits = host.settings.limits;
     this.sendStacks = host.settings.sendStacks;
     this.dispatcher = new Dispatcher(this);
@@ -95,6 +99,8 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     session.calls++;
     session.cost += cost;
     session.queuedCost += cost;
+    endpoint.accepted++;
+    if (this.untilCount > 0 && --this.untilCount === 0) this.untilCount = this.host.counted();
     return call;
   }
 
@@ -171,6 +177,7 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     session.queuedCost -= call.cost;
     session.queuedEstimate -= call.estimate;
     session.startedEstimate += call.estimate;
+    if (session.watchesQueue) this.host.touch(session);
   }
 
   answered(call: ServerCall, status: number, region: Region, start: number, end: number): void {
@@ -215,7 +222,7 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
       const detail = `the reply is larger than the client's limit maxFrameBytes (${session.maxFrameBytes})`;
       return { code: 'TOO_LARGE', outcome: 'executed', detail };
     }
-    if (Math.max(session.outbox.heldBytes, session.unsentBytes) < maxKeptReplyBytes) return undefined;
+    if (Math.max(session.keptBytes, session.unsentBytes) < maxKeptReplyBytes) return undefined;
     const detail = `the reply was dropped at the server's limit maxKeptReplyBytes (${maxKeptReplyBytes})`;
     return { code: 'OVERLOADED', outcome: 'executed', detail };
   }

@@ -10,9 +10,10 @@ import { parseAddress } from '../transport/address.js';
 import { type Listener, listenOnSocket } from '../transport/listener.js';
 import { nodeClock } from '../transport/node-clock.js';
 import type { ServerCall } from './call.js';
+import { ClassicDialect } from './classic/dialect.js';
 import { NativeDialect } from './native/dialect.js';
 import { resolveServerOptions, type ServerOptions } from './options.js';
-import { PollManager } from './poll-manager.js';
+import { type Dialect, PollManager } from './poll-manager.js';
 import { type ServerStats, statsOf } from './stats.js';
 
 export interface MountOptions {
@@ -32,7 +33,8 @@ export interface ShardSetup<Data = unknown> {
 }
 
 export interface ListenOptions {
-  readonly dialect?: 'native';
+  /** `'classic'` is the protocol of the yfs library. It reaches the methods that have a `proc`, and has no authentication. */
+  readonly dialect?: 'native' | 'classic';
 }
 
 export interface Server extends AsyncDisposable {
@@ -51,6 +53,8 @@ export interface Server extends AsyncDisposable {
   /** Stops accepting, answers the calls that it has, and stops. After `timeoutMs` (10,000) it gives up on them. */
   close(options?: { readonly timeoutMs?: number }): Promise<void>;
   stats(): ServerStats;
+  /** While false, all traffic is dropped in silence, as in a network partition. */
+  setReachable(reachable: boolean): void;
 }
 
 // What a shutdown that is out of time still allows for goodbyes to be written, and for threads to flush their logs.
@@ -59,7 +63,7 @@ const THREAD_GRACE_MS = 1000;
 
 class NodeServer implements Server {
   readonly #manager: PollManager;
-  readonly #native: NativeDialect;
+  readonly #dialects: Record<'native' | 'classic', Dialect>;
   readonly #mounts: Mount[] = [];
   readonly #listeners: Listener[] = [];
   #pendingListens = 0;
@@ -68,7 +72,7 @@ class NodeServer implements Server {
 
   constructor(options: ServerOptions) {
     this.#manager = new PollManager(resolveServerOptions(options), nodeClock, randomBytes);
-    this.#native = new NativeDialect(this.#manager);
+    this.#dialects = { native: new NativeDialect(this.#manager), classic: new ClassicDialect(this.#manager) };
   }
 
   mount(service: Service, moduleUrl: URL | string, options: MountOptions = {}): void {
@@ -109,7 +113,7 @@ class NodeServer implements Server {
 
   async listen(address: string | number, options: ListenOptions = {}): Promise<{ address: string }> {
     assertKnownKeys(options, ['dialect'], 'listen()');
-    choiceSetting('dialect', options.dialect, ['native']);
+    const dialect = choiceSetting('dialect', options.dialect, ['native', 'classic']);
     const parsed = parseAddress(address);
     this.#assertOpen();
     this.#pendingListens++;
@@ -117,11 +121,12 @@ class NodeServer implements Server {
       await this.#startShards();
       this.#assertOpen();
       const listener = await listenOnSocket(parsed, (connection) =>
-        this.#manager.accept(connection, this.#native),
+        this.#manager.accept(connection, this.#dialects[dialect]),
       );
       if (this.#closing !== undefined) listener.close();
       this.#assertOpen();
       this.#listeners.push(listener);
+      this.#manager.log.write('info', `listening at ${listener.address}`, { dialect });
       return { address: listener.address };
     } catch (error) {
       // A server that listens nowhere must not keep its process alive.
@@ -142,6 +147,10 @@ class NodeServer implements Server {
     return statsOf(this.#manager);
   }
 
+  setReachable(reachable: boolean): void {
+    this.#manager.partition.setReachable(reachable);
+  }
+
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
@@ -154,7 +163,7 @@ class NodeServer implements Server {
     if (this.#mounts.length === 0) return;
     const { scheduler, instance, settings } = this.#manager;
     const { limits, sendStacks } = settings;
-    this.#pool ??= new ShardPool(scheduler, this.#mounts, { instance, limits, sendStacks });
+    this.#pool ??= new ShardPool(scheduler, this.#mounts, { instance, limits, sendStacks }, settings.log);
     scheduler.shards = this.#pool.shards;
     await this.#pool.ready;
   }

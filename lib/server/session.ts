@@ -1,12 +1,14 @@
 import type { Failure } from '../contract/errors.js';
 import type { AbortCode } from '../dispatch/context.js';
 import { Callee, type Duplicates, type ReplyWire } from '../protocol/callee.js';
+import { ProtocolError } from '../protocol/framing.js';
 import { Outbox } from '../protocol/outbox.js';
 import { ReplyWindow } from '../protocol/reply-window.js';
 import { SlabStore } from '../protocol/slabs.js';
 import { CallQueue } from '../shard/queued-call.js';
 import type { Connection } from '../transport/connection.js';
 import type { ServerCall } from './call.js';
+import type { ServerLimits } from './options.js';
 
 export interface SessionHost {
   readonly duplicates: Duplicates;
@@ -24,6 +26,7 @@ export interface SessionTerms {
   readonly keepsReplies: boolean;
   /** The client's limit. */
   readonly maxFrameBytes: number;
+  readonly onFlushed?: () => void;
 }
 
 /** What the server remembers of one client, across its connections. */
@@ -42,6 +45,9 @@ export class ClientSession {
   lap = 0;
   /** Whether a handler has been given a `CallContext`, and so must hear when the session ends. */
   hasPeers = false;
+  /** Whether `onFlushed` is wanted whenever `queuedCost` falls. */
+  watchesQueue = false;
+  private readonly onFlushed: (() => void) | undefined;
 
   /** Calls that wait until the client has taken more of its replies. */
   readonly held = new CallQueue<ServerCall>();
@@ -66,11 +72,24 @@ export class ClientSession {
     const window = new ReplyWindow(terms.floor, abandoned, host.salt);
     this.callee = new Callee(terms.wire, window, this.outbox, host.duplicates, terms.keepsReplies);
     this.maxFrameBytes = terms.maxFrameBytes;
+    this.onFlushed = terms.onFlushed;
+  }
+
+  /** The replies that the client can free by itself. A classic one cannot, and those are dropped instead. */
+  get keptBytes(): number {
+    return this.callee.wire.ordered ? this.outbox.heldBytes : this.outbox.pendingBytes;
   }
 
   /** Memory that replies take now, or soon will. */
   get replyPressure(): number {
-    return this.outbox.heldBytes + this.unsentBytes + this.queuedEstimate + this.startedEstimate;
+    return this.keptBytes + this.unsentBytes + this.queuedEstimate + this.startedEstimate;
+  }
+
+  /** Duplicates, refusals and pings are answered whatever the pressure, so a client that abuses them is cut off. */
+  checkBacklog({ maxKeptReplyBytes, maxFrameBytes }: ServerLimits): void {
+    if (this.outbox.pendingBytes + this.unsentBytes > 2 * (maxKeptReplyBytes + maxFrameBytes)) {
+      throw new ProtocolError('the client reads no replies');
+    }
   }
 
   /** Answers a new request without running it. The answer is kept, so that a duplicate gets the same one. */
@@ -81,5 +100,6 @@ export class ClientSession {
   flush(): void {
     this.outbox.flush(this.connection);
     this.unsentBytes = this.connection?.unsentBytes ?? 0;
+    this.onFlushed?.();
   }
 }

@@ -22,13 +22,7 @@ export interface ServerStats {
 
 export function statsOf(manager: PollManager): ServerStats {
   const { scheduler } = manager;
-  const replyWindow = { entries: 0, largest: 0, keptBytes: 0 };
-  for (const session of manager.sessions) {
-    const { size, keptBytes } = session.callee.window;
-    replyWindow.entries += size;
-    replyWindow.largest = Math.max(replyWindow.largest, size);
-    replyWindow.keptBytes += keptBytes;
-  }
+
   return {
     calls: scheduler.answeredCalls,
     callsInFlight: scheduler.calls.inUse,
@@ -36,7 +30,7 @@ export function statsOf(manager: PollManager): ServerStats {
     sessions: manager.sessions.size,
     reconnections: manager.reconnections,
     duplicates: { ...manager.duplicates },
-    replyWindow,
+    replyWindow: manager.replyWindowStats(),
     shards: scheduler.shards.map(({ calls, load, restarts }) => ({ calls, callsInFlight: load, restarts })),
   };
 }

@@ -5,6 +5,7 @@ import { Reader } from '../codec/reader.js';
 import type { Region } from '../codec/region.js';
 import { messageOf } from '../contract/errors.js';
 import type { Timer } from '../protocol/clock.js';
+import type { Log } from '../protocol/log.js';
 import { clockOrigin } from '../transport/node-clock.js';
 import { Channel, type ChannelEnd, openChannel } from './channel.js';
 import type { Mount } from './mount.js';
@@ -32,7 +33,7 @@ export class ShardPool<Call extends QueuedCall> {
   private readonly piscina: Piscina;
   private readonly supervisors: Supervisor<Call>[];
 
-  constructor(host: ShardHost<Call>, mounts: readonly Mount[], settings: Settings) {
+  constructor(host: ShardHost<Call>, mounts: readonly Mount[], settings: Settings, log: Log) {
     const count = Math.max(...mounts.map((mount) => mount.shards));
     this.piscina = new Piscina({
       filename: ENTRY_URL,
@@ -50,7 +51,7 @@ export class ShardPool<Call extends QueuedCall> {
     const task = { ...settings, mounts, runtimeUrl: RUNTIME_URL, typescriptUrl, clockOrigin: clockOrigin() };
     this.supervisors = Array.from(
       { length: count },
-      (_, shard) => new Supervisor(host, this.piscina, { ...task, shard }),
+      (_, shard) => new Supervisor(host, this.piscina, { ...task, shard }, log),
     );
     this.shards = this.supervisors.map((supervisor) => supervisor.shard);
     this.ready = Promise.all(this.supervisors.map((supervisor) => supervisor.firstStart)).then(() => {});
@@ -87,6 +88,7 @@ class Supervisor<Call extends QueuedCall> {
     private readonly host: ShardHost<Call>,
     private readonly piscina: Piscina,
     private readonly task: Omit<ShardTask, 'channel'>,
+    private readonly log: Log,
   ) {
     this.firstStart = new Promise((resolve, reject) => {
       this.settleFirstStart = (error) => {
@@ -154,6 +156,11 @@ class Supervisor<Call extends QueuedCall> {
     this.shard.replace(channel, messageOf(error));
     if (clock.now() - this.readyAt > HEALTHY_MS) this.earlyDeaths = 0;
     const delayMs = Math.min(RESTART_STEP_MS * (2 ** this.earlyDeaths++ - 1), MAX_RESTART_MS);
+    this.log.write(
+      'error',
+      `shard ${this.task.shard} died, and starts again in ${delayMs} ms: ${messageOf(error)}`,
+      { shard: this.task.shard, deathsInARow: this.earlyDeaths, err: error },
+    );
     this.readyAt = Infinity;
     this.restart = clock.after(delayMs, () => this.launch(channel, theirs));
   }

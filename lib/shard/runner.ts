@@ -1,3 +1,4 @@
+import { classicFormat } from '../codec/classic/format.js';
 import { flatFormat } from '../codec/flat/format.js';
 import type { PayloadFormat } from '../codec/format.js';
 import type { Region } from '../codec/region.js';
@@ -20,7 +21,7 @@ export interface RunnerSettings {
   readonly sendStacks: boolean;
 }
 
-const FORMATS: readonly PayloadFormat[] = [flatFormat];
+const FORMATS: readonly PayloadFormat[] = [flatFormat, classicFormat];
 // After this long, replies are announced and timers and sockets get a turn.
 const BATCH_MS = 1;
 

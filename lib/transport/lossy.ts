@@ -1,5 +1,6 @@
 import { quote } from '../contract/errors.js';
-import type { Connection, ConnectionListener } from './connection.js';
+import type { Connection } from './connection.js';
+import { ConnectionWrapper } from './wrapper.js';
 
 /** The chance in percent that a write cuts its connection, alone or with a seed that repeats the choices. */
 export type LossyOption = number | { readonly percent: number; readonly seed?: number };
@@ -77,17 +78,15 @@ function checkPercent(percent: unknown, name: string, given: unknown): number {
   );
 }
 
-class LossyConnection implements Connection {
+class LossyConnection extends ConnectionWrapper {
   constructor(
-    private readonly inner: Connection,
+    inner: Connection,
     private readonly lossy: Lossy,
-  ) {}
-
-  get unsentBytes(): number {
-    return this.inner.unsentBytes;
+  ) {
+    super(inner);
   }
 
-  write(chunks: Uint8Array[]): boolean {
+  override write(chunks: Uint8Array[]): boolean {
     if (!this.lossy.strikes()) return this.inner.write(chunks);
     // A third of the cuts come before the write, a third somewhere inside it, and a third after it.
     const share = Math.min(Math.max(this.lossy.random() * 3 - 1, 0), 1);
@@ -100,25 +99,5 @@ class LossyConnection implements Connection {
     const done = passed.length === 0 || this.inner.write(passed);
     this.inner.destroy();
     return done;
-  }
-
-  start(listener: ConnectionListener): void {
-    this.inner.start(listener);
-  }
-
-  pause(): void {
-    this.inner.pause();
-  }
-
-  resume(): void {
-    this.inner.resume();
-  }
-
-  end(): void {
-    this.inner.end();
-  }
-
-  destroy(): void {
-    this.inner.destroy();
   }
 }

@@ -3,6 +3,9 @@ import type { Duplex } from 'node:stream';
 import { Region } from '../codec/region.js';
 import type { Connection, ConnectionListener } from './connection.js';
 
+// The classic dialect has no pings, so only the kernel can find a peer that is gone without a word.
+const KEEP_ALIVE_MS = 30_000;
+
 /** A connection over any Node duplex stream. */
 export class StreamConnection implements Connection {
   protected listener: ConnectionListener | undefined;
@@ -32,7 +35,7 @@ export class StreamConnection implements Connection {
     // Not every duplex closes after an end or an error, and neither side can go on after one.
     stream.on('end', close).on('error', close).on('close', close);
     stream.on('data', (chunk: unknown) => this.deliver(chunk));
-    if (stream instanceof Socket) stream.setNoDelay(true).unref();
+    if (stream instanceof Socket) stream.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE_MS).unref();
     if (stream.destroyed) close();
     else stream.resume();
   }

@@ -35,6 +35,7 @@ function write(writer: Writer, { code, outcome, detail }: Failure, cause?: Packe
 /** The native dialect's payloads. */
 export const flatFormat: PayloadFormat = {
   id: 0,
+  needsProc: false,
   codecOf: flatCodecOf,
 
   writeFailure(writer, failure) {

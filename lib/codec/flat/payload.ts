@@ -28,7 +28,7 @@ export function flatCodecOf(method: Method): MethodCodec {
       ...result,
       encode: (writer) => result.encode(writer, undefined),
     } satisfies PayloadCodec;
-    codec = { args, result: shapeOf(method.result).kind === 'void' ? discarding : result };
+    codec = { args, result: shapeOf(method.result).kind === 'void' ? discarding : result, hasStatus: false };
     methodCodecs.set(method, codec);
   }
   return codec;

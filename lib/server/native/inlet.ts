@@ -8,14 +8,12 @@ import { Outbox } from '../../protocol/outbox.js';
 import { KEYED } from '../../protocol/outgoing-call.js';
 import { isAfter } from '../../protocol/reply-window.js';
 import type { Connection, ConnectionListener } from '../../transport/connection.js';
+import { Patience } from '../patience.js';
 import type { Inlet, PollManager } from '../poll-manager.js';
 import { Endpoint } from '../registry.js';
 import type { ClientSession } from '../session.js';
 import { Declarations } from './declarations.js';
 import type { Lease, NativeDialect } from './dialect.js';
-
-// How long a connection that is being closed may make no progress with its last bytes.
-const LINGER_MS = 2000;
 
 /** Reads one native connection. It never pauses, because the next PDU may be what a handler is waiting for. */
 export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
@@ -23,10 +21,7 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
   private readonly declarations: Declarations;
   private lease: Lease | undefined;
   private leaving = false;
-  /** How long it has been greeting or leaving. */
-  private waitedMs = 0;
-  private unsentAtLastTick = 0;
-  private heard = false;
+  private readonly patience: Patience;
   /** When the bytes that are being read arrived. */
   private now = 0.5;
 
@@ -36,18 +31,20 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     readonly connection: Connection,
   ) {
     this.declarations = new Declarations(manager.registry);
+    this.patience = new Patience(connection, this.decoder, manager);
     connection.start(this);
   }
 
   onData(region: Region, start: number, end: number): void {
     if (this.leaving) return;
     this.now = this.manager.scheduler.stopwatch.resume();
-    this.heard = true;
+    this.patience.heard = true;
     if (this.lease !== undefined) this.lease.session.silentMs = 0;
     try {
       this.decoder.push(region, start, end);
     } catch (error) {
       if (!(error instanceof ProtocolError)) throw error;
+      this.manager.log.write('warn', `closed a connection: ${error.message}`);
       const failure = refusal('PROTOCOL_ERROR', `the server rejected what it was sent: ${error.message}`);
       if (this.lease === undefined) this.turnAway(failure);
       else this.dialect.end(this.lease, failure);
@@ -77,20 +74,11 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
   }
 
   tick(elapsedMs: number): void {
-    const { lease, connection } = this;
-    if (lease === undefined) {
-      if (connection.unsentBytes !== this.unsentAtLastTick) this.waitedMs = 0;
-      this.unsentAtLastTick = connection.unsentBytes;
-      this.waitedMs += elapsedMs;
-      if (this.waitedMs > (this.leaving ? LINGER_MS : this.manager.settings.limits.handshakeTimeoutMs))
-        connection.destroy();
-    } else if (!this.heard) {
-      this.decoder.trim();
-    } else if (this.decoder.midFrame) {
-      // The client's own ping is stuck behind the large frame that it is sending.
+    const { lease, patience } = this;
+    // The client's own ping is stuck behind the large frame that it is sending.
+    if (lease !== undefined && patience.heard && this.decoder.midFrame)
       pdu.sendPdu(lease.session.outbox, { kind: pdu.Kind.PONG });
-    }
-    this.heard = false;
+    patience.tick(elapsedMs);
   }
 
   /** Reads no more, and closes once what was written has left. */
@@ -103,7 +91,7 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
   private detach(): Lease | undefined {
     const { lease } = this;
     this.leaving = true;
-    this.waitedMs = 0;
+    this.patience.leaving();
     this.lease = undefined;
     if (lease === undefined) return undefined;
     lease.inlet = lease.session.connection = undefined;
@@ -146,6 +134,7 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     lease.inlet = this;
     lease.attempt = hello.attempt;
     this.lease = lease;
+    this.patience.greeted();
     const { instance, settings } = this.manager;
     const { maxFrameBytes } = settings.limits;
     this.decoder.maxBytes = maxFrameBytes;
@@ -233,15 +222,12 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     }
   }
 
-  /** Duplicates, refusals and pings are answered whatever the pressure, so a client that abuses them is cut off. */
   private checkBacklog(session: ClientSession): void {
     const { limits, creditBytes } = this.manager.settings;
     // An honest client has its calls in flight, its credit in refusals, and as many again unacknowledged.
     const mostEntries = 2 * (limits.maxCallsInFlight + creditBytes / CALL_OVERHEAD_BYTES) + 1024;
     if (session.callee.window.size > mostEntries)
       throw new ProtocolError('the client acknowledges no replies');
-    const mostBytes = 2 * (limits.maxKeptReplyBytes + limits.maxFrameBytes);
-    if (session.outbox.pendingBytes + session.unsentBytes > mostBytes)
-      throw new ProtocolError('the client reads no replies');
+    session.checkBacklog(limits);
   }
 }

@@ -1,0 +1,125 @@
+import { classicFormat, failureOf, Status } from '../codec/classic/format.js';
+import type { Region } from '../codec/region.js';
+import { At, BIND_XID, MAX_PDU_BYTES, newNonce } from '../protocol/classic/pdu.js';
+import {
+  type BindingHost,
+  ClassicRequestWire,
+  FIRST_XID,
+  GENERATION_XIDS,
+  generationOf,
+  MILESTONE_XIDS,
+  placeOf,
+} from '../protocol/classic/request-wire.js';
+import { ProtocolError } from '../protocol/framing.js';
+import type { Outbox } from '../protocol/outbox.js';
+import type { Conversation, Link } from './link.js';
+
+/** The client's side of the classic dialect: it binds, and binds anew when the server has forgotten it. */
+export class ClassicConversation implements Conversation, BindingHost {
+  readonly format = classicFormat;
+  readonly firstXid: number;
+  readonly minFrameBytes: number = At.PAYLOAD;
+  readonly maxFrameBytes = MAX_PDU_BYTES;
+  readonly aligned = false;
+  readonly outbox: Outbox;
+  private wire: ClassicRequestWire;
+  /** The bind that awaits its reply. */
+  private pending: { readonly generation: number; readonly clientNonce: number } | undefined;
+  private bound = false;
+  /** The last xid that an earlier connection carried. Later ones have gone to this server alone. */
+  private lastXidBefore = 0;
+
+  constructor(
+    private readonly link: Link,
+    private readonly randomBytes: (size: number) => Uint8Array,
+  ) {
+    this.outbox = link.outbox;
+    this.firstXid = link.settings.firstXid ?? FIRST_XID;
+    this.wire = new ClassicRequestWire(this, this.firstXid);
+  }
+
+  greet(): void {
+    this.lastXidBefore = this.wire.lastXid;
+    if (this.pending !== undefined) this.wire.sendBind(this.pending.clientNonce);
+    else if (!this.bound) this.bind(generationOf(this.firstXid));
+    if (this.bound) this.link.ready(this.wire);
+  }
+
+  parted(): void {
+    if (!this.link.settings.retransmit) this.forget();
+  }
+
+  sayGoodbye(): void {}
+
+  atMilestone(xid: number): void {
+    if (placeOf(xid) === GENERATION_XIDS - MILESTONE_XIDS) this.bind(generationOf(xid + MILESTONE_XIDS));
+    // The reply to a call that old could not be told from that to a new one.
+    if (placeOf(xid) % (GENERATION_XIDS / 4) !== 0) return;
+    const detail = `it was outstanding for ${GENERATION_XIDS / 2} calls, which the classic dialect's xids cannot span`;
+    this.link.caller.abandonOlderThan(GENERATION_XIDS / 2, 'SESSION_EXPIRED', detail);
+  }
+
+  onFrame(region: Region, start: number, end: number): boolean {
+    const { link, wire } = this;
+    const wireXid = region.view.getInt32(start + At.XID);
+    const status = region.view.getInt32(start + At.STATUS);
+    const payload = start + At.PAYLOAD;
+    if (wireXid === BIND_XID) return this.onBound(status, region, payload, end);
+    if (!this.bound || wireXid < FIRST_XID || wireXid - FIRST_XID >= GENERATION_XIDS) return true;
+    link.line.proven();
+    if (status === Status.OLD_SERVER) return this.onForgotten();
+    link.caller.receive(wire.xidOf(wireXid), status, region, payload, end, 0);
+    return true;
+  }
+
+  private bind(generation: number): void {
+    const clientNonce = this.link.settings.retransmit ? newNonce(this.randomBytes) : 0;
+    this.pending = { generation, clientNonce };
+    this.wire.bindings[generation] = undefined;
+    this.wire.sendBind(clientNonce);
+  }
+
+  private onBound(status: number, region: Region, start: number, end: number): boolean {
+    const { pending, link } = this;
+    if (pending === undefined) return true;
+    if (status < 0) {
+      const failure = failureOf(status);
+      this.pending = undefined;
+      if (this.bound) this.endSession(failure.detail, undefined);
+      link.turnedAway({ ...failure, outcome: 'not-executed', detail: `bind failed: ${failure.detail}` });
+      return false;
+    }
+    if (end - start !== 4) throw new ProtocolError('its reply to bind is not a nonce');
+    this.pending = undefined;
+    this.wire.bindings[pending.generation] = {
+      clientNonce: pending.clientNonce,
+      serverNonce: region.view.getInt32(start),
+    };
+    if (this.bound) return true;
+    this.bound = true;
+    link.ready(this.wire);
+    return true;
+  }
+
+  private onForgotten(): boolean {
+    const { link, wire } = this;
+    const { detail } = failureOf(Status.OLD_SERVER);
+    // Between generations, the server may have forgotten one binding and be running the calls of the other.
+    const oneBinding = generationOf(link.caller.watermark + 1) === generationOf(wire.lastXid);
+    this.endSession(detail, oneBinding ? this.lastXidBefore : undefined);
+    // The xids start again, so no reply that is still on its way may be read.
+    link.line.drop(new Error(detail));
+    return false;
+  }
+
+  private endSession(detail: string, lastReceived: number | undefined): void {
+    this.forget();
+    this.link.endSession('SERVER_RESTARTED', detail, true, lastReceived);
+  }
+
+  private forget(): void {
+    this.bound = false;
+    this.pending = undefined;
+    this.wire = new ClassicRequestWire(this, this.firstXid);
+  }
+}

@@ -1,0 +1,204 @@
+import { Status } from '../../codec/classic/format.js';
+import { decodePayload } from '../../codec/format.js';
+import { EMPTY_REGION, Region } from '../../codec/region.js';
+import { refusal } from '../../contract/errors.js';
+import { At, BIND_PROC, classicReplyWire, MAX_PDU_BYTES } from '../../protocol/classic/pdu.js';
+import { FrameDecoder, type FrameSink, ProtocolError } from '../../protocol/framing.js';
+import { Outbox } from '../../protocol/outbox.js';
+import { KEYED } from '../../protocol/outgoing-call.js';
+import type { Connection, ConnectionListener } from '../../transport/connection.js';
+import { Patience } from '../patience.js';
+import type { Inlet, PollManager } from '../poll-manager.js';
+import type { Endpoint } from '../registry.js';
+import type { ClientSession } from '../session.js';
+import type { ClassicClient, ClassicDialect } from './dialect.js';
+
+const UNKNOWN_PROC = refusal('UNKNOWN_METHOD', 'no method has this proc');
+const BAD_ARGUMENTS = refusal('BAD_ARGUMENTS', 'the arguments cannot be unmarshalled');
+
+/** Reads one classic connection. Each request names its client, and usually all name the same. */
+export class ClassicInlet implements Inlet, ConnectionListener, FrameSink {
+  private readonly decoder: FrameDecoder;
+  private readonly patience: Patience;
+  /** Answers to requests that have no client session. */
+  private readonly strays = new Outbox(() => {});
+  /** The clients whose replies go to this connection. */
+  private readonly clients = new Set<ClassicClient>();
+  private windowless: ClassicClient | undefined;
+  private last: ClassicClient | undefined;
+  private paused = false;
+  private leaving = false;
+
+  /** @param number Higher for a newer connection. */
+  constructor(
+    private readonly manager: PollManager,
+    private readonly dialect: ClassicDialect,
+    readonly connection: Connection,
+    private readonly number: number,
+  ) {
+    const maxBytes = Math.min(MAX_PDU_BYTES, manager.settings.limits.maxFrameBytes);
+    this.decoder = new FrameDecoder(this, At.PAYLOAD, maxBytes, false);
+    this.patience = new Patience(connection, this.decoder, manager);
+    // A C++ client may connect long before its first request.
+    this.patience.greeted();
+    connection.start(this);
+  }
+
+  onData(region: Region, start: number, end: number): void {
+    if (this.leaving) return;
+    this.manager.scheduler.stopwatch.resume();
+    this.patience.heard = true;
+    try {
+      this.decoder.push(region, start, end);
+    } catch (error) {
+      if (!(error instanceof ProtocolError)) throw error;
+      this.manager.log.write('warn', `closed a classic connection: ${error.message}`);
+      this.leaving = true;
+      this.connection.destroy();
+    }
+    this.strays.flush(this.connection);
+    this.pace();
+  }
+
+  onFrame(region: Region, start: number, end: number): boolean {
+    const { view } = region;
+    const xid = view.getInt32(start + At.XID);
+    const proc = view.getUint32(start + At.PROC);
+    const xidRep = view.getInt32(start + At.XID_REP);
+    const serverNonce = view.getInt32(start + At.SERVER_NONCE);
+    const client = this.clientFor(view.getInt32(start + At.CLIENT_NONCE), serverNonce, proc);
+    if (typeof client === 'number') return this.answerStray(xid, client);
+    if (xid < xidRep || xidRep < 0) return this.answerStray(xid, Status.FORGOTTEN);
+
+    const { session } = client;
+    const { callee } = session;
+    if (client.inlet !== this) this.claim(client);
+    if (session.silentMs > 0) this.dialect.refresh(client);
+    if (xidRep > callee.window.floor && callee.keepsReplies) {
+      callee.window.floor = xidRep;
+      callee.window.acknowledgeThrough(xidRep);
+    }
+    if (callee.keepsReplies && !callee.isNew(xid)) session.checkBacklog(this.manager.settings.limits);
+    else if (proc === BIND_PROC) this.onBind(client, xid, end - start - At.PAYLOAD);
+    else this.onCall(session, xid, this.manager.registry.procs.get(proc), region, start + At.PAYLOAD, end);
+    return true;
+  }
+
+  onDrain(): void {
+    for (const { session } of this.clients) this.manager.touch(session);
+    this.pace();
+  }
+
+  onClose(): void {
+    this.detach();
+    this.manager.closed(this);
+  }
+
+  tick(elapsedMs: number): void {
+    if (!this.paused || this.leaving) this.patience.tick(elapsedMs);
+  }
+
+  /** Reads no more, and closes once what was written has left. */
+  leave(): void {
+    if (this.leaving) return;
+    this.detach();
+    this.patience.leaving();
+    this.connection.end();
+  }
+
+  release(client: ClassicClient): void {
+    this.clients.delete(client);
+    client.inlet = client.session.connection = undefined;
+    client.session.watchesQueue = false;
+    client.session.unsentBytes = 0;
+    this.pace();
+  }
+
+  /**
+   * Pauses reading for requests that have not started, and for replies that are not being read. Calls that wait
+   * in their handlers do not count, because the request that releases them is yet to be read.
+   */
+  pace(): void {
+    if (this.leaving) return;
+    const { creditBytes, replyBudgetBytes } = this.manager.settings;
+    let queued = 0;
+    for (const { session } of this.clients) queued += session.queuedCost;
+    const paused = queued > creditBytes || this.connection.unsentBytes > replyBudgetBytes;
+    if (paused || this.paused) for (const { session } of this.clients) session.watchesQueue = paused;
+    if (paused === this.paused) return;
+    this.paused = paused;
+    if (paused) this.connection.pause();
+    else this.connection.resume();
+  }
+
+  private detach(): void {
+    this.leaving = true;
+    if (this.windowless !== undefined) this.dialect.end(this.windowless);
+    for (const client of this.clients) this.release(client);
+  }
+
+  private clientFor(clientNonce: number, serverNonce: number, proc: number): ClassicClient | Status {
+    const { last, dialect } = this;
+    if (last?.clientNonce === clientNonce && last.serverNonce === serverNonce && !last.session.ended)
+      return last;
+    let client: ClassicClient | Status | undefined =
+      clientNonce === 0 ? this.windowless : dialect.find(clientNonce);
+    const expected = clientNonce === 0 ? dialect.sharedNonce : client?.serverNonce;
+    const mayBeOld = clientNonce !== 0 && proc !== BIND_PROC && dialect.hasEvicted;
+    if (serverNonce === 0 ? mayBeOld : serverNonce !== expected) return Status.OLD_SERVER;
+    client ??= dialect.begin(clientNonce);
+    if (typeof client === 'number') return client;
+    if (clientNonce === 0) this.windowless = client;
+    return (this.last = client);
+  }
+
+  /** An older connection that delivers late does not get the replies back. */
+  private claim(client: ClassicClient): void {
+    if (client.inlet !== undefined && client.inlet.number > this.number) return;
+    if (client.inlet !== undefined || client.session.callee.window.floor > 0) this.manager.reconnections++;
+    client.inlet?.release(client);
+    client.inlet = this;
+    client.session.connection = this.connection;
+    this.clients.add(client);
+  }
+
+  private answerStray(xid: number, status: Status): boolean {
+    const at = this.strays.append(At.PAYLOAD, EMPTY_REGION, 0, 0);
+    classicReplyWire.writeHeader(this.strays.slab.region, at, At.PAYLOAD, xid, status, 0);
+    return true;
+  }
+
+  private onBind({ session, serverNonce }: ClassicClient, xid: number, payloadBytes: number): void {
+    if (payloadBytes !== 4) return session.refuse(xid, BAD_ARGUMENTS);
+    const result = new Region(new Uint8Array(4));
+    result.view.setInt32(0, serverNonce);
+    session.callee.reply(session.callee.begin(xid, 0), xid, 0, result, 0, 4, 0);
+  }
+
+  private onCall(
+    session: ClientSession,
+    xid: number,
+    endpoint: Endpoint | undefined,
+    region: Region,
+    start: number,
+    end: number,
+  ): void {
+    if (endpoint === undefined) return session.refuse(xid, UNKNOWN_PROC);
+    const { scheduler, settings } = this.manager;
+    const { keyReader } = endpoint;
+    let hash = 0;
+    try {
+      if (keyReader !== undefined)
+        hash = decodePayload(keyReader, region, start, end, settings.limits.maxDepth) as number;
+    } catch {
+      return session.refuse(xid, BAD_ARGUMENTS);
+    }
+    const call = scheduler.accept(session, xid, endpoint, end - start);
+    if (call === undefined) return;
+    call.flags = keyReader === undefined ? 0 : KEYED;
+    call.hash = hash;
+    call.extrasBytes = 0;
+    call.deadline = Infinity;
+    scheduler.submit(call, region, start, end);
+  }
+}
