@@ -10,9 +10,14 @@ import {
   MILESTONE_XIDS,
   placeOf,
 } from '../protocol/classic/request-wire.js';
+import { Alarm } from '../protocol/clock.js';
 import { ProtocolError } from '../protocol/framing.js';
 import type { Outbox } from '../protocol/outbox.js';
 import type { Conversation, Link } from './link.js';
+
+// A C++ server queues 600 requests. It holds the next one back, and looks at it again only when more bytes come.
+const CROWD_CALLS = 512;
+const NUDGE_MS = 250;
 
 /** The client's side of the classic dialect: it binds, and binds anew when the server has forgotten it. */
 export class ClassicConversation implements Conversation, BindingHost {
@@ -28,6 +33,7 @@ export class ClassicConversation implements Conversation, BindingHost {
   private bound = false;
   /** The last xid that an earlier connection carried. Later ones have gone to this server alone. */
   private lastXidBefore = 0;
+  private readonly nudge: Alarm;
 
   constructor(
     private readonly link: Link,
@@ -36,6 +42,7 @@ export class ClassicConversation implements Conversation, BindingHost {
     this.outbox = link.outbox;
     this.firstXid = link.settings.firstXid ?? FIRST_XID;
     this.wire = new ClassicRequestWire(this, this.firstXid);
+    this.nudge = new Alarm(link.clock, () => this.repeatBind());
   }
 
   greet(): void {
@@ -46,13 +53,14 @@ export class ClassicConversation implements Conversation, BindingHost {
   }
 
   parted(): void {
+    this.nudge.clear();
     if (!this.link.settings.retransmit) this.forget();
   }
 
   sayGoodbye(): void {}
 
   atMilestone(xid: number): void {
-    if (placeOf(xid) === GENERATION_XIDS - MILESTONE_XIDS) this.bind(generationOf(xid + MILESTONE_XIDS));
+    if (placeOf(xid) >= GENERATION_XIDS - MILESTONE_XIDS) this.bind(generationOf(xid + MILESTONE_XIDS));
     // The reply to a call that old could not be told from that to a new one.
     if (placeOf(xid) % (GENERATION_XIDS / 4) !== 0) return;
     const detail = `it was outstanding for ${GENERATION_XIDS / 2} calls, which the classic dialect's xids cannot span`;
@@ -68,6 +76,7 @@ export class ClassicConversation implements Conversation, BindingHost {
     if (!this.bound || wireXid < FIRST_XID || wireXid - FIRST_XID >= GENERATION_XIDS) return true;
     link.line.proven();
     if (status === Status.OLD_SERVER) return this.onForgotten();
+    if (link.caller.outstanding >= CROWD_CALLS) this.nudge.ringWithin(NUDGE_MS);
     link.caller.receive(wire.xidOf(wireXid), status, region, payload, end, 0);
     return true;
   }
@@ -77,6 +86,16 @@ export class ClassicConversation implements Conversation, BindingHost {
     this.pending = { generation, clientNonce };
     this.wire.bindings[generation] = undefined;
     this.wire.sendBind(clientNonce);
+  }
+
+  /** Puts harmless bytes behind a burst, whose last request a C++ server might otherwise never start. */
+  private repeatBind(): void {
+    const { wire } = this;
+    const binding = wire.bindings[generationOf(wire.lastXid)];
+    // Its reply must not be taken for that to the next generation's bind.
+    const bindsSoon = placeOf(wire.lastXid) >= GENERATION_XIDS - 2 * MILESTONE_XIDS;
+    if (binding !== undefined && !bindsSoon && this.link.caller.outstanding > 0)
+      wire.sendBind(binding.clientNonce);
   }
 
   private onBound(status: number, region: Region, start: number, end: number): boolean {

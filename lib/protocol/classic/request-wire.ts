@@ -25,11 +25,11 @@ export interface Binding {
 
 export interface BindingHost {
   readonly outbox: Outbox;
-  /** Every so many calls, with the xid of the next. */
+  /** At the first call and every so many after it, with its xid, before it is written. */
   atMilestone(xid: number): void;
 }
 
-/** Often enough that a generation's binding is ready before credit lets the calls reach it. */
+/** The next generation is bound this many calls ahead, ten times what a server lets one client have in flight. */
 export const MILESTONE_XIDS = 2 ** 20;
 
 /** Writes a caller's requests for one client session. The dialect has no other PDUs for it. */
@@ -41,7 +41,7 @@ export class ClassicRequestWire implements RequestWire {
 
   constructor(
     private readonly host: BindingHost,
-    firstXid: number,
+    private readonly firstXid: number,
   ) {
     this.lastXid = (firstXid - 1) | 0;
   }
@@ -72,7 +72,7 @@ export class ClassicRequestWire implements RequestWire {
     const xidRep = generationOf(watermark) === generation ? placeOf(watermark) + FIRST_XID : BIND_XID;
     if (((xid - this.lastXid) | 0) > 0) {
       this.lastXid = xid;
-      if ((placeOf(xid) & (MILESTONE_XIDS - 1)) === 0) this.host.atMilestone(xid);
+      if ((placeOf(xid) & (MILESTONE_XIDS - 1)) === 0 || xid === this.firstXid) this.host.atMilestone(xid);
     }
     const at = outbox.append(At.PAYLOAD, source, start, end);
     const size = At.PAYLOAD + end - start;

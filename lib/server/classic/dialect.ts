@@ -113,15 +113,16 @@ export class ClassicDialect implements Dialect {
   }
 
   private flushed(client: ClassicClient): void {
-    client.inlet?.pace();
+    client.inlet?.paceSoon();
     this.account(client);
     if (this.keptBytes > this.manager.settings.limits.maxKeptReplyBytes) this.relieve();
   }
 
-  /** Only answered calls count, because only those can be forgotten. */
+  /** Only replies that have been written count, because forgetting frees nothing else. */
   private account(client: ClassicClient): void {
     const { outbox, callee, calls } = client.session;
-    const keptBytes = outbox.heldBytes + Math.max(0, callee.window.size - calls) * ENTRY_BYTES;
+    const answered = Math.max(0, callee.window.size - calls);
+    const keptBytes = outbox.heldBytes - outbox.pendingBytes + answered * ENTRY_BYTES;
     this.keptBytes += keptBytes - client.keptBytes;
     client.keptBytes = keptBytes;
   }
@@ -130,12 +131,17 @@ export class ClassicDialect implements Dialect {
   private relieve(): void {
     const goal = this.manager.settings.limits.maxKeptReplyBytes * 0.75;
     const keeping = [...this.clients.values()].filter((client) => client.keptBytes > 0);
+    // A watermark frees replies without a flush, so a count may be too high.
+    for (const client of keeping) this.account(client);
+    if (this.keptBytes <= goal) return;
     for (const client of keeping.sort((a, b) => b.keptBytes - a.keptBytes)) {
       const { window } = client.session.callee;
       while (this.keptBytes > goal && window.dropReply()) this.account(client);
-      window.forgetDropped(this.keptBytes > goal ? 0 : RECENT_ENTRIES);
+      window.forgetDropped(RECENT_ENTRIES);
       this.account(client);
       if (this.keptBytes <= goal) break;
+      window.forgetDropped(0);
+      this.account(client);
     }
     this.manager.log.write('info', 'dropped kept classic replies at the limit maxKeptReplyBytes');
   }

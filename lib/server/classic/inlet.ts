@@ -9,7 +9,6 @@ import { KEYED } from '../../protocol/outgoing-call.js';
 import type { Connection, ConnectionListener } from '../../transport/connection.js';
 import { Patience } from '../patience.js';
 import type { Inlet, PollManager } from '../poll-manager.js';
-import type { Endpoint } from '../registry.js';
 import type { ClientSession } from '../session.js';
 import type { ClassicClient, ClassicDialect } from './dialect.js';
 
@@ -27,6 +26,7 @@ export class ClassicInlet implements Inlet, ConnectionListener, FrameSink {
   private windowless: ClassicClient | undefined;
   private last: ClassicClient | undefined;
   private paused = false;
+  private paceDue = false;
   private leaving = false;
 
   /** @param number Higher for a newer connection. */
@@ -74,13 +74,14 @@ export class ClassicInlet implements Inlet, ConnectionListener, FrameSink {
     const { callee } = session;
     if (client.inlet !== this) this.claim(client);
     if (session.silentMs > 0) this.dialect.refresh(client);
-    if (xidRep > callee.window.floor && callee.keepsReplies) {
-      callee.window.floor = xidRep;
+    if (callee.keepsReplies) {
+      // Forgetting replies may have raised the floor past calls that the client has only now given up.
+      if (xidRep > callee.window.floor) callee.window.floor = xidRep;
       callee.window.acknowledgeThrough(xidRep);
     }
     if (callee.keepsReplies && !callee.isNew(xid)) session.checkBacklog(this.manager.settings.limits);
     else if (proc === BIND_PROC) this.onBind(client, xid, end - start - At.PAYLOAD);
-    else this.onCall(session, xid, this.manager.registry.procs.get(proc), region, start + At.PAYLOAD, end);
+    else this.onCall(session, xid, proc, region, start + At.PAYLOAD, end);
     return true;
   }
 
@@ -111,14 +112,27 @@ export class ClassicInlet implements Inlet, ConnectionListener, FrameSink {
     client.inlet = client.session.connection = undefined;
     client.session.watchesQueue = false;
     client.session.unsentBytes = 0;
-    this.pace();
+    // Calls that were held behind this connection's unread replies have nothing else to start them.
+    if (client.session.held.size > 0) this.manager.touch(client.session);
+    this.paceSoon();
+  }
+
+  /** `pace` looks at every client, so a connection that carries many does it once a turn, not once for each. */
+  paceSoon(): void {
+    if (this.clients.size <= 1) return this.pace();
+    if (this.paceDue) return;
+    this.paceDue = true;
+    this.manager.clock.defer(() => {
+      this.paceDue = false;
+      this.pace();
+    });
   }
 
   /**
    * Pauses reading for requests that have not started, and for replies that are not being read. Calls that wait
    * in their handlers do not count, because the request that releases them is yet to be read.
    */
-  pace(): void {
+  private pace(): void {
     if (this.leaving) return;
     const { creditBytes, replyBudgetBytes } = this.manager.settings;
     let queued = 0;
@@ -178,13 +192,17 @@ export class ClassicInlet implements Inlet, ConnectionListener, FrameSink {
   private onCall(
     session: ClientSession,
     xid: number,
-    endpoint: Endpoint | undefined,
+    proc: number,
     region: Region,
     start: number,
     end: number,
   ): void {
-    if (endpoint === undefined) return session.refuse(xid, UNKNOWN_PROC);
-    const { scheduler, settings } = this.manager;
+    const { scheduler, settings, registry, log } = this.manager;
+    const endpoint = registry.procs.get(proc);
+    if (endpoint === undefined) {
+      log.write('debug', `refused a call to proc ${proc}, which no method has`, { session: session.id });
+      return session.refuse(xid, UNKNOWN_PROC);
+    }
     const { keyReader } = endpoint;
     let hash = 0;
     try {
