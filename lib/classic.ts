@@ -8,9 +8,9 @@ import { within } from './codec/value-error.js';
 import { PAYLOAD_START, Writer } from './codec/writer.js';
 import { assertType, type Type } from './contract/shape.js';
 import { t } from './contract/types.js';
-import { CODEC_BOUNDS } from './protocol/settings.js';
+import { SHARED_BOUNDS } from './protocol/settings.js';
 
-const LIMITS = { maxFrameBytes: CODEC_BOUNDS.maxFrameBytes.max, maxDepth: CODEC_BOUNDS.maxDepth.default };
+const LIMITS = { maxFrameBytes: SHARED_BOUNDS.maxFrameBytes.max, maxDepth: SHARED_BOUNDS.maxDepth.default };
 
 function explained(verb: string, thrown: unknown): TypeError {
   const error = within(thrown, 'the value');
@@ -35,7 +35,7 @@ export function marshal<Input>(type: Type<unknown, Input>, value: NoInfer<Input>
 }
 
 /** The reverse of `marshal`. Bytes that are missing or left over are an error. */
-export function unmarshal<Value>(type: Type<Value, never>, bytes: Uint8Array): Value {
+export function unmarshal<Value>(type: Type<Value, never, unknown>, bytes: Uint8Array): Value {
   assertType(type, 'The first argument of unmarshal()');
   try {
     // A copy, which the value may keep parts of.

@@ -15,8 +15,17 @@ export {
   service,
   type Stub,
 } from './contract/service.js';
-export type { Type } from './contract/shape.js';
-export { type Infer, type OptionalType, t } from './contract/types.js';
+export type { Ref, Referent, Stream } from './contract/references.js';
+export type { Infer, Type } from './contract/shape.js';
+export { type OptionalType, t } from './contract/types.js';
+export type {
+  ClientCall,
+  ClientInterceptor,
+  ServerCall,
+  ServerInterceptor,
+} from './dispatch/interceptors.js';
+export { fromRef, release, toRef } from './dispatch/objects/conversions.js';
+export { onLastRelease, unbind } from './dispatch/objects/owners.js';
 export { type CallOptions, withOptions } from './dispatch/stub.js';
 export type { Logger } from './protocol/log.js';
 export type { ServerLimits, ServerOptions } from './server/options.js';
@@ -28,6 +37,13 @@ export {
   type ShardSetup,
 } from './server/server.js';
 export type { ServerStats } from './server/stats.js';
-export type { Client } from './client/client.js';
+export type { Client, ClientStats } from './client/client.js';
 export { connect } from './client/connect.js';
 export type { ClientLimits, ConnectOptions } from './client/options.js';
+export {
+  closeShared,
+  configureShared,
+  type ErrorStrategy,
+  getShared,
+  type SharedOptions,
+} from './client/shared.js';

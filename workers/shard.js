@@ -1,20 +1,6 @@
-// The entry of a shard's thread. It is JavaScript, and imports nothing until it has its task, because Piscina
+// The entry of a shard's thread. It is JavaScript, and imports none of the library until it has its task, because Piscina
 // loads it through `require` and does not replace a thread that fails while starting.
-
-/** @param {string} url */
-async function loadTypeScript(url) {
-  try {
-    const [esm, cjs] = await Promise.all([import('tsx/esm/api'), import('tsx/cjs/api')]);
-    esm.register();
-    cjs.register();
-  } catch (cause) {
-    if (/** @type {NodeJS.ErrnoException} */ (cause).code !== 'ERR_MODULE_NOT_FOUND') throw cause;
-    if (/** @type {{ typescript?: unknown }} */ (process.features).typescript) return;
-    throw new Error(`${url} is TypeScript, which a shard loads through tsx. Install it: npm install tsx`, {
-      cause,
-    });
-  }
-}
+import { loadTypeScript } from './typescript.js';
 
 /**
  * @param {import('../lib/shard/thread.js').ShardTask} task

@@ -1,41 +1,59 @@
-import { assertService, type Service, type Stub } from '../contract/service.js';
-import { RemoteMethod } from '../dispatch/remote-method.js';
-import { createStub } from '../dispatch/stub.js';
+import {
+  assertKnownKeys,
+  assertService,
+  type Handlers,
+  type Service,
+  type Stub,
+} from '../contract/service.js';
+import { type ReferenceStats, referenceStats } from '../dispatch/objects/tally.js';
 import type { Link } from './link.js';
+
+export interface ClientStats {
+  /** Calls that have not settled. */
+  readonly callsInFlight: number;
+  readonly references: ReferenceStats;
+}
 
 export interface Client extends AsyncDisposable {
   /** A stub, at once and without a round trip. `name` defaults to the contract's. */
   get<S extends Service>(service: S, name?: string): Stub<S>;
+  /** Offers an object to the server, whose handlers reach it through `context.peer`. It keeps the process alive. */
+  bind<S extends Service>(
+    service: S,
+    object: Handlers<NoInfer<S>>,
+    options?: { readonly name?: string },
+  ): void;
+  /** Withdraws a name, or an object's names and the server's references to it. Returns false if there were none. */
+  unbind(nameOrObject: string | object): boolean;
   /** Fails every outstanding call with `CANCELLED`. The client stays usable. */
   cancelAll(): void;
   /** Fails every outstanding call with `CANCELLED`, ends the client session and closes the connection. */
   close(): Promise<void>;
+  stats(): ClientStats;
   /** While false, all traffic is dropped in silence, as in a network partition. */
   setReachable(reachable: boolean): void;
 }
 
-// `get` is often called for each call, and a new stub would declare its methods again.
-const CACHED_STUBS = 4096;
-
 export class LinkedClient implements Client {
   readonly #link: Link;
-  readonly #stubs = new WeakMap<Service, Map<string, object>>();
 
   constructor(link: Link) {
     this.#link = link;
   }
 
   get<S extends Service>(service: S, name?: string): Stub<S> {
-    assertService(service, 'get()');
-    name ??= service.name;
-    let stubs = this.#stubs.get(service);
-    if (stubs === undefined) this.#stubs.set(service, (stubs = new Map<string, object>()));
-    let stub = stubs.get(name);
-    if (stub === undefined) {
-      if (stubs.size === CACHED_STUBS) stubs.clear();
-      stubs.set(name, (stub = this.#createStub(service, name)));
-    }
-    return stub as Stub<S>;
+    return this.#link.responder.counterpart.get(service, name);
+  }
+
+  bind(service: Service, object: object, options: { readonly name?: string } = {}): void {
+    assertService(service, 'bind()');
+    assertKnownKeys(options, ['name'], 'bind()');
+    if (this.#link.format.needsProc) throw new Error('The classic dialect has no calls to a client');
+    this.#link.responder.bind(options.name ?? service.name, service, object);
+  }
+
+  unbind(nameOrObject: string | object): boolean {
+    return this.#link.responder.unbind(nameOrObject);
   }
 
   cancelAll(): void {
@@ -46,26 +64,16 @@ export class LinkedClient implements Client {
     return this.#link.close();
   }
 
+  stats(): ClientStats {
+    const { caller, responder } = this.#link;
+    return { callsInFlight: caller.outstanding, references: referenceStats([responder.side.tally]) };
+  }
+
   setReachable(reachable: boolean): void {
     this.#link.partition.setReachable(reachable);
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
-  }
-
-  #createStub(service: Service, name: string): object {
-    if (typeof name !== 'string' || !name.isWellFormed())
-      throw new TypeError('The name of an object must be a string');
-    const link = this.#link;
-    const methods = Object.keys(service.methods).map(
-      (method) => new RemoteMethod(link, service, name, method),
-    );
-    return createStub(methods, {
-      timeoutMs: link.settings.timeoutMs,
-      signal: undefined,
-      metadata: undefined,
-      extras: undefined,
-    });
   }
 }

@@ -9,7 +9,7 @@ import { ClassicConversation } from './classic.js';
 import { type Client, LinkedClient } from './client.js';
 import { Link } from './link.js';
 import { NativeConversation } from './native.js';
-import { type ConnectOptions, resolveConnectOptions } from './options.js';
+import { type ClientSettings, type ConnectOptions, resolveConnectOptions } from './options.js';
 
 /** Opens a duplex stream to the server. It is called again for each reconnection. */
 export type StreamOpener = () => Duplex | PromiseLike<Duplex>;
@@ -19,13 +19,16 @@ export async function connect(
   address: string | number | StreamOpener,
   options: ConnectOptions = {},
 ): Promise<Client> {
-  const settings = resolveConnectOptions(options, process.env);
-  const [label, dial] = dialerOf(address);
-  const link = new Link(label, dial, settings, nodeClock, (own) =>
-    settings.dialect === 'classic' ? new ClassicConversation(own, randomBytes) : new NativeConversation(own),
-  );
+  const link = createLink(address, resolveConnectOptions(options, process.env));
   await link.open();
   return new LinkedClient(link);
+}
+
+export function createLink(address: string | number | StreamOpener, settings: ClientSettings): Link {
+  const [label, dial] = dialerOf(address);
+  return new Link(label, dial, settings, nodeClock, (own) =>
+    settings.dialect === 'classic' ? new ClassicConversation(own, randomBytes) : new NativeConversation(own),
+  );
 }
 
 function dialerOf(address: string | number | StreamOpener): [label: string, dial: Dialer] {

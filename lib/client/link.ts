@@ -1,9 +1,8 @@
 import type { PayloadFormat } from '../codec/format.js';
 import type { Region } from '../codec/region.js';
 import { type Failure, refusal, type RpcErrorCode, toRpcError } from '../contract/errors.js';
-import type { CallPort } from '../dispatch/remote-method.js';
 import { Caller, type CallerHost, type RequestWire } from '../protocol/caller.js';
-import type { Clock, Timer } from '../protocol/clock.js';
+import { Alarm, type Clock, type Timer } from '../protocol/clock.js';
 import { FrameDecoder, type FrameSink, ProtocolError } from '../protocol/framing.js';
 import { Outbox } from '../protocol/outbox.js';
 import type { OutgoingCall } from '../protocol/outgoing-call.js';
@@ -12,6 +11,7 @@ import { Partition } from '../transport/partition.js';
 import { Line, type LineListener } from './line.js';
 import type { ClientLimits, ClientSettings } from './options.js';
 import { Replayer } from './replayer.js';
+import { Responder, type ResponderHost } from './responder.js';
 
 /** What one dialect says on a client's connections. */
 export interface Conversation extends FrameSink {
@@ -37,10 +37,12 @@ const LEAST_SPLIT_CALLS = 64;
 const CONGESTED_BYTES = 8 * 1024 * 1024;
 
 /** A client without its stubs: one client session at a time, over one connection at a time. */
-export class Link implements CallPort, CallerHost, LineListener {
+export class Link implements ResponderHost, CallerHost, LineListener {
   readonly outbox = new Outbox(() => this.wake());
   readonly caller: Caller;
   readonly line: Line;
+  readonly responder: Responder;
+  readonly holdsOutbox = true;
   readonly partition = new Partition();
   readonly format: PayloadFormat;
   readonly limits: ClientLimits;
@@ -63,6 +65,8 @@ export class Link implements CallPort, CallerHost, LineListener {
   /** Held while the process must stay alive for this client. */
   private readonly anchor: Timer;
   private anchored = false;
+  /** Rings when calls have waited too long for a connection. */
+  private readonly patience: Alarm;
   private opening: ((failure?: Failure) => void) | undefined;
   private closing: Promise<void> | undefined;
   private onClosed: (() => void) | undefined;
@@ -82,10 +86,12 @@ export class Link implements CallPort, CallerHost, LineListener {
     this.onAnswered = this.replayer?.onAnswered;
     this.conversation = converse(this);
     this.format = this.conversation.format;
+    this.responder = new Responder(this);
+    this.patience = new Alarm(clock, () => this.giveUp());
     this.caller = new Caller(this, this.conversation.firstXid);
     const dialer: Dialer = async (signal) => {
       const connection = await dial(signal);
-      return this.partition.wrap(lossy?.wrap(connection) ?? connection);
+      return this.partition.wrap(lossy?.wrap(connection, settings.dialect === 'classic') ?? connection);
     };
     this.line = new Line(dialer, clock, MAX_ATTEMPT_MS, this);
     this.anchor = clock.after(Infinity, () => {});
@@ -136,6 +142,8 @@ export class Link implements CallPort, CallerHost, LineListener {
     this.wire = wire;
     this.trouble = undefined;
     this.line.established();
+    this.patience.clear();
+    this.responder.attached();
     this.settings.log.write('info', `connected to ${this.address}`);
     this.caller.attach(wire);
     this.opening?.();
@@ -147,6 +155,7 @@ export class Link implements CallPort, CallerHost, LineListener {
     this.replayer?.forget();
     this.settings.log.write('warn', `the client session with ${this.address} ended: ${detail}`, { code });
     this.caller.endSession(code, detail, runAnew, lastReceived);
+    this.responder.sessionEnded();
   }
 
   /** The server will not have this client, and trying again at once would not change that. */
@@ -159,8 +168,10 @@ export class Link implements CallPort, CallerHost, LineListener {
   close(): Promise<void> {
     return (this.closing ??= new Promise((resolve) => {
       const { line } = this;
-      this.caller.abandonAll('CANCELLED', 'the client was closed');
-      this.caller.stop();
+      this.caller.close('CANCELLED', 'the client was closed');
+      this.responder.sessionEnded();
+      this.responder.stop();
+      this.patience.clear();
       line.stop();
       const timer = this.clock.after(CLOSE_MS, () =>
         line.drop(new Error('the server did not close its end')),
@@ -226,7 +237,14 @@ export class Link implements CallPort, CallerHost, LineListener {
       this.endSession('UNAVAILABLE', `the connection broke, and retransmit is off (${error.message})`, false);
     }
     if (!opened && !this.settings.patient) this.opening?.(refusal('UNAVAILABLE', error.message, error));
+    if (!opened && this.settings.reconnectTimeoutMs === 0) this.giveUp();
+    this.wake();
     this.onClosed?.();
+  }
+
+  private giveUp(): void {
+    const why = this.trouble === undefined ? '' : ` (${this.trouble.message})`;
+    this.caller.abandonAll('UNAVAILABLE', `there is no connection${why}`, this.trouble);
   }
 
   private readonly endTurn = (): void => {
@@ -240,7 +258,11 @@ export class Link implements CallPort, CallerHost, LineListener {
     const { outstanding } = caller;
     this.callsThisTurn = 0;
     this.halfBatch = outstanding >= LEAST_SPLIT_CALLS ? outstanding >> 1 : 0;
-    if (outstanding > 0 !== this.anchored) this.anchor.hold((this.anchored = outstanding > 0));
+    const busy = outstanding > 0 || this.responder.isCallable;
+    if (busy !== this.anchored) this.anchor.hold((this.anchored = busy));
+    if (wire !== undefined || this.settings.reconnectTimeoutMs === 0) return;
+    if (outstanding === 0) this.patience.clear();
+    else this.patience.ringWithin(this.settings.reconnectTimeoutMs);
   };
 
   private write(): void {

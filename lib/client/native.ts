@@ -1,7 +1,7 @@
-import { flatFormat } from '../codec/flat/format.js';
+import { CLOSING, flatFormat } from '../codec/flat/format.js';
 import type { Region } from '../codec/region.js';
 import { refusal, type RpcErrorCode } from '../contract/errors.js';
-import type { Timer } from '../protocol/clock.js';
+import { Alarm, type Timer } from '../protocol/clock.js';
 import { ProtocolError } from '../protocol/framing.js';
 import { Goodbye, Hello, Welcome } from '../protocol/native/bodies.js';
 import * as pdu from '../protocol/native/pdu.js';
@@ -10,6 +10,8 @@ import type { Conversation, Link } from './link.js';
 
 const NO_SECRET = new Uint8Array(0);
 const SILENT_INTERVALS = 2;
+// A server counts a lease in ticks, and so keeps a client session somewhat longer than it says.
+const LAPSE_LEASES = 1.5;
 
 /** The client's side of the native handshake, and its pings. */
 export class NativeConversation implements Conversation {
@@ -23,8 +25,11 @@ export class NativeConversation implements Conversation {
   private attempt = 0;
   private welcomed = false;
   private heartbeat: Timer | undefined;
+  private leaseMs = Infinity;
+  private readonly lapse: Alarm;
 
   constructor(private readonly link: Link) {
+    this.lapse = new Alarm(link.clock, () => this.onLapse());
     this.firstXid = link.settings.firstXid ?? 1;
     this.maxFrameBytes = link.settings.limits.maxFrameBytes;
   }
@@ -48,9 +53,11 @@ export class NativeConversation implements Conversation {
     this.welcomed = false;
     this.heartbeat?.cancel();
     if (!this.link.settings.retransmit) this.secret = NO_SECRET;
+    else if (this.secret !== NO_SECRET) this.lapse.ringWithin(this.leaseMs * LAPSE_LEASES);
   }
 
   sayGoodbye(): void {
+    this.secret = NO_SECRET;
     this.heartbeat?.cancel();
     pdu.sendPdu(
       this.link.outbox,
@@ -70,10 +77,19 @@ export class NativeConversation implements Conversation {
     if (kind === pdu.Kind.REPLY && this.welcomed) {
       const extrasBytes = pdu.checkExtras(words[word + pdu.Word.SECOND], end - body);
       link.line.proven();
+      if (tag >> 16 === CLOSING && link.settings.outlastsShutdown && link.caller.putBack(first)) return true;
       link.caller.receive(first, tag >> 16, region, body, end, extrasBytes);
     } else if (kind === pdu.Kind.PONG && this.welcomed) {
       link.line.proven();
       if (pdu.flagsOf(tag) & pdu.PROBE) link.caller.probeAnswered(first >>> 0);
+    } else if (kind === pdu.Kind.PING && this.welcomed) {
+      // A client starts each call as it arrives, so none is ever queued.
+      pdu.sendPdu(link.outbox, { kind: pdu.Kind.PONG, flags: pdu.flagsOf(tag) & pdu.PROBE });
+    } else if (
+      (kind === pdu.Kind.CALL || kind === pdu.Kind.ACK || kind === pdu.Kind.CANCEL) &&
+      this.welcomed
+    ) {
+      link.responder.onPdu(tag, region, start, end);
     } else if (kind === pdu.Kind.WELCOME && !this.welcomed) {
       if (first !== pdu.MAGIC || tag >>> 16 !== pdu.VERSION) {
         throw new ProtocolError('its WELCOME is of another version');
@@ -98,6 +114,9 @@ export class NativeConversation implements Conversation {
     this.secret = secret;
     this.instance = instance;
     this.welcomed = true;
+    this.leaseMs = leaseMs;
+    this.lapse.clear();
+    link.responder.maxReplyBytes = maxFrameBytes;
     this.beat(Math.min(link.settings.pingIntervalMs, Math.max(leaseMs / 4, 5)), 0);
     link.ready(new NativeRequestWire(link.outbox, Math.max(creditBytes, 1), maxFrameBytes));
   }
@@ -115,6 +134,17 @@ export class NativeConversation implements Conversation {
     if (forgotten) link.line.proven();
     if (forgotten || code === 'UNAVAILABLE') link.line.drop(new Error(detail));
     else link.turnedAway(refusal(code, detail));
+  }
+
+  /** No deadline ends a stream or a callback, so without this they would wait for ever for a server that is gone. */
+  private onLapse(): void {
+    const { link } = this;
+    const { exports, imports } = link.responder.counterpart;
+    if (this.secret === NO_SECRET || exports.size + imports.size === 0) return;
+    const detail = `there has been no connection for longer than the lease of ${this.leaseMs} ms`;
+    this.secret = NO_SECRET;
+    link.endSession('SESSION_EXPIRED', detail, true);
+    link.line.drop(new Error(detail));
   }
 
   /** Pings keep the lease, and find a peer that is gone without a word. Silence is counted in intervals, as on the server. */

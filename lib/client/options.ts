@@ -1,14 +1,17 @@
 import { assertKnownKeys } from '../contract/service.js';
+import type { ClientInterceptor } from '../dispatch/interceptors.js';
 import { Log, type Logger } from '../protocol/log.js';
-import { choiceSetting, CODEC_BOUNDS, numberSetting, resolveLimits } from '../protocol/settings.js';
+import {
+  choiceSetting,
+  SHARED_BOUNDS,
+  numberSetting,
+  resolveLimits,
+  type SharedLimits,
+} from '../protocol/settings.js';
 import { Lossy, type LossyOption } from '../transport/lossy.js';
 
 /** `docs/limits.md` gives each default, and what happens at the limit. */
-export interface ClientLimits {
-  /** The largest request or reply. */
-  readonly maxFrameBytes: number;
-  /** How deep tables may nest in one value. */
-  readonly maxDepth: number;
+export interface ClientLimits extends SharedLimits {
   /** Bytes of the requests that have not settled. */
   readonly maxQueuedBytes: number;
 }
@@ -23,6 +26,11 @@ export interface ConnectOptions {
    * otherwise after 10,000.
    */
   readonly connectTimeoutMs?: number;
+  /**
+   * Calls that have waited this long for a connection fail with `UNAVAILABLE`. With 0 they fail when an attempt to
+   * connect does. By default they wait until their deadline.
+   */
+  readonly reconnectTimeoutMs?: number;
   /** If false, a broken connection fails its calls, and the server keeps no replies. Defaults to true. */
   readonly retransmit?: boolean;
   /** A connection that is silent for two such intervals is replaced. Defaults to 5,000. */
@@ -32,11 +40,17 @@ export interface ConnectOptions {
   readonly lossy?: LossyOption;
   /** pino, `console` or the like. Without one, nothing is logged. */
   readonly logger?: Logger;
+  /** Run around each call, the first outermost. */
+  readonly interceptors?: readonly ClientInterceptor[];
 }
 
 export interface ClientSettings {
   readonly dialect: 'native' | 'classic';
   readonly log: Log;
+  readonly interceptors: readonly ClientInterceptor[];
+  readonly reconnectTimeoutMs: number;
+  /** Whether a call that a server refuses while it shuts down waits for the next server. */
+  readonly outlastsShutdown?: boolean;
   readonly timeoutMs: number;
   readonly connectTimeoutMs: number;
   /** Whether `connect` waits for a server that is not there yet. */
@@ -58,17 +72,31 @@ const OPTIONS = [
   'limits',
   'lossy',
   'logger',
+  'interceptors',
+  'reconnectTimeoutMs',
 ];
-const BOUNDS = { ...CODEC_BOUNDS, maxQueuedBytes: { default: 1024 * 1024 * 1024, min: 4096 } };
+const BOUNDS = { ...SHARED_BOUNDS, maxQueuedBytes: { default: 1024 * 1024 * 1024, min: 4096 } };
 
 export function resolveConnectOptions(
   options: ConnectOptions,
   variables: Readonly<Record<string, string | undefined>>,
 ): ClientSettings {
   assertKnownKeys(options, OPTIONS, 'connect()');
+  const { interceptors = [] } = options;
+  if (
+    !(Symbol.iterator in Object(interceptors)) ||
+    [...interceptors].some((each) => typeof each !== 'function')
+  ) {
+    throw new TypeError('interceptors must be an array of functions');
+  }
   return {
     dialect: choiceSetting('dialect', options.dialect, ['native', 'classic']),
     log: new Log(options.logger),
+    interceptors: [...interceptors],
+    reconnectTimeoutMs: numberSetting('reconnectTimeoutMs', options.reconnectTimeoutMs, {
+      default: Infinity,
+      min: 0,
+    }),
     timeoutMs: numberSetting('timeoutMs', options.timeoutMs, { default: 120_000, min: 1 }),
     connectTimeoutMs: numberSetting('connectTimeoutMs', options.connectTimeoutMs, {
       default: 10_000,

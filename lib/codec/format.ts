@@ -1,4 +1,4 @@
-import type { Failure } from '../contract/errors.js';
+import type { Failure, Outcome } from '../contract/errors.js';
 import type { ErrorClass, Method } from '../contract/service.js';
 import { Reader } from './reader.js';
 import type { Region } from './region.js';
@@ -33,7 +33,7 @@ export interface PayloadFormat {
   /** Writes the reply to a call that failed, and returns its status. It never throws. */
   writeFailure(writer: Writer, failure: Failure): number;
   /** The same for what a handler threw. */
-  writeThrown(writer: Writer, thrown: unknown, withStacks: boolean): number;
+  writeThrown(writer: Writer, thrown: unknown, withStacks: boolean, outcome?: Outcome): number;
   /** Reads a reply with a negative status: the handler's own error, or a failure. */
   readError(reader: Reader, status: number, classes: readonly ErrorClass[]): Error | Failure;
 }

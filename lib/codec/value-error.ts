@@ -1,4 +1,4 @@
-import { messageOf, quote } from '../contract/errors.js';
+import { type Failure, messageOf, type Outcome, quote, type RpcErrorCode } from '../contract/errors.js';
 
 /** A value or a payload does not fit its type. It collects its path while it unwinds. */
 export class ValueError extends Error {
@@ -25,6 +25,23 @@ export class ValueError extends Error {
 /** What a getter or a custom conversion threw becomes the cause. */
 export function toValueError(thrown: unknown): ValueError {
   return thrown instanceof ValueError ? thrown : new ValueError(messageOf(thrown), false, { cause: thrown });
+}
+
+/** A value fits its type, and fails its call for the reason that `code` gives. */
+export class ReferenceFault extends ValueError {
+  constructor(
+    readonly code: RpcErrorCode,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+/** The failure of a call whose arguments, or whose result, could not be written or read. */
+export function failureFrom(thrown: unknown, code: 'BAD_ARGUMENTS' | 'BAD_REPLY', outcome: Outcome): Failure {
+  const error = toValueError(thrown);
+  const special = error instanceof ReferenceFault ? error.code : error.overLimit ? 'TOO_LARGE' : undefined;
+  return { code: special ?? code, outcome, detail: error.explain(), cause: error.cause };
 }
 
 export function within(thrown: unknown, step: string): ValueError {

@@ -90,6 +90,12 @@ export class Writer {
     this.region.bytes.set(bytes, at);
   }
 
+  /** Appends what must not be lost, whatever the limit. Whoever sends the frame checks its size. */
+  appendTrailer(bytes: Uint8Array): void {
+    this.maxFrameBytes = 2 ** 31 - 1;
+    this.appendBytes(bytes);
+  }
+
   /** Appends a string as UTF-8, and returns its size. */
   appendText(text: unknown): number {
     if (typeof text !== 'string') throw expected('a string', text);

@@ -63,6 +63,9 @@ class Comparison {
     if (ours.kind !== theirs.kind) {
       return `${path} is ${ours.kind} for the handler and ${quote(theirs.kind)} for the caller`;
     }
+    if (ours.service !== theirs.service) {
+      return `${path} refers to ${quote(ours.service!)} for the handler and ${quote(theirs.service!)} for the caller`;
+    }
     const labels = ours.names ?? ours.values ?? [];
     const theirLabels = labels.length === 0 ? [] : (theirs.names ?? theirs.values)!;
     for (let at = 0; at < Math.min(labels.length, theirLabels.length); at++) {

@@ -14,6 +14,7 @@ export type RpcErrorCode =
   | 'SESSION_EXPIRED'
   | 'SHARD_CRASHED'
   | 'OBJECT_GONE'
+  | 'CROSS_SHARD'
   | 'UNAUTHENTICATED'
   | 'HANDLER_FAILED'
   | 'PROTOCOL_ERROR';
@@ -27,11 +28,13 @@ export interface Failure {
   readonly outcome: Outcome;
   readonly detail: string;
   readonly cause?: unknown;
+  /** The server refuses this call and every later one, because it is shutting down. */
+  readonly closing?: true;
 }
 
 // Registered symbols, so that two installed copies of the package recognise each other's errors.
 const BRAND = Symbol.for('shardrpc.RpcError');
-const EXECUTED = Symbol.for('shardrpc.executed');
+const OUTCOME = Symbol.for('shardrpc.outcome');
 
 /** A call failed for a reason other than an error thrown by its handler. */
 export class RpcError extends Error {
@@ -58,12 +61,14 @@ Object.defineProperties(RpcError.prototype, {
 /** The outcome of any failed call, also when the error is the handler's own. */
 export function outcomeOf(error: unknown): Outcome {
   if (error instanceof RpcError) return error.outcome;
-  return typeof error === 'object' && error !== null && EXECUTED in error ? 'executed' : 'unknown';
+  return (error as { [OUTCOME]?: Outcome } | null | undefined)?.[OUTCOME] ?? 'unknown';
 }
 
-/** Records that a handler threw `error`, for `outcomeOf`. */
-export function markExecuted<E extends Error>(error: E): E {
-  return Object.defineProperty(error, EXECUTED, { value: true });
+/** Records for `outcomeOf` what became of the call that fails with `error`, which is not an `RpcError`. */
+export function markOutcome<E>(error: E, outcome: Outcome): E {
+  if (typeof error === 'object' && error !== null)
+    Reflect.defineProperty(error, OUTCOME, { value: outcome, configurable: true });
+  return error;
 }
 
 export function refusal(code: RpcErrorCode, detail: string, cause?: unknown): Failure {

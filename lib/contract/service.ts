@@ -1,5 +1,14 @@
-import { type AnyType, assertType, hasProtoEntry, MAX_FIELDS } from './shape.js';
-import type { Infer, InputOf, Inputs, Values } from './types.js';
+import {
+  type AnyType,
+  assertType,
+  hasProtoEntry,
+  type Infer,
+  type InputOf,
+  type Inputs,
+  MAX_FIELDS,
+  type ServedValues,
+  type Values,
+} from './shape.js';
 
 /** The index of the key argument, or a path into it such as `[0, 'userId']`. */
 export type ShardBy = number | readonly [number, ...(string | number)[]];
@@ -65,10 +74,12 @@ export interface CallContext {
 export interface Peer {
   /** Aborts when the client session ends. */
   readonly signal: AbortSignal;
+  /** A stub for an object that the other end has bound. `name` defaults to the contract's. */
+  get<S extends Service>(service: S, name?: string): Stub<S>;
 }
 
 /** Lets the caller leave out optional arguments at the end. */
-type CallArguments<A extends readonly AnyType[]> = A extends readonly [
+export type CallArguments<A extends readonly AnyType[]> = A extends readonly [
   ...infer Head extends readonly AnyType[],
   infer Last extends { kind: 'optional' },
 ]
@@ -76,26 +87,35 @@ type CallArguments<A extends readonly AnyType[]> = A extends readonly [
   : Inputs<A>;
 
 type HandlerArguments<M extends Method> = M['context'] extends true
-  ? [...Values<M['args']>, context: CallContext]
-  : Values<M['args']>;
+  ? [...ServedValues<M['args']>, context: CallContext]
+  : ServedValues<M['args']>;
 
 // A `void` return type takes any function, as it does everywhere else in TypeScript.
-type HandlerResult<R> = [Infer<R>, undefined] extends [void, Infer<R>]
+export type HandlerResult<R> = [Infer<R>, undefined] extends [void, Infer<R>]
   ? void
   : InputOf<R> | PromiseLike<InputOf<R>>;
 
+// A method's parameters may be narrower than its type says. That lets a handler name its own class for a reference.
+type HandlerOf<M extends Method> =
+  ServedValues<M['args']> extends Values<M['args']>
+    ? (...args: HandlerArguments<M>) => HandlerResult<M['result']>
+    : { handle(...args: HandlerArguments<M>): HandlerResult<M['result']> }['handle'];
+
 /** What implements a contract. */
-export type Handlers<S extends Service> = {
-  [K in keyof S['methods']]: (
-    ...args: HandlerArguments<S['methods'][K]>
-  ) => HandlerResult<S['methods'][K]['result']>;
-};
+export type Handlers<S extends Service> = { [K in keyof S['methods']]: HandlerOf<S['methods'][K]> };
+
+/** A stream can be iterated without awaiting its call first. */
+export type CallResult<T> = [T] extends [AsyncIterable<infer Item>]
+  ? 0 extends 1 & T
+    ? Promise<T>
+    : Promise<T> & AsyncIterable<Item>
+  : Promise<T>;
 
 /** What calls a contract. */
 export type Stub<S extends Service> = {
   readonly [K in keyof S['methods']]: (
     ...args: CallArguments<S['methods'][K]['args']>
-  ) => Promise<Infer<S['methods'][K]['result']>>;
+  ) => CallResult<Infer<S['methods'][K]['result']>>;
 };
 
 const FLAGS = ['idempotent', 'readonly', 'context'] as const;

@@ -1,15 +1,30 @@
 declare const valueType: unique symbol;
+declare const servedType: unique symbol;
 
 /**
  * A type that can cross the wire. `Value` is what the receiver gets, and `Input` what the sender may pass.
+ * `Served` is what a handler gets, which differs for a reference: that may be the handler's own object.
  * Annotate a recursive type with it: `const Tree: Type<Tree> = t.struct({ ... })`.
  */
-export interface Type<Value = unknown, Input = Value> {
+export interface Type<Value = unknown, Input = Value, Served = Value> {
   readonly kind: string;
   readonly [valueType]?: (input: Input) => Value;
+  readonly [servedType]?: () => Served;
 }
 
 export type AnyType = Type<unknown, never>;
+
+/** The TypeScript type that the receiver of a `T` gets. */
+export type Infer<T> = T extends Type<infer Value, never, unknown> ? Value : never;
+
+/** The TypeScript type that the sender of a `T` may pass. */
+export type InputOf<T> = T extends Type<unknown, infer Input> ? Input : never;
+
+export type ServedOf<T> = T extends Type<unknown, never, infer Served> ? Served : never;
+
+export type Values<T extends readonly AnyType[]> = { -readonly [I in keyof T]: Infer<T[I]> };
+export type Inputs<T extends readonly AnyType[]> = { -readonly [I in keyof T]: InputOf<T[I]> };
+export type ServedValues<T extends readonly AnyType[]> = { -readonly [I in keyof T]: ServedOf<T[I]> };
 
 export const SCALARS = [
   'bool',
@@ -56,7 +71,15 @@ export type Shape =
     }
   | { readonly kind: 'enum'; readonly values: readonly Literal[] }
   | { readonly kind: 'custom'; readonly item: AnyType; readonly conversion: Conversion }
-  | { readonly kind: 'flatbuffer'; readonly Class: new () => FlatcTable };
+  | { readonly kind: 'flatbuffer'; readonly Class: new () => FlatcTable }
+  | ReferenceShape;
+
+/** What stays with its owner, and crosses the wire as an id. */
+export type ReferenceShape =
+  | { readonly kind: 'ref'; readonly contract: () => unknown }
+  /** The tuple of the arguments, and the result. */
+  | { readonly kind: 'callback'; readonly items: readonly AnyType[] }
+  | { readonly kind: 'stream'; readonly item: AnyType };
 
 export interface LazyShape {
   readonly kind: 'lazy';

@@ -1,4 +1,5 @@
-import type { Method } from './service.js';
+import { contractOf } from './references.js';
+import type { Method, Service } from './service.js';
 import { type AnyType, canBeAbsent, type Literal, type Shape, shapeOf } from './shape.js';
 
 /** One type of a signature. `of` holds the indexes of its parts, which is how recursion is written. */
@@ -8,6 +9,8 @@ export interface TypeNode {
   names?: readonly string[];
   values?: readonly Literal[];
   status?: true;
+  /** The contract of a `ref`. */
+  service?: string;
 }
 
 /** What a method puts on the wire, as JSON. `docs/protocol.md` specifies it. */
@@ -24,6 +27,10 @@ export interface Description {
   readonly json: string;
   /** Whether it has a `t.custom` or a `t.flatbuffer`, whose functions a signature cannot carry. */
   readonly needsCode: boolean;
+  /** Whether it has a `t.ref`, a `t.callback` or a `t.stream`. */
+  readonly hasReferences: boolean;
+  /** Those that its `t.ref`s name. */
+  readonly contracts: readonly Service[];
 }
 
 const MAX_TYPES = 10_000;
@@ -35,18 +42,34 @@ export function describe(method: Method): Description {
   return description;
 }
 
+/** A contract first, and then every other that its references lead to. */
+export function contractsFrom(root: Service): Service[] {
+  const found = new Set([root]);
+  for (const { methods } of found) {
+    for (const method of Object.values(methods))
+      for (const contract of describe(method).contracts) found.add(contract);
+    if (found.size > MAX_TYPES) throw new RangeError('Does a t.ref() make a new contract each time?');
+  }
+  return [...found];
+}
+
 class Describer {
   private readonly types: TypeNode[] = [];
   private readonly indexes = new Map<Shape, number>();
   private readonly queue: { node: TypeNode; parts: readonly AnyType[] }[] = [];
   private needsCode = false;
+  private readonly contracts: Service[] = [];
 
   describe(method: Method): Description {
     const args = method.args.map((type) => this.indexOf(type));
     const result = this.indexOf(method.result);
     for (const { node, parts } of this.queue) node.of = parts.map((type) => this.indexOf(type));
     const signature = { types: this.types, args, result, names: method.names, key: method.shardBy };
-    return { signature, json: JSON.stringify(signature), needsCode: this.needsCode };
+    const hasReferences = this.types.some(
+      ({ kind }) => kind === 'ref' || kind === 'callback' || kind === 'stream',
+    );
+    const { needsCode, contracts } = this;
+    return { signature, json: JSON.stringify(signature), needsCode, hasReferences, contracts };
   }
 
   private indexOf(type: AnyType): number {
@@ -68,6 +91,11 @@ class Describer {
     if ('names' in shape) node.names = shape.names;
     if ('values' in shape) node.values = shape.values;
     if ('status' in shape) node.status = shape.status;
+    if (shape.kind === 'ref') {
+      const contract = contractOf(shape);
+      node.service = contract.name;
+      this.contracts.push(contract);
+    }
     if ('item' in shape) this.queue.push({ node, parts: [shape.item] });
     if ('items' in shape) this.queue.push({ node, parts: shape.items });
     this.indexes.set(shape, this.types.length);

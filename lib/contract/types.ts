@@ -1,22 +1,28 @@
+import type { CallbackType, Ref, RefType, Stream } from './references.js';
+import { assertService, type Service } from './service.js';
 import {
   type AnyType,
   assertType,
   type FlatcTable,
   hasProtoEntry,
+  type Infer,
+  type InputOf,
+  type Inputs,
   type LazyShape,
   type Literal,
   MAX_FIELDS,
+  type ServedOf,
+  type ServedValues,
   type Shape,
   type Type,
+  type Values,
 } from './shape.js';
 
-/** The TypeScript type that the receiver of a `T` gets. */
-export type Infer<T> = T extends Type<infer Value, never> ? Value : never;
-
-/** The TypeScript type that the sender of a `T` may pass. */
-export type InputOf<T> = T extends Type<unknown, infer Input> ? Input : never;
-
-export interface OptionalType<Value, Input> extends Type<Value | undefined, Input | undefined> {
+export interface OptionalType<Value, Input, Served = Value> extends Type<
+  Value | undefined,
+  Input | undefined,
+  Served | undefined
+> {
   readonly kind: 'optional';
 }
 
@@ -29,15 +35,16 @@ type StructValue<F> = Flatten<
 type StructInput<F> = Flatten<
   { [K in Exclude<keyof F, OptionalKeys<F>>]: InputOf<F[K]> } & { [K in OptionalKeys<F>]?: InputOf<F[K]> }
 >;
+type StructServed<F> = Flatten<
+  { [K in Exclude<keyof F, OptionalKeys<F>>]: ServedOf<F[K]> } & { [K in OptionalKeys<F>]?: ServedOf<F[K]> }
+>;
+type UnionServed<F> = { [K in keyof F]: { type: K; value: ServedOf<F[K]> } }[keyof F];
 type UnionValue<F> = { [K in keyof F]: { type: K; value: Infer<F[K]> } }[keyof F];
 type UnionInput<F> = {
   [K in keyof F]: undefined extends InputOf<F[K]>
     ? { type: K; value?: InputOf<F[K]> }
     : { type: K; value: InputOf<F[K]> };
 }[keyof F];
-
-export type Values<T extends readonly AnyType[]> = { -readonly [I in keyof T]: Infer<T[I]> };
-export type Inputs<T extends readonly AnyType[]> = { -readonly [I in keyof T]: InputOf<T[I]> };
 
 const MAX_VARIANTS = 255;
 const MAX_ENUM_VALUES = 65_536;
@@ -47,7 +54,7 @@ function define<T extends AnyType>(shape: Shape | LazyShape): T {
 }
 
 function wrap<T extends AnyType>(
-  kind: 'array' | 'set' | 'record' | 'optional' | 'nullable',
+  kind: 'array' | 'set' | 'record' | 'optional' | 'nullable' | 'stream',
   item: AnyType,
 ): T {
   assertType(item, `The argument of t.${kind}()`);
@@ -77,6 +84,21 @@ function isLiteral(value: unknown): value is Literal {
   return typeof value === 'string' || typeof value === 'boolean' || Number.isFinite(value);
 }
 
+/** An object that stays with its sender, and that the receiver calls through a stub. */
+function ref<S extends Service>(service: S | (() => S)): RefType<S>;
+/**
+ * For a contract that refers to itself, whose type TypeScript cannot infer. Name an interface with its methods:
+ * `t.ref<TreeNode>((): Service => Nodes)`.
+ */
+function ref<Methods extends object>(
+  service: () => Service,
+): Type<Ref<Methods>, Methods | Ref<Methods>, Methods>;
+function ref(service: Service | (() => Service)): AnyType {
+  if (typeof service === 'function') return define({ kind: 'ref', contract: service });
+  assertService(service, 't.ref(), which for a contract further down takes () => Contract,');
+  return define({ kind: 'ref', contract: () => service });
+}
+
 /** The types of arguments and results. */
 export const t = {
   bool: define<Type<boolean>>({ kind: 'bool' }),
@@ -98,39 +120,44 @@ export const t = {
   /** No value. As a result, whatever the handler returns is left behind. */
   void: define<Type<void>>({ kind: 'void' }),
 
-  array<V, I>(item: Type<V, I>): Type<V[], readonly I[]> {
+  array<V, I, S>(item: Type<V, I, S>): Type<V[], readonly I[], S[]> {
     return wrap('array', item);
   },
 
-  set<V, I>(item: Type<V, I>): Type<Set<V>, ReadonlySet<I>> {
+  set<V, I, S>(item: Type<V, I, S>): Type<Set<V>, ReadonlySet<I>, Set<S>> {
     return wrap('set', item);
   },
 
-  map<K, KI, V, VI>(key: Type<K, KI>, value: Type<V, VI>): Type<Map<K, V>, ReadonlyMap<KI, VI>> {
+  map<K, KI, KS, V, VI, VS>(
+    key: Type<K, KI, KS>,
+    value: Type<V, VI, VS>,
+  ): Type<Map<K, V>, ReadonlyMap<KI, VI>, Map<KS, VS>> {
     return positional('map', [key, value]);
   },
 
   /** A plain object with any string keys. */
-  record<V, I>(value: Type<V, I>): Type<Record<string, V>, Readonly<Record<string, I>>> {
+  record<V, I, S>(
+    value: Type<V, I, S>,
+  ): Type<Record<string, V>, Readonly<Record<string, I>>, Record<string, S>> {
     return wrap('record', value);
   },
 
-  tuple<T extends readonly AnyType[]>(...items: T): Type<Values<T>, Readonly<Inputs<T>>> {
+  tuple<T extends readonly AnyType[]>(...items: T): Type<Values<T>, Readonly<Inputs<T>>, ServedValues<T>> {
     return positional('tuple', items);
   },
 
   /** An object with these fields, numbered by position. Its other properties are not sent. */
-  struct<F extends Fields>(fields: F): Type<StructValue<F>, StructInput<F>> {
+  struct<F extends Fields>(fields: F): Type<StructValue<F>, StructInput<F>, StructServed<F>> {
     return named('struct', fields, 0, MAX_FIELDS);
   },
 
   /** The value or `undefined`. Appending an optional field or argument keeps old peers working. */
-  optional<V, I>(item: Type<V, I>): OptionalType<V, I> {
+  optional<V, I, S>(item: Type<V, I, S>): OptionalType<V, I, S> {
     return wrap('optional', item);
   },
 
   /** The value or `null`. */
-  nullable<V, I>(item: Type<V, I>): Type<V | null, I | null> {
+  nullable<V, I, S>(item: Type<V, I, S>): Type<V | null, I | null, S | null> {
     return wrap('nullable', item);
   },
 
@@ -146,19 +173,19 @@ export const t = {
   },
 
   /** One of these variants, as `{ type, value }`. */
-  union<F extends Fields>(variants: F): Type<UnionValue<F>, UnionInput<F>> {
+  union<F extends Fields>(variants: F): Type<UnionValue<F>, UnionInput<F>, UnionServed<F>> {
     return named('union', variants, 1, MAX_VARIANTS);
   },
 
   /** A type that refers to itself, or to one defined further down. */
-  lazy<V, I>(resolve: () => Type<V, I>): Type<V, I> {
+  lazy<V, I, S>(resolve: () => Type<V, I, S>): Type<V, I, S> {
     if (typeof resolve !== 'function') throw new TypeError('t.lazy() takes a function that returns a type');
     return define({ kind: 'lazy', resolve });
   },
 
   /** A class of your own, which crosses the wire as `item`. */
   custom<T, V, I>(
-    item: Type<V, I>,
+    item: Type<V, I, unknown>,
     conversion: { encode(value: T): NoInfer<I>; decode(value: V): T },
   ): Type<T> {
     assertType(item, 'The first argument of t.custom()');
@@ -174,5 +201,24 @@ export const t = {
       throw new TypeError('t.flatbuffer() takes a table class that flatc generated');
     }
     return define({ kind: 'flatbuffer', Class });
+  },
+
+  ref,
+
+  /** A function that stays with its sender, and that the receiver calls like a method. */
+  callback<const Args extends readonly AnyType[], Result extends AnyType>(
+    args: Args,
+    result: Result,
+  ): CallbackType<Args, Result> {
+    if (!Array.isArray(args)) throw new TypeError('t.callback() takes an array of argument types first');
+    assertType(result, 'The result of t.callback() (t.void for none)');
+    return define({ kind: 'callback', items: [positional('tuple', args), result] });
+  },
+
+  /** Items that the receiver pulls from the sender's iterable, as fast as it uses them. */
+  stream<V, I, S>(
+    item: Type<V, I, S>,
+  ): Type<Stream<V>, AsyncIterable<I> | (Iterable<I> & object), Stream<S>> {
+    return wrap('stream', item);
   },
 };

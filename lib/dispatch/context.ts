@@ -37,7 +37,11 @@ class LazySignal {
 }
 
 /** One client session, as one thread's handlers see it. */
-export class SessionPeer extends LazySignal implements Peer {}
+export class SessionPeer extends LazySignal implements Peer {
+  constructor(readonly get: Peer['get']) {
+    super();
+  }
+}
 
 export interface ContextHost {
   readonly clock: Clock;
@@ -47,16 +51,16 @@ export interface ContextHost {
 }
 
 export class Context extends LazySignal implements CallContext {
-  readonly principal: unknown = undefined;
   readonly #host: ContextHost;
-  readonly #dueAt: number;
+  #dueAt: number;
   readonly #sessionId: number;
   readonly #number: number;
 
   constructor(
     host: ContextHost,
     call: IncomingCall,
-    readonly peer: SessionPeer,
+    readonly peer: Peer,
+    readonly principal: unknown,
     readonly metadata: Readonly<Record<string, string>>,
   ) {
     super();
@@ -69,6 +73,11 @@ export class Context extends LazySignal implements CallContext {
   /** The deadline on the thread's own clock. */
   static dueAt(context: Context): number {
     return context.#dueAt;
+  }
+
+  /** Its call has returned a stream, which no deadline ends. */
+  static outlive(context: Context): void {
+    context.#dueAt = Infinity;
   }
 
   override get signal(): AbortSignal {

@@ -1,127 +1,182 @@
 import { decodePayload, type PayloadFormat } from '../codec/format.js';
 import type { Region } from '../codec/region.js';
-import { toValueError } from '../codec/value-error.js';
+import { failureFrom } from '../codec/value-error.js';
 import { type CodecLimits, PAYLOAD_START, Writer } from '../codec/writer.js';
 import { type Failure, refusal } from '../contract/errors.js';
+import { shardOfHash } from '../contract/key.js';
 import { Alarm, nextScan } from '../protocol/clock.js';
 import type { IncomingCall } from '../protocol/incoming-call.js';
-import { Extras } from '../protocol/native/bodies.js';
+import { Extras, type ExtrasValue } from '../protocol/native/bodies.js';
 import { KEYED } from '../protocol/outgoing-call.js';
-import { type AbortCode, Context, type ContextHost, SessionPeer } from './context.js';
-import type { Handler } from './handler.js';
+import { type AbortCode, Context, type ContextHost } from './context.js';
+import type { Counterpart } from './counterpart.js';
+import { Handler } from './handler.js';
+import { Exchange } from './objects/exchange.js';
+import { Verdict } from './verdict.js';
 
 export interface DispatchHost extends ContextHost {
   readonly limits: CodecLimits;
   readonly sendStacks: boolean;
+  counterpartOf(sessionId: number): Counterpart;
   /** Called as the last step before a handler. If it returns false, the call is dropped without a reply. */
   enter(): boolean;
   /** Called once for each call. It must copy the payload, unless the region is disposable. */
-  reply(ticket: number, status: number, region: Region, start: number, end: number): void;
+  reply(
+    ticket: number,
+    status: number,
+    region: Region,
+    start: number,
+    end: number,
+    extrasBytes: number,
+  ): void;
 }
 
 const NO_METADATA = Object.freeze({});
+const NO_EXTRAS: ExtrasValue = Object.freeze({});
 export const EXPIRED_IN_QUEUE = refusal('TIMEOUT', 'its deadline passed before it could start');
 export const CANCELLED_IN_QUEUE = refusal('CANCELLED', 'it was cancelled before it could start');
+export const KEY_ELSEWHERE = refusal(
+  'CROSS_SHARD',
+  'its key belongs to another shard than its target or its references',
+);
+const WRONG_HASH = refusal('BAD_ARGUMENTS', 'the hash in the request is not that of its key');
 
 /** Decodes a request, runs its handler and encodes the reply, on whichever thread has the handler. */
 export class Dispatcher {
   /** Of the running calls that have one, by ticket. */
   private readonly contexts = new Map<number, Context>();
-  private readonly peers = new Map<number, SessionPeer>();
   private readonly deadlines: Alarm;
 
   constructor(private readonly host: DispatchHost) {
     this.deadlines = new Alarm(host.clock, () => this.expire());
   }
 
-  /** Done with `call` and with the bytes when it returns. */
-  run(handler: Handler, call: IncomingCall, region: Region, start: number, end: number): void {
-    const { ticket, format } = call;
-    const { host } = this;
+  /** Done with `call` and with the bytes when it returns. Without a handler, the call's extras say what it is for. */
+  run(handler: Handler | undefined, call: IncomingCall, region: Region, start: number, end: number): void {
+    if (handler === undefined || handler.hasReferences)
+      return this.runWithReferences(handler, call, region, start, end);
     let args: unknown[];
     let context: Context | undefined;
     try {
-      const payloadEnd = end - call.extrasBytes;
-      args = decodePayload(
-        handler.codecFor(format).args,
-        region,
-        start,
-        payloadEnd,
-        host.limits.maxDepth,
-      ) as unknown[];
-      if (host.shard !== undefined && handler.keyHasher !== undefined) {
-        // On the wrong shard, the call would split its key's state in two.
-        if ((call.flags & KEYED) === 0 || handler.keyHasher(args) !== call.hash) {
-          return this.refuse(
-            ticket,
-            format,
-            refusal('BAD_ARGUMENTS', 'the hash in the request is not that of its key'),
-          );
-        }
-      }
-      if (handler.method.context) args.push((context = this.contextFor(call, region, payloadEnd, end)));
+      args = this.decode(handler, call, region, start, end);
+      if (handler.takesContext) context = this.contextFor(call, extrasOf(call, region, end));
     } catch (thrown) {
-      const error = toValueError(thrown);
-      return this.refuse(
-        ticket,
-        format,
-        refusal(error.overLimit ? 'TOO_LARGE' : 'BAD_ARGUMENTS', error.explain()),
-      );
+      return this.refuse(call.ticket, call.format, objectionIn(thrown));
     }
-
-    if (!host.enter()) return;
-    let result: unknown;
-    try {
-      result = invoke(handler, args);
-      if (isThenable(result)) return this.await(handler, call, context, result);
-    } catch (thrown) {
-      return this.threw(ticket, format, thrown);
-    }
-    this.returned(handler, ticket, format, result);
+    this.start(handler, call, args, context, undefined);
   }
 
-  refuse(ticket: number, format: PayloadFormat, failure: Failure): void {
+  refuse(ticket: number, format: PayloadFormat, failure: Failure, exchange?: Exchange): void {
     const writer = Writer.borrow(this.host.limits);
-    this.send(ticket, format.writeFailure(writer, failure), writer);
+    this.send(ticket, format.writeFailure(writer, failure), writer, exchange);
   }
 
   abort(ticket: number, code: AbortCode): void {
     this.contexts.get(ticket)?.abort(code);
   }
 
-  endSession(sessionId: number): void {
-    const peer = this.peers.get(sessionId);
-    this.peers.delete(sessionId);
-    peer?.abort('SESSION_EXPIRED');
-  }
-
   stop(): void {
     this.deadlines.clear();
   }
 
-  private contextFor(call: IncomingCall, region: Region, start: number, end: number): Context {
-    const metadata = start < end ? Extras.decode(region, start, end).metadata : undefined;
-    let peer = this.peers.get(call.sessionId);
-    if (peer === undefined) this.peers.set(call.sessionId, (peer = new SessionPeer()));
-    return new Context(this.host, call, peer, metadata ?? NO_METADATA);
+  private runWithReferences(
+    declared: Handler | undefined,
+    call: IncomingCall,
+    region: Region,
+    start: number,
+    end: number,
+  ): void {
+    const counterpart = this.host.counterpartOf(call.sessionId);
+    let exchange: Exchange | undefined;
+    let handler: Handler;
+    let args: unknown[];
+    try {
+      exchange = new Exchange(counterpart, extrasOf(call, region, end));
+      const found = declared ?? counterpart.handlerFor(exchange.extras);
+      if (!(found instanceof Handler)) throw new Verdict(found);
+      handler = found;
+      args = exchange.decode(handler, () => this.decode(handler, call, region, start, end));
+      if (handler.keyHasher !== undefined && shardOfHash(call.hash, handler.shards) !== this.host.shard)
+        throw new Verdict(KEY_ELSEWHERE);
+    } catch (thrown) {
+      return this.refuse(call.ticket, call.format, objectionIn(thrown), exchange);
+    }
+    this.start(
+      handler,
+      call,
+      args,
+      handler.takesContext ? this.contextFor(call, exchange.extras) : undefined,
+      exchange,
+    );
+  }
+
+  private decode(
+    handler: Handler,
+    call: IncomingCall,
+    region: Region,
+    start: number,
+    end: number,
+  ): unknown[] {
+    const codec = handler.codecFor(call.format).args;
+    const args = decodePayload(
+      codec,
+      region,
+      start,
+      end - call.extrasBytes,
+      this.host.limits.maxDepth,
+    ) as unknown[];
+    // On the wrong shard, the call would split its key's state in two.
+    if (
+      handler.keyHasher !== undefined &&
+      ((call.flags & KEYED) === 0 || handler.keyHasher(args) !== call.hash)
+    ) {
+      throw new Verdict(WRONG_HASH);
+    }
+    return args;
+  }
+
+  private contextFor(call: IncomingCall, { metadata }: ExtrasValue): Context {
+    const { peer, principal } = this.host.counterpartOf(call.sessionId);
+    return new Context(this.host, call, peer, principal, metadata ?? NO_METADATA);
+  }
+
+  private start(
+    handler: Handler,
+    call: IncomingCall,
+    args: unknown[],
+    context: Context | undefined,
+    exchange: Exchange | undefined,
+  ): void {
+    const { ticket, format } = call;
+    if (context !== undefined) args.push(context);
+    if (!this.host.enter()) return;
+    let result: unknown;
+    try {
+      result = invoke(handler, args);
+      if (isThenable(result)) return this.await(handler, call, result, context, exchange);
+    } catch (thrown) {
+      return this.threw(ticket, format, thrown, exchange);
+    }
+    this.returned(handler, ticket, format, result, context, exchange);
   }
 
   private await(
     handler: Handler,
     call: IncomingCall,
-    context: Context | undefined,
     result: PromiseLike<unknown>,
+    context: Context | undefined,
+    exchange: Exchange | undefined,
   ): void {
     const { ticket, format } = call;
     // Adopting it makes sure that a thenable of the user's own answers once.
     Promise.resolve(result).then(
       (value) => {
         if (context !== undefined) this.contexts.delete(ticket);
-        this.returned(handler, ticket, format, value);
+        this.returned(handler, ticket, format, value, context, exchange);
       },
       (thrown: unknown) => {
         if (context !== undefined) this.contexts.delete(ticket);
-        this.threw(ticket, format, thrown);
+        this.threw(ticket, format, thrown, exchange);
       },
     );
     if (context === undefined) return;
@@ -129,28 +184,47 @@ export class Dispatcher {
     this.deadlines.ringBy(call.deadline);
   }
 
-  private returned(handler: Handler, ticket: number, format: PayloadFormat, result: unknown): void {
+  private returned(
+    handler: Handler,
+    ticket: number,
+    format: PayloadFormat,
+    result: unknown,
+    context: Context | undefined,
+    exchange: Exchange | undefined,
+  ): void {
     const writer = Writer.borrow(this.host.limits);
     let status = 0;
     try {
       const codec = handler.codecFor(format);
-      codec.result.encode(writer, result);
+      if (exchange === undefined) codec.result.encode(writer, result);
+      else exchange.encode(codec.result, writer, result, context);
       if (codec.hasStatus) status = (result as { status: number }).status;
     } catch (thrown) {
-      const error = toValueError(thrown);
-      const code = error.overLimit ? 'TOO_LARGE' : 'BAD_REPLY';
-      status = format.writeFailure(writer, { code, outcome: 'executed', detail: error.explain() });
+      status = format.writeFailure(writer, failureFrom(thrown, 'BAD_REPLY', 'executed'));
     }
-    this.send(ticket, status, writer);
+    this.send(ticket, status, writer, exchange);
   }
 
-  private threw(ticket: number, format: PayloadFormat, thrown: unknown): void {
-    const writer = Writer.borrow(this.host.limits);
-    this.send(ticket, format.writeThrown(writer, thrown, this.host.sendStacks), writer);
+  private threw(
+    ticket: number,
+    format: PayloadFormat,
+    thrown: unknown,
+    exchange: Exchange | undefined,
+  ): void {
+    const { limits, sendStacks } = this.host;
+    if (thrown instanceof Verdict && thrown.failure !== undefined)
+      return this.refuse(ticket, format, thrown.failure, exchange);
+    const writer = Writer.borrow(limits);
+    const status =
+      thrown instanceof Verdict
+        ? format.writeThrown(writer, thrown.cause, sendStacks, 'not-executed')
+        : format.writeThrown(writer, thrown, sendStacks);
+    this.send(ticket, status, writer, exchange);
   }
 
-  private send(ticket: number, status: number, writer: Writer): void {
-    this.host.reply(ticket, status, writer.region, PAYLOAD_START, writer.end);
+  private send(ticket: number, status: number, writer: Writer, exchange: Exchange | undefined): void {
+    const extrasBytes = exchange === undefined ? 0 : exchange.finish(writer, status >= 0);
+    this.host.reply(ticket, status, writer.region, PAYLOAD_START, writer.end, extrasBytes);
     writer.giveBack();
   }
 
@@ -164,6 +238,17 @@ export class Dispatcher {
     }
     this.deadlines.ringBy(nextScan(earliest, now, this.contexts.size));
   }
+}
+
+function extrasOf({ extrasBytes }: IncomingCall, region: Region, end: number): ExtrasValue {
+  return extrasBytes > 0 ? Extras.decode(region, end - extrasBytes, end) : NO_EXTRAS;
+}
+
+function objectionIn(thrown: unknown): Failure {
+  return (
+    (thrown instanceof Verdict ? thrown.failure : undefined) ??
+    failureFrom(thrown, 'BAD_ARGUMENTS', 'not-executed')
+  );
 }
 
 function invoke({ implementation }: Handler, args: unknown[]): unknown {

@@ -1,35 +1,29 @@
 import { decodePayload, type MethodCodec, type PayloadFormat } from '../codec/format.js';
 import { Reader } from '../codec/reader.js';
 import type { Region } from '../codec/region.js';
-import { toValueError } from '../codec/value-error.js';
-import { type CodecLimits, PAYLOAD_START, Writer } from '../codec/writer.js';
-import { type Failure, markExecuted, quote, refusal, toRpcError } from '../contract/errors.js';
+import { failureFrom } from '../codec/value-error.js';
+import { PAYLOAD_START, Writer } from '../codec/writer.js';
+import { type Failure, markOutcome, outcomeOf, quote, refusal, toRpcError } from '../contract/errors.js';
 import { hashKey, type KeyHasher, keyHasherOf } from '../contract/key.js';
 import type { Method, Service } from '../contract/service.js';
 import { describe } from '../contract/signature.js';
 import type { Clock } from '../protocol/clock.js';
 import { Declaration } from '../protocol/native/bodies.js';
 import { KEYED, OutgoingCall, type Route } from '../protocol/outgoing-call.js';
+import type { SharedLimits } from '../protocol/settings.js';
 import { SignalWatch } from './signal-watch.js';
+import type { CallSettings, Invocable } from './stub.js';
 
 /** Where a stub's calls go. */
 export interface CallPort {
   readonly clock: Clock;
   readonly format: PayloadFormat;
-  readonly limits: CodecLimits;
+  readonly limits: SharedLimits;
   /** For error messages. */
   readonly address: string;
-  /** It must copy the payload, unless the region is disposable. */
+  /** It must copy the payload, unless the region is disposable. It may write to the bytes before `start`. */
   send(call: OutgoingCall, region: Region, start: number, end: number): void;
   cancel(call: OutgoingCall, reason: unknown): void;
-}
-
-/** The options of `withOptions`, checked and encoded. */
-export interface CallSettings {
-  readonly timeoutMs: number;
-  readonly signal: AbortSignal | undefined;
-  readonly metadata: Readonly<Record<string, string>> | undefined;
-  readonly extras: Region | undefined;
 }
 
 // One executor for all promises, because a closure per call would be most of what a call allocates.
@@ -43,33 +37,34 @@ function capture(resolve: (value: unknown) => void, reject: (error: unknown) => 
 const signals = new SignalWatch();
 
 /** One method of one remote object: it encodes calls, and turns their replies into values and errors. */
-export class RemoteMethod implements Route {
+export class RemoteMethod implements Route, Invocable {
   readonly objectHash: number;
   readonly idempotent: boolean;
   readonly readonly: boolean;
   readonly proc: number;
   methodId = 0;
   declaredIn: object | undefined = undefined;
-  private readonly method: Method;
+  protected readonly method: Method;
   private readonly keyHasher: KeyHasher | undefined;
   private codec: MethodCodec | undefined = undefined;
   private encodedDeclaration: Region | undefined = undefined;
 
   constructor(
-    private readonly port: CallPort,
-    private readonly service: Service,
+    protected readonly port: CallPort,
+    protected readonly service: Service,
     private readonly objectName: string,
     readonly name: string,
   ) {
     const method = (this.method = service.methods[name]);
     this.objectHash = hashKey(objectName);
-    this.idempotent = method.idempotent;
+    // The references of the first run would be in no state to be given again.
+    this.idempotent = method.idempotent && !describe(method).hasReferences;
     this.readonly = method.readonly;
     this.proc = method.proc ?? -1;
     this.keyHasher = keyHasherOf(method, `${service.name}.${name}`);
   }
 
-  get declaration(): Region {
+  get declaration(): Region | undefined {
     const { objectName: object, service, name: method } = this;
     const signature = describe(this.method).json;
     return (this.encodedDeclaration ??= Declaration.encode({
@@ -83,13 +78,16 @@ export class RemoteMethod implements Route {
   /** Captures the arguments before it returns, and never throws. */
   call(args: unknown[], settings: CallSettings): Promise<unknown> {
     const promise = new Promise(capture);
-    const call = new OutgoingCall(this, settings.timeoutMs, resolveLast, rejectLast);
+    this.start(new OutgoingCall(this, settings.timeoutMs, resolveLast, rejectLast), args, settings);
+    return promise;
+  }
+
+  start(call: OutgoingCall, args: unknown[], settings: CallSettings): void {
     const writer = Writer.borrow(this.port.limits);
-    const failure = this.encode(call, writer, args, settings) ?? this.watch(call, settings);
+    const failure = this.prepare(call, writer, args, settings) ?? this.watch(call, settings);
     if (failure === undefined) this.port.send(call, writer.region, PAYLOAD_START, writer.end);
     else this.failed(call, failure);
     writer.giveBack();
-    return promise;
   }
 
   answered(
@@ -107,14 +105,7 @@ export class RemoteMethod implements Route {
       const value = decodePayload(result, region, start, end - extrasBytes, this.port.limits.maxDepth);
       call.resolve(hasStatus ? { status, value } : value);
     } catch (thrown) {
-      const error = toValueError(thrown);
-      const outcome = status < 0 ? 'unknown' : 'executed';
-      this.failed(call, {
-        code: error.overLimit ? 'TOO_LARGE' : 'BAD_REPLY',
-        outcome,
-        detail: error.explain(),
-        cause: error.cause,
-      });
+      this.failed(call, failureFrom(thrown, 'BAD_REPLY', status < 0 ? 'unknown' : 'executed'));
     }
   }
 
@@ -126,29 +117,37 @@ export class RemoteMethod implements Route {
     call.reject(toRpcError(`${service.name}.${name}${object} at ${port.address}`, { ...failure, outcome }));
   }
 
-  private encode(
+  /** Throws `ValueError`. */
+  protected encode(
     call: OutgoingCall,
     writer: Writer,
     args: unknown[],
-    { extras }: CallSettings,
+    { extras }: Pick<CallSettings, 'extras'>,
+  ): void {
+    (this.codec ??= this.port.format.codecOf(this.method)).args.encode(writer, args);
+    if (this.keyHasher !== undefined) {
+      call.flags |= KEYED;
+      call.hash = this.keyHasher(args);
+    }
+    if (extras !== undefined) {
+      writer.appendBytes(extras.bytes);
+      call.extrasBytes = extras.bytes.length;
+    }
+  }
+
+  private prepare(
+    call: OutgoingCall,
+    writer: Writer,
+    args: unknown[],
+    settings: CallSettings,
   ): Failure | undefined {
     if (this.codec === undefined && this.proc < 0 && this.port.format.needsProc) {
       return refusal('UNKNOWN_METHOD', 'it has no proc, which the classic dialect needs');
     }
     try {
-      (this.codec ??= this.port.format.codecOf(this.method)).args.encode(writer, args);
-      if (this.keyHasher !== undefined) {
-        call.flags = KEYED;
-        call.hash = this.keyHasher(args);
-      }
-      if (extras !== undefined) {
-        writer.appendBytes(extras.bytes);
-        call.extrasBytes = extras.bytes.length;
-      }
-      return undefined;
+      return void this.encode(call, writer, args, settings);
     } catch (thrown) {
-      const error = toValueError(thrown);
-      return refusal(error.overLimit ? 'TOO_LARGE' : 'BAD_ARGUMENTS', error.explain(), error.cause);
+      return failureFrom(thrown, 'BAD_ARGUMENTS', 'not-executed');
     }
   }
 
@@ -178,7 +177,7 @@ export class RemoteMethod implements Route {
     if (call.deadline <= port.clock.now()) {
       // The handler most likely gave up because of the deadline, a moment before this side's timer ran.
       const [outcome, cause] =
-        error instanceof Error ? (['executed', error] as const) : [error.outcome, error.cause];
+        error instanceof Error ? [outcomeOf(error), error] : [error.outcome, error.cause];
       this.failed(call, {
         code: 'TIMEOUT',
         outcome,
@@ -186,7 +185,7 @@ export class RemoteMethod implements Route {
         cause,
       });
     } else if (error instanceof Error) {
-      call.reject(markExecuted(error));
+      call.reject(call.mayHaveRun && outcomeOf(error) !== 'executed' ? markOutcome(error, 'unknown') : error);
     } else {
       this.failed(call, error);
     }

@@ -1,7 +1,8 @@
+import type { Region } from '../codec/region.js';
 import { toValueError } from '../codec/value-error.js';
-import { assertKnownKeys } from '../contract/service.js';
+import { assertKnownKeys, type Service } from '../contract/service.js';
 import { Extras } from '../protocol/native/bodies.js';
-import type { CallSettings, RemoteMethod } from './remote-method.js';
+import type { Import } from './objects/imports.js';
 
 export interface CallOptions {
   /** How long each call may take. `Infinity` sets no deadline. */
@@ -12,40 +13,100 @@ export interface CallOptions {
   readonly metadata?: Readonly<Record<string, string>>;
 }
 
+/** What a stub stands for: a peer's object with a name or an id, or one of this thread. */
+export interface Target {
+  readonly contract: Service;
+  readonly peer?: object;
+  readonly name?: string;
+  readonly entry?: Import;
+  readonly local?: object;
+  /** The first stub, which must live as long as anything that was made from it. */
+  stub?: object;
+}
+
+/** The options of `withOptions`, checked and encoded, and whom they are for. */
+export interface CallSettings {
+  readonly target: Target;
+  readonly timeoutMs: number;
+  readonly signal: AbortSignal | undefined;
+  readonly metadata: Readonly<Record<string, string>> | undefined;
+  readonly extras: Region | undefined;
+}
+
+/** One method of a stub. */
+export interface Invocable {
+  readonly name: string;
+  call(args: unknown[], settings: CallSettings): unknown;
+}
+
 interface StubState {
-  readonly methods: readonly RemoteMethod[];
+  readonly methods: readonly Invocable[];
   readonly settings: CallSettings;
 }
 
-const STATE = Symbol('shardrpc.stub');
+const STATE = Symbol.for('shardrpc.stub');
 
-export function createStub(methods: readonly RemoteMethod[], settings: CallSettings): object {
-  const stub: Record<string, unknown> = {};
-  for (const method of methods) stub[method.name] = (...args: unknown[]) => method.call(args, settings);
-  return Object.defineProperty(stub, STATE, { value: { methods, settings } satisfies StubState });
+export function settingsFor(target: Target, timeoutMs: number): CallSettings {
+  return { target, timeoutMs, signal: undefined, metadata: undefined, extras: undefined };
+}
+
+/** The stub of a callback is its one method. */
+export function createStub(methods: readonly Invocable[], settings: CallSettings): object {
+  const functionOf =
+    (method: Invocable) =>
+    (...args: unknown[]) =>
+      method.call(args, settings);
+  const { entry, local } = settings.target;
+  const stub =
+    entry?.kind === 'callback'
+      ? functionOf(methods[0])
+      : Object.fromEntries(methods.map((method) => [method.name, functionOf(method)]));
+  return brand(
+    stub,
+    { methods, settings },
+    entry !== undefined || local !== undefined ? () => entry?.release() : undefined,
+  );
+}
+
+export function brand<T extends object>(stub: T, state: StubState, dispose: (() => void) | undefined): T {
+  // Some browsers lack the symbol, and transpilers look for this one there.
+  if (dispose !== undefined)
+    Object.defineProperty(stub, Symbol.dispose ?? Symbol.for('Symbol.dispose'), { value: dispose });
+  return Object.defineProperty(stub, STATE, { value: { ...state, dispose } });
+}
+
+export function stateOf(stub: unknown): (StubState & { readonly dispose?: () => void }) | undefined {
+  return (stub as { [STATE]?: StubState } | undefined)?.[STATE];
+}
+
+export function withMetadata(
+  settings: CallSettings,
+  metadata: Readonly<Record<string, string>>,
+): CallSettings {
+  try {
+    return { ...settings, metadata, extras: Extras.encode({ metadata }) };
+  } catch (cause) {
+    throw new TypeError(`The option ${toValueError(cause).explain().slice(1)}`, { cause });
+  }
 }
 
 /** A stub for the same object whose calls have these options. They add to those that `stub` has. */
 export function withOptions<S extends object>(stub: S, options: CallOptions): S {
-  const state = (stub as { [STATE]?: StubState } | undefined)?.[STATE];
-  if (state === undefined) throw new TypeError('withOptions() takes a stub, such as client.get() returns');
+  const state = stateOf(stub);
+  if (state === undefined || state.settings.target.entry?.kind === 'stream') {
+    throw new TypeError('withOptions() takes a stub, such as client.get() returns');
+  }
   assertKnownKeys(options, ['timeoutMs', 'signal', 'metadata'], 'withOptions()');
-  const { timeoutMs = state.settings.timeoutMs, signal = state.settings.signal } = options;
+  const { timeoutMs = state.settings.timeoutMs, signal = state.settings.signal, metadata } = options;
   // What is left of an outer deadline may be negative. That is a call that times out, not a mistake.
   if (typeof timeoutMs !== 'number' || Number.isNaN(timeoutMs))
     throw new TypeError('timeoutMs must be a number');
   if (signal !== undefined && typeof signal?.addEventListener !== 'function') {
     throw new TypeError('signal must be an AbortSignal');
   }
-  let { metadata, extras } = state.settings;
-  if (options.metadata !== undefined) {
-    metadata = { ...metadata, ...options.metadata };
-    try {
-      Extras.encode({ metadata: options.metadata });
-      extras = Extras.encode({ metadata });
-    } catch (cause) {
-      throw new TypeError(`The option ${toValueError(cause).explain().slice(1)}`, { cause });
-    }
-  }
-  return createStub(state.methods, { timeoutMs, signal, metadata, extras }) as S;
+  const settings = { ...state.settings, timeoutMs, signal };
+  if (metadata === undefined) return createStub(state.methods, settings) as S;
+  // The first checks what was given, which spreading would hide.
+  withMetadata(settings, metadata);
+  return createStub(state.methods, withMetadata(settings, { ...settings.metadata, ...metadata })) as S;
 }

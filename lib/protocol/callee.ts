@@ -28,12 +28,17 @@ export interface Duplicates {
   FORGOTTEN: number;
 }
 
-const FAILURE_LIMITS: CodecLimits = { maxFrameBytes: 4096, maxDepth: 8 };
+export const FAILURE_LIMITS: CodecLimits = { maxFrameBytes: 4096, maxDepth: 8 };
 const FORGOTTEN: Failure = {
   code: 'FORGOTTEN',
   outcome: 'unknown',
   detail: 'this request is a duplicate, and its reply is no longer kept',
 };
+
+export function tooLargeForCaller(caller: 'client' | 'server', maxFrameBytes: number): Failure {
+  const detail = `the reply is larger than the ${caller}'s limit maxFrameBytes (${maxFrameBytes})`;
+  return { code: 'TOO_LARGE', outcome: 'executed', detail };
+}
 
 /** The answering half of a client session: it lets each call through once, and keeps its reply until acknowledged. */
 export class Callee {
@@ -52,11 +57,16 @@ export class Callee {
     if (state === 'NEW') return true;
     this.duplicates[state]++;
     if (state === 'FORGOTTEN') this.fail(NO_ENTRY, xid, FORGOTTEN);
-    if (state === 'DONE') {
-      const { slab, start, end } = this.window.replyOf(xid);
-      this.outbox.append(0, slab.region, start, end);
-    }
+    if (state === 'DONE') this.replay(xid);
     return false;
+  }
+
+  /**
+   * Sends every kept reply again, ahead of this side's own calls. Otherwise, on a new connection, the release of a
+   * reference could arrive before the reply that hands that reference back to its owner.
+   */
+  replayAll(): void {
+    for (const xid of this.window.kept()) this.replay(xid);
   }
 
   /** Returns the entry of a new request. */
@@ -84,10 +94,17 @@ export class Callee {
     else this.window.remove(entry);
   }
 
-  fail(entry: number, xid: number, failure: Failure): void {
+  /** @param extras Of the reply that this replaces, so that the caller can release the references in it. */
+  fail(entry: number, xid: number, failure: Failure, extras?: Uint8Array): void {
     const writer = Writer.borrow(FAILURE_LIMITS);
     const status = this.wire.format.writeFailure(writer, failure);
-    this.reply(entry, xid, status, writer.region, PAYLOAD_START, writer.end, 0);
+    if (extras !== undefined) writer.appendTrailer(extras);
+    this.reply(entry, xid, status, writer.region, PAYLOAD_START, writer.end, extras?.length ?? 0);
     writer.giveBack();
+  }
+
+  private replay(xid: number): void {
+    const { slab, start, end } = this.window.replyOf(xid);
+    this.outbox.append(0, slab.region, start, end);
   }
 }

@@ -5,7 +5,7 @@ import { Alarm, type Clock, nextScan } from './clock.js';
 import { Credit } from './credit.js';
 import { LaterCalls } from './later-calls.js';
 import type { Outbox } from './outbox.js';
-import type { OutgoingCall, Turn } from './outgoing-call.js';
+import { Flag, type OutgoingCall, type Turn } from './outgoing-call.js';
 import { isAfter } from './reply-window.js';
 import { NO_SLAB, privateSlab, type Slab, SlabStore } from './slabs.js';
 import { XidWindow } from './xid-window.js';
@@ -36,6 +36,8 @@ export interface CallerHost {
   readonly outbox: Outbox;
   /** The most that unsettled calls may hold. */
   readonly maxQueuedBytes: number;
+  /** Whether its requests may keep the outbox's memory. A server counts that against the client's replies. */
+  readonly holdsOutbox: boolean;
   /** Has `Caller.endTurn` called at the end of this turn. */
   wake(): void;
   /** Why there is no connection, if that is known. */
@@ -55,6 +57,7 @@ export class Caller {
   private window: XidWindow<OutgoingCall>;
   private laterCalls: LaterCalls | undefined;
   private idempotentSent = 0;
+  private background = 0;
   /** Calls without an xid yet, in the order they were made. */
   private waiting = new Set<OutgoingCall>();
   private readonly waitingStore = new SlabStore();
@@ -78,8 +81,9 @@ export class Caller {
     this.stuck = new Alarm(host.clock, () => this.probeIfStuck());
   }
 
+  /** The calls that somebody waits for. */
   get outstanding(): number {
-    return this.window.size + this.waiting.size;
+    return this.window.size + this.waiting.size - this.background;
   }
 
   get watermark(): number {
@@ -89,8 +93,9 @@ export class Caller {
   /** Takes a copy of the payload, or the whole region if that is disposable. */
   start(call: OutgoingCall, source: Region, start: number, end: number): void {
     const { host, wire } = this;
+    if (call.flags & Flag.BACKGROUND) this.background++;
     if (this.queuedBytes + end - start > host.maxQueuedBytes) {
-      const limit = `the client's limit maxQueuedBytes (${host.maxQueuedBytes})`;
+      const limit = `the limit ${host.holdsOutbox ? 'maxQueuedBytes' : 'maxKeptReplyBytes'} (${host.maxQueuedBytes})`;
       return this.fail(call, refusal('OVERLOADED', `the calls that have not settled would exceed ${limit}`));
     }
     call.turn = this.turn;
@@ -102,8 +107,7 @@ export class Caller {
     if (wire !== undefined && this.waiting.size === 0 && this.credit.available && !this.congested) {
       this.sendFirst(wire, call, source, start, end, call.timeoutMs);
     } else {
-      const at = this.waitingStore.add(0, source, start, end);
-      this.holdPayload(call, this.waitingStore.slab, at, at + end - start);
+      this.storePayload(call, source, start, end);
       call.stage = 'waiting';
       this.waiting.add(call);
     }
@@ -127,9 +131,24 @@ export class Caller {
 
   /** Settles a call without a reply, and tells the receiver to stop working on it. */
   abandon(call: OutgoingCall, code: RpcErrorCode, detail: string, cause?: unknown): void {
-    if (call.stage === 'settled') return;
-    if (call.stage === 'sent') this.wire?.sendCancel(call.xid, code === 'TIMEOUT');
-    this.fail(call, { code, outcome: call.stage === 'sent' ? 'unknown' : 'not-executed', detail, cause });
+    if (call.stage === 'settled' || call.flags & Flag.BACKGROUND) return;
+    if (call.stage !== 'sent' || call.flags & Flag.PUT_BACK)
+      return this.fail(call, refusal(code, detail, cause));
+    this.wire?.sendCancel(call.xid, code === 'TIMEOUT');
+    const failure: Failure = { code, outcome: 'unknown', detail, cause };
+    if ((call.flags & Flag.LINGERS) === 0) return this.fail(call, failure);
+    call.flags |= Flag.ABANDONED | Flag.BACKGROUND;
+    this.background++;
+    this.host.wake();
+    call.route.failed(call, failure);
+  }
+
+  /** The call did not run. Unless it belongs to this client session, it waits for the next. Returns whether it does. */
+  putBack(xid: number): boolean {
+    const call = this.window.get(xid);
+    if (call === undefined || call.thread !== 0 || call.flags & Flag.BACKGROUND) return false;
+    call.flags |= Flag.PUT_BACK;
+    return true;
   }
 
   abandonAll(code: RpcErrorCode, detail: string, cause?: unknown): void {
@@ -155,8 +174,9 @@ export class Caller {
       const timeoutMs = Math.min(call.timeoutMs, call.deadline - now);
       // The receiver takes an xid that is not resent for settled, so an expired call must really settle.
       if (timeoutMs <= 0) this.timeOut(call);
-      else if (call.stage === 'sent')
-        this.transmit(wire, call, call.slab.region, call.start, call.end, timeoutMs);
+      if (call.stage !== 'sent') continue;
+      this.transmit(wire, call, call.slab.region, call.start, call.end, Math.max(timeoutMs, 1));
+      if (call.flags & Flag.ABANDONED) wire.sendCancel(call.xid, false);
     }
     this.host.wake();
   }
@@ -179,11 +199,13 @@ export class Caller {
     for (const call of window.calls().reverse()) {
       // Older calls arrived before newer ones, also those so old that their xids no longer compare.
       arrived ||= !isAfter(call.xid, lastReceived!) || window.issued - window.orderOf(call.xid) > 2 ** 30;
+      const mayHaveRun = arrived && (call.flags & Flag.PUT_BACK) === 0;
       const order = window.orderOf(call.xid);
       const harmless = runAnew && call.route.idempotent && !this.laterCalls?.hasPassed(call, order);
-      if (arrived && this.idempotentSent > 0) (this.laterCalls ??= new LaterCalls()).note(call, order);
-      call.mayHaveRun ||= arrived;
-      (arrived && !harmless ? lost : again).push(call);
+      if (mayHaveRun && this.idempotentSent > 0) (this.laterCalls ??= new LaterCalls()).note(call, order);
+      call.mayHaveRun ||= mayHaveRun;
+      call.flags &= ~Flag.PUT_BACK;
+      ((mayHaveRun && !harmless) || call.flags & Flag.ABANDONED ? lost : again).push(call);
       this.credit.refund(call);
       call.stage = 'waiting';
     }
@@ -195,6 +217,8 @@ export class Caller {
     this.acknowledger.stop();
     this.waiting = new Set([...again.reverse(), ...this.waiting]);
     for (const call of lost.reverse()) this.fail(call, { code, outcome: 'unknown', detail });
+    // Its ids would mean other objects in the next client session.
+    for (const call of this.waiting) if (call.thread !== 0) this.fail(call, refusal('OBJECT_GONE', detail));
   }
 
   /** Tells the receiver now which calls have settled. */
@@ -222,10 +246,11 @@ export class Caller {
     this.acknowledger.endTurn(this.window.size);
   }
 
-  /** Stops its timers. No call may be outstanding. */
-  stop(): void {
-    this.wire = undefined;
-    this.acknowledger.stop();
+  /** Fails every call, also those that linger, and stops its timers. */
+  close(code: RpcErrorCode, detail: string): void {
+    this.abandonAll(code, detail);
+    this.endSession(code, detail, false);
+    for (const call of this.waiting) this.fail(call, refusal(code, detail));
     this.deadlines.clear();
     this.stuck.clear();
   }
@@ -297,7 +322,13 @@ export class Caller {
     timeoutMs: number,
   ): void {
     const at = wire.sendCall(call, source, start, end, this.window.watermark, timeoutMs);
-    this.holdPayload(call, this.host.outbox.slab, at, at + end - start);
+    if (this.host.holdsOutbox) this.holdPayload(call, this.host.outbox.slab, at, at + end - start);
+    else if (call.slab === NO_SLAB) this.storePayload(call, source, start, end);
+  }
+
+  private storePayload(call: OutgoingCall, source: Region, start: number, end: number): void {
+    const at = this.waitingStore.add(0, source, start, end);
+    this.holdPayload(call, this.waitingStore.slab, at, at + end - start);
   }
 
   private holdPayload(call: OutgoingCall, slab: Slab, start: number, end: number): void {
@@ -329,6 +360,7 @@ export class Caller {
     } else {
       this.waiting.delete(call);
     }
+    if (call.flags & Flag.BACKGROUND) this.background--;
     call.stage = 'settled';
     this.releasePayload(call);
     this.host.wake();
@@ -351,8 +383,8 @@ export class Caller {
     let earliest = Infinity;
     for (const call of [...this.window.calls(), ...this.waiting]) {
       if (call.deadline <= now) this.timeOut(call);
-      else earliest = Math.min(earliest, call.deadline);
+      else if ((call.flags & Flag.BACKGROUND) === 0) earliest = Math.min(earliest, call.deadline);
     }
-    this.deadlines.ringBy(nextScan(earliest, now, this.outstanding));
+    this.deadlines.ringBy(nextScan(earliest, now, this.window.size + this.waiting.size));
   }
 }

@@ -10,8 +10,8 @@ export interface Route {
   readonly readonly: boolean;
   /** Its number in the classic dialect. */
   readonly proc: number;
-  /** The body of its DECLARE in the native dialect. */
-  readonly declaration: Region;
+  /** The body of its DECLARE in the native dialect, unless each call says in its extras what it is for. */
+  readonly declaration: Region | undefined;
   /** Its number on the native connection, valid while `declaredIn` is that connection's table. */
   methodId: number;
   declaredIn: object | undefined;
@@ -24,11 +24,26 @@ export interface Route {
     end: number,
     extrasBytes: number,
   ): void;
+  /** For a call that lingers, the stage is still `sent`, and `answered` or `failed` follows once more. */
   failed(call: OutgoingCall, failure: Failure): void;
 }
 
 /** The call has a shard key, and `hash` is its hash. */
 export const KEYED = 1;
+
+/** The other flags of a call. Those of the low byte go on the wire. */
+export const enum Flag {
+  /** Its caller has given up and waits only for a verdict, so it must not start. */
+  ABANDONED = 2,
+  /** It serves a stream or releases a reference, so a server that is shutting down still takes it. */
+  UPKEEP = 4,
+  /** References may travel in it or in its reply. It stays outstanding until that comes, or they would leak. */
+  LINGERS = 0x100,
+  /** Nobody waits for it. */
+  BACKGROUND = 0x200,
+  /** A server that is shutting down has refused it, and it waits for the next. */
+  PUT_BACK = 0x400,
+}
 
 /** When the calls of one turn were made. The clock is read once, as the turn ends. */
 export interface Turn {
@@ -42,6 +57,10 @@ export class OutgoingCall {
   flags = 0;
   hash = 0;
   extrasBytes = 0;
+  /** The thread of the receiver that owns its target or its references, or 0 if it has none of those. */
+  thread = 0;
+  /** Whatever its route needs when it ends. */
+  attachment: unknown = undefined;
   stage: 'new' | 'waiting' | 'sent' | 'settled' = 'new';
   xid = 0;
   /** The watermark that it was first sent with. */

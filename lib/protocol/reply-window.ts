@@ -113,6 +113,13 @@ export class ReplyWindow {
     return { slab: this.slabOf(entry), start: this.words[entry + START], end: this.words[entry + END] };
   }
 
+  /** The xids that are `DONE`, oldest first. */
+  *kept(): Iterable<number> {
+    for (let entry = this.oldest; entry !== NO_ENTRY; entry = this.words[entry + NEWER]) {
+      if (this.slabOf(entry) !== NO_SLAB) yield this.words[entry + XID];
+    }
+  }
+
   /** Removes the oldest entries, as far as the watermark covers them. */
   acknowledgeThrough(watermark: number): void {
     while (this.oldest !== NO_ENTRY && !isAfter(this.words[this.oldest + XID], watermark))

@@ -44,9 +44,27 @@ export function resolveLimits<Name extends string>(
 }
 
 /** The limits that clients and servers have alike. */
-export const CODEC_BOUNDS = {
+export interface SharedLimits {
+  /** The largest request or reply. */
+  readonly maxFrameBytes: number;
+  /** How deep tables may nest in one value. */
+  readonly maxDepth: number;
+  /** References that one thread has given to one peer, and also those that it holds of that peer. */
+  readonly maxReferences: number;
+  /** How many of those may be streams. */
+  readonly maxStreams: number;
+  /** Calls from one peer that this side has not answered. */
+  readonly maxCallsInFlight: number;
+}
+
+export const SHARED_BOUNDS = {
   // Larger values belong in a stream: a frame is held whole, several times over, on its way.
   maxFrameBytes: { default: 16 * 1024 * 1024, min: 4096, max: 2 ** 30 },
   // Far deeper than documents go, and far from the end of the stack.
   maxDepth: { default: 128, min: 8, max: 1000 },
+  // Per client session and thread, in each direction. A reference takes about a kilobyte, and a stream up to 2 MiB.
+  maxReferences: { default: 100_000, min: 1 },
+  maxStreams: { default: 10_000, min: 1 },
+  // Room for every waiter of a busy lock service behind one client.
+  maxCallsInFlight: { default: 100_000, min: 1 },
 };

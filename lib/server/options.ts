@@ -1,18 +1,14 @@
 import { availableParallelism } from 'node:os';
 import { assertKnownKeys } from '../contract/service.js';
+import type { ServerInterceptor } from '../dispatch/interceptors.js';
 import { Log, type Logger } from '../protocol/log.js';
-import { CODEC_BOUNDS, numberSetting, resolveLimits } from '../protocol/settings.js';
+import { SHARED_BOUNDS, numberSetting, resolveLimits, type SharedLimits } from '../protocol/settings.js';
 import { Lossy, type LossyOption } from '../transport/lossy.js';
 import { type CountSettings, countSettingsOf } from './call-count.js';
+import { InterceptorList } from './interceptors.js';
 
 /** `docs/limits.md` gives each default, and what happens at the limit. */
-export interface ServerLimits {
-  /** The largest request or reply. */
-  readonly maxFrameBytes: number;
-  /** How deep tables may nest in one value. */
-  readonly maxDepth: number;
-  /** Unanswered calls of one client session. */
-  readonly maxCallsInFlight: number;
+export interface ServerLimits extends SharedLimits {
   /** Bytes of the unanswered requests of all clients. One client may take as much as it leaves free. */
   readonly maxQueuedBytes: number;
   /** Memory for the unacknowledged replies of one native client session, and of all classic ones together. */
@@ -39,6 +35,8 @@ export interface ServerOptions {
   readonly countEvery?: number;
   /** pino, `console` or the like. Without one, nothing is logged. */
   readonly logger?: Logger;
+  /** Run around each call, the first outermost. With `mount`, each must be a module whose default export it is. */
+  readonly interceptors?: readonly (ServerInterceptor | URL | string)[];
 }
 
 export interface ServerSettings {
@@ -48,6 +46,7 @@ export interface ServerSettings {
   readonly sendStacks: boolean;
   readonly lossy: Lossy | undefined;
   readonly log: Log;
+  readonly interceptors: InterceptorList;
   readonly count: CountSettings | undefined;
   /** How much of a client's requests may be queued before it must wait. */
   readonly creditBytes: number;
@@ -58,9 +57,8 @@ export interface ServerSettings {
 const MEBIBYTE = 1024 * 1024;
 
 const BOUNDS = {
-  ...CODEC_BOUNDS,
-  // Room for every waiter of a busy lock service behind one client.
-  maxCallsInFlight: { default: 100_000, min: 1 },
+  ...SHARED_BOUNDS,
+
   maxQueuedBytes: { default: 512 * MEBIBYTE, min: 16 * 1024 },
   // Eight replies of the largest size.
   maxKeptReplyBytes: { default: 128 * MEBIBYTE, min: MEBIBYTE },
@@ -74,7 +72,7 @@ const BOUNDS = {
 export function resolveServerOptions(options: ServerOptions): ServerSettings {
   assertKnownKeys(
     options,
-    ['shards', 'limits', 'leaseMs', 'sendStacks', 'lossy', 'countEvery', 'logger'],
+    ['shards', 'limits', 'leaseMs', 'sendStacks', 'lossy', 'countEvery', 'logger', 'interceptors'],
     'createServer()',
   );
   const limits = resolveLimits(BOUNDS, options.limits);
@@ -87,6 +85,7 @@ export function resolveServerOptions(options: ServerOptions): ServerSettings {
     sendStacks: options.sendStacks === true,
     lossy: Lossy.from(options.lossy, process.env),
     log: new Log(options.logger),
+    interceptors: new InterceptorList(options.interceptors),
     count: countSettingsOf(options.countEvery, process.env.RPC_COUNT, options.logger),
     // Enough to fill a gigabit link with a round trip of 60 ms.
     creditBytes: Math.floor(Math.min(8 * MEBIBYTE, limits.maxQueuedBytes / 4)),

@@ -1,12 +1,16 @@
 import type { Failure } from '../contract/errors.js';
 import type { AbortCode } from '../dispatch/context.js';
+import { Count } from '../dispatch/objects/tally.js';
 import type { Duplicates } from '../protocol/callee.js';
 import type { Clock, Timer } from '../protocol/clock.js';
 import type { Log } from '../protocol/log.js';
 import { NO_ENTRY } from '../protocol/reply-window.js';
+import type { Shard } from '../shard/shard.js';
 import type { Connection } from '../transport/connection.js';
 import { Partition } from '../transport/partition.js';
 import { logCounts } from './call-count.js';
+import type { ServerCall } from './call.js';
+import { Callbacks } from './callbacks.js';
 import type { ServerSettings } from './options.js';
 import { Registry } from './registry.js';
 import { Scheduler, type SchedulerHost, SHUTTING_DOWN } from './scheduler.js';
@@ -20,20 +24,25 @@ export interface Inlet {
 
 /** The client sessions and connections of one dialect. */
 export interface Dialect {
+  /** See `Lossy.wrap`. */
+  readonly needsWholeWrites: boolean;
   open(connection: Connection): Inlet;
   tick(elapsedMs: number): void;
   /** Ends every client session, and closes each connection behind its last reply. */
   dismiss(reason: Failure): void;
 }
 
+const DRAIN_CHECK_MS = 2;
+
 /** The server without its sockets and threads: what happens at the end of each turn, at each tick, and at shutdown. */
 export class PollManager implements SessionHost, SchedulerHost {
-  readonly registry = new Registry();
+  readonly registry: Registry;
+  readonly callbacks: Callbacks;
   readonly scheduler: Scheduler;
   readonly instance: string;
   readonly salt: number;
   readonly inlets = new Set<Inlet>();
-  readonly sessions = new Set<ClientSession>();
+  readonly sessions = new Map<number, ClientSession>();
   readonly duplicates: Duplicates = { INPROGRESS: 0, DONE: 0, FORGOTTEN: 0 };
   readonly partition = new Partition();
   readonly log: Log;
@@ -44,7 +53,7 @@ export class PollManager implements SessionHost, SchedulerHost {
   private lastSessionId = 0;
   private answeredAtLastTick = 0;
   private ticker: Timer | undefined;
-  private onDrained: (() => void) | undefined;
+  private drainCheck: Timer | undefined;
   private onDisconnected: (() => void) | undefined;
 
   /** @param randomBytes Must be unguessable. */
@@ -56,12 +65,20 @@ export class PollManager implements SessionHost, SchedulerHost {
     this.log = settings.log;
     this.instance = toHex(randomBytes(12));
     this.salt = parseInt(toHex(randomBytes(4)), 16) | 1;
+    this.registry = new Registry(settings.interceptors.all);
+    this.callbacks = new Callbacks(this);
     this.scheduler = new Scheduler(this);
+  }
+
+  get shards(): readonly Shard<ServerCall>[] {
+    return this.scheduler.router.shards;
   }
 
   accept(connection: Connection, dialect: Dialect): void {
     const { lossy, limits } = this.settings;
-    const inlet = dialect.open(this.partition.wrap(lossy?.wrap(connection) ?? connection));
+    const inlet = dialect.open(
+      this.partition.wrap(lossy?.wrap(connection, dialect.needsWholeWrites) ?? connection),
+    );
     this.dialects.add(dialect);
     if (this.inlets.add(inlet).size > limits.maxConnections || this.scheduler.draining) connection.destroy();
     if (this.ticker === undefined) this.scheduleTick();
@@ -75,7 +92,7 @@ export class PollManager implements SessionHost, SchedulerHost {
   openSession(terms: SessionTerms): ClientSession {
     this.lastSessionId = (this.lastSessionId + 1) | 0;
     const session = new ClientSession(this.lastSessionId, this, terms);
-    this.sessions.add(session);
+    this.sessions.set(session.id, session);
     this.log.write('debug', 'a client session began', { session: session.id });
     return session;
   }
@@ -87,9 +104,9 @@ export class PollManager implements SessionHost, SchedulerHost {
     session.callee.window.clear();
     session.flush();
     session.connection = undefined;
-    this.sessions.delete(session);
+    this.sessions.delete(session.id);
     this.log.write('debug', 'a client session ended', { session: session.id });
-    this.scheduler.sessionEnded(session);
+    this.callbacks.sessionEnded(session);
   }
 
   abandoned(ticket: number, code: AbortCode): void {
@@ -111,10 +128,6 @@ export class PollManager implements SessionHost, SchedulerHost {
     this.clock.defer(this.endTurn);
   }
 
-  drained(): void {
-    this.onDrained?.();
-  }
-
   counted(): number {
     const { log, every } = this.settings.count!;
     const { entries, largest } = this.replyWindowStats();
@@ -124,7 +137,7 @@ export class PollManager implements SessionHost, SchedulerHost {
 
   replyWindowStats(): { entries: number; largest: number; keptBytes: number } {
     const stats = { entries: 0, largest: 0, keptBytes: 0 };
-    for (const session of this.sessions) {
+    for (const session of this.sessions.values()) {
       const { size, keptBytes } = session.callee.window;
       stats.entries += size;
       stats.largest = Math.max(stats.largest, size);
@@ -133,16 +146,18 @@ export class PollManager implements SessionHost, SchedulerHost {
     return stats;
   }
 
-  /** Refuses new calls from now on, and calls back when the others are answered. */
+  /** Refuses new calls from now on, and calls back when the others are answered and their streams have ended. */
   drain(done: () => void): void {
     this.scheduler.draining = true;
-    this.onDrained = done;
-    if (this.scheduler.calls.inUse === 0) done();
+    const busy =
+      this.scheduler.calls.inUse > 0 || this.callbacks.tallies.some((tally) => tally[Count.STREAMS] > 0);
+    if (busy) this.drainCheck = this.clock.after(DRAIN_CHECK_MS, () => this.drain(done));
+    else done();
   }
 
   /** Says goodbye to every client, and calls back when the last connection has closed. */
   dismiss(done: () => void): void {
-    this.onDrained = undefined;
+    this.drainCheck?.cancel();
     // A call that has not left this thread can still be told that it did not run.
     for (const call of this.scheduler.calls.live()) {
       if (call.entry === NO_ENTRY || (call.stage !== 'held' && call.stage !== 'waiting')) continue;
@@ -166,9 +181,10 @@ export class PollManager implements SessionHost, SchedulerHost {
     this.dirty = [];
     this.awake = false;
     // The shards first, so that they work while this thread writes.
-    for (const shard of scheduler.shards) shard.flush();
+    for (const shard of scheduler.router.shards) shard.flush();
     for (const session of sessions) {
       scheduler.release(session);
+      session.backChannel?.endTurn();
       session.dirty = false;
       session.flush();
       if (session.held.size > 0 && session.replyPressure < this.settings.replyBudgetBytes)
@@ -187,7 +203,8 @@ export class PollManager implements SessionHost, SchedulerHost {
       this.scheduleTick();
       for (const inlet of this.inlets) inlet.tick(tickMs);
       for (const dialect of this.dialects) dialect.tick(tickMs);
-      for (const session of this.sessions) if (session.silentMs > tickMs) session.callee.window.trim();
+      for (const session of this.sessions.values())
+        if (session.silentMs > tickMs) session.callee.window.trim();
       if (this.scheduler.answeredCalls === this.answeredAtLastTick) this.scheduler.calls.trim();
       this.answeredAtLastTick = this.scheduler.answeredCalls;
     });

@@ -1,14 +1,16 @@
 import { classicFormat } from '../codec/classic/format.js';
 import { type KeyReader, keyReaderOf } from '../codec/classic/key.js';
 import { toValueError } from '../codec/value-error.js';
-import { findMismatch } from '../contract/compatibility.js';
-import { type Failure, quote, refusal } from '../contract/errors.js';
+import { quote } from '../contract/errors.js';
 import { keyHasherOf } from '../contract/key.js';
-import type { Method, Service } from '../contract/service.js';
-import { describe } from '../contract/signature.js';
+import { type Method, method as declareMethod, type Service } from '../contract/service.js';
+import { contractsFrom, describe } from '../contract/signature.js';
+import { t } from '../contract/types.js';
+import { Directory } from '../dispatch/directory.js';
 import { type Handler, handlersOf } from '../dispatch/handler.js';
+import type { ServerInterceptor } from '../dispatch/interceptors.js';
 import { BIND_PROC } from '../protocol/classic/pdu.js';
-import type { Declaration, Decoded } from '../protocol/native/bodies.js';
+import { UNDECLARED_HANDLER } from '../shard/record.js';
 
 // Until a method has answered, its replies are taken to be large.
 const FIRST_REPLY_ESTIMATE_BYTES = 64 * 1024;
@@ -22,6 +24,11 @@ export class Endpoint {
   accepted = 0;
   /** Finds the key of a classic request, if the method is mounted and has both a key and a proc. */
   keyReader: KeyReader | undefined = undefined;
+  /** Whether its thread will remember the caller, and so must hear when the client session ends. */
+  remembersCaller = true;
+  hasReferences = true;
+  /** Whether a server that is shutting down still takes its calls. */
+  outlastsDrain = false;
 
   /**
    * @param handler Set if it is bound, and so runs on the poll manager's thread.
@@ -37,21 +44,28 @@ export class Endpoint {
   ) {}
 }
 
-interface Registration {
-  readonly service: Service;
-  readonly object: object | undefined;
-  readonly endpoints: ReadonlyMap<string, Endpoint>;
+/** Only the thread that owns a reference knows its methods, so the calls on all of them share an endpoint. */
+function undeclared(label: string): Endpoint {
+  return new Endpoint('', label, declareMethod([], t.void), undefined, Infinity, UNDECLARED_HANDLER);
 }
 
-/** What a server offers, by name. */
+/** What a server offers. */
 export class Registry {
+  readonly directory = new Directory<Endpoint>();
   /** What the classic dialect can reach. */
   readonly procs = new Map<number, Endpoint>();
-  private readonly registrations = new Map<string, Registration>();
+  readonly references = undeclared('(references)');
+  readonly upkeep = Object.assign(undeclared('(streams and releases)'), { outlastsDrain: true });
   private mountedMethods = 0;
 
+  constructor(private readonly interceptors: readonly ServerInterceptor[]) {}
+
   bind(name: string, service: Service, object: object): void {
-    const handlers = handlersOf(service, object, 'The object given to bind()');
+    const handlers = handlersOf(service, object, 'The object given to bind()', {
+      name,
+      shards: 0,
+      interceptors: this.interceptors,
+    });
     this.add(
       name,
       service,
@@ -73,51 +87,17 @@ export class Registry {
 
   /** Returns whether anything was bound. */
   unbind(nameOrObject: string | object): boolean {
-    const names =
-      typeof nameOrObject === 'string'
-        ? [nameOrObject].filter((name) => this.registrations.has(name))
-        : [...this.registrations].filter(([, { object }]) => object === nameOrObject).map(([name]) => name);
-    for (const name of names) {
-      const { object, endpoints } = this.registrations.get(name)!;
-      if (object === undefined)
-        throw new Error(`${quote(name)} is mounted on the shards, and cannot be unbound`);
-      for (const endpoint of endpoints.values()) {
-        endpoint.registered = false;
-        this.procs.delete(endpoint.method.proc ?? -1);
-      }
-      this.registrations.delete(name);
+    const listings = this.directory.remove(nameOrObject);
+    for (const endpoint of listings.flatMap(({ entries }) => [...entries.values()])) {
+      endpoint.registered = false;
+      this.procs.delete(endpoint.method.proc ?? -1);
     }
-    return names.length > 0;
-  }
-
-  /** Finds what a caller has declared, and checks that the two sides agree on its types. */
-  resolve({ object, service, method, signature }: Decoded<typeof Declaration>): Endpoint | Failure {
-    const registration = this.registrations.get(object);
-    if (registration === undefined) {
-      if (object === service)
-        return refusal('UNKNOWN_METHOD', `no service ${quote(service)} is mounted or bound there`);
-      return notBound(object);
-    }
-    if (registration.service.name !== service) {
-      return refusal(
-        'CONTRACT_MISMATCH',
-        `${quote(object)} is a ${quote(registration.service.name)}, not a ${quote(service)}`,
-      );
-    }
-    const endpoint = registration.endpoints.get(method);
-    if (endpoint === undefined)
-      return refusal('UNKNOWN_METHOD', `${quote(service)} has no method ${quote(method)} there`);
-    const mismatch = findMismatch(endpoint.method, signature);
-    return mismatch === undefined ? endpoint : refusal('CONTRACT_MISMATCH', mismatch);
+    return listings.length > 0;
   }
 
   *endpoints(): Iterable<Endpoint> {
-    for (const { endpoints } of this.registrations.values()) yield* endpoints.values();
-  }
-
-  /** Changes whenever `resolve` might give another answer for this name. */
-  identityOf(name: string): object | undefined {
-    return this.registrations.get(name);
+    for (const { entries } of this.directory.listings.values()) yield* entries.values();
+    yield* [this.references, this.upkeep];
   }
 
   private add(
@@ -126,29 +106,25 @@ export class Registry {
     object: object | undefined,
     endpointOf: (label: string, method: Method, at: number) => Endpoint,
   ): void {
-    if (typeof name !== 'string' || name === '')
-      throw new TypeError('A name must be a string that is not empty');
-    if (this.registrations.has(name)) {
-      throw new Error(
-        `The name ${quote(name)} is already registered. Pass another as { name }, or unbind it first.`,
-      );
-    }
-    const endpoints = new Map<string, Endpoint>();
+    this.directory.assertFree(name);
+    // This and the key's hasher throw on a faulty contract, which is better known now than at the first call.
+    contractsFrom(service);
+    const entries = new Map<string, Endpoint>();
     const procs = new Map<number, Endpoint>();
     for (const [methodName, method] of Object.entries(service.methods)) {
       const label = `${service.name}.${methodName}`;
-      // Both throw on a faulty contract, which is better known now than at the first call.
-      describe(method);
       keyHasherOf(method, label);
-      const endpoint = endpointOf(label, method, endpoints.size);
-      endpoints.set(methodName, endpoint);
+      const endpoint = endpointOf(label, method, entries.size);
+      endpoint.hasReferences = describe(method).hasReferences;
+      endpoint.remembersCaller = method.context || endpoint.hasReferences || this.interceptors.length > 0;
+      entries.set(methodName, endpoint);
       if (method.proc === undefined) continue;
       checkProc(endpoint, procs.get(method.proc) ?? this.procs.get(method.proc));
       procs.set(method.proc, endpoint);
       if (object === undefined) endpoint.keyReader = keyReaderOf(method);
     }
     for (const [proc, endpoint] of procs) this.procs.set(proc, endpoint);
-    this.registrations.set(name, { service, object, endpoints });
+    this.directory.listings.set(name, { service, object, entries });
   }
 }
 
@@ -165,8 +141,4 @@ function checkProc({ label, method }: Endpoint, rival: Endpoint | undefined): vo
   } catch (cause) {
     throw new TypeError(`${label} has a proc, but in ${toValueError(cause).explain()}`, { cause });
   }
-}
-
-export function notBound(name: string): Failure {
-  return refusal('OBJECT_GONE', `nothing is bound under the name ${quote(name)}`);
 }

@@ -1,24 +1,27 @@
 import type { Region } from '../codec/region.js';
 import type { CodecLimits } from '../codec/writer.js';
 import { type Failure, refusal } from '../contract/errors.js';
-import { shardOfHash } from '../contract/key.js';
 import type { AbortCode } from '../dispatch/context.js';
+import type { Counterpart } from '../dispatch/counterpart.js';
+import { notBound } from '../dispatch/directory.js';
 import {
   CANCELLED_IN_QUEUE,
   Dispatcher,
   type DispatchHost,
   EXPIRED_IN_QUEUE,
 } from '../dispatch/dispatcher.js';
+import { tooLargeForCaller } from '../protocol/callee.js';
 import { Alarm, type Clock, Stopwatch } from '../protocol/clock.js';
 import { CALL_OVERHEAD_BYTES } from '../protocol/credit.js';
-import { KEYED } from '../protocol/outgoing-call.js';
 import { NO_ENTRY } from '../protocol/reply-window.js';
 import type { SlabStore } from '../protocol/slabs.js';
-import { Kind } from '../shard/record.js';
-import type { Shard, ShardHost } from '../shard/shard.js';
+import type { Report } from '../shard/record.js';
+import { Shard, type ShardHost } from '../shard/shard.js';
 import { CallPool, type ServerCall } from './call.js';
+import type { Callbacks } from './callbacks.js';
 import type { ServerSettings } from './options.js';
-import { type Endpoint, notBound } from './registry.js';
+import type { Endpoint } from './registry.js';
+import { Router } from './routing.js';
 import type { ClientSession } from './session.js';
 
 export interface SchedulerHost {
@@ -27,13 +30,15 @@ export interface SchedulerHost {
   readonly settings: ServerSettings;
   wake(): void;
   touch(session: ClientSession): void;
-  /** No call is left, and `draining` is set. */
-  drained(): void;
+  readonly callbacks: Callbacks;
   /** As many calls have come as `RPC_COUNT` says. Returns that number. */
   counted(): number;
 }
 
-export const SHUTTING_DOWN = refusal('UNAVAILABLE', 'the server is shutting down');
+export const SHUTTING_DOWN: Failure = {
+  ...refusal('UNAVAILABLE', 'the server is shutting down'),
+  closing: true,
+};
 
 const MIN_REPLY_ESTIMATE_BYTES = 2048;
 // A handler that has run this long may be waiting for a call that is held, so its reply stops being expected.
@@ -49,14 +54,13 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
   readonly limits: CodecLimits;
   readonly sendStacks: boolean;
   readonly shard = undefined;
-  shards: readonly Shard<ServerCall>[] = [];
+  readonly router = new Router();
   draining = false;
   answeredCalls = 0;
   private readonly settings: ServerSettings;
   private readonly dispatcher: Dispatcher;
   private cost = 0;
   private untilCount: number;
-  private nextShard = 0;
   /** The client sessions that have held calls. */
   private readonly holding = new Set<ClientSession>();
   private readonly stuck: Alarm;
@@ -81,7 +85,7 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     payloadBytes: number,
   ): ServerCall | undefined {
     const cost = payloadBytes + CALL_OVERHEAD_BYTES;
-    const objection = this.objection(session, cost);
+    const objection = this.objection(session, endpoint, cost);
     if (objection !== undefined) return void session.refuse(xid, objection);
     const call = this.calls.take();
     call.session = session;
@@ -94,6 +98,7 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     call.handlerIndex = endpoint.handlerIndex;
     call.cost = cost;
     call.estimate = 0;
+    call.thread = 0;
     call.stage = 'held';
     this.cost += cost;
     session.calls++;
@@ -139,10 +144,16 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     this.failed(call, CANCELLED_IN_QUEUE);
   }
 
-  sessionEnded(session: ClientSession): void {
-    if (!session.hasPeers) return;
-    this.dispatcher.endSession(session.id);
-    for (const shard of this.shards) shard.tell(Kind.SESSION_END, 0, session.id);
+  counterpartOf(sessionId: number): Counterpart {
+    return this.host.callbacks.counterparts.of(sessionId);
+  }
+
+  callsBack(shard: Shard<ServerCall>, report: Report): void {
+    this.host.callbacks.relay(shard, report);
+  }
+
+  threadDied(thread: number): void {
+    this.host.callbacks.threadDied(thread);
   }
 
   stop(): void {
@@ -154,8 +165,15 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     return true;
   }
 
-  reply(ticket: number, status: number, region: Region, start: number, end: number): void {
-    this.answered(this.calls.get(ticket), status, region, start, end);
+  reply(
+    ticket: number,
+    status: number,
+    region: Region,
+    start: number,
+    end: number,
+    extrasBytes: number,
+  ): void {
+    this.answered(this.calls.get(ticket), status, region, start, end, extrasBytes);
   }
 
   callOf(ticket: number): ServerCall {
@@ -180,25 +198,37 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     if (session.watchesQueue) this.host.touch(session);
   }
 
-  answered(call: ServerCall, status: number, region: Region, start: number, end: number): void {
+  answered(
+    call: ServerCall,
+    status: number,
+    region: Region,
+    start: number,
+    end: number,
+    extrasBytes: number,
+  ): void {
     const { session, endpoint } = call;
     const size = end - start;
     const faded = endpoint.replyEstimate - (endpoint.replyEstimate >> 3);
     endpoint.replyEstimate = Math.max(size, faded, MIN_REPLY_ESTIMATE_BYTES);
     const objection = size > MIN_REPLY_ESTIMATE_BYTES ? this.replyObjection(session, size) : undefined;
-    if (objection !== undefined) return this.failed(call, objection);
-    if (call.entry !== NO_ENTRY) session.callee.reply(call.entry, call.xid, status, region, start, end, 0);
+    if (objection !== undefined)
+      return this.failed(call, objection, region.bytes.subarray(end - extrasBytes, end));
+    // The dialect's reply has no room for an error, so without this nobody would know of it.
+    if (status < 0 && call.format.needsProc)
+      this.settings.log.write('warn', `${endpoint.label} failed with the classic status ${status}`);
+    if (call.entry !== NO_ENTRY)
+      session.callee.reply(call.entry, call.xid, status, region, start, end, extrasBytes);
     this.finish(call);
   }
 
-  failed(call: ServerCall, failure: Failure): void {
-    if (call.entry !== NO_ENTRY) call.session.callee.fail(call.entry, call.xid, failure);
+  failed(call: ServerCall, failure: Failure, extras?: Uint8Array): void {
+    if (call.entry !== NO_ENTRY) call.session.callee.fail(call.entry, call.xid, failure, extras);
     this.finish(call);
   }
 
-  private objection(session: ClientSession, cost: number): Failure | undefined {
+  private objection(session: ClientSession, endpoint: Endpoint, cost: number): Failure | undefined {
     const { maxCallsInFlight, maxQueuedBytes } = this.settings.limits;
-    if (this.draining) return SHUTTING_DOWN;
+    if (this.draining && !endpoint.outlastsDrain) return SHUTTING_DOWN;
     if (session.calls >= maxCallsInFlight) {
       return refusal(
         'OVERLOADED',
@@ -218,10 +248,8 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
   /** Only a handler's reply is large enough to get here. */
   private replyObjection(session: ClientSession, size: number): Failure | undefined {
     const { maxKeptReplyBytes } = this.settings.limits;
-    if (size + session.callee.wire.headerBytes > session.maxFrameBytes) {
-      const detail = `the reply is larger than the client's limit maxFrameBytes (${session.maxFrameBytes})`;
-      return { code: 'TOO_LARGE', outcome: 'executed', detail };
-    }
+    if (size + session.callee.wire.headerBytes > session.maxFrameBytes)
+      return tooLargeForCaller('client', session.maxFrameBytes);
     if (Math.max(session.keptBytes, session.unsentBytes) < maxKeptReplyBytes) return undefined;
     const detail = `the reply was dropped at the server's limit maxKeptReplyBytes (${maxKeptReplyBytes})`;
     return { code: 'OVERLOADED', outcome: 'executed', detail };
@@ -232,33 +260,24 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     const { handler } = endpoint;
     call.estimate = endpoint.replyEstimate;
     session.queuedEstimate += call.estimate;
-    if (endpoint.method.context) session.hasPeers = true;
-    if (handler === undefined) {
-      const keyed = (call.flags & KEYED) !== 0 && endpoint.method.shardBy !== undefined;
-      call.shard = keyed
-        ? this.shards[shardOfHash(call.hash, endpoint.shards)]
-        : this.leastLoaded(endpoint.shards);
-      return call.shard.submit(call, region, start, end);
+    if (endpoint.remembersCaller) {
+      session.hasPeers = true;
+      session.usesReferences ||= endpoint.hasReferences;
     }
+    const place =
+      call.thread !== 0
+        ? this.router.ownerFor(call)
+        : handler === undefined
+          ? this.router.shardFor(call)
+          : undefined;
+    if (place instanceof Shard) return (call.shard = place).submit(call, region, start, end);
+    if (place !== undefined) return this.failed(call, place);
     if (!endpoint.registered) return this.failed(call, notBound(endpoint.objectName));
     // The handlers before it in this turn may have taken any time.
     if (this.stopwatch.hasPassed(call.deadline)) return this.failed(call, EXPIRED_IN_QUEUE);
     this.started(call);
     call.dropPayload();
     this.dispatcher.run(handler, call, region, start, end);
-  }
-
-  /** Ties go round, and a shard that is being replaced is the last choice. */
-  private leastLoaded(count: number): Shard<ServerCall> {
-    const { shards } = this;
-    if (count === 1) return shards[0];
-    const first = (this.nextShard = (this.nextShard + 1) & 0xffffff) % count;
-    let best = shards[first];
-    for (let step = 1; step < count; step++) {
-      const shard = shards[(first + step) % count];
-      if (shard.ready && (!best.ready || shard.load < best.load)) best = shard;
-    }
-    return best;
   }
 
   private finish(call: ServerCall): void {
@@ -274,7 +293,6 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     this.answeredCalls++;
     this.calls.give(call);
     if (session.held.size > 0) this.host.touch(session);
-    if (this.draining && this.calls.inUse === 0) this.host.drained();
   }
 
   private stopExpecting(): void {

@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
-import { isAbsolute } from 'node:path';
-import { pathToFileURL } from 'node:url';
-import { messageOf, quote } from '../contract/errors.js';
+import { messageOf } from '../contract/errors.js';
 import { assertKnownKeys, assertService, type Handlers, type Service } from '../contract/service.js';
+import { revokeAll } from '../dispatch/objects/owners.js';
 import { choiceSetting, numberSetting } from '../protocol/settings.js';
-import { contractUrlOf, describeMethods, type Mount, needsCode } from '../shard/mount.js';
+import { toModuleUrl } from '../shard/modules.js';
+import { type Mount, portableContract } from '../shard/mount.js';
 import { ShardPool } from '../shard/pool.js';
 import { parseAddress } from '../transport/address.js';
 import { type Listener, listenOnSocket } from '../transport/listener.js';
@@ -46,7 +46,7 @@ export interface Server extends AsyncDisposable {
     object: Handlers<NoInfer<S>>,
     options?: { readonly name?: string },
   ): void;
-  /** Stops serving an object, under one name or under all of them. Returns false if it was not bound. */
+  /** Withdraws a name, or an object's names and the references to it. Returns false if there were none. */
   unbind(nameOrObject: string | object): boolean;
   /** Resolves, with the real port, once the shards are ready. It may be called for several addresses. */
   listen(address: string | number, options?: ListenOptions): Promise<{ address: string }>;
@@ -83,13 +83,12 @@ class NodeServer implements Server {
         `Mount ${service.name} before listen(), which starts the shards. bind() works at any time.`,
       );
     }
+    this.#manager.settings.interceptors.assertPortable();
     const all = this.#manager.settings.shards;
     const mount: Mount = {
-      service: service.name,
-      methods: describeMethods(service),
-      needsCode: needsCode(service),
-      contractUrl: needsCode(service) ? contractUrlOf(service, new Error()) : undefined,
-      moduleUrl: toModuleUrl(moduleUrl),
+      ...portableContract(service, new Error()),
+      name: options.name ?? service.name,
+      moduleUrl: toModuleUrl(moduleUrl, 'mount()'),
       data: cloneable(options.data, service.name),
       shards: numberSetting('The option shards of mount()', options.shards, {
         default: all,
@@ -97,7 +96,7 @@ class NodeServer implements Server {
         max: all,
       }),
     };
-    this.#manager.registry.mount(options.name ?? service.name, service, mount.shards);
+    this.#manager.registry.mount(mount.name, service, mount.shards);
     this.#mounts.push(mount);
   }
 
@@ -108,7 +107,9 @@ class NodeServer implements Server {
   }
 
   unbind(nameOrObject: string | object): boolean {
-    return this.#manager.registry.unbind(nameOrObject);
+    const { registry, callbacks } = this.#manager;
+    const revoked = typeof nameOrObject !== 'string' && revokeAll(nameOrObject, callbacks.counterparts.side);
+    return registry.unbind(nameOrObject) || revoked;
   }
 
   async listen(address: string | number, options: ListenOptions = {}): Promise<{ address: string }> {
@@ -118,6 +119,8 @@ class NodeServer implements Server {
     this.#assertOpen();
     this.#pendingListens++;
     try {
+      await this.#manager.settings.interceptors.load();
+      this.#assertOpen();
       await this.#startShards();
       this.#assertOpen();
       const listener = await listenOnSocket(parsed, (connection) =>
@@ -163,8 +166,13 @@ class NodeServer implements Server {
     if (this.#mounts.length === 0) return;
     const { scheduler, instance, settings } = this.#manager;
     const { limits, sendStacks } = settings;
-    this.#pool ??= new ShardPool(scheduler, this.#mounts, { instance, limits, sendStacks }, settings.log);
-    scheduler.shards = this.#pool.shards;
+    this.#pool ??= new ShardPool(
+      scheduler,
+      this.#mounts,
+      { instance, limits, sendStacks, interceptorUrls: settings.interceptors.urls },
+      settings.log,
+    );
+    scheduler.router.shards = this.#pool.shards;
     await this.#pool.ready;
   }
 
@@ -195,15 +203,6 @@ function atMost(timeoutMs: number, task: (done: () => void) => void): Promise<vo
       resolve();
     });
   });
-}
-
-function toModuleUrl(module: URL | string): string {
-  const text = String(module);
-  if (isAbsolute(text)) return pathToFileURL(text).href;
-  if (URL.canParse(text)) return text;
-  throw new TypeError(
-    `mount() takes a URL or an absolute path, such as new URL('./handlers.js', import.meta.url), but got ${quote(text)}`,
-  );
 }
 
 /** Each thread, a replacement too, gets the data as it is now. */

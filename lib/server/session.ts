@@ -7,6 +7,7 @@ import { ReplyWindow } from '../protocol/reply-window.js';
 import { SlabStore } from '../protocol/slabs.js';
 import { CallQueue } from '../shard/queued-call.js';
 import type { Connection } from '../transport/connection.js';
+import type { BackChannel } from './back-channel.js';
 import type { ServerCall } from './call.js';
 import type { ServerLimits } from './options.js';
 
@@ -43,8 +44,11 @@ export class ClientSession {
   silentMs = 0;
   /** How often its xids have wrapped. */
   lap = 0;
-  /** Whether a handler has been given a `CallContext`, and so must hear when the session ends. */
+  /** Whether the shards may remember it, and so must hear when it ends. */
   hasPeers = false;
+  /** Whether it may have references, and so must hear when a shard dies. */
+  usesReferences = false;
+  backChannel: BackChannel | undefined;
   /** Whether `onFlushed` is wanted whenever `queuedCost` falls. */
   watchesQueue = false;
   private readonly onFlushed: (() => void) | undefined;
@@ -73,6 +77,10 @@ export class ClientSession {
     this.callee = new Callee(terms.wire, window, this.outbox, host.duplicates, terms.keepsReplies);
     this.maxFrameBytes = terms.maxFrameBytes;
     this.onFlushed = terms.onFlushed;
+  }
+
+  get canBeCalled(): boolean {
+    return this.callee.wire.ordered;
   }
 
   /** The replies that the client can free by itself. A classic one cannot, and those are dropped instead. */

@@ -1,3 +1,4 @@
+import { type ReferenceStats, referenceStats } from '../dispatch/objects/tally.js';
 import type { Duplicates } from '../protocol/callee.js';
 import type { PollManager } from './poll-manager.js';
 
@@ -13,6 +14,8 @@ export interface ServerStats {
   readonly duplicates: Readonly<Duplicates>;
   /** Over all client sessions. `largest` is the most entries that any one has. */
   readonly replyWindow: { readonly entries: number; readonly largest: number; readonly keptBytes: number };
+  /** Over all threads and client sessions. */
+  readonly references: ReferenceStats;
   readonly shards: readonly {
     readonly calls: number;
     readonly callsInFlight: number;
@@ -30,7 +33,8 @@ export function statsOf(manager: PollManager): ServerStats {
     sessions: manager.sessions.size,
     reconnections: manager.reconnections,
     duplicates: { ...manager.duplicates },
+    references: referenceStats(manager.callbacks.tallies),
     replyWindow: manager.replyWindowStats(),
-    shards: scheduler.shards.map(({ calls, load, restarts }) => ({ calls, callsInFlight: load, restarts })),
+    shards: manager.shards.map(({ calls, load, restarts }) => ({ calls, callsInFlight: load, restarts })),
   };
 }

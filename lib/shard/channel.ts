@@ -15,7 +15,8 @@ const SETTLED = Promise.resolve();
 // A cache line each.
 const BELLS = [0, 16];
 const ENTERED = 32;
-const SIGNAL_WORDS = 48;
+const TALLY = 48;
+const SIGNAL_WORDS = 64;
 const SEALED = -1;
 
 /** One end of a channel, in a form that can be posted to a thread. */
@@ -48,6 +49,8 @@ export class Channel {
   payload = EMPTY_REGION;
   payloadStart = 0;
   payloadEnd = 0;
+  /** The shard's counts of references. */
+  readonly tally: Int32Array;
   private readonly inlineBytes: number;
   /** Records that found the ring full, in order. */
   private readonly spill: { header: Region; payload: Region }[] = [];
@@ -58,6 +61,7 @@ export class Channel {
   constructor(private readonly end: ChannelEnd) {
     this.outbound = new RingWriter(end.outbound);
     this.inbound = new RingReader(end.inbound);
+    this.tally = end.signals.subarray(TALLY);
     this.inlineBytes = this.outbound.region.bytes.length >> 3;
   }
 
@@ -81,7 +85,15 @@ export class Channel {
   }
 
   /** Publishes a record at once if there is room, and otherwise from `flushSpill`. It takes a disposable region. */
-  send(kind: record.Kind, ticket: number, value: number, source = EMPTY_REGION, start = 0, end = 0): void {
+  send(
+    kind: record.Kind,
+    ticket: number,
+    value: number,
+    source = EMPTY_REGION,
+    start = 0,
+    end = 0,
+    extrasBytes = 0,
+  ): void {
     let at =
       this.spill.length > 0 ? -1 : this.place(record.Size.HEADER, source, start, end, source.disposable);
     let header = this.outbound.region;
@@ -97,6 +109,7 @@ export class Channel {
     words[word + record.Word.TAG] = kind;
     words[word + record.Word.TICKET] = ticket;
     words[word + record.Word.VALUE] = value;
+    words[word + record.Word.EXTRAS] = extrasBytes;
     this.outbound.publish();
   }
 

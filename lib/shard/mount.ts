@@ -5,36 +5,62 @@
 import { realpathSync } from 'node:fs';
 import { isAbsolute } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { method, type Methods, ORIGIN, service, type Service } from '../contract/service.js';
-import type { AnyType, LazyShape, Shape } from '../contract/shape.js';
-import { describe, type Signature } from '../contract/signature.js';
+import { methodFrom } from '../contract/rebuild.js';
+import { ORIGIN, service, type Service } from '../contract/service.js';
+import { contractsFrom, describe } from '../contract/signature.js';
 
-/** A mounted service, in a form that can be posted to a thread. */
-export interface Mount {
-  readonly service: string;
+interface ContractDescription {
+  readonly name: string;
   readonly methods: readonly { name: string; signature: string; context: boolean }[];
+}
+
+/** A contract, in a form that can be posted to a thread. */
+export interface PortableContract {
+  /** The contract, and then those that its references lead to. */
+  readonly contracts: readonly ContractDescription[];
   readonly needsCode: boolean;
-  /** The module that defines the contract, if a shard may import it. */
+  /** Its callbacks may throw classes of its own, which only its module has. */
+  readonly wantsCode: boolean;
+  /** The module that defines it, if a shard may import that. */
   readonly contractUrl: string | undefined;
+}
+
+export interface Mount extends PortableContract {
+  readonly name: string;
   readonly moduleUrl: string;
   readonly data: unknown;
   readonly shards: number;
 }
 
-export function describeMethods(contract: Service): Mount['methods'] {
-  return Object.entries(contract.methods).map(([name, declared]) => ({
+function describeContract({ name, methods }: Service): ContractDescription {
+  return {
     name,
-    signature: describe(declared).json,
-    context: declared.context,
-  }));
+    methods: Object.entries(methods).map(([name, declared]) => ({
+      name,
+      signature: describe(declared).json,
+      context: declared.context,
+    })),
+  };
 }
 
-export function needsCode(contract: Service): boolean {
-  return Object.values(contract.methods).some((declared) => describe(declared).needsCode);
+/** @param mountedAt Made by the function that the user called. */
+export function portableContract(root: Service, mountedAt: Error): PortableContract {
+  const contracts = contractsFrom(root);
+  const descriptions = contracts.flatMap(({ methods }) => Object.values(methods).map(describe));
+  const needsCode = descriptions.some((each) => each.needsCode);
+  const wantsCode =
+    needsCode ||
+    (descriptions.some((each) => each.hasReferences) && contracts.some(({ errors }) => errors.length > 0));
+  return {
+    contracts: contracts.map(describeContract),
+    needsCode,
+    wantsCode,
+    contractUrl: wantsCode ? contractUrlOf(root, mountedAt) : undefined,
+  };
 }
 
 /** Importing the program's entry, or the module that calls `mount`, would start the server again in each shard. */
-export function contractUrlOf(contract: Service, mountedAt: Error): string | undefined {
+function contractUrlOf(contract: Service, mountedAt: Error): string | undefined {
   const file = callerOf((contract as { [ORIGIN]?: Error })[ORIGIN]);
   if (file === undefined || file === callerOf(mountedAt) || file === realPath(process.argv[1]))
     return undefined;
@@ -60,29 +86,24 @@ function realPath(path: string | undefined): string | undefined {
   }
 }
 
-export function rebuildContract(mount: Mount): Service {
-  const methods: Methods = Object.fromEntries(
-    mount.methods.map(({ name, signature, context }) => {
-      const { types, args, result, names, key } = JSON.parse(signature) as Signature;
-      const shapes: AnyType[] = types.map(({ kind, of = [], ...labels }) => {
-        const items = of.map((index): LazyShape => ({ kind: 'lazy', resolve: () => shapes[index] }));
-        const single = ['array', 'set', 'record', 'optional', 'nullable'].includes(kind);
-        return { kind, ...labels, ...(single ? { item: items[0] } : { items }) } as Shape;
-      });
-      const argumentTypes = args.map((index) => shapes[index]);
-      return [
-        name,
-        method(argumentTypes, shapes[result], { context, names, shardBy: key as [number] | undefined }),
-      ];
-    }),
-  );
-  return service(mount.service, methods);
+export function rebuildContract({ contracts }: PortableContract): Service {
+  const rebuilt: Service[] = contracts.map(({ name, methods }) => {
+    const find = (wanted: string | undefined) => rebuilt.find((contract) => contract.name === wanted);
+    return service(
+      name,
+      Object.fromEntries(methods.map((each) => [each.name, methodFrom(each.signature, each.context, find)])),
+    );
+  });
+  return rebuilt[0];
 }
 
 /** Finds the contract among those that this thread's modules have defined. */
-export function findContract(mount: Mount, defined: readonly Service[]): Service | undefined {
-  const wanted = JSON.stringify(mount.methods);
+export function findContract(
+  { contracts: [root] }: PortableContract,
+  defined: readonly Service[],
+): Service | undefined {
+  const wanted = JSON.stringify(root);
   return defined.find(
-    (contract) => contract.name === mount.service && JSON.stringify(describeMethods(contract)) === wanted,
+    (contract) => contract.name === root.name && JSON.stringify(describeContract(contract)) === wanted,
   );
 }

@@ -2,12 +2,12 @@ import { extname } from 'node:path';
 import { Piscina } from 'piscina';
 import { flatFormat } from '../codec/flat/format.js';
 import { Reader } from '../codec/reader.js';
-import type { Region } from '../codec/region.js';
 import { messageOf } from '../contract/errors.js';
 import type { Timer } from '../protocol/clock.js';
 import type { Log } from '../protocol/log.js';
 import { clockOrigin } from '../transport/node-clock.js';
 import { Channel, type ChannelEnd, openChannel } from './channel.js';
+import { threadArguments } from './modules.js';
 import type { Mount } from './mount.js';
 import type { QueuedCall } from './queued-call.js';
 import * as record from './record.js';
@@ -15,7 +15,7 @@ import type { RunnerSettings } from './runner.js';
 import { Shard, type ShardHost } from './shard.js';
 import type { ShardTask } from './thread.js';
 
-type Settings = Omit<RunnerSettings, 'shard'>;
+type Settings = Omit<RunnerSettings, 'shard' | 'thread'> & Pick<ShardTask, 'interceptorUrls'>;
 
 const RUNTIME_URL = new URL(`./thread${extname(import.meta.url)}`, import.meta.url).href;
 const ENTRY_URL = new URL('../../workers/shard.js', import.meta.url).href;
@@ -46,7 +46,11 @@ export class ShardPool<Call extends QueuedCall> {
     });
     // An error of a thread without a task. The next task gets a new thread, or rejects and is tried again.
     this.piscina.on('error', () => {});
-    const urls = [RUNTIME_URL, ...mounts.flatMap((mount) => [mount.moduleUrl, mount.contractUrl ?? ''])];
+    const urls = [
+      RUNTIME_URL,
+      ...settings.interceptorUrls,
+      ...mounts.flatMap((mount) => [mount.moduleUrl, mount.contractUrl ?? '']),
+    ];
     const typescriptUrl = urls.findLast((url) => /\.[cm]?tsx?([?#]|$)/.test(url));
     const task = { ...settings, mounts, runtimeUrl: RUNTIME_URL, typescriptUrl, clockOrigin: clockOrigin() };
     this.supervisors = Array.from(
@@ -64,14 +68,6 @@ export class ShardPool<Call extends QueuedCall> {
   }
 }
 
-/** A thread inherits `--input-type`, and then refuses to start from a file. */
-function threadArguments(): string[] | undefined {
-  const { execArgv } = process;
-  if (!execArgv.some((flag) => flag.startsWith('--input-type'))) return undefined;
-  const loader = /^(--import|--require|-r|--conditions|-C)(=|$)/;
-  return execArgv.filter((flag, at) => loader.test(flag) || loader.exec(execArgv[at - 1] ?? '')?.[2] === '');
-}
-
 /** The threads of one shard, one after another. */
 class Supervisor<Call extends QueuedCall> {
   readonly shard: Shard<Call>;
@@ -87,7 +83,7 @@ class Supervisor<Call extends QueuedCall> {
   constructor(
     private readonly host: ShardHost<Call>,
     private readonly piscina: Piscina,
-    private readonly task: Omit<ShardTask, 'channel'>,
+    private readonly task: Omit<ShardTask, 'channel' | 'thread'>,
     private readonly log: Log,
   ) {
     this.firstStart = new Promise((resolve, reject) => {
@@ -99,7 +95,7 @@ class Supervisor<Call extends QueuedCall> {
     });
     const [ours, theirs] = openChannel();
     const channel = new Channel(ours);
-    this.shard = new Shard(host, channel, (...report) => this.onReport(...report));
+    this.shard = new Shard(host, task.shard, channel, (report) => this.onReport(report));
     this.launch(channel, theirs);
   }
 
@@ -125,14 +121,17 @@ class Supervisor<Call extends QueuedCall> {
     channel.listen(this.host.clock, () => this.shard.drain());
     this.running = this.piscina
       // Piscina's typings for a transfer list do not match those of Node 20.
-      .run({ ...this.task, channel: theirs }, { transferList: [theirs.port] as never, signal })
+      .run(
+        { ...this.task, thread: this.shard.thread, channel: theirs },
+        { transferList: [theirs.port] as never, signal },
+      )
       .then(
         () => this.onDeath(new Error('its task ended')),
         (error: unknown) => this.onDeath(signal.aborted ? signal.reason : error),
       );
   }
 
-  private onReport(kind: record.Kind, region: Region, start: number, end: number): void {
+  private onReport({ kind, region, start, end }: record.Report): void {
     if (kind === record.Kind.READY) {
       this.readyAt = this.host.clock.now();
       this.settleFirstStart?.();

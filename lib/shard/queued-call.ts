@@ -13,6 +13,8 @@ export class QueuedCall implements IncomingCall {
   flags = 0;
   hash = 0;
   extrasBytes = 0;
+  /** The thread that owns its target or its references, or 0. */
+  thread = 0;
   deadline = Infinity;
   /** Which of a shard's handlers runs it. */
   handlerIndex = 0;

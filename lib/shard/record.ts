@@ -1,4 +1,5 @@
 /** The records that cross a ring. Each has this header, and then its payload. */
+import type { Region } from '../codec/region.js';
 
 export const enum Kind {
   /** To a shard: run this call. */
@@ -15,6 +16,14 @@ export const enum Kind {
   READY,
   /** From a shard: a module failed to load, with this error. */
   LOAD_FAILED,
+  /** From a shard: call the client whose session is the value. The payload starts with a `Prefix`. */
+  CALL_BACK,
+  /** From a shard: cancel that call. */
+  CANCEL_BACK,
+  /** To a shard: the reply to that call, or its failure. */
+  ANSWER,
+  /** To a shard: that call has failed, and lingers for its `ANSWER`. */
+  GAVE_UP,
 }
 
 /** The 32-bit words of a header. */
@@ -36,6 +45,28 @@ export const enum Word {
   SESSION,
   XID,
   LAP,
+}
+
+/** Byte offsets. */
+export const enum Prefix {
+  TIMEOUT = 0,
+  FLAGS = 8,
+  THREAD = 12,
+  BYTES = 16,
+}
+
+/** In place of a CALL's handler: its extras say what it is for. */
+export const UNDECLARED_HANDLER = -1;
+
+/** A record from a shard that is no REPLY. The bytes are valid only while it is being handled. */
+export interface Report {
+  readonly kind: Kind;
+  readonly ticket: number;
+  readonly value: number;
+  readonly extrasBytes: number;
+  readonly region: Region;
+  readonly start: number;
+  readonly end: number;
 }
 
 export const enum Size {

@@ -2,7 +2,8 @@ import { classicFormat } from '../codec/classic/format.js';
 import { flatFormat } from '../codec/flat/format.js';
 import type { PayloadFormat } from '../codec/format.js';
 import type { Region } from '../codec/region.js';
-import type { CodecLimits } from '../codec/writer.js';
+import type { Counterpart } from '../dispatch/counterpart.js';
+import { Counterparts } from '../dispatch/counterparts.js';
 import {
   CANCELLED_IN_QUEUE,
   Dispatcher,
@@ -10,15 +11,25 @@ import {
   EXPIRED_IN_QUEUE,
 } from '../dispatch/dispatcher.js';
 import type { Handler } from '../dispatch/handler.js';
+import type { ServerInterceptor } from '../dispatch/interceptors.js';
 import { type Clock, Stopwatch } from '../protocol/clock.js';
+import type { SharedLimits } from '../protocol/settings.js';
 import { type Channel, nextSequence } from './channel.js';
+import { Outlet } from './outlet.js';
 import * as record from './record.js';
 
 export interface RunnerSettings {
   readonly shard: number;
+  readonly thread: number;
   readonly instance: string;
-  readonly limits: CodecLimits;
+  readonly limits: SharedLimits;
   readonly sendStacks: boolean;
+}
+
+/** What a thread has loaded. */
+export interface Program {
+  readonly handlers: readonly (Handler | undefined)[];
+  readonly interceptors: readonly ServerInterceptor[];
 }
 
 const FORMATS: readonly PayloadFormat[] = [flatFormat, classicFormat];
@@ -29,9 +40,12 @@ const BATCH_MS = 1;
 export class Runner implements DispatchHost {
   readonly shard: number;
   readonly instance: string;
-  readonly limits: CodecLimits;
+  readonly limits: SharedLimits;
   readonly sendStacks: boolean;
   private readonly dispatcher: Dispatcher;
+  private readonly handlers: Program['handlers'];
+  private readonly outlet: Outlet;
+  private readonly counterparts: Counterparts;
   private readonly call = {
     ticket: 0,
     format: flatFormat,
@@ -55,7 +69,7 @@ export class Runner implements DispatchHost {
     readonly clock: Clock,
     private readonly clockSkew: number,
     private readonly channel: Channel,
-    private readonly handlers: readonly (Handler | undefined)[],
+    { handlers, interceptors }: Program,
     private readonly onStop: () => void,
   ) {
     this.shard = settings.shard;
@@ -64,24 +78,42 @@ export class Runner implements DispatchHost {
     this.sendStacks = settings.sendStacks;
     this.dispatcher = new Dispatcher(this);
     this.stopwatch = new Stopwatch(clock);
+    this.handlers = handlers;
+    this.outlet = new Outlet(clock, this.limits, (...parts) => this.send(...parts));
+    const side = {
+      thread: settings.thread,
+      tally: channel.tally,
+      directory: undefined,
+      incoming: interceptors,
+    };
+    this.counterparts = new Counterparts(side, this.limits.maxDepth, (sessionId) =>
+      this.outlet.portFor(sessionId),
+    );
   }
 
   /** Whether no handler is waiting for anything. */
   get idle(): boolean {
-    return this.unanswered === 0;
+    return this.unanswered === 0 && this.outlet.isEmpty;
+  }
+
+  counterpartOf(sessionId: number): Counterpart {
+    return this.counterparts.of(sessionId);
   }
 
   enter(): boolean {
     return this.channel.enter(this.sequence);
   }
 
-  reply(ticket: number, status: number, region: Region, start: number, end: number): void {
+  reply(
+    ticket: number,
+    status: number,
+    region: Region,
+    start: number,
+    end: number,
+    extrasBytes: number,
+  ): void {
     this.unanswered--;
-    this.channel.send(record.Kind.REPLY, ticket, status, region, start, end);
-    if (this.wakeComing) return;
-    this.wakeComing = true;
-    // After the promise jobs, so that handlers which finish together share a wake-up.
-    process.nextTick(this.wakePollManager);
+    this.send(record.Kind.REPLY, ticket, status, region, start, end, extrasBytes);
   }
 
   runBatch(): void {
@@ -107,6 +139,22 @@ export class Runner implements DispatchHost {
     channel.wakeOther();
   }
 
+  private send(
+    kind: record.Kind,
+    ticket: number,
+    value: number,
+    region?: Region,
+    start?: number,
+    end?: number,
+    extrasBytes?: number,
+  ): void {
+    this.channel.send(kind, ticket, value, region, start, end, extrasBytes);
+    if (this.wakeComing) return;
+    this.wakeComing = true;
+    // After the promise jobs, so that handlers which finish together share a wake-up.
+    process.nextTick(this.wakePollManager);
+  }
+
   private readonly wakePollManager = (): void => {
     this.wakeComing = false;
     this.channel.wakeOther();
@@ -120,9 +168,7 @@ export class Runner implements DispatchHost {
     const kind = record.kindOf(tag);
     const ticket = words[word + record.Word.TICKET];
     const value = words[word + record.Word.VALUE];
-    if (kind === record.Kind.ABORT) return dispatcher.abort(ticket, record.ABORT_CODES[value]);
-    if (kind === record.Kind.SESSION_END) return dispatcher.endSession(value);
-    if (kind === record.Kind.STOP) return this.onStop();
+    if (kind !== record.Kind.CALL) return this.obey(kind, ticket, value, words[word + record.Word.EXTRAS]);
 
     this.sequence = nextSequence(this.sequence);
     this.unanswered++;
@@ -138,6 +184,23 @@ export class Runner implements DispatchHost {
     call.sessionId = words[word + record.Word.SESSION];
     call.xid = words[word + record.Word.XID];
     call.lap = words[word + record.Word.LAP];
-    dispatcher.run(this.handlers[value]!, call, channel.payload, channel.payloadStart, channel.payloadEnd);
+    const handler = value === record.UNDECLARED_HANDLER ? undefined : this.handlers[value];
+    dispatcher.run(handler, call, channel.payload, channel.payloadStart, channel.payloadEnd);
+  }
+
+  private obey(kind: record.Kind, ticket: number, value: number, extrasBytes: number): void {
+    const { payload, payloadStart, payloadEnd } = this.channel;
+    switch (kind) {
+      case record.Kind.ABORT:
+        return this.dispatcher.abort(ticket, record.ABORT_CODES[value]);
+      case record.Kind.SESSION_END:
+        return this.counterparts.sessionEnded(value);
+      case record.Kind.ANSWER:
+        return this.outlet.answered(ticket, value, payload, payloadStart, payloadEnd, extrasBytes);
+      case record.Kind.GAVE_UP:
+        return this.outlet.gaveUp(ticket, value, payload, payloadStart, payloadEnd);
+      default:
+        return this.onStop();
+    }
   }
 }

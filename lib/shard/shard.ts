@@ -4,11 +4,12 @@ import type { AbortCode } from '../dispatch/context.js';
 import { CANCELLED_IN_QUEUE } from '../dispatch/dispatcher.js';
 import { Alarm, type Clock } from '../protocol/clock.js';
 import type { SlabStore } from '../protocol/slabs.js';
+import { threadOfShard } from '../protocol/threads.js';
 import { type Channel, nextSequence, sequenceIsAfter } from './channel.js';
 import { CallQueue, type QueuedCall } from './queued-call.js';
 import * as record from './record.js';
 
-export interface ShardHost<Call> {
+export interface ShardHost<Call extends QueuedCall> {
   readonly clock: Clock;
   callOf(ticket: number): Call;
   /** Where a call's payload is kept when it cannot be in a ring. */
@@ -16,12 +17,14 @@ export interface ShardHost<Call> {
   /** Has `Shard.flush` called at the end of this turn. */
   wake(): void;
   started(call: Call): void;
-  answered(call: Call, status: number, region: Region, start: number, end: number): void;
+  answered(call: Call, status: number, region: Region, start: number, end: number, extrasBytes: number): void;
   failed(call: Call, failure: Failure): void;
+  /** The shard's thread makes or cancels a call to a client. */
+  callsBack(shard: Shard<Call>, report: record.Report): void;
+  threadDied(thread: number): void;
 }
 
-/** What the thread of a shard says about itself. */
-export type OnReport = (kind: record.Kind, region: Region, start: number, end: number) => void;
+export const THREAD_GONE = refusal('OBJECT_GONE', 'the shard that the object lived on has died');
 
 // A shard wakes the poll manager once per batch. If a handler then computes for long, this finds the replies before it.
 const POLL_MS = 5;
@@ -44,13 +47,23 @@ export class Shard<Call extends QueuedCall> {
 
   constructor(
     private readonly host: ShardHost<Call>,
+    private readonly number: number,
     private channel: Channel,
-    private readonly onReport: OnReport,
+    /** Hears what the thread says about itself. */
+    private readonly onReport: (report: record.Report) => void,
   ) {
     this.poll = new Alarm(host.clock, () => {
       this.drain();
       this.pollWhileBusy();
     });
+  }
+
+  get thread(): number {
+    return threadOfShard(this.number, this.restarts);
+  }
+
+  get tally(): Int32Array {
+    return this.channel.tally;
   }
 
   /** The calls that it has and has not answered. */
@@ -81,8 +94,8 @@ export class Shard<Call extends QueuedCall> {
     this.tell(record.Kind.ABORT, call.ticket, record.ABORT_CODES.indexOf(code));
   }
 
-  tell(kind: record.Kind, ticket: number, value: number): void {
-    this.channel.send(kind, ticket, value);
+  tell(...parts: Parameters<Channel['send']>): void {
+    this.channel.send(...parts);
     this.touch();
   }
 
@@ -113,6 +126,7 @@ export class Shard<Call extends QueuedCall> {
 
   /** Its thread has died. The calls that it started fail, and the others go to `channel` in their order. */
   replace(channel: Channel, reason: string): void {
+    const { thread } = this;
     const entered = this.channel.seal();
     this.takeReplies();
     this.noteStarted(entered);
@@ -125,12 +139,15 @@ export class Shard<Call extends QueuedCall> {
     this.sequence = 0;
     this.ready = false;
     this.restarts++;
+    this.host.threadDied(thread);
     for (const call of calls) {
       if (call.stage === 'started') {
         const detail = `its shard died while the handler ran: ${reason}`;
         this.host.failed(call, { code: 'SHARD_CRASHED', outcome: 'executed', detail });
       } else if (call.cancelled) {
         this.host.failed(call, CANCELLED_IN_QUEUE);
+      } else if (call.thread !== 0) {
+        this.host.failed(call, THREAD_GONE);
       } else if (call.crashes >= MAX_CRASHES) {
         this.host.failed(
           call,
@@ -197,8 +214,7 @@ export class Shard<Call extends QueuedCall> {
       const word = at >> 2;
       const kind = record.kindOf(words[word + record.Word.TAG]);
       if (kind !== record.Kind.REPLY) {
-        this.ready ||= kind === record.Kind.READY;
-        this.onReport(kind, channel.payload, channel.payloadStart, channel.payloadEnd);
+        this.takeReport(kind, word);
         continue;
       }
       const call = host.callOf(words[word + record.Word.TICKET]);
@@ -207,8 +223,24 @@ export class Shard<Call extends QueuedCall> {
       this.sent.remove(call);
       this.calls++;
       const status = words[word + record.Word.VALUE];
-      host.answered(call, status, channel.payload, channel.payloadStart, channel.payloadEnd);
+      host.answered(
+        call,
+        status,
+        channel.payload,
+        channel.payloadStart,
+        channel.payloadEnd,
+        words[word + record.Word.EXTRAS],
+      );
     }
+  }
+
+  private takeReport(kind: record.Kind, word: number): void {
+    const { inbound, payload: region, payloadStart: start, payloadEnd: end } = this.channel;
+    const [ticket, value, extrasBytes] = inbound.region.words.subarray(word + record.Word.TICKET);
+    const report = { kind, ticket, value, extrasBytes, region, start, end };
+    this.ready ||= kind === record.Kind.READY;
+    if (kind === record.Kind.CALL_BACK || kind === record.Kind.CANCEL_BACK) this.host.callsBack(this, report);
+    else this.onReport(report);
   }
 
   private noteStarted(through: number): void {

@@ -8,9 +8,10 @@ import { DEFINED, type Service } from '../contract/service.js';
 import { type Handler, handlersOf } from '../dispatch/handler.js';
 import { clockOrigin, nodeClock } from '../transport/node-clock.js';
 import { Channel, type ChannelEnd } from './channel.js';
+import { importDefault, importInterceptor } from './modules.js';
 import { findContract, type Mount, rebuildContract } from './mount.js';
 import * as record from './record.js';
-import { Runner, type RunnerSettings } from './runner.js';
+import { type Program, Runner, type RunnerSettings } from './runner.js';
 
 export interface ShardTask extends RunnerSettings {
   /** This module, for the thread's entry to import. */
@@ -20,6 +21,7 @@ export interface ShardTask extends RunnerSettings {
   readonly channel: ChannelEnd;
   readonly clockOrigin: number;
   readonly mounts: readonly Mount[];
+  readonly interceptorUrls: readonly string[];
 }
 
 const LOAD_ERROR_LIMITS = { maxFrameBytes: 32 * 1024, maxDepth: 128 };
@@ -29,9 +31,9 @@ export async function runShard(task: ShardTask): Promise<void> {
   usePlatform(nodePlatform);
   const channel = new Channel(task.channel);
   await new Promise<void>((stop) => {
-    loadHandlers(task).then(
-      (handlers) => {
-        const runner = new Runner(task, nodeClock, task.clockOrigin - clockOrigin(), channel, handlers, stop);
+    loadProgram(task).then(
+      (program) => {
+        const runner = new Runner(task, nodeClock, task.clockOrigin - clockOrigin(), channel, program, stop);
         channel.send(record.Kind.READY, 0, 0);
         channel.wakeOther();
         channel.listen(
@@ -52,42 +54,48 @@ export async function runShard(task: ShardTask): Promise<void> {
   channel.close();
 }
 
-async function loadHandlers({ mounts, shard }: ShardTask): Promise<(Handler | undefined)[]> {
+async function loadProgram({ mounts, shard, interceptorUrls }: ShardTask): Promise<Program> {
   const defined = ((globalThis as { [DEFINED]?: Service[] })[DEFINED] ??= []);
+  const interceptors = await Promise.all(interceptorUrls.map(importInterceptor));
   const handlers: (Handler | undefined)[] = [];
   for (const mount of mounts) {
+    const {
+      name,
+      shards,
+      data,
+      moduleUrl,
+      contracts: [contract],
+    } = mount;
+    if (shard >= shards) {
+      handlers.push(...contract.methods.map(() => undefined));
+      continue;
+    }
     try {
+      const exported = await importDefault(moduleUrl);
+      const object: unknown =
+        typeof exported === 'function'
+          ? await (exported as (setup: unknown) => unknown)({ shard, shards, data })
+          : exported;
       handlers.push(
-        ...(shard < mount.shards ? await load(mount, shard, defined) : mount.methods.map(() => undefined)),
+        ...handlersOf(await contractOf(mount, defined), object, 'the default export', {
+          name,
+          shards,
+          interceptors,
+        }),
       );
     } catch (cause) {
-      throw new Error(`Cannot mount ${mount.service} from ${mount.moduleUrl}: ${messageOf(cause)}`, {
-        cause,
-      });
+      throw new Error(`Cannot mount ${contract.name} from ${moduleUrl}: ${messageOf(cause)}`, { cause });
     }
   }
-  return handlers;
-}
-
-async function load(mount: Mount, shard: number, defined: readonly Service[]): Promise<Handler[]> {
-  let exported = ((await import(mount.moduleUrl)) as { default?: unknown }).default;
-  // A module that was compiled to CommonJS has its default export one level down.
-  if ((exported as { __esModule?: unknown } | undefined)?.__esModule === true) {
-    exported = (exported as { default?: unknown }).default;
-  }
-  const object: unknown =
-    typeof exported === 'function'
-      ? await (exported as (setup: unknown) => unknown)({ shard, shards: mount.shards, data: mount.data })
-      : exported;
-  return handlersOf(await contractOf(mount, defined), object, 'the default export');
+  return { handlers, interceptors };
 }
 
 async function contractOf(mount: Mount, defined: readonly Service[]): Promise<Service> {
-  if (!mount.needsCode) return rebuildContract(mount);
+  if (!mount.wantsCode) return rebuildContract(mount);
   if (findContract(mount, defined) === undefined && mount.contractUrl !== undefined)
     await import(mount.contractUrl);
   const contract = findContract(mount, defined);
-  if (contract !== undefined) return contract;
+  if (contract !== undefined || !mount.needsCode) return contract ?? rebuildContract(mount);
   throw new Error(
     'the contract has a t.custom or a t.flatbuffer, whose code a shard must import. ' +
       'Define the contract in a module of its own, and import that from the handler module.',

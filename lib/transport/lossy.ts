@@ -61,8 +61,9 @@ export class Lossy {
     return ((bits ^ (bits >>> 15)) >>> 0) / 2 ** 32;
   }
 
-  wrap(connection: Connection): Connection {
-    return new LossyConnection(connection, this);
+  /** @param wholeWrites Never cuts inside a write: a C++ peer that finds the end of its input there may spin for ever. */
+  wrap(connection: Connection, wholeWrites = false): Connection {
+    return new LossyConnection(connection, this, wholeWrites);
   }
 }
 
@@ -82,6 +83,7 @@ class LossyConnection extends ConnectionWrapper {
   constructor(
     inner: Connection,
     private readonly lossy: Lossy,
+    private readonly wholeWrites: boolean,
   ) {
     super(inner);
   }
@@ -90,7 +92,9 @@ class LossyConnection extends ConnectionWrapper {
     if (!this.lossy.strikes()) return this.inner.write(chunks);
     // A third of the cuts come before the write, a third somewhere inside it, and a third after it.
     const share = Math.min(Math.max(this.lossy.random() * 3 - 1, 0), 1);
-    let left = Math.floor(share * chunks.reduce((sum, chunk) => sum + chunk.length, 0));
+    let left = Math.floor(
+      (this.wholeWrites ? Math.round(share) : share) * chunks.reduce((sum, chunk) => sum + chunk.length, 0),
+    );
     const passed: Uint8Array[] = [];
     for (const chunk of chunks) {
       if (left > 0) passed.push(chunk.subarray(0, left));

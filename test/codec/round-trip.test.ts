@@ -37,7 +37,10 @@ describe('random contracts', () => {
       ...declared.args.map(({ kind }) => kind),
       ...describeMethod(declared).signature.types.map(({ kind }) => kind),
     ]);
-    assert.deepEqual(new Set(kinds), new Set(Object.keys(t)));
+    assert.deepEqual(
+      new Set(kinds),
+      new Set(Object.keys(t).filter((kind) => !['ref', 'callback', 'stream'].includes(kind))),
+    );
   });
 
   test('carry their values unchanged, in the same bytes on both platforms', () => {

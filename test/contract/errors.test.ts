@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { markExecuted, outcomeOf, RpcError } from '../../lib/contract/errors.js';
+import { markOutcome, outcomeOf, RpcError } from '../../lib/contract/errors.js';
 
 test('two copies of the package recognise the errors of each other', async () => {
   const other = await import('../../lib/contract/errors.js?copy');
@@ -8,7 +8,7 @@ test('two copies of the package recognise the errors of each other', async () =>
   const error = new other.RpcError('TIMEOUT', 'not-executed', 'late');
   assert(error instanceof RpcError);
   assert.equal(outcomeOf(error), 'not-executed');
-  assert.equal(outcomeOf(other.markExecuted(new Error())), 'executed');
+  assert.equal(outcomeOf(other.markOutcome(new Error(), 'executed')), 'executed');
 });
 
 test('a subclass of RpcError takes only its own instances', () => {
@@ -21,5 +21,8 @@ test('the outcome of anything that did not come from a call is unknown', () => {
   for (const value of [new Error(), { outcome: 'not-executed' }, 'text', null, undefined]) {
     assert.equal(outcomeOf(value), 'unknown');
   }
-  assert.equal(outcomeOf(markExecuted(Object.assign(new Error(), { outcome: 'not-executed' }))), 'executed');
+  assert.equal(
+    outcomeOf(markOutcome(Object.assign(new Error(), { outcome: 'not-executed' }), 'executed')),
+    'executed',
+  );
 });

@@ -4,6 +4,7 @@ import { t } from '../../contract/types.js';
 import { COLLECTIONS } from '../checks.js';
 import { stepTo } from '../value-error.js';
 import { nestedCodec } from './nested.js';
+import { referenceCodec } from './references.js';
 import { enumCodec, SCALAR_CODECS } from './scalars.js';
 import { offsetCodec, type SlotCodec } from './slot.js';
 import { tableCodec } from './specialise.js';
@@ -98,6 +99,10 @@ function compile(shape: Shape): SlotCodec {
       return enumCodec(shape.values);
     case 'flatbuffer':
       return nestedCodec(shape.Class);
+    case 'ref':
+    case 'callback':
+    case 'stream':
+      return referenceCodec(shape);
     case 'custom': {
       const { size, scalar, write, read } = codecOf(shape.item);
       const { conversion } = shape;

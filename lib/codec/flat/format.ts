@@ -1,5 +1,6 @@
-import { type Failure, messageOf, RpcError, type RpcErrorCode } from '../../contract/errors.js';
-import { type Infer, t } from '../../contract/types.js';
+import { type Failure, markOutcome, messageOf, RpcError, type RpcErrorCode } from '../../contract/errors.js';
+import type { Infer } from '../../contract/shape.js';
+import { t } from '../../contract/types.js';
 import type { PayloadFormat } from '../format.js';
 import { pack, type Packed, PackedType, unpack } from '../thrown.js';
 import { malformed } from '../value-error.js';
@@ -10,6 +11,8 @@ import { flatCodecOf, structPayload } from './payload.js';
 const THROWN = -1;
 /** The call failed for any other reason. */
 const FAILED = -2;
+/** The server is shutting down. */
+export const CLOSING = -3;
 
 const ErrorReply = t.struct({
   code: t.string,
@@ -40,12 +43,12 @@ export const flatFormat: PayloadFormat = {
 
   writeFailure(writer, failure) {
     write(writer, failure);
-    return FAILED;
+    return failure.closing ? CLOSING : FAILED;
   },
 
-  writeThrown(writer, thrown, withStacks) {
-    const detail = `the handler failed: ${messageOf(thrown)}`;
-    const failure: Failure = { code: 'HANDLER_FAILED', outcome: 'executed', detail };
+  writeThrown(writer, thrown, withStacks, outcome = 'executed') {
+    const detail = `${outcome === 'executed' ? 'the handler failed' : 'an interceptor refused it'}: ${messageOf(thrown)}`;
+    const failure: Failure = { code: 'HANDLER_FAILED', outcome, detail };
     for (const shallow of [false, true]) {
       try {
         const packed = pack(thrown, withStacks, shallow);
@@ -66,6 +69,6 @@ export const flatFormat: PayloadFormat = {
     if (status !== THROWN) return { code: code as RpcErrorCode, outcome, detail, cause };
     if (!(cause instanceof Error) || cause instanceof RpcError)
       throw malformed('a thrown error is not an error');
-    return cause;
+    return markOutcome(cause, outcome);
   },
 };

@@ -73,5 +73,24 @@ export const Declaration = body(
   t.struct({ object: t.string, service: t.string, method: t.string, signature: t.string }),
 );
 
-/** What follows the payload of a call that has more to say. */
-export const Extras = body('the extras', t.struct({ metadata: t.optional(t.record(t.string)) }));
+/** What follows the payload of a call or a reply that has more to say. */
+export const Extras = body(
+  'the extras',
+  t.struct({
+    metadata: t.optional(t.record(t.string)),
+    /** The sender's. A reply has it if that thread has taken the references of the request. */
+    thread: t.optional(t.u32),
+    /** The ids of the sender's own objects in the payload, once for each time that one is there. */
+    given: t.optional(t.array(t.u32)),
+    /** The receiver's named objects in the payload. */
+    names: t.optional(t.array(t.string)),
+    // The rest says what a call is for that has no declaration: the object with an id, or with a name and a service.
+    target: t.optional(t.u32),
+    method: t.optional(t.string),
+    signature: t.optional(t.string),
+    object: t.optional(t.string),
+    service: t.optional(t.string),
+  }),
+);
+
+export type ExtrasValue = Decoded<typeof Extras>;

@@ -4,6 +4,7 @@ import { EMPTY_REGION, type Region } from '../../codec/region.js';
 import type { ReplyWire } from '../callee.js';
 import { ProtocolError } from '../framing.js';
 import type { Outbox } from '../outbox.js';
+import type { ReplyWindow } from '../reply-window.js';
 
 export const VERSION = 1;
 /** "shrp" */
@@ -33,7 +34,7 @@ export const enum Word {
   // A CALL has its xid in the first word, its watermark in the second, and then these.
   TIMEOUT,
   HASH,
-  OBJECT,
+  THREAD,
   EXTRAS,
 }
 
@@ -41,6 +42,9 @@ export const enum Size {
   HEADER = 16,
   CALL_HEADER = 32,
 }
+
+/** In place of a CALL's method number: its extras say what it is for. */
+export const UNDECLARED = 0xffff;
 
 /** On an ACK: the list goes on in the next one. */
 export const MORE = 1;
@@ -103,6 +107,21 @@ export function checkExtras(extrasBytes: number, bodyBytes: number): number {
   if (extrasBytes < 0 || extrasBytes > bodyBytes)
     throw new ProtocolError('the extras of a PDU are larger than it');
   return extrasBytes;
+}
+
+/** Applies an ACK, whose list starts at `body`. */
+export function readAck(
+  window: ReplyWindow,
+  tag: number,
+  { words }: Region,
+  start: number,
+  end: number,
+): void {
+  const count = words[(start >> 2) + Word.FIRST];
+  const body = start + Size.HEADER;
+  if (count < 0 || count > (end - body) / 4) throw new ProtocolError('an ACK is shorter than its list');
+  for (let at = 0; at < count; at++) window.spare(words[(body >> 2) + at]);
+  if ((flagsOf(tag) & MORE) === 0) window.acknowledgeOthers();
 }
 
 export const nativeReplyWire: ReplyWire = {

@@ -21,7 +21,7 @@ export class NativeRequestWire implements RequestWire {
 
   objection({ route }: OutgoingCall, payloadBytes: number): Failure | undefined {
     if (pdu.Size.CALL_HEADER + payloadBytes > this.maxFrameBytes) return this.tooLarge('the request is');
-    if (route.declaredIn === this.table) return undefined;
+    if (route.declaredIn === this.table || route.declaration === undefined) return undefined;
     const size = pdu.Size.HEADER + route.declaration.bytes.length;
     return size > this.maxFrameBytes ? this.tooLarge("the method's name and signature are") : undefined;
   }
@@ -41,10 +41,10 @@ export class NativeRequestWire implements RequestWire {
     const { words } = region;
     const word = at >> 2;
     const size = pdu.Size.CALL_HEADER + end - start;
-    pdu.writeHeader(region, at, size, pdu.Kind.CALL, call.flags, route.methodId, call.xid, watermark);
+    pdu.writeHeader(region, at, size, pdu.Kind.CALL, call.flags & 0xff, route.methodId, call.xid, watermark);
     words[word + pdu.Word.TIMEOUT] = timeoutMs > MAX_TIMEOUT_MS ? 0 : Math.ceil(timeoutMs);
     words[word + pdu.Word.HASH] = call.hash;
-    words[word + pdu.Word.OBJECT] = 0;
+    words[word + pdu.Word.THREAD] = call.thread;
     words[word + pdu.Word.EXTRAS] = call.extrasBytes;
     return at + pdu.Size.CALL_HEADER;
   }
@@ -73,6 +73,11 @@ export class NativeRequestWire implements RequestWire {
   }
 
   private declare(route: Route): void {
+    if (route.declaration === undefined) {
+      route.declaredIn = this.table;
+      route.methodId = pdu.UNDECLARED;
+      return;
+    }
     const size = route.declaration.bytes.length;
     // Declaring number 0 again empties the receiver's table, so a client may use any number of names.
     if (this.table.bytes + size > pdu.MAX_DECLARED_BYTES) this.table = { methods: 0, bytes: 0 };

@@ -27,6 +27,7 @@ const RECENT_ENTRIES = 1024;
  * goodbye, so it bounds their memory by forgetting replies, and their number by evicting the quietest.
  */
 export class ClassicDialect implements Dialect {
+  readonly needsWholeWrites = true;
   /** For the clients that want no reply window, which have no client session to tell them apart. */
   readonly sharedNonce: number;
   /** From then on, a request without a server nonce may be one that has run before. */

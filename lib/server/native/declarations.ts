@@ -1,8 +1,10 @@
 import type { Region } from '../../codec/region.js';
 import type { Failure } from '../../contract/errors.js';
+import { CANCELLED_IN_QUEUE } from '../../dispatch/dispatcher.js';
 import { ProtocolError } from '../../protocol/framing.js';
 import { Declaration, type Decoded } from '../../protocol/native/bodies.js';
-import { MAX_DECLARED_BYTES } from '../../protocol/native/pdu.js';
+import { MAX_DECLARED_BYTES, UNDECLARED } from '../../protocol/native/pdu.js';
+import { Flag } from '../../protocol/outgoing-call.js';
 import { Endpoint, type Registry } from '../registry.js';
 
 interface Declared {
@@ -36,14 +38,17 @@ export class Declarations {
     });
   }
 
-  resolve(methodId: number): Endpoint | Failure {
+  resolve(methodId: number, flags: number, thread: number): Endpoint | Failure {
+    if (flags & Flag.ABANDONED) return CANCELLED_IN_QUEUE;
+    if (methodId === UNDECLARED && thread !== 0)
+      return flags & Flag.UPKEEP ? this.registry.upkeep : this.registry.references;
     if (methodId >= this.methods.length) throw new ProtocolError(`method ${methodId} has not been declared`);
     const declared = this.methods[methodId];
     if (declared.verdict instanceof Endpoint && declared.verdict.registered) return declared.verdict;
-    const identity = this.registry.identityOf(declared.declaration.object);
+    const identity = this.registry.directory.listings.get(declared.declaration.object);
     if (declared.verdict === undefined || declared.identity !== identity) {
       declared.identity = identity;
-      declared.verdict = this.registry.resolve(declared.declaration);
+      declared.verdict = this.registry.directory.resolve(declared.declaration);
     }
     return declared.verdict;
   }

@@ -17,6 +17,7 @@ export interface Lease {
 
 /** Begins, resumes and ends the client sessions of the native dialect. */
 export class NativeDialect implements Dialect {
+  readonly needsWholeWrites = false;
   private readonly leases = new Map<string, Lease>();
 
   constructor(private readonly manager: PollManager) {}

@@ -1,5 +1,6 @@
 import type { Region } from '../../codec/region.js';
 import { type Failure, refusal } from '../../contract/errors.js';
+import type { Caller } from '../../protocol/caller.js';
 import { CALL_OVERHEAD_BYTES } from '../../protocol/credit.js';
 import { FrameDecoder, type FrameSink, ProtocolError } from '../../protocol/framing.js';
 import { Goodbye, Hello, Welcome } from '../../protocol/native/bodies.js';
@@ -14,6 +15,12 @@ import { Endpoint } from '../registry.js';
 import type { ClientSession } from '../session.js';
 import { Declarations } from './declarations.js';
 import type { Lease, NativeDialect } from './dialect.js';
+
+function callerOf({ backChannel }: ClientSession): Caller {
+  if (backChannel === undefined)
+    throw new ProtocolError('the client answers a server that has not called it');
+  return backChannel.caller;
+}
 
 /** Reads one native connection. It never pauses, because the next PDU may be what a handler is waiting for. */
 export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
@@ -95,6 +102,7 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     this.lease = undefined;
     if (lease === undefined) return undefined;
     lease.inlet = lease.session.connection = undefined;
+    lease.session.backChannel?.caller.detach();
     // A PONG or half of a turn's replies mean nothing on another connection. Kept replies are sent when asked for.
     lease.session.flush();
     return lease;
@@ -151,6 +159,9 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
       { kind: pdu.Kind.WELCOME, short: pdu.VERSION, first: pdu.MAGIC },
       Welcome.encode(welcome),
     );
+    if (session.backChannel === undefined) return;
+    session.callee.replayAll();
+    session.backChannel.attach();
   }
 
   private onCall(session: ClientSession, tag: number, region: Region, start: number, end: number): void {
@@ -163,7 +174,8 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     if (!callee.isNew(xid)) return this.checkBacklog(session);
 
     const extrasBytes = pdu.checkExtras(words[word + pdu.Word.EXTRAS], end - payload);
-    const endpoint = this.declarations.resolve(tag >>> 16);
+    const thread = words[word + pdu.Word.THREAD];
+    const endpoint = this.declarations.resolve(tag >>> 16, pdu.flagsOf(tag), thread);
     if (xid >= 0 && callee.window.floor < 0) session.lap++;
     // Behind a call that has hung for half a lap of xids, the watermark would seem to lie ahead.
     const watermark = words[word + pdu.Word.SECOND];
@@ -180,6 +192,7 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     call.flags = pdu.flagsOf(tag) & KEYED;
     call.hash = words[word + pdu.Word.HASH];
     call.extrasBytes = extrasBytes;
+    call.thread = thread;
     call.deadline = timeoutMs === 0 ? Infinity : this.now + timeoutMs;
     scheduler.submit(call, region, payload, end);
   }
@@ -196,9 +209,7 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
       case pdu.Kind.DECLARE:
         return this.declarations.declare(tag >>> 16, region, body, end);
       case pdu.Kind.ACK:
-        if (first < 0 || first > (end - body) / 4) throw new ProtocolError('an ACK is shorter than its list');
-        for (let at = 0; at < first; at++) window.spare(words[(body >> 2) + at]);
-        if ((flags & pdu.MORE) === 0) window.acknowledgeOthers();
+        pdu.readAck(window, tag, region, start, end);
         if (session.held.size > 0) this.manager.touch(session);
         return;
       case pdu.Kind.CANCEL: {
@@ -215,6 +226,12 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
           first: Math.min(session.queuedCost, 2 ** 31 - 1),
         });
         return this.checkBacklog(session);
+      case pdu.Kind.REPLY: {
+        const extrasBytes = pdu.checkExtras(words[word + pdu.Word.SECOND], end - body);
+        return callerOf(session).receive(first, tag >> 16, region, body, end, extrasBytes);
+      }
+      case pdu.Kind.PONG:
+        return callerOf(session).probeAnswered(0);
       case pdu.Kind.GOODBYE:
         return this.dialect.end(lease);
       default:

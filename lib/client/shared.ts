@@ -1,0 +1,152 @@
+/** One stub per service for a whole program, which connects at its first call. */
+import { quote, RpcError, type RpcErrorCode } from '../contract/errors.js';
+import { assertService, type Service, type Stub } from '../contract/service.js';
+import { shapeOf } from '../contract/shape.js';
+import { iterableOnceResolved } from '../dispatch/objects/stream-sink.js';
+import { StubCache } from '../dispatch/stub-cache.js';
+import { type CallSettings, createStub, settingsFor, stateOf } from '../dispatch/stub.js';
+import { createLink, type StreamOpener } from './connect.js';
+import type { Link } from './link.js';
+import { type ClientSettings, type ConnectOptions, resolveConnectOptions } from './options.js';
+
+export interface FailedCall {
+  readonly service: string;
+  readonly method: string;
+  readonly args: readonly unknown[];
+  /** 1 the first time. */
+  readonly attempt: number;
+  /** Makes the call again, under the same strategy. See `error.outcome` first. */
+  retry(): Promise<unknown>;
+}
+
+/**
+ * What happens when the server cannot be reached. `'throw'` fails at once. `'reconnect'` keeps trying, and then
+ * fails. A fallback is returned in place of the error, and may be a function of it. A function of your own gets
+ * every `RpcError`, and what it returns or throws is the call's result.
+ */
+export type ErrorStrategy =
+  'throw' | 'reconnect' | { readonly fallback: unknown } | ((error: RpcError, call: FailedCall) => unknown);
+
+export interface SharedOptions extends Omit<ConnectOptions, 'connectTimeoutMs'> {
+  /** The name of the object. Defaults to the contract's. */
+  readonly name?: string;
+  /** Defaults to `'reconnect'`. */
+  readonly onError?: ErrorStrategy;
+}
+
+type Address = string | number | StreamOpener;
+
+interface Place {
+  readonly address: Address;
+  readonly options: ConnectOptions;
+  readonly settings: ClientSettings;
+  link: Link | undefined;
+}
+
+const RECONNECT_MS = 10_000;
+// The server could not answer. The other codes are mistakes, which a fallback would hide.
+const OUTAGES: readonly RpcErrorCode[] = [
+  'UNAVAILABLE',
+  'TIMEOUT',
+  'OVERLOADED',
+  'SERVER_RESTARTED',
+  'SESSION_EXPIRED',
+  'SHARD_CRASHED',
+  'FORGOTTEN',
+];
+// Stands for the timeout of a connection that has yet to be configured.
+const DEFAULT_TIMEOUT = -(2 ** 53);
+
+const places: Place[] = [];
+const configured = new Map<string, { readonly place: Place; readonly onError: ErrorStrategy }>();
+const keyOf = (service: Service, name: string): string => JSON.stringify([service.name, name]);
+
+const stubs = new StubCache((contract, name) => {
+  const methods = Object.entries(contract.methods).map(([method, { result }], index) => ({
+    name: method,
+    call(args: unknown[], settings: CallSettings): unknown {
+      const promise = callShared(index, args, settings, 1);
+      return shapeOf(result).kind === 'stream' ? iterableOnceResolved(promise) : promise;
+    },
+  }));
+  return createStub(methods, settingsFor({ contract, name }, DEFAULT_TIMEOUT));
+});
+
+async function callShared(
+  index: number,
+  args: unknown[],
+  settings: CallSettings,
+  attempt: number,
+): Promise<unknown> {
+  const { contract, name } = settings.target;
+  const method = Object.keys(contract.methods)[index];
+  const { place, onError } = configured.get(keyOf(contract, name!)) ?? {};
+  if (place === undefined) {
+    throw new RpcError(
+      'UNAVAILABLE',
+      'not-executed',
+      `${contract.name}.${method}: configureShared() has not said where ${quote(name!)} is`,
+    );
+  }
+  if (place.link === undefined) (place.link = createLink(place.address, place.settings)).line.open();
+  const own = stateOf(place.link.responder.counterpart.get(contract, name))!;
+  const timeoutMs = settings.timeoutMs === DEFAULT_TIMEOUT ? own.settings.timeoutMs : settings.timeoutMs;
+  try {
+    return await own.methods[index].call(args, { ...settings, target: own.settings.target, timeoutMs });
+  } catch (error) {
+    if (!(error instanceof RpcError) || typeof onError === 'string') throw error;
+    const retry = (): Promise<unknown> => callShared(index, args, settings, attempt + 1);
+    const call: FailedCall = { service: contract.name, method, args, attempt, retry };
+    if (typeof onError === 'function') return onError(error, call);
+    if (!OUTAGES.includes(error.code)) throw error;
+    const { fallback } = onError!;
+    return typeof fallback === 'function'
+      ? (fallback as (...args: unknown[]) => unknown)(error, call)
+      : fallback;
+  }
+}
+
+function sameOptions(a: object, b: object): boolean {
+  const [x, y] = [a, b] as Record<string, unknown>[];
+  return Object.keys({ ...x, ...y }).every((key) => x[key] === y[key]);
+}
+
+/** Says, once in a program, where a service lives. Services with the same address and options share a connection. */
+export function configureShared(service: Service, address: Address, options: SharedOptions = {}): void {
+  assertService(service, 'configureShared()');
+  const { name = service.name, onError = 'reconnect', ...rest } = options;
+  if (!(
+    onError === 'throw' ||
+    onError === 'reconnect' ||
+    typeof onError === 'function' ||
+    'fallback' in Object(onError)
+  )) {
+    throw new TypeError("onError must be 'throw', 'reconnect', { fallback } or a function");
+  }
+  if (configured.has(keyOf(service, name)))
+    throw new Error(`configureShared() has already said where ${quote(name)} is`);
+  const outlastsShutdown = onError === 'reconnect';
+  const own = { reconnectTimeoutMs: outlastsShutdown ? RECONNECT_MS : 0, ...rest };
+  const settings = { ...resolveConnectOptions(own, process.env), outlastsShutdown };
+  // It dials nothing, and finds a faulty address now.
+  void createLink(address, settings).close();
+  let place = places.find(
+    (each) =>
+      each.address === address &&
+      each.settings.outlastsShutdown === outlastsShutdown &&
+      sameOptions(each.options, own),
+  );
+  if (place === undefined) places.push((place = { address, options: own, settings, link: undefined }));
+  configured.set(keyOf(service, name), { place, onError });
+}
+
+/** The program's one stub for a service. It may be fetched before `configureShared` has run. */
+export function getShared<S extends Service>(service: S, name?: string): Stub<S> {
+  return stubs.get(service, name);
+}
+
+/** Closes the shared connections, and forgets where each service lives. The stubs stay, for another configuration. */
+export async function closeShared(): Promise<void> {
+  configured.clear();
+  await Promise.all(places.splice(0).flatMap(({ link }) => link?.close() ?? []));
+}

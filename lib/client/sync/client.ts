@@ -1,0 +1,136 @@
+import { refusal } from '../../contract/errors.js';
+import type { CallArguments, Service } from '../../contract/service.js';
+import type { Infer } from '../../contract/shape.js';
+import { describe } from '../../contract/signature.js';
+import { RemoteMethod } from '../../dispatch/remote-method.js';
+import { StubCache } from '../../dispatch/stub-cache.js';
+import { type CallSettings, createStub, type Invocable, settingsFor, stateOf } from '../../dispatch/stub.js';
+import { OutgoingCall } from '../../protocol/outgoing-call.js';
+import { formatAddress, parseAddress } from '../../transport/address.js';
+import { type ConnectOptions, resolveConnectOptions } from '../options.js';
+import { Bridge } from './bridge.js';
+
+/** What calls a contract and blocks. */
+export type SyncStub<S extends Service> = {
+  readonly [K in keyof S['methods']]: (
+    ...args: CallArguments<S['methods'][K]['args']>
+  ) => Infer<S['methods'][K]['result']>;
+};
+
+/** A call that was started without blocking. It can also be awaited. */
+export interface PendingCall<Result> extends PromiseLike<Result> {
+  /** Whether `wait` would return or throw at once. */
+  readonly ready: boolean;
+  /** Blocks until the call has settled, and returns or throws as it did. */
+  wait(): Result;
+  cancel(): void;
+}
+
+export interface SyncClient extends Disposable {
+  get<S extends Service>(service: S, name?: string): SyncStub<S>;
+  /** Fails every outstanding call with `CANCELLED`, and blocks until the connection has closed. */
+  close(): void;
+}
+
+/** The options go to another thread, so none can be a function. */
+export type SyncOptions = Omit<ConnectOptions, 'logger' | 'interceptors'>;
+
+const NO_REFERENCES = refusal(
+  'BAD_ARGUMENTS',
+  'a blocking client cannot carry references, callbacks or streams',
+);
+
+class Pending implements PendingCall<unknown> {
+  readonly #bridge: Bridge;
+  readonly #call: OutgoingCall;
+  readonly #listeners: (() => void)[] = [];
+  #result: (() => unknown) | undefined;
+
+  constructor(bridge: Bridge, method: RemoteMethod, args: unknown[], settings: CallSettings) {
+    const settle = (result: () => unknown): void => {
+      this.#result = result;
+      for (const listener of this.#listeners) listener();
+    };
+    const fail = (error: unknown): void =>
+      settle(() => {
+        throw error;
+      });
+    this.#bridge = bridge;
+    this.#call = new OutgoingCall(method, settings.timeoutMs, (value) => settle(() => value), fail);
+    if (describe(settings.target.contract.methods[method.name]).hasReferences)
+      method.failed(this.#call, NO_REFERENCES);
+    else method.start(this.#call, args, settings);
+  }
+
+  get ready(): boolean {
+    this.#bridge.poll();
+    return this.#result !== undefined;
+  }
+
+  wait(): unknown {
+    if (this.#result === undefined) this.#bridge.wait(this.#call.attachment as number, this.#call.timeoutMs);
+    return this.#result!();
+  }
+
+  cancel(): void {
+    if (!this.ready) this.#bridge.cancel(this.#call);
+  }
+
+  then<A, B>(
+    onResult?: ((value: unknown) => A | PromiseLike<A>) | null,
+    onError?: ((error: unknown) => B | PromiseLike<B>) | null,
+  ): Promise<A | B> {
+    const settled = new Promise<void>((resolve) => (this.ready ? resolve() : this.#listeners.push(resolve)));
+    return settled.then(() => this.wait()).then(onResult, onError);
+  }
+}
+
+interface BlockingMethod extends Invocable {
+  readonly start: Invocable['call'];
+}
+
+/** Blocks until the client session is ready. A thread of its own keeps the connection. */
+export function connectSync(address: string | number, options: SyncOptions = {}): SyncClient {
+  const settings = resolveConnectOptions(options, process.env);
+  for (const [key, value] of Object.entries(options)) {
+    if (typeof value === 'function' || key === 'logger' || key === 'interceptors') {
+      throw new TypeError(
+        `connectSync() cannot take this ${key}, because functions cannot go to the client's thread`,
+      );
+    }
+  }
+  const bridge = new Bridge(formatAddress(parseAddress(address)), settings, options);
+  const stubs = new StubCache((contract, name) => {
+    const methods = Object.keys(contract.methods).map((methodName): BlockingMethod => {
+      const method = new RemoteMethod(bridge, contract, name, methodName);
+      const start = (args: unknown[], own: CallSettings): Pending => new Pending(bridge, method, args, own);
+      return { name: methodName, start, call: (args, own) => start(args, own).wait() };
+    });
+    return createStub(methods, settingsFor({ contract, name }, settings.timeoutMs));
+  });
+  const close = (): void => bridge.close();
+  return {
+    get: <S extends Service>(service: S, name?: string) => stubs.get(service, name) as unknown as SyncStub<S>,
+    close,
+    [Symbol.dispose]: close,
+  };
+}
+
+export type NonBlocking<Stub> = {
+  readonly [K in keyof Stub]: Stub[K] extends (...args: infer Args) => infer Result
+    ? (...args: Args) => PendingCall<Result>
+    : never;
+};
+
+/** A stub for the same object whose methods return as soon as the call has started. */
+export function withoutBlocking<Stub extends object>(stub: Stub): NonBlocking<Stub> {
+  const state = stateOf(stub);
+  const methods = state?.methods as BlockingMethod[] | undefined;
+  if (methods?.every((method) => 'start' in method && !(method instanceof RemoteMethod)) !== true) {
+    throw new TypeError('withoutBlocking() takes a stub of a client from connectSync()');
+  }
+  return createStub(
+    methods.map(({ name, start }) => ({ name, start, call: start })),
+    state!.settings,
+  ) as NonBlocking<Stub>;
+}

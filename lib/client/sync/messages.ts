@@ -1,0 +1,44 @@
+/** Between a blocking client and the thread that has its connection. */
+import type { MessagePort } from 'node:worker_threads';
+import type { Failure } from '../../contract/errors.js';
+import type { Route } from '../../protocol/outgoing-call.js';
+
+export interface SyncTask {
+  readonly runtimeUrl: string;
+  readonly typescriptUrl: string | undefined;
+  readonly address: string | number;
+  readonly options: object;
+  readonly port: MessagePort;
+  /** Counts the events that were posted. */
+  readonly bell: Int32Array;
+}
+
+export interface RouteFacts extends Pick<Route, 'objectHash' | 'idempotent' | 'readonly' | 'proc'> {
+  readonly declaration: Uint8Array | undefined;
+}
+
+export interface CallCommand {
+  readonly type: 'call';
+  readonly ticket: number;
+  readonly routeId: number;
+  /** With the first call on this route. */
+  readonly route: RouteFacts | undefined;
+  readonly flags: number;
+  readonly hash: number;
+  readonly extrasBytes: number;
+  readonly timeoutMs: number;
+  readonly payload: Uint8Array;
+}
+
+export type Command = CallCommand | { readonly type: 'cancel' | 'close'; readonly ticket: number };
+
+/** The ticket of opening the connection. */
+export const OPENING = 0;
+
+/** How a call, or opening or closing the connection, has ended. */
+export interface Event {
+  readonly ticket: number;
+  readonly failure?: Failure;
+  readonly reply?: { readonly status: number; readonly payload: Uint8Array; readonly extrasBytes: number };
+  readonly mayHaveRun?: boolean;
+}

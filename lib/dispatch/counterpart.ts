@@ -1,0 +1,236 @@
+import { type Failure, refusal } from '../contract/errors.js';
+import type { ErrorClass, Peer, Service, Stub } from '../contract/service.js';
+import { type ReferenceShape, shapeOf } from '../contract/shape.js';
+import { describe } from '../contract/signature.js';
+import type { Clock } from '../protocol/clock.js';
+import type { ExtrasValue } from '../protocol/native/bodies.js';
+import { Flag } from '../protocol/outgoing-call.js';
+import type { SharedLimits } from '../protocol/settings.js';
+import { MAIN_THREAD } from '../protocol/threads.js';
+import { SessionPeer } from './context.js';
+import { type Directory, objectionTo } from './directory.js';
+import { functionOf, Handler } from './handler.js';
+import { type ClientInterceptor, interceptCalls, type ServerInterceptor } from './interceptors.js';
+import {
+  type Batch,
+  type Contracts,
+  Keeper,
+  KEEPER_ID,
+  type ReceivedItem,
+  type StreamContract,
+} from './objects/contracts.js';
+import { ExportTable, type Offer } from './objects/exports.js';
+import { Import, ImportTable } from './objects/imports.js';
+import { type MethodHost, ObjectMethod } from './objects/object-method.js';
+import type { Occasion } from './objects/parcel.js';
+import { iterableOnceResolved, StreamSink } from './objects/stream-sink.js';
+import { StreamSource } from './objects/stream-source.js';
+import { persist } from './objects/upkeep.js';
+import { type CallPort, RemoteMethod } from './remote-method.js';
+import { StubCache } from './stub-cache.js';
+import { brand, createStub, type Invocable, settingsFor, type Target } from './stub.js';
+
+/** What all the peers of one thread of a server, or the one peer of a client, have in common. */
+export interface Side {
+  readonly isServer: boolean;
+  readonly thread: number;
+  /** Of the calls that it makes. */
+  readonly timeoutMs: number;
+  readonly tally: Int32Array;
+  readonly contracts: Contracts;
+  /** The objects that are bound on this thread. Only a client's can be called without a declaration. */
+  readonly directory: Directory<unknown> | undefined;
+  readonly incoming: readonly ServerInterceptor[];
+  readonly outgoing: readonly ClientInterceptor[];
+  readonly onNoExports?: () => void;
+}
+
+interface Served {
+  readonly offer: Omit<Offer, 'object' | 'key'>;
+  readonly handlers: Map<string, Handler>;
+}
+
+const ignore = (): void => {};
+
+/** One thread's dealings with one peer: the stubs for its objects, and the references that each holds of the other. */
+export class Counterpart implements MethodHost {
+  readonly exports: ExportTable;
+  readonly imports: ImportTable;
+  readonly clock: Clock;
+  readonly limits: SharedLimits;
+  readonly thread: number;
+  readonly isServer: boolean;
+  epoch = 0;
+  principal: unknown = undefined;
+  private keeper: Served | undefined;
+  private sessionPeer: SessionPeer | undefined;
+  private readonly stubs = new StubCache((contract, name) => this.createStub({ contract, peer: this, name }));
+  /** For references, whose stubs share them. */
+  private readonly methods = new WeakMap<Service, Invocable[]>();
+
+  constructor(
+    readonly port: CallPort,
+    private readonly side: Side,
+  ) {
+    this.clock = port.clock;
+    this.limits = port.limits;
+    this.thread = side.thread;
+    this.isServer = side.isServer;
+    this.exports = new ExportTable(side, port.limits, side.tally, side.onNoExports ?? ignore);
+    this.imports = new ImportTable(port.limits, side.tally, (thread, id, count) =>
+      this.tellKeeper(thread, 'release', [side.thread, id, count]),
+    );
+  }
+
+  /** What handlers see of it during this client session. */
+  get peer(): Peer {
+    return (this.sessionPeer ??= new SessionPeer((service, name) => this.get(service, name)));
+  }
+
+  get<S extends Service>(service: S, name?: string): Stub<S> {
+    return this.stubs.get(service, name);
+  }
+
+  /** The calls that were outstanding must have failed already. */
+  sessionEnded(): void {
+    const { sessionPeer } = this;
+    this.epoch++;
+    this.sessionPeer = undefined;
+    this.imports.forget('the client session that the reference belongs to has ended');
+    this.exports.sessionEnded();
+    sessionPeer?.abort('SESSION_EXPIRED');
+  }
+
+  /** Tells the peer that another thread of this side has died. */
+  reportDeath(thread: number): void {
+    this.tellKeeper(MAIN_THREAD, 'died', [thread]);
+  }
+
+  /** The handler of a call without a declaration. */
+  handlerFor({ target, object, service = '', method = '', signature }: ExtrasValue): Handler | Failure {
+    const { side } = this;
+    if (target === undefined) {
+      const declaration = { object: object ?? '', service, method, signature: signature ?? '' };
+      const found = side.isServer
+        ? undefined
+        : (side.directory?.resolve(declaration) as Handler | Failure | undefined);
+      return found ?? refusal('UNKNOWN_METHOD', 'the call names no object');
+    }
+    const entry = target === KEEPER_ID ? (this.keeper ??= this.createKeeper()) : this.exports.get(target);
+    if (entry === undefined) return refusal('OBJECT_GONE', 'the reference has been released or unbound');
+    const { kind, contract, implementation, shards } = entry.offer;
+    const objection = objectionTo(contract, method, signature);
+    if (objection !== undefined) return objection;
+    let handler = entry.handlers.get(method);
+    if (handler === undefined) {
+      const interceptors = kind === 'stream' || contract === Keeper ? [] : side.incoming;
+      handler = new Handler(contract, method, functionOf(implementation, method)!, {
+        name: undefined,
+        shards,
+        interceptors,
+      });
+      entry.handlers.set(method, handler);
+    }
+    return handler;
+  }
+
+  contractFor(shape: ReferenceShape, errors: readonly ErrorClass[]): Service {
+    return this.side.contracts.of(shape, errors);
+  }
+
+  named(name: string): Pick<Offer, 'kind' | 'object' | 'contract'> | undefined {
+    const listing = this.side.directory?.listings.get(name);
+    return listing?.object && { kind: 'ref', object: listing.object, contract: listing.service };
+  }
+
+  threadOf(claimed: number | undefined): number {
+    return this.isServer ? MAIN_THREAD : claimed || MAIN_THREAD;
+  }
+
+  streamOffer(shape: ReferenceShape, iterable: unknown, occasion: Occasion): Offer {
+    const contract = this.contractFor(shape, occasion.errors) as StreamContract;
+    const source = new StreamSource(iterable, contract, this, occasion);
+    const close = (delivered: boolean): void => source.close(delivered);
+    return {
+      kind: 'stream',
+      object: iterable as object,
+      key: '',
+      contract,
+      implementation: source,
+      shards: occasion.shards,
+      close,
+    };
+  }
+
+  stubFor(shape: ReferenceShape, entry: Import, { errors, signal }: Occasion): object {
+    const target: Target = { contract: this.contractFor(shape, errors), peer: this, entry };
+    if (shape.kind !== 'stream') return (target.stub = this.createStub(target));
+    // A stream lasts as long as it has items, so no deadline applies.
+    const settings = settingsFor(target, Infinity);
+    const [method] = this.methodsOf(target.contract, Flag.UPKEEP | Flag.LINGERS);
+    const pull = (...credit: number[]) =>
+      persist(this.clock, () => method.call(credit, settings)) as Promise<Batch<ReceivedItem>>;
+    const sink = new StreamSink(entry, pull, this.limits.maxFrameBytes, signal);
+    return brand(sink, { methods: [], settings }, () => void sink.return());
+  }
+
+  private createKeeper(): Served {
+    const implementation = {
+      release: (thread: number, id: number, count: number) =>
+        this.exports.get(id)?.count(this.threadOf(thread), -count),
+      died: (thread: number) => {
+        if (this.isServer) return;
+        this.imports.forget('the shard that the object lived on has died', thread);
+        this.exports.threadDied(thread);
+      },
+    };
+    return { offer: { kind: 'ref', contract: Keeper, implementation, shards: 0 }, handlers: new Map() };
+  }
+
+  private tellKeeper(thread: number, name: 'release' | 'died', args: number[]): void {
+    const { epoch } = this;
+    const method = this.methodsOf(Keeper, Flag.UPKEEP | Flag.BACKGROUND).find((each) => each.name === name)!;
+    const entry = new Import(this.imports, thread, KEEPER_ID, 'keeper');
+    const settings = settingsFor({ contract: Keeper, entry }, Infinity);
+    // It fails only if the client session or the thread has ended, and the counts with it.
+    persist(this.clock, () => epoch === this.epoch && method.call(args, settings)).catch(ignore);
+  }
+
+  private createStub(target: Target): object {
+    const { contract, name } = target;
+    const methods = name === undefined ? this.methodsOf(contract, 0) : this.createMethods(contract, name, 0);
+    return createStub(methods, settingsFor(target, this.side.timeoutMs));
+  }
+
+  private methodsOf(contract: Service, flags: number): Invocable[] {
+    return (
+      this.methods.get(contract) ??
+      this.methods.set(contract, this.createMethods(contract, undefined, flags)).get(contract)!
+    );
+  }
+
+  private createMethods(contract: Service, object: string | undefined, flags: number): Invocable[] {
+    const { outgoing, isServer } = this.side;
+    return Object.entries(contract.methods).map(([name, declared]) => {
+      const plain = object !== undefined && !isServer && !describe(declared).hasReferences;
+      const method = plain
+        ? new RemoteMethod(this.port, contract, object, name)
+        : new ObjectMethod(this, contract, object, name, flags);
+      if (flags !== 0) return method;
+      let invocable: Invocable = outgoing.length > 0 ? interceptCalls(method, outgoing) : method;
+      if (shapeOf(declared.result).kind === 'stream') invocable = adapted(invocable, iterableOnceResolved);
+      // A class that knows nothing of RPC calls its listeners without awaiting them, and a client that has left
+      // must not stop the server with an unhandled rejection.
+      if (isServer || (object === undefined && contract.name === 'callback'))
+        invocable = adapted(invocable, (promise) => (promise.catch(ignore), promise));
+      return invocable;
+    });
+  }
+}
+
+function adapted(method: Invocable, adapt: (promise: Promise<unknown>) => Promise<unknown>): Invocable {
+  return {
+    name: method.name,
+    call: (args, settings) => adapt(method.call(args, settings) as Promise<unknown>),
+  };
+}

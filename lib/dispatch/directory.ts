@@ -1,0 +1,77 @@
+import { findMismatch } from '../contract/compatibility.js';
+import { type Failure, quote, refusal } from '../contract/errors.js';
+import type { Service } from '../contract/service.js';
+import type { Declaration, Decoded } from '../protocol/native/bodies.js';
+
+export interface Listing<Entry> {
+  readonly service: Service;
+  /** `undefined` for a service on the shards. */
+  readonly object: object | undefined;
+  /** By method. */
+  readonly entries: ReadonlyMap<string, Entry>;
+}
+
+export function notBound(name: string): Failure {
+  return refusal('OBJECT_GONE', `nothing is bound under the name ${quote(name)}`);
+}
+
+/** Why a caller with this signature cannot call the method, if it cannot. */
+export function objectionTo(
+  service: Service,
+  method: string,
+  signature: string | undefined,
+): Failure | undefined {
+  if (!Object.hasOwn(service.methods, method)) {
+    return refusal('UNKNOWN_METHOD', `${quote(service.name)} has no method ${quote(method)} there`);
+  }
+  const mismatch = signature === undefined ? undefined : findMismatch(service.methods[method], signature);
+  return mismatch === undefined ? undefined : refusal('CONTRACT_MISMATCH', mismatch);
+}
+
+/** What a server or a client offers, by name. */
+export class Directory<Entry> {
+  readonly listings = new Map<string, Listing<Entry>>();
+
+  assertFree(name: string): void {
+    if (typeof name !== 'string' || name === '')
+      throw new TypeError('A name must be a string that is not empty');
+    if (this.listings.has(name)) {
+      throw new Error(
+        `The name ${quote(name)} is already registered. Pass another as { name }, or unbind it first.`,
+      );
+    }
+  }
+
+  /** Returns what was bound. */
+  remove(nameOrObject: string | object): Listing<Entry>[] {
+    const found =
+      typeof nameOrObject === 'string'
+        ? this.listings.has(nameOrObject)
+          ? [[nameOrObject, this.listings.get(nameOrObject)!] as const]
+          : []
+        : [...this.listings].filter(([, { object }]) => object !== undefined && object === nameOrObject);
+    return found.map(([name, listing]) => {
+      if (listing.object === undefined)
+        throw new Error(`${quote(name)} is mounted on the shards, and cannot be unbound`);
+      this.listings.delete(name);
+      return listing;
+    });
+  }
+
+  /** Finds what a caller asks for, and checks that the two sides agree on its types. */
+  resolve({ object, service, method, signature }: Decoded<typeof Declaration>): Entry | Failure {
+    const listing = this.listings.get(object);
+    if (listing === undefined) {
+      return object === service
+        ? refusal('UNKNOWN_METHOD', `no service ${quote(service)} is mounted or bound there`)
+        : notBound(object);
+    }
+    if (listing.service.name !== service) {
+      return refusal(
+        'CONTRACT_MISMATCH',
+        `${quote(object)} is a ${quote(listing.service.name)}, not a ${quote(service)}`,
+      );
+    }
+    return objectionTo(listing.service, method, signature) ?? listing.entries.get(method)!;
+  }
+}

@@ -1,0 +1,117 @@
+import { markOutcome, type Outcome, outcomeOf, refusal, RpcError } from '../contract/errors.js';
+import type { CallContext } from '../contract/service.js';
+import { type CallSettings, type Invocable, withMetadata } from './stub.js';
+import { Verdict } from './verdict.js';
+
+export interface InterceptedCall {
+  readonly service: string;
+  readonly method: string;
+  /** The name of the object, or `undefined` for a reference. */
+  readonly object: string | undefined;
+  /** What `next` will pass on. An interceptor may change them. */
+  readonly args: unknown[];
+}
+
+export interface ClientCall extends InterceptedCall {
+  /** An interceptor may add to it. */
+  readonly metadata: Record<string, string>;
+}
+
+export interface ServerCall extends InterceptedCall {
+  readonly metadata: Readonly<Record<string, string>>;
+  readonly context: CallContext;
+}
+
+/** `next` goes on with the call and resolves to its result. Throwing instead refuses the call as `'not-executed'`. */
+export type Interceptor<Call> = (call: Call, next: () => Promise<unknown>) => unknown;
+export type ClientInterceptor = Interceptor<ClientCall>;
+export type ServerInterceptor = Interceptor<ServerCall>;
+
+/** Nothing is awaited on the way in, so calls keep their order unless an interceptor awaits before `next`. */
+function through<Call>(
+  interceptors: readonly Interceptor<Call>[],
+  call: Call,
+  last: () => unknown,
+): Promise<unknown> {
+  const from = (at: number): Promise<unknown> =>
+    new Promise((resolve) =>
+      resolve(at === interceptors.length ? last() : interceptors[at](call, () => from(at + 1))),
+    );
+  return from(0);
+}
+
+const TOO_LATE = 'next() was called after the call had ended, or for a second run of the handler';
+
+/** A client's interceptor may call `next` again, which makes another call. */
+export function interceptCalls(method: Invocable, interceptors: readonly ClientInterceptor[]): Invocable {
+  const call = async (args: unknown[], settings: CallSettings): Promise<unknown> => {
+    const { contract, name: object } = settings.target;
+    const seen = {
+      service: contract.name,
+      method: method.name,
+      object,
+      args,
+      metadata: { ...settings.metadata },
+    };
+    const attempts: Outcome[] = [];
+    let over = false;
+    const attempt = async (): Promise<unknown> => {
+      if (over) throw new Error(TOO_LATE);
+      const tagged =
+        Object.keys(seen.metadata).length > 0
+          ? withMetadata(settings, seen.metadata)
+          : { ...settings, metadata: undefined, extras: undefined };
+      const at = attempts.push('unknown') - 1;
+      try {
+        const result: unknown = await method.call(args, tagged);
+        attempts[at] = 'executed';
+        return result;
+      } catch (error) {
+        attempts[at] = outcomeOf(error);
+        throw error;
+      }
+    };
+    try {
+      return await through(interceptors, seen, attempt);
+    } catch (error) {
+      // Whatever an interceptor throws, the outcome must be true of all that was tried.
+      const outcome =
+        (['executed', 'unknown'] as const).find((each) => attempts.includes(each)) ?? 'not-executed';
+      if (!(error instanceof RpcError)) throw markOutcome(error, outcome);
+      throw error.outcome === outcome
+        ? error
+        : new RpcError(error.code, outcome, error.message, { cause: error });
+    } finally {
+      over = true;
+    }
+  };
+  return { name: method.name, call };
+}
+
+/** The result takes a `CallContext` last, whether `implementation` does or not. */
+export function interceptHandler(
+  implementation: (...args: unknown[]) => unknown,
+  subject: Omit<InterceptedCall, 'args'>,
+  takesContext: boolean,
+  interceptors: readonly ServerInterceptor[],
+): (...args: unknown[]) => Promise<unknown> {
+  return async (...args) => {
+    const context = args.pop() as CallContext;
+    let open = true;
+    const run = (): unknown => {
+      if (!open) throw new Error(TOO_LATE);
+      open = false;
+      return takesContext ? implementation(...args, context) : implementation(...args);
+    };
+    try {
+      return await through(interceptors, { ...subject, args, metadata: context.metadata, context }, run);
+    } catch (error) {
+      if (!open) throw error;
+      throw error instanceof RpcError
+        ? new Verdict(refusal(error.code, error.message))
+        : new Verdict(undefined, error);
+    } finally {
+      open = false;
+    }
+  };
+}

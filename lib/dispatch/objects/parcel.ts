@@ -1,0 +1,175 @@
+import { inScope, type ReferenceScope } from '../../codec/flat/references.js';
+import { expected, malformed, ReferenceFault, ValueError } from '../../codec/value-error.js';
+import { quote } from '../../contract/errors.js';
+import type { ErrorClass, Service } from '../../contract/service.js';
+import type { ReferenceShape } from '../../contract/shape.js';
+import { describe } from '../../contract/signature.js';
+import type { ExtrasValue } from '../../protocol/native/bodies.js';
+import { MAIN_THREAD } from '../../protocol/threads.js';
+import type { Context } from '../context.js';
+import { functionsOf } from '../handler.js';
+import { stateOf } from '../stub.js';
+import { type Export, type ExportTable, ID_LIMIT, type Offer } from './exports.js';
+import type { Import, ImportTable } from './imports.js';
+
+/** The call that a reference travels in. */
+export interface Occasion {
+  /** The error classes of its contract, which a callback or a stream may throw too. */
+  readonly errors: readonly ErrorClass[];
+  /** See `Offer`. */
+  readonly shards: number;
+  /** The caller's, which also cancels a stream in the result. */
+  readonly signal?: AbortSignal | undefined;
+  /** The handler's, whose signal a stream in the result aborts when it is cancelled. */
+  readonly context?: Context | undefined;
+  /** A stream in a request that never arrived is left as it was, for the caller to try again. */
+  readonly isReply?: boolean;
+}
+
+/** One peer's tables, and how each kind of reference gets into them. */
+export interface ParcelHost {
+  readonly exports: ExportTable;
+  readonly imports: ImportTable;
+  contractFor(shape: ReferenceShape, errors: readonly ErrorClass[]): Service;
+  streamOffer(shape: ReferenceShape, value: unknown, occasion: Occasion): Offer;
+  stubFor(shape: ReferenceShape, entry: Import, occasion: Occasion): object;
+  named(name: string): Pick<Offer, 'kind' | 'object' | 'contract'> | undefined;
+  /** Which of the peer's threads sent a message that says it is from `claimed`. */
+  threadOf(claimed: number | undefined): number;
+}
+
+/**
+ * The references of one call or reply. In the payload, a positive number is an id of the sender's, and a negative
+ * one gives the receiver its own object back. Whoever reads a message takes over every count in its `given`.
+ */
+export class Parcel implements ReferenceScope {
+  readonly given: Export[] = [];
+  readonly taken: Import[] = [];
+  private names: string[] = [];
+  /** The ids in the extras that the payload has yet to account for. */
+  private readonly listed = new Map<number, number>();
+
+  /** @param thread The peer's thread that it comes from or must go to, or 0 while that is open. */
+  constructor(
+    private readonly host: ParcelHost,
+    public occasion: Occasion,
+    public thread = 0,
+  ) {}
+
+  static opened(
+    host: ParcelHost,
+    occasion: Occasion,
+    { thread, given = [], names = [] }: ExtrasValue,
+  ): Parcel {
+    const parcel = new Parcel(host, occasion, host.threadOf(thread));
+    parcel.names = names;
+    for (const id of given) parcel.listed.set(id, (parcel.listed.get(id) ?? 0) + 1);
+    return parcel;
+  }
+
+  get extras(): Pick<ExtrasValue, 'given' | 'names'> {
+    const { given, names } = this;
+    return {
+      given: given.length > 0 ? given.map(({ id }) => id) : undefined,
+      names: names.length > 0 ? names : undefined,
+    };
+  }
+
+  /** Runs an encoder or a decoder. */
+  handle<T>(task: () => T): T {
+    return inScope(this, task);
+  }
+
+  /** Says which thread took what was given. Without one, nobody did. */
+  settle(thread: number | undefined): void {
+    for (const entry of this.given.splice(0)) entry.arrived(thread);
+  }
+
+  /** Takes over the references of a payload that travels inside this one. */
+  adopt(inner: Parcel): void {
+    for (const entry of inner.given.splice(0)) this.given.push(entry);
+  }
+
+  /** Releases what was listed and not read: a field that this side does not know, or a payload that failed. */
+  releaseRest(): void {
+    for (const [id, count] of this.listed) if (count > 0) this.host.imports.tellOwner(this.thread, id, count);
+    this.listed.clear();
+  }
+
+  releaseAll(): void {
+    for (const entry of this.taken.splice(0)) entry.release();
+    this.releaseRest();
+  }
+
+  pin(thread: number): void {
+    if (this.thread !== 0 && this.thread !== thread) {
+      throw new ReferenceFault(
+        'CROSS_SHARD',
+        'this reference lives on another thread than the rest of the call',
+      );
+    }
+    this.thread = thread;
+  }
+
+  numberOf(shape: ReferenceShape, value: unknown): number {
+    const { host, occasion } = this;
+    if (shape.kind === 'stream') return this.give(host.exports.add(host.streamOffer(shape, value, occasion)));
+    const { peer, entry, name, local } = stateOf(value)?.settings.target ?? {};
+    if (entry?.gone !== undefined) throw new ReferenceFault('OBJECT_GONE', entry.gone);
+    if (peer === host) {
+      this.pin(entry?.thread ?? MAIN_THREAD);
+      return entry !== undefined ? -entry.id : -(ID_LIMIT + this.names.push(name!) - 1);
+    }
+    // A stub for some other peer's object is given out like any object, and passes the calls on.
+    const object = (local ?? value) as object;
+    const contract = host.contractFor(shape, occasion.errors);
+    const { kind } = shape;
+    const key = kind === 'ref' ? contract.name : describe(contract.methods.call).json;
+    const known = host.exports.find(object, key);
+    if (known !== undefined) return this.give(known);
+    if (shape.kind === 'ref') functionsOf(contract, object, 'it');
+    else if (typeof object !== 'function') throw expected('a function', value);
+    const implementation =
+      shape.kind === 'ref'
+        ? object
+        : { call: (...args: unknown[]) => (object as (...args: unknown[]) => unknown)(...args) };
+    return this.give(
+      host.exports.add({ kind, object, key, contract, implementation, shards: occasion.shards }),
+    );
+  }
+
+  referentOf(shape: ReferenceShape, number: number): unknown {
+    if (number < 0) return this.own(shape, -number);
+    const left = this.listed.get(number) ?? 0;
+    if (left === 0) throw malformed('a reference is not listed in the extras');
+    const create = (entry: Import): object => this.host.stubFor(shape, entry, this.occasion);
+    const [entry, stub] = this.host.imports.receive(this.thread, number, shape.kind, create);
+    this.listed.set(number, left - 1);
+    this.taken.push(entry);
+    if (entry.kind !== shape.kind || (entry.kind === 'stream' && entry.count > 1))
+      throw malformed('an id is used for two things');
+    return stub;
+  }
+
+  private give(entry: Export): number {
+    entry.sent();
+    this.given.push(entry);
+    return entry.id;
+  }
+
+  private own(shape: ReferenceShape, id: number): object {
+    const { host } = this;
+    const found = id < ID_LIMIT ? host.exports.get(id)?.offer : host.named(this.names[id - ID_LIMIT]);
+    if (found === undefined)
+      throw new ReferenceFault('OBJECT_GONE', 'the reference has been released or unbound');
+    const wanted = host.contractFor(shape, this.occasion.errors);
+    // Otherwise a peer could have an object handed back under a contract that exposes more of it.
+    const fits = Object.keys(wanted.methods).every((name) => Object.hasOwn(found.contract.methods, name));
+    if (!fits || shape.kind !== found.kind || shape.kind === 'stream') {
+      throw new ValueError(
+        `expected a reference to a ${quote(wanted.name)}, got one to a ${quote(found.contract.name)}`,
+      );
+    }
+    return found.object;
+  }
+}
