@@ -10,7 +10,7 @@ import { Contracts } from '../dispatch/objects/contracts.js';
 import { revokeAll } from '../dispatch/objects/owners.js';
 import { Count } from '../dispatch/objects/tally.js';
 import type { CallPort } from '../dispatch/remote-method.js';
-import { Callee, tooLargeForCaller } from '../protocol/callee.js';
+import { Callee, dropReply, tooLargeForCaller } from '../protocol/callee.js';
 import type { Clock } from '../protocol/clock.js';
 import { ProtocolError } from '../protocol/framing.js';
 import * as pdu from '../protocol/native/pdu.js';
@@ -134,6 +134,7 @@ export class Responder implements DispatchHost {
     start: number,
     end: number,
     extrasBytes: number,
+    holder: number,
   ): void {
     const call = this.running.get(ticket);
     if (call === undefined) return;
@@ -141,12 +142,9 @@ export class Responder implements DispatchHost {
     if (pdu.Size.HEADER + end - start <= this.maxReplyBytes) {
       return this.callee!.reply(call.entry, call.xid, status, region, start, end, extrasBytes);
     }
-    this.callee!.fail(
-      call.entry,
-      call.xid,
-      tooLargeForCaller('server', this.maxReplyBytes),
-      region.bytes.subarray(end - extrasBytes, end),
-    );
+    const { given, extras } = dropReply(region, end, extrasBytes);
+    this.counterpart.takeBack(given, holder);
+    this.callee!.fail(call.entry, call.xid, tooLargeForCaller('server', this.maxReplyBytes), extras);
   }
 
   private createCallee(): Callee {

@@ -10,9 +10,33 @@ import {
 } from './service.js';
 import type { AnyType, Infer, ServedOf, ServedValues, Type } from './shape.js';
 
+// An interface does not say which of its values are references, so an object with only methods is taken for one.
+type HasOnlyMethods<T> = [keyof T] extends [never]
+  ? false
+  : T[keyof T] extends (...args: never[]) => unknown
+    ? true
+    : false;
+
+/** A value of an interface as it crosses the wire. `Sent` adds the sender's own objects to the stubs. */
+type Crossed<T, Sent> = T extends Date | Uint8Array | AsyncIterable<unknown> | ((...args: never[]) => unknown)
+  ? T
+  : T extends ReadonlyMap<infer K, infer V>
+    ? Map<Crossed<K, Sent>, Crossed<V, Sent>>
+    : T extends ReadonlySet<infer Item>
+      ? Set<Crossed<Item, Sent>>
+      : T extends readonly unknown[]
+        ? { [K in keyof T]: Crossed<T[K], Sent> }
+        : T extends object
+          ? HasOnlyMethods<T> extends true
+            ? (Remote<T> & Disposable) | (Sent extends true ? T : never)
+            : { [K in keyof T]: Crossed<T[K], Sent> }
+          : T;
+
 type Remote<Methods> = {
   readonly [K in keyof Methods]: Methods[K] extends (...args: infer Args) => infer Result
-    ? (...args: Args) => CallResult<Awaited<Result>>
+    ? (
+        ...args: { [At in keyof Args]: Crossed<Args[At], true> }
+      ) => CallResult<Crossed<Awaited<Result>, false>>
     : never;
 };
 

@@ -1,9 +1,10 @@
+import type { Region } from '../codec/region.js';
 import { type Failure, refusal } from '../contract/errors.js';
 import type { ErrorClass, Peer, Service, Stub } from '../contract/service.js';
 import { type ReferenceShape, shapeOf } from '../contract/shape.js';
 import { describe } from '../contract/signature.js';
 import type { Clock } from '../protocol/clock.js';
-import type { ExtrasValue } from '../protocol/native/bodies.js';
+import { Extras, type ExtrasValue } from '../protocol/native/bodies.js';
 import { Flag } from '../protocol/outgoing-call.js';
 import type { SharedLimits } from '../protocol/settings.js';
 import { MAIN_THREAD } from '../protocol/threads.js';
@@ -22,7 +23,8 @@ import {
 import { ExportTable, type Offer } from './objects/exports.js';
 import { Import, ImportTable } from './objects/imports.js';
 import { type MethodHost, ObjectMethod } from './objects/object-method.js';
-import type { Occasion } from './objects/parcel.js';
+import { type Occasion, Parcel } from './objects/parcel.js';
+import { Releases } from './objects/releases.js';
 import { iterableOnceResolved, StreamSink } from './objects/stream-sink.js';
 import { StreamSource } from './objects/stream-source.js';
 import { persist } from './objects/upkeep.js';
@@ -62,6 +64,7 @@ export class Counterpart implements MethodHost {
   readonly isServer: boolean;
   epoch = 0;
   principal: unknown = undefined;
+  private readonly releases: Releases;
   private keeper: Served | undefined;
   private sessionPeer: SessionPeer | undefined;
   private readonly stubs = new StubCache((contract, name) => this.createStub({ contract, peer: this, name }));
@@ -77,8 +80,11 @@ export class Counterpart implements MethodHost {
     this.thread = side.thread;
     this.isServer = side.isServer;
     this.exports = new ExportTable(side, port.limits, side.tally, side.onNoExports ?? ignore);
-    this.imports = new ImportTable(port.limits, side.tally, (thread, id, count) =>
+    this.releases = new Releases(port.limits, (thread, id, count) =>
       this.tellKeeper(thread, 'release', [side.thread, id, count]),
+    );
+    this.imports = new ImportTable(port.limits, side.tally, (thread, id, count) =>
+      this.releases.add(thread, id, count),
     );
   }
 
@@ -97,13 +103,19 @@ export class Counterpart implements MethodHost {
     this.epoch++;
     this.sessionPeer = undefined;
     this.imports.forget('the client session that the reference belongs to has ended');
+    this.releases.sessionEnded();
     this.exports.sessionEnded();
     sessionPeer?.abort('SESSION_EXPIRED');
   }
 
   /** Tells the peer that another thread of this side has died. */
   reportDeath(thread: number): void {
-    this.tellKeeper(MAIN_THREAD, 'died', [thread]);
+    void this.tellKeeper(MAIN_THREAD, 'died', [thread]);
+  }
+
+  /** A reply that gave these ids to the peer's thread `holder` was dropped before it was sent. */
+  takeBack(given: Iterable<number>, holder: number): void {
+    for (const id of given) this.exports.get(id)?.count(holder, -1);
   }
 
   /** The handler of a call without a declaration. */
@@ -149,7 +161,7 @@ export class Counterpart implements MethodHost {
 
   streamOffer(shape: ReferenceShape, iterable: unknown, occasion: Occasion): Offer {
     const contract = this.contractFor(shape, occasion.errors) as StreamContract;
-    const source = new StreamSource(iterable, contract, this, occasion);
+    const source = new StreamSource(iterable, contract, this, { ...occasion, streamNames: [] });
     const close = (delivered: boolean): void => source.close(delivered);
     return {
       kind: 'stream',
@@ -174,6 +186,9 @@ export class Counterpart implements MethodHost {
     return brand(sink, { methods: [], settings }, () => void sink.return());
   }
 
+  private readonly releaseUnread = (region: Region, start: number, end: number): void =>
+    Parcel.opened(this, { errors: [], shards: 0 }, Extras.decode(region, start, end)).releaseRest();
+
   private createKeeper(): Served {
     const implementation = {
       release: (thread: number, id: number, count: number) =>
@@ -187,13 +202,13 @@ export class Counterpart implements MethodHost {
     return { offer: { kind: 'ref', contract: Keeper, implementation, shards: 0 }, handlers: new Map() };
   }
 
-  private tellKeeper(thread: number, name: 'release' | 'died', args: number[]): void {
+  private tellKeeper(thread: number, name: 'release' | 'died', args: number[]): Promise<unknown> {
     const { epoch } = this;
     const method = this.methodsOf(Keeper, Flag.UPKEEP | Flag.BACKGROUND).find((each) => each.name === name)!;
     const entry = new Import(this.imports, thread, KEEPER_ID, 'keeper');
     const settings = settingsFor({ contract: Keeper, entry }, Infinity);
     // It fails only if the client session or the thread has ended, and the counts with it.
-    persist(this.clock, () => epoch === this.epoch && method.call(args, settings)).catch(ignore);
+    return persist(this.clock, () => epoch === this.epoch && method.call(args, settings)).catch(ignore);
   }
 
   private createStub(target: Target): object {
@@ -214,7 +229,7 @@ export class Counterpart implements MethodHost {
     return Object.entries(contract.methods).map(([name, declared]) => {
       const plain = object !== undefined && !isServer && !describe(declared).hasReferences;
       const method = plain
-        ? new RemoteMethod(this.port, contract, object, name)
+        ? new RemoteMethod(this.port, contract, object, name, this.releaseUnread)
         : new ObjectMethod(this, contract, object, name, flags);
       if (flags !== 0) return method;
       let invocable: Invocable = outgoing.length > 0 ? interceptCalls(method, outgoing) : method;

@@ -20,7 +20,10 @@ export interface DispatchHost extends ContextHost {
   counterpartOf(sessionId: number): Counterpart;
   /** Called as the last step before a handler. If it returns false, the call is dropped without a reply. */
   enter(): boolean;
-  /** Called once for each call. It must copy the payload, unless the region is disposable. */
+  /**
+   * Called once for each call. It must copy the payload, unless the region is disposable.
+   * @param holder The thread of the peer that the references in the reply were given to.
+   */
   reply(
     ticket: number,
     status: number,
@@ -28,6 +31,7 @@ export interface DispatchHost extends ContextHost {
     start: number,
     end: number,
     extrasBytes: number,
+    holder: number,
   ): void;
 }
 
@@ -224,7 +228,15 @@ export class Dispatcher {
 
   private send(ticket: number, status: number, writer: Writer, exchange: Exchange | undefined): void {
     const extrasBytes = exchange === undefined ? 0 : exchange.finish(writer, status >= 0);
-    this.host.reply(ticket, status, writer.region, PAYLOAD_START, writer.end, extrasBytes);
+    this.host.reply(
+      ticket,
+      status,
+      writer.region,
+      PAYLOAD_START,
+      writer.end,
+      extrasBytes,
+      exchange?.caller ?? 0,
+    );
     writer.giveBack();
   }
 

@@ -34,6 +34,8 @@ function capture(resolve: (value: unknown) => void, reject: (error: unknown) => 
   rejectLast = reject;
 }
 
+function nothing(): void {}
+
 const signals = new SignalWatch();
 
 /** One method of one remote object: it encodes calls, and turns their replies into values and errors. */
@@ -49,11 +51,13 @@ export class RemoteMethod implements Route, Invocable {
   private codec: MethodCodec | undefined = undefined;
   private encodedDeclaration: Region | undefined = undefined;
 
+  /** @param onExtras Gets the extras of a reply. A newer contract than this one may have put references in it. */
   constructor(
     protected readonly port: CallPort,
     protected readonly service: Service,
     private readonly objectName: string,
     readonly name: string,
+    private readonly onExtras?: (region: Region, start: number, end: number) => void,
   ) {
     const method = (this.method = service.methods[name]);
     this.objectHash = hashKey(objectName);
@@ -78,7 +82,10 @@ export class RemoteMethod implements Route, Invocable {
   /** Captures the arguments before it returns, and never throws. */
   call(args: unknown[], settings: CallSettings): Promise<unknown> {
     const promise = new Promise(capture);
-    this.start(new OutgoingCall(this, settings.timeoutMs, resolveLast, rejectLast), args, settings);
+    const call = new OutgoingCall(this, settings.timeoutMs, resolveLast, rejectLast);
+    // They would keep the promise, and so any stub in its result, from the collector until the next call.
+    resolveLast = rejectLast = nothing;
+    this.start(call, args, settings);
     return promise;
   }
 
@@ -100,6 +107,7 @@ export class RemoteMethod implements Route, Invocable {
   ): void {
     if (call.signal !== undefined) signals.forget(call);
     try {
+      if (extrasBytes > 0) this.onExtras?.(region, end - extrasBytes, end);
       if (status < 0) return this.answeredWithError(call, status, region, start, end - extrasBytes);
       const { result, hasStatus } = this.codec!;
       const value = decodePayload(result, region, start, end - extrasBytes, this.port.limits.maxDepth);

@@ -64,7 +64,7 @@ export function createStub(methods: readonly Invocable[], settings: CallSettings
   return brand(
     stub,
     { methods, settings },
-    entry !== undefined || local !== undefined ? () => entry?.release() : undefined,
+    entry !== undefined || local !== undefined ? () => entry?.dispose() : undefined,
   );
 }
 

@@ -2,6 +2,7 @@ import { type CodecLimits, PAYLOAD_START, Writer } from '../codec/writer.js';
 import type { PayloadFormat } from '../codec/format.js';
 import type { Region } from '../codec/region.js';
 import type { Failure } from '../contract/errors.js';
+import { Extras } from './native/bodies.js';
 import type { Outbox } from './outbox.js';
 import { NO_ENTRY, type ReplyWindow } from './reply-window.js';
 
@@ -38,6 +39,20 @@ const FORGOTTEN: Failure = {
 export function tooLargeForCaller(caller: 'client' | 'server', maxFrameBytes: number): Failure {
   const detail = `the reply is larger than the ${caller}'s limit maxFrameBytes (${maxFrameBytes})`;
   return { code: 'TOO_LARGE', outcome: 'executed', detail };
+}
+
+/**
+ * Splits the extras of a reply that cannot be sent: the ids that its thread must take back, and the extras of the
+ * failure that replaces it. The ids stay behind because their list alone may be too large for the caller.
+ */
+export function dropReply(
+  region: Region,
+  end: number,
+  extrasBytes: number,
+): { given: number[]; extras?: Uint8Array } {
+  if (extrasBytes === 0) return { given: [] };
+  const { thread, given = [] } = Extras.decode(region, end - extrasBytes, end);
+  return { given, extras: Extras.encode({ thread }).bytes };
 }
 
 /** The answering half of a client session: it lets each call through once, and keeps its reply until acknowledged. */
@@ -94,7 +109,7 @@ export class Callee {
     else this.window.remove(entry);
   }
 
-  /** @param extras Of the reply that this replaces, so that the caller can release the references in it. */
+  /** @param extras From `dropReply`, if this replaces a reply. */
   fail(entry: number, xid: number, failure: Failure, extras?: Uint8Array): void {
     const writer = Writer.borrow(FAILURE_LIMITS);
     const status = this.wire.format.writeFailure(writer, failure);

@@ -3,11 +3,12 @@ import { type Failure, refusal, type RpcErrorCode } from '../contract/errors.js'
 import { Acknowledger } from './acknowledger.js';
 import { Alarm, type Clock, nextScan } from './clock.js';
 import { Credit } from './credit.js';
+import { HeldPayloads } from './held-payloads.js';
 import { LaterCalls } from './later-calls.js';
 import type { Outbox } from './outbox.js';
 import { Flag, type OutgoingCall, type Turn } from './outgoing-call.js';
 import { isAfter } from './reply-window.js';
-import { NO_SLAB, privateSlab, type Slab, SlabStore } from './slabs.js';
+import { NO_SLAB } from './slabs.js';
 import { XidWindow } from './xid-window.js';
 
 /** How one dialect writes a caller's PDUs, on one connection. */
@@ -60,8 +61,7 @@ export class Caller {
   private background = 0;
   /** Calls without an xid yet, in the order they were made. */
   private waiting = new Set<OutgoingCall>();
-  private readonly waitingStore = new SlabStore();
-  private queuedBytes = 0;
+  private readonly payloads = new HeldPayloads();
   private readonly credit = new Credit();
   private probing = false;
   private turn: Turn = { time: Infinity };
@@ -94,7 +94,7 @@ export class Caller {
   start(call: OutgoingCall, source: Region, start: number, end: number): void {
     const { host, wire } = this;
     if (call.flags & Flag.BACKGROUND) this.background++;
-    if (this.queuedBytes + end - start > host.maxQueuedBytes) {
+    if (this.payloads.bytes + end - start > host.maxQueuedBytes) {
       const limit = `the limit ${host.holdsOutbox ? 'maxQueuedBytes' : 'maxKeptReplyBytes'} (${host.maxQueuedBytes})`;
       return this.fail(call, refusal('OVERLOADED', `the calls that have not settled would exceed ${limit}`));
     }
@@ -107,7 +107,7 @@ export class Caller {
     if (wire !== undefined && this.waiting.size === 0 && this.credit.available && !this.congested) {
       this.sendFirst(wire, call, source, start, end, call.timeoutMs);
     } else {
-      this.storePayload(call, source, start, end);
+      this.payloads.copy(call, source, start, end);
       call.stage = 'waiting';
       this.waiting.add(call);
     }
@@ -259,9 +259,7 @@ export class Caller {
     return new XidWindow(this.firstXid, (call) => {
       // Later calls have been answered, so this one is waiting in its handler, not in a queue.
       this.credit.refund(call);
-      const slab = privateSlab(call.slab.region, call.start, call.end);
-      this.holdPayload(call, slab, 0, call.end - call.start);
-      slab.release();
+      this.payloads.isolate(call);
     });
   }
 
@@ -322,29 +320,8 @@ export class Caller {
     timeoutMs: number,
   ): void {
     const at = wire.sendCall(call, source, start, end, this.window.watermark, timeoutMs);
-    if (this.host.holdsOutbox) this.holdPayload(call, this.host.outbox.slab, at, at + end - start);
-    else if (call.slab === NO_SLAB) this.storePayload(call, source, start, end);
-  }
-
-  private storePayload(call: OutgoingCall, source: Region, start: number, end: number): void {
-    const at = this.waitingStore.add(0, source, start, end);
-    this.holdPayload(call, this.waitingStore.slab, at, at + end - start);
-  }
-
-  private holdPayload(call: OutgoingCall, slab: Slab, start: number, end: number): void {
-    slab.holds++;
-    this.releasePayload(call);
-    this.queuedBytes += end - start;
-    call.slab = slab;
-    call.start = start;
-    call.end = end;
-  }
-
-  private releasePayload(call: OutgoingCall): void {
-    if (call.slab === NO_SLAB) return;
-    this.queuedBytes -= call.end - call.start;
-    call.slab.release();
-    call.slab = NO_SLAB;
+    if (this.host.holdsOutbox) this.payloads.hold(call, this.host.outbox.slab, at, at + end - start);
+    else if (call.slab === NO_SLAB) this.payloads.copy(call, source, start, end);
   }
 
   private remove(call: OutgoingCall, replyBytes: number): void {
@@ -362,7 +339,7 @@ export class Caller {
     }
     if (call.flags & Flag.BACKGROUND) this.background--;
     call.stage = 'settled';
-    this.releasePayload(call);
+    this.payloads.release(call);
     this.host.wake();
   }
 

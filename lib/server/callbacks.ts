@@ -2,6 +2,7 @@ import { flatFormat } from '../codec/flat/format.js';
 import { Counterparts } from '../dispatch/counterparts.js';
 import { Count } from '../dispatch/objects/tally.js';
 import type { Clock } from '../protocol/clock.js';
+import { Extras } from '../protocol/native/bodies.js';
 import { MAIN_THREAD } from '../protocol/threads.js';
 import { Kind, type Report } from '../shard/record.js';
 import type { Shard } from '../shard/shard.js';
@@ -61,6 +62,14 @@ export class Callbacks {
     if (report.kind === Kind.CANCEL_BACK) return relay.cancel(report.ticket);
     const session = this.host.sessions.get(report.value);
     relay.start(session && this.channelOf(session), report);
+  }
+
+  /** The reply to this call gave these ids, and has been dropped. */
+  takeBack({ session, shard }: ServerCall, given: number[]): void {
+    if (session.ended) return;
+    if (shard === undefined) return this.counterparts.of(session.id).takeBack(given, MAIN_THREAD);
+    const body = Extras.encode({ given });
+    shard.tell(Kind.TAKE_BACK, 0, session.id, body, 0, body.bytes.length);
   }
 
   threadDied(thread: number): void {

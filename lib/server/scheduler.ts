@@ -10,7 +10,7 @@ import {
   type DispatchHost,
   EXPIRED_IN_QUEUE,
 } from '../dispatch/dispatcher.js';
-import { tooLargeForCaller } from '../protocol/callee.js';
+import { dropReply, tooLargeForCaller } from '../protocol/callee.js';
 import { Alarm, type Clock, Stopwatch } from '../protocol/clock.js';
 import { CALL_OVERHEAD_BYTES } from '../protocol/credit.js';
 import { NO_ENTRY } from '../protocol/reply-window.js';
@@ -211,8 +211,11 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     const faded = endpoint.replyEstimate - (endpoint.replyEstimate >> 3);
     endpoint.replyEstimate = Math.max(size, faded, MIN_REPLY_ESTIMATE_BYTES);
     const objection = size > MIN_REPLY_ESTIMATE_BYTES ? this.replyObjection(session, size) : undefined;
-    if (objection !== undefined)
-      return this.failed(call, objection, region.bytes.subarray(end - extrasBytes, end));
+    if (objection !== undefined) {
+      const { given, extras } = dropReply(region, end, extrasBytes);
+      if (given.length > 0) this.host.callbacks.takeBack(call, given);
+      return this.failed(call, objection, extras);
+    }
     // The dialect's reply has no room for an error, so without this nobody would know of it.
     if (status < 0 && call.format.needsProc)
       this.settings.log.write('warn', `${endpoint.label} failed with the classic status ${status}`);

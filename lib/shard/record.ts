@@ -24,6 +24,8 @@ export const enum Kind {
   ANSWER,
   /** To a shard: that call has failed, and lingers for its `ANSWER`. */
   GAVE_UP,
+  /** To a shard: a reply to this client session was dropped. The payload is extras with the ids that it gave. */
+  TAKE_BACK,
 }
 
 /** The 32-bit words of a header. */

@@ -13,7 +13,9 @@ import {
 import type { Handler } from '../dispatch/handler.js';
 import type { ServerInterceptor } from '../dispatch/interceptors.js';
 import { type Clock, Stopwatch } from '../protocol/clock.js';
+import { Extras } from '../protocol/native/bodies.js';
 import type { SharedLimits } from '../protocol/settings.js';
+import { MAIN_THREAD } from '../protocol/threads.js';
 import { type Channel, nextSequence } from './channel.js';
 import { Outlet } from './outlet.js';
 import * as record from './record.js';
@@ -195,6 +197,11 @@ export class Runner implements DispatchHost {
         return this.dispatcher.abort(ticket, record.ABORT_CODES[value]);
       case record.Kind.SESSION_END:
         return this.counterparts.sessionEnded(value);
+      case record.Kind.TAKE_BACK:
+        return this.counterpartOf(value).takeBack(
+          Extras.decode(payload, payloadStart, payloadEnd).given!,
+          MAIN_THREAD,
+        );
       case record.Kind.ANSWER:
         return this.outlet.answered(ticket, value, payload, payloadStart, payloadEnd, extrasBytes);
       case record.Kind.GAVE_UP:

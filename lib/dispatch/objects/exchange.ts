@@ -21,6 +21,11 @@ export class Exchange {
     this.epoch = host.epoch;
   }
 
+  /** The thread of the peer that made the call. */
+  get caller(): number {
+    return this.received.thread;
+  }
+
   decode<T>({ service, shards }: Handler, decoder: () => T): T {
     const { received } = this;
     received.occasion = { errors: service.errors, shards };

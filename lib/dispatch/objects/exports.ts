@@ -67,7 +67,7 @@ export class Export implements Grant {
 
   revoke(): void {
     if (!this.table.remove(this)) return;
-    withdrawn(this.offer.object, this, this.delivered || this.travelling > 0);
+    withdrawn(this.offer.object, this);
     this.offer.close?.(this.delivered);
   }
 }

@@ -5,12 +5,15 @@ import { checkRoom, Count } from './tally.js';
 export class Import {
   /** How often it was received and not yet released. */
   count = 0;
-  /** How often it has been released. */
+  /** How often the user's code has released it. */
   releases = 0;
   /** Why it can no longer be used. */
   gone: string | undefined = undefined;
   /** Weak, so that a stub which nobody can reach is released. */
   value!: WeakRef<object>;
+  private loans = 0;
+  /** The counts that were dropped during a loan. */
+  private unreported = 0;
 
   constructor(
     private readonly table: ImportTable,
@@ -20,12 +23,30 @@ export class Import {
     readonly kind: string,
   ) {}
 
+  /** Drops a count for the user's code. */
+  dispose(): void {
+    this.releases++;
+    this.release();
+  }
+
   release(count = 1): void {
     if (this.gone !== undefined) return;
     this.count -= count;
-    this.releases++;
-    this.table.tellOwner(this.thread, this.id, count);
+    if (this.loans > 0) this.unreported += count;
+    else this.table.tellOwner(this.thread, this.id, count);
     if (this.count === 0) this.table.remove(this, 'the reference has been released');
+  }
+
+  /** It is in a message to its owner that has yet to be sent, and no release may overtake that. Returns what ends the loan. */
+  lend(): () => void {
+    const { table } = this;
+    const { epoch } = table;
+    this.loans++;
+    return () => {
+      if (--this.loans > 0 || this.unreported === 0 || table.epoch !== epoch) return;
+      table.tellOwner(this.thread, this.id, this.unreported);
+      this.unreported = 0;
+    };
   }
 }
 
@@ -33,6 +54,8 @@ const collected = new FinalizationRegistry<Import>((entry) => entry.release(entr
 
 /** The objects of one peer that one thread holds. */
 export class ImportTable {
+  /** Rises when all are forgotten, after which the same ids mean other objects. */
+  epoch = 0;
   private readonly entries = new Map<string, Import>();
   private streams = 0;
 
@@ -77,6 +100,7 @@ export class ImportTable {
 
   /** Those of one thread, or all, are gone with their owner. */
   forget(reason: string, thread?: number): void {
+    if (thread === undefined) this.epoch++;
     for (const entry of this.entries.values())
       if (entry.thread === (thread ?? entry.thread)) this.remove(entry, reason);
   }

@@ -26,11 +26,11 @@ export function granted(object: object, grant: Grant): void {
   setIn(grants, object).add(grant);
 }
 
-/** @param delivered False if no peer ever got it. */
-export function withdrawn(object: object, grant: Grant, delivered: boolean): void {
+/** A reference that never reached its peer ends like any other, or an object in a lost reply would never be freed. */
+export function withdrawn(object: object, grant: Grant): void {
   const others = setIn(grants, object);
   others.delete(grant);
-  if (others.size > 0 || !delivered) return;
+  if (others.size > 0) return;
   // Later, so that a listener which throws or makes calls finds the tables whole.
   for (const listener of listeners.get(object) ?? []) queueMicrotask(listener);
 }

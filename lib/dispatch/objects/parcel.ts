@@ -1,5 +1,6 @@
 import { inScope, type ReferenceScope } from '../../codec/flat/references.js';
 import { expected, malformed, ReferenceFault, ValueError } from '../../codec/value-error.js';
+import { findMismatch } from '../../contract/compatibility.js';
 import { quote } from '../../contract/errors.js';
 import type { ErrorClass, Service } from '../../contract/service.js';
 import type { ReferenceShape } from '../../contract/shape.js';
@@ -24,6 +25,8 @@ export interface Occasion {
   readonly context?: Context | undefined;
   /** A stream in a request that never arrived is left as it was, for the caller to try again. */
   readonly isReply?: boolean;
+  /** For the items of a stream. They are encoded apart and sent together later, so they share one list of names. */
+  readonly streamNames?: string[];
 }
 
 /** One peer's tables, and how each kind of reference gets into them. */
@@ -46,6 +49,9 @@ export class Parcel implements ReferenceScope {
   readonly given: Export[] = [];
   readonly taken: Import[] = [];
   private names: string[] = [];
+  private readonly loans: (() => void)[] = [];
+  /** The threads that the payloads inside this one must go to. */
+  private readonly innerThreads: number[] = [];
   /** The ids in the extras that the payload has yet to account for. */
   private readonly listed = new Map<number, number>();
 
@@ -77,17 +83,25 @@ export class Parcel implements ReferenceScope {
 
   /** Runs an encoder or a decoder. */
   handle<T>(task: () => T): T {
-    return inScope(this, task);
+    const result = inScope(this, task);
+    // Only now, so that every inner payload has been adopted, and none leaks if this throws.
+    for (const thread of this.innerThreads.splice(0)) this.pin(thread);
+    return result;
   }
 
   /** Says which thread took what was given. Without one, nobody did. */
   settle(thread: number | undefined): void {
     for (const entry of this.given.splice(0)) entry.arrived(thread);
+    // A reply is settled just before it is sent.
+    for (const endLoan of this.loans.splice(0)) queueMicrotask(endLoan);
   }
 
   /** Takes over the references of a payload that travels inside this one. */
   adopt(inner: Parcel): void {
     for (const entry of inner.given.splice(0)) this.given.push(entry);
+    for (const endLoan of inner.loans.splice(0)) this.loans.push(endLoan);
+    if (inner.names.length > 0) this.names = inner.names;
+    if (inner.thread !== 0) this.innerThreads.push(inner.thread);
   }
 
   /** Releases what was listed and not read: a field that this side does not know, or a payload that failed. */
@@ -118,7 +132,9 @@ export class Parcel implements ReferenceScope {
     if (entry?.gone !== undefined) throw new ReferenceFault('OBJECT_GONE', entry.gone);
     if (peer === host) {
       this.pin(entry?.thread ?? MAIN_THREAD);
-      return entry !== undefined ? -entry.id : -(ID_LIMIT + this.names.push(name!) - 1);
+      if (entry === undefined) return -(ID_LIMIT + this.indexOfName(name!));
+      if (occasion.streamNames !== undefined) this.loans.push(entry.lend());
+      return -entry.id;
     }
     // A stub for some other peer's object is given out like any object, and passes the calls on.
     const object = (local ?? value) as object;
@@ -151,6 +167,12 @@ export class Parcel implements ReferenceScope {
     return stub;
   }
 
+  private indexOfName(name: string): number {
+    const names = (this.names = this.occasion.streamNames ?? this.names);
+    const known = names.indexOf(name);
+    return known >= 0 ? known : names.push(name) - 1;
+  }
+
   private give(entry: Export): number {
     entry.sent();
     this.given.push(entry);
@@ -163,13 +185,27 @@ export class Parcel implements ReferenceScope {
     if (found === undefined)
       throw new ReferenceFault('OBJECT_GONE', 'the reference has been released or unbound');
     const wanted = host.contractFor(shape, this.occasion.errors);
-    // Otherwise a peer could have an object handed back under a contract that exposes more of it.
-    const fits = Object.keys(wanted.methods).every((name) => Object.hasOwn(found.contract.methods, name));
-    if (!fits || shape.kind !== found.kind || shape.kind === 'stream') {
+    if (shape.kind !== found.kind || shape.kind === 'stream' || !standsIn(found.contract, wanted)) {
       throw new ValueError(
         `expected a reference to a ${quote(wanted.name)}, got one to a ${quote(found.contract.name)}`,
       );
     }
     return found.object;
   }
+}
+
+/**
+ * Whether an object that was given out under one contract may come back under another. Otherwise a peer could pass
+ * it off as something else, or have it given out again with more of it exposed.
+ */
+function standsIn(given: Service, wanted: Service): boolean {
+  if (given === wanted) return true;
+  const methods = Object.entries(wanted.methods);
+  // A contract without methods is a token, which only its name tells from others.
+  if (methods.length === 0) return given.name === wanted.name;
+  return methods.every(
+    ([name, method]) =>
+      Object.hasOwn(given.methods, name) &&
+      findMismatch(given.methods[name], describe(method).json) === undefined,
+  );
 }
