@@ -3,6 +3,7 @@ import './index.js';
 
 export {
   connectSync,
+  type NonBlocking,
   type PendingCall,
   type SyncClient,
   type SyncOptions,

@@ -5,6 +5,16 @@ import { loadTypeScript } from './typescript.js';
 /** @type {unknown} */
 const data = workerData;
 const task = /** @type {import('../lib/client/sync/messages.js').SyncTask} */ (data);
+
+// A blocked thread hears no `error` or `exit` event, so this one says itself when it dies.
+let died = 'it has exited';
+process.on('uncaughtExceptionMonitor', (error) => (died = String(error)));
+process.on('exit', () => {
+  task.port.postMessage({ died });
+  Atomics.add(task.bell, 0, 1);
+  Atomics.notify(task.bell, 0);
+});
+
 if (task.typescriptUrl !== undefined) await loadTypeScript(task.typescriptUrl);
 /** @type {unknown} */
 const runtime = await import(task.runtimeUrl);

@@ -5,6 +5,7 @@ import { shapeOf } from '../contract/shape.js';
 import { iterableOnceResolved } from '../dispatch/objects/stream-sink.js';
 import { StubCache } from '../dispatch/stub-cache.js';
 import { type CallSettings, createStub, settingsFor, stateOf } from '../dispatch/stub.js';
+import { formatAddress, parseAddress } from '../transport/address.js';
 import { createLink, type StreamOpener } from './connect.js';
 import type { Link } from './link.js';
 import { type ClientSettings, type ConnectOptions, resolveConnectOptions } from './options.js';
@@ -43,6 +44,11 @@ interface Place {
   link: Link | undefined;
 }
 
+interface Entry {
+  readonly place: Place;
+  readonly onError: ErrorStrategy;
+}
+
 const RECONNECT_MS = 10_000;
 // The server could not answer. The other codes are mistakes, which a fallback would hide.
 const OUTAGES: readonly RpcErrorCode[] = [
@@ -58,29 +64,46 @@ const OUTAGES: readonly RpcErrorCode[] = [
 const DEFAULT_TIMEOUT = -(2 ** 53);
 
 const places: Place[] = [];
-const configured = new Map<string, { readonly place: Place; readonly onError: ErrorStrategy }>();
-const keyOf = (service: Service, name: string): string => JSON.stringify([service.name, name]);
+/** By the name of the contract, and then of the object. */
+const configured = new Map<string, Map<string, Entry>>();
 
 const stubs = new StubCache((contract, name) => {
   const methods = Object.entries(contract.methods).map(([method, { result }], index) => ({
     name: method,
     call(args: unknown[], settings: CallSettings): unknown {
-      const promise = callShared(index, args, settings, 1);
-      return shapeOf(result).kind === 'stream' ? iterableOnceResolved(promise) : promise;
+      const promise = callShared(method, index, args, settings, 1);
+      return shapeOf(result).kind === 'stream' ? iterableOnceResolved(promise.then(asStream)) : promise;
     },
   }));
-  return createStub(methods, settingsFor({ contract, name }, DEFAULT_TIMEOUT));
+  const target = {
+    contract,
+    name,
+    // So that the stub, passed back to its server, arrives as the original object.
+    get peer() {
+      return configured.get(contract.name)?.get(name)?.place.link?.responder.counterpart;
+    },
+  };
+  return createStub(methods, settingsFor(target, DEFAULT_TIMEOUT));
 });
 
+/** A strategy may give any iterable in place of a stream, such as `[]`. */
+function asStream(value: unknown): unknown {
+  if (stateOf(value) !== undefined) return value;
+  const items = (async function* () {
+    for await (const item of (value ?? []) as AsyncIterable<unknown>) yield item;
+  })();
+  return Object.assign(items, { [Symbol.dispose]: () => void items.return() });
+}
+
 async function callShared(
+  method: string,
   index: number,
   args: unknown[],
   settings: CallSettings,
   attempt: number,
 ): Promise<unknown> {
   const { contract, name } = settings.target;
-  const method = Object.keys(contract.methods)[index];
-  const { place, onError } = configured.get(keyOf(contract, name!)) ?? {};
+  const { place, onError } = configured.get(contract.name)?.get(name!) ?? {};
   if (place === undefined) {
     throw new RpcError(
       'UNAVAILABLE',
@@ -95,7 +118,7 @@ async function callShared(
     return await own.methods[index].call(args, { ...settings, target: own.settings.target, timeoutMs });
   } catch (error) {
     if (!(error instanceof RpcError) || typeof onError === 'string') throw error;
-    const retry = (): Promise<unknown> => callShared(index, args, settings, attempt + 1);
+    const retry = (): Promise<unknown> => callShared(method, index, args, settings, attempt + 1);
     const call: FailedCall = { service: contract.name, method, args, attempt, retry };
     if (typeof onError === 'function') return onError(error, call);
     if (!OUTAGES.includes(error.code)) throw error;
@@ -106,9 +129,18 @@ async function callShared(
   }
 }
 
+/** Options such as `limits` and `interceptors` are compared by what they hold, and a logger by identity. */
 function sameOptions(a: object, b: object): boolean {
   const [x, y] = [a, b] as Record<string, unknown>[];
-  return Object.keys({ ...x, ...y }).every((key) => x[key] === y[key]);
+  return Object.keys({ ...x, ...y }).every(
+    (key) =>
+      x[key] === y[key] ||
+      (key !== 'logger' && isObject(x[key]) && isObject(y[key]) && sameOptions(x[key], y[key])),
+  );
+}
+
+function isObject(value: unknown): value is object {
+  return typeof value === 'object' && value !== null;
 }
 
 /** Says, once in a program, where a service lives. Services with the same address and options share a connection. */
@@ -123,13 +155,19 @@ export function configureShared(service: Service, address: Address, options: Sha
   )) {
     throw new TypeError("onError must be 'throw', 'reconnect', { fallback } or a function");
   }
-  if (configured.has(keyOf(service, name)))
-    throw new Error(`configureShared() has already said where ${quote(name)} is`);
+  if ((options as ConnectOptions).connectTimeoutMs !== undefined)
+    throw new TypeError(
+      'A shared client connects at its first call, so give it reconnectTimeoutMs, not connectTimeoutMs',
+    );
+  const names = configured.get(service.name) ?? new Map<string, Entry>();
+  if (names.has(name)) throw new Error(`configureShared() has already said where ${quote(name)} is`);
   const outlastsShutdown = onError === 'reconnect';
-  const own = { reconnectTimeoutMs: outlastsShutdown ? RECONNECT_MS : 0, ...rest };
+  const own = {
+    ...rest,
+    reconnectTimeoutMs: rest.reconnectTimeoutMs ?? (outlastsShutdown ? RECONNECT_MS : 0),
+  };
   const settings = { ...resolveConnectOptions(own, process.env), outlastsShutdown };
-  // It dials nothing, and finds a faulty address now.
-  void createLink(address, settings).close();
+  if (typeof address !== 'function') address = formatAddress(parseAddress(address));
   let place = places.find(
     (each) =>
       each.address === address &&
@@ -137,7 +175,7 @@ export function configureShared(service: Service, address: Address, options: Sha
       sameOptions(each.options, own),
   );
   if (place === undefined) places.push((place = { address, options: own, settings, link: undefined }));
-  configured.set(keyOf(service, name), { place, onError });
+  configured.set(service.name, names.set(name, { place, onError }));
 }
 
 /** The program's one stub for a service. It may be fetched before `configureShared` has run. */

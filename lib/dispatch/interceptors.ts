@@ -9,12 +9,12 @@ export interface InterceptedCall {
   /** The name of the object, or `undefined` for a reference. */
   readonly object: string | undefined;
   /** What `next` will pass on. An interceptor may change them. */
-  readonly args: unknown[];
+  args: unknown[];
 }
 
 export interface ClientCall extends InterceptedCall {
-  /** An interceptor may add to it. */
-  readonly metadata: Record<string, string>;
+  /** An interceptor may change it. */
+  metadata: Record<string, string>;
 }
 
 export interface ServerCall extends InterceptedCall {
@@ -27,17 +27,24 @@ export type Interceptor<Call> = (call: Call, next: () => Promise<unknown>) => un
 export type ClientInterceptor = Interceptor<ClientCall>;
 export type ServerInterceptor = Interceptor<ServerCall>;
 
+const ignore = (): void => {};
+
 /** Nothing is awaited on the way in, so calls keep their order unless an interceptor awaits before `next`. */
 function through<Call>(
   interceptors: readonly Interceptor<Call>[],
   call: Call,
   last: () => unknown,
+  at = 0,
 ): Promise<unknown> {
-  const from = (at: number): Promise<unknown> =>
-    new Promise((resolve) =>
-      resolve(at === interceptors.length ? last() : interceptors[at](call, () => from(at + 1))),
-    );
-  return from(0);
+  const next = (): Promise<unknown> => {
+    const rest = through(interceptors, call, last, at + 1);
+    // An interceptor may answer without awaiting it, and a call that then fails must not stop the process.
+    rest.catch(ignore);
+    return rest;
+  };
+  return new Promise((resolve) =>
+    resolve(at === interceptors.length ? last() : interceptors[at](call, next)),
+  );
 }
 
 const TOO_LATE = 'next() was called after the call had ended, or for a second run of the handler';
@@ -63,7 +70,7 @@ export function interceptCalls(method: Invocable, interceptors: readonly ClientI
           : { ...settings, metadata: undefined, extras: undefined };
       const at = attempts.push('unknown') - 1;
       try {
-        const result: unknown = await method.call(args, tagged);
+        const result: unknown = await method.call(seen.args, tagged);
         attempts[at] = 'executed';
         return result;
       } catch (error) {
@@ -97,14 +104,20 @@ export function interceptHandler(
 ): (...args: unknown[]) => Promise<unknown> {
   return async (...args) => {
     const context = args.pop() as CallContext;
+    const seen: ServerCall = { ...subject, args, metadata: context.metadata, context };
     let open = true;
+    let waited = false;
     const run = (): unknown => {
       if (!open) throw new Error(TOO_LATE);
+      // The caller may have given up meanwhile. Only then is the signal asked for, which is slow to make.
+      if (waited) context.signal.throwIfAborted();
       open = false;
-      return takesContext ? implementation(...args, context) : implementation(...args);
+      return takesContext ? implementation(...seen.args, context) : implementation(...seen.args);
     };
     try {
-      return await through(interceptors, { ...subject, args, metadata: context.metadata, context }, run);
+      const result = through(interceptors, seen, run);
+      waited = true;
+      return await result;
     } catch (error) {
       if (!open) throw error;
       throw error instanceof RpcError

@@ -4,19 +4,22 @@ import { classicFormat } from '../../codec/classic/format.js';
 import { flatFormat } from '../../codec/flat/format.js';
 import type { PayloadFormat } from '../../codec/format.js';
 import { Region } from '../../codec/region.js';
-import { refusal, RpcError } from '../../contract/errors.js';
+import { type Failure, refusal, RpcError } from '../../contract/errors.js';
 import type { CallPort } from '../../dispatch/remote-method.js';
 import type { OutgoingCall, Route } from '../../protocol/outgoing-call.js';
 import type { SharedLimits } from '../../protocol/settings.js';
 import { threadArguments } from '../../shard/modules.js';
 import { nodeClock } from '../../transport/node-clock.js';
 import type { ClientSettings } from '../options.js';
-import { type Command, type Event, OPENING, type RouteFacts, type SyncTask } from './messages.js';
+import { type Command, type Death, type Event, OPENING, type RouteFacts, type SyncTask } from './messages.js';
 
 const RUNTIME_URL = new URL(`./thread${extname(import.meta.url)}`, import.meta.url).href;
 const ENTRY_URL = new URL('../../../workers/sync.js', import.meta.url);
-// A blocked thread cannot hear that another has died. So it gives up this long after the other should have.
+// A thread that is killed has no last words. So a blocked one gives up this long after the other should have.
 const GRACE_MS = 30_000;
+// A program may go through any number of names. The other thread remembers the routes of this many methods.
+const MOST_ROUTES = 16_384;
+const LONG_AGO = { time: -Infinity };
 
 /** The blocking side of the way to the thread that has the connection. */
 export class Bridge implements CallPort {
@@ -27,15 +30,19 @@ export class Bridge implements CallPort {
   private readonly port: MessagePort;
   private readonly worker: Worker;
   private readonly waiting = new Map<number, (event: Event) => void>();
-  private readonly routeIds = new WeakMap<Route, number>();
+  /** Why calls were cancelled. A reason may be anything, so it stays on this thread. */
+  private readonly reasons = new WeakMap<OutgoingCall, unknown>();
+  private routeIds = new WeakMap<Route, number>();
+  private routeCount = 0;
   private lastNumber = OPENING;
-  private closed = false;
+  /** What new calls fail with, once the thread has stopped. */
+  private ending: Failure | undefined;
 
   /** Blocks until the client session is ready. */
   constructor(
     readonly address: string,
     settings: ClientSettings,
-    options: object,
+    given: Pick<SyncTask, 'options' | 'variables'>,
   ) {
     const { port1, port2: port } = new MessageChannel();
     const typescriptUrl = RUNTIME_URL.endsWith('.ts') ? RUNTIME_URL : undefined;
@@ -43,45 +50,38 @@ export class Bridge implements CallPort {
       runtimeUrl: RUNTIME_URL,
       typescriptUrl,
       address,
-      options,
+      ...given,
       port,
       bell: this.bell,
     };
     this.format = settings.dialect === 'classic' ? classicFormat : flatFormat;
     this.limits = settings.limits;
     this.worker = new Worker(ENTRY_URL, { workerData, transferList: [port], execArgv: threadArguments() });
-    this.worker.on('error', () => {}).unref();
-    this.port = port1.on('message', (event: Event) => this.deliver(event));
+    this.worker.on('error', (error) => this.deliver({ died: String(error) })).unref();
+    this.port = port1.on('message', (event: Event | Death) => this.deliver(event));
     const { failure } = this.exchange(OPENING, settings.connectTimeoutMs);
     if (failure === undefined) return;
-    this.stop();
-    throw new RpcError(failure.code, failure.outcome, failure.detail);
+    this.stop(failure);
+    throw new RpcError(failure.code, 'not-executed', failure.detail);
   }
 
   send(call: OutgoingCall, region: Region, start: number, end: number): void {
     const { route, flags, hash, extrasBytes, timeoutMs } = call;
-    if (this.closed) return route.failed(call, refusal('CANCELLED', 'the client is closed'));
+    if (this.ending !== undefined) return route.failed(call, this.ending);
     const ticket = (call.attachment = ++this.lastNumber);
     let facts: RouteFacts | undefined;
     if (!this.routeIds.has(route)) {
+      if (++this.routeCount % MOST_ROUTES === 0) {
+        this.routeIds = new WeakMap();
+        this.port.postMessage({ type: 'forgetRoutes', ticket } satisfies Command);
+      }
       const { objectHash, idempotent, readonly, proc, declaration } = route;
       facts = { objectHash, idempotent, readonly, proc, declaration: declaration?.bytes };
       this.routeIds.set(route, ticket);
     }
-    this.waiting.set(ticket, ({ failure, reply, mayHaveRun }) => {
-      call.mayHaveRun = mayHaveRun === true;
-      if (reply === undefined) route.failed(call, failure!);
-      else
-        route.answered(
-          call,
-          reply.status,
-          new Region(reply.payload, true),
-          0,
-          reply.payload.length,
-          reply.extrasBytes,
-        );
-    });
-    const payload = region.bytes.slice(start, end);
+    this.waiting.set(ticket, (event) => this.settle(call, event));
+    // A copy, also of a `Buffer`, whose `slice` would share the memory that is transferred.
+    const payload = new Uint8Array(region.bytes.subarray(start, end));
     const command: Command = {
       type: 'call',
       ticket,
@@ -97,14 +97,15 @@ export class Bridge implements CallPort {
     this.port.ref();
   }
 
-  cancel({ attachment }: OutgoingCall): void {
-    this.port.postMessage({ type: 'cancel', ticket: attachment as number } satisfies Command);
+  cancel(call: OutgoingCall, reason?: unknown): void {
+    this.reasons.set(call, reason);
+    this.port.postMessage({ type: 'cancel', ticket: call.attachment as number } satisfies Command);
   }
 
   /** Settles the calls whose replies have come. */
   poll(): void {
     for (let next; (next = receiveMessageOnPort(this.port)) !== undefined;)
-      this.deliver(next.message as Event);
+      this.deliver(next.message as Event | Death);
   }
 
   /** Blocks until the ticket's event has come, which should be within `timeoutMs`. */
@@ -114,24 +115,17 @@ export class Bridge implements CallPort {
       const rung = Atomics.load(this.bell, 0);
       this.poll();
       if (!this.waiting.has(ticket)) return;
-      if (Atomics.wait(this.bell, 0, rung, giveUpAt - this.clock.now()) !== 'timed-out') continue;
-      this.deliver({
-        ticket,
-        failure: {
-          code: 'UNAVAILABLE',
-          outcome: 'unknown',
-          detail: "the client's own thread does not answer",
-        },
-      });
+      if (Atomics.wait(this.bell, 0, rung, giveUpAt - this.clock.now()) === 'timed-out')
+        this.deliver({ died: 'it does not answer' });
     }
   }
 
   close(): void {
-    if (this.closed) return;
+    if (this.ending !== undefined) return;
     const ticket = ++this.lastNumber;
     this.port.postMessage({ type: 'close', ticket } satisfies Command);
     this.exchange(ticket, 0);
-    this.stop();
+    this.stop(refusal('CANCELLED', 'the client is closed'));
   }
 
   private exchange(ticket: number, timeoutMs: number): Event {
@@ -141,7 +135,18 @@ export class Bridge implements CallPort {
     return answer;
   }
 
-  private deliver(event: Event): void {
+  private settle(call: OutgoingCall, { failure, reply, mayHaveRun, late }: Event): void {
+    call.mayHaveRun = mayHaveRun === true;
+    if (reply === undefined) return call.route.failed(call, { ...failure!, cause: this.reasons.get(call) });
+    // The other thread keeps the time, because a reply may lie here for long before it is read.
+    if (late) call.turn = LONG_AGO;
+    const { status, payload, extrasBytes } = reply;
+    call.route.answered(call, status, new Region(payload, true), 0, payload.length, extrasBytes);
+  }
+
+  private deliver(event: Event | Death): void {
+    if ('died' in event)
+      return this.stop(refusal('UNAVAILABLE', `the client's own thread has failed: ${event.died}`));
     const settle = this.waiting.get(event.ticket);
     this.waiting.delete(event.ticket);
     // Only an outstanding call keeps the process alive.
@@ -149,8 +154,12 @@ export class Bridge implements CallPort {
     settle?.(event);
   }
 
-  private stop(): void {
-    this.closed = true;
+  private stop(ending: Failure): void {
+    if (this.ending !== undefined) return;
+    this.ending = ending;
+    this.poll();
+    for (const ticket of this.waiting.keys())
+      this.deliver({ ticket, failure: { ...ending, outcome: 'unknown' } });
     this.port.close();
     void this.worker.terminate();
   }

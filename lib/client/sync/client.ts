@@ -1,3 +1,4 @@
+import { randomInt } from 'node:crypto';
 import { refusal } from '../../contract/errors.js';
 import type { CallArguments, Service } from '../../contract/service.js';
 import type { Infer } from '../../contract/shape.js';
@@ -37,7 +38,7 @@ export type SyncOptions = Omit<ConnectOptions, 'logger' | 'interceptors'>;
 
 const NO_REFERENCES = refusal(
   'BAD_ARGUMENTS',
-  'a blocking client cannot carry references, callbacks or streams',
+  'a blocking client cannot carry references, callbacks or streams. Use connect().',
 );
 
 class Pending implements PendingCall<unknown> {
@@ -85,27 +86,46 @@ class Pending implements PendingCall<unknown> {
   }
 }
 
-interface BlockingMethod extends Invocable {
-  readonly start: Invocable['call'];
+class BlockingMethod implements Invocable {
+  readonly name: string;
+
+  constructor(
+    private readonly bridge: Bridge,
+    private readonly method: RemoteMethod,
+  ) {
+    this.name = method.name;
+  }
+
+  start(args: unknown[], settings: CallSettings): Pending {
+    return new Pending(this.bridge, this.method, args, settings);
+  }
+
+  call(args: unknown[], settings: CallSettings): unknown {
+    return this.start(args, settings).wait();
+  }
 }
 
 /** Blocks until the client session is ready. A thread of its own keeps the connection. */
 export function connectSync(address: string | number, options: SyncOptions = {}): SyncClient {
-  const settings = resolveConnectOptions(options, process.env);
-  for (const [key, value] of Object.entries(options)) {
-    if (typeof value === 'function' || key === 'logger' || key === 'interceptors') {
+  // Both threads read the options. The seed that this one prints must be the one that the other uses.
+  const { RPC_LOSSY, RPC_LOSSY_SEED } = process.env;
+  const variables = { RPC_LOSSY, RPC_LOSSY_SEED: RPC_LOSSY_SEED || String(randomInt(2 ** 32)) };
+  const settings = resolveConnectOptions(options, variables);
+  for (const [key, value] of Object.entries({ address, ...options })) {
+    if (
+      typeof value === 'function' ||
+      (value !== undefined && (key === 'logger' || key === 'interceptors'))
+    ) {
       throw new TypeError(
-        `connectSync() cannot take this ${key}, because functions cannot go to the client's thread`,
+        `connectSync() cannot take this ${key}, because functions cannot go to the client's thread. Use connect().`,
       );
     }
   }
-  const bridge = new Bridge(formatAddress(parseAddress(address)), settings, options);
+  const bridge = new Bridge(formatAddress(parseAddress(address)), settings, { options, variables });
   const stubs = new StubCache((contract, name) => {
-    const methods = Object.keys(contract.methods).map((methodName): BlockingMethod => {
-      const method = new RemoteMethod(bridge, contract, name, methodName);
-      const start = (args: unknown[], own: CallSettings): Pending => new Pending(bridge, method, args, own);
-      return { name: methodName, start, call: (args, own) => start(args, own).wait() };
-    });
+    const methods = Object.keys(contract.methods).map(
+      (method) => new BlockingMethod(bridge, new RemoteMethod(bridge, contract, name, method)),
+    );
     return createStub(methods, settingsFor({ contract, name }, settings.timeoutMs));
   });
   const close = (): void => bridge.close();
@@ -116,6 +136,7 @@ export function connectSync(address: string | number, options: SyncOptions = {})
   };
 }
 
+/** What `withoutBlocking` makes of a stub. */
 export type NonBlocking<Stub> = {
   readonly [K in keyof Stub]: Stub[K] extends (...args: infer Args) => infer Result
     ? (...args: Args) => PendingCall<Result>
@@ -125,12 +146,12 @@ export type NonBlocking<Stub> = {
 /** A stub for the same object whose methods return as soon as the call has started. */
 export function withoutBlocking<Stub extends object>(stub: Stub): NonBlocking<Stub> {
   const state = stateOf(stub);
-  const methods = state?.methods as BlockingMethod[] | undefined;
-  if (methods?.every((method) => 'start' in method && !(method instanceof RemoteMethod)) !== true) {
+  if (!(state?.methods[0] instanceof BlockingMethod)) {
     throw new TypeError('withoutBlocking() takes a stub of a client from connectSync()');
   }
-  return createStub(
-    methods.map(({ name, start }) => ({ name, start, call: start })),
-    state!.settings,
-  ) as NonBlocking<Stub>;
+  const methods = (state.methods as BlockingMethod[]).map((method) => ({
+    name: method.name,
+    call: method.start.bind(method),
+  }));
+  return createStub(methods, state.settings) as NonBlocking<Stub>;
 }

@@ -8,6 +8,7 @@ export interface SyncTask {
   readonly typescriptUrl: string | undefined;
   readonly address: string | number;
   readonly options: object;
+  readonly variables: Readonly<Record<string, string | undefined>>;
   readonly port: MessagePort;
   /** Counts the events that were posted. */
   readonly bell: Int32Array;
@@ -30,10 +31,16 @@ export interface CallCommand {
   readonly payload: Uint8Array;
 }
 
-export type Command = CallCommand | { readonly type: 'cancel' | 'close'; readonly ticket: number };
+export type Command =
+  CallCommand | { readonly type: 'cancel' | 'close' | 'forgetRoutes'; readonly ticket: number };
 
 /** The ticket of opening the connection. */
 export const OPENING = 0;
+
+/** The last words of a thread that could not start, or has crashed. */
+export interface Death {
+  readonly died: string;
+}
 
 /** How a call, or opening or closing the connection, has ended. */
 export interface Event {
@@ -41,4 +48,6 @@ export interface Event {
   readonly failure?: Failure;
   readonly reply?: { readonly status: number; readonly payload: Uint8Array; readonly extrasBytes: number };
   readonly mayHaveRun?: boolean;
+  /** The reply came after the call's deadline. */
+  readonly late?: boolean;
 }

@@ -2,7 +2,7 @@
 import { nodePlatform } from '../../codec/node-platform.js';
 import { usePlatform } from '../../codec/platform.js';
 import { Region } from '../../codec/region.js';
-import { type Failure, messageOf, refusal, RpcError } from '../../contract/errors.js';
+import { refusal, RpcError } from '../../contract/errors.js';
 import { OutgoingCall, type Route } from '../../protocol/outgoing-call.js';
 import { createLink } from '../connect.js';
 import { resolveConnectOptions } from '../options.js';
@@ -15,9 +15,11 @@ import {
   type SyncTask,
 } from './messages.js';
 
+const SAME_THREAD = '. If the server is on the thread that blocks, move it to another thread or process.';
+
 const nothing = (): void => {};
 
-export async function run({ address, options, port, bell }: SyncTask): Promise<void> {
+export async function run({ address, options, variables, port, bell }: SyncTask): Promise<void> {
   usePlatform(nodePlatform);
   const calls = new Map<number, OutgoingCall>();
   const routes = new Map<number, Route>();
@@ -35,9 +37,10 @@ export async function run({ address, options, port, bell }: SyncTask): Promise<v
       declaration: declaration && new Region(declaration),
       methodId: 0,
       declaredIn: undefined,
-      answered({ attachment, mayHaveRun }, status, region, start, end, extrasBytes) {
+      answered({ attachment, mayHaveRun, deadline }, status, region, start, end, extrasBytes) {
         const payload = new Uint8Array(region.bytes.subarray(start, end));
-        post({ ticket: attachment as number, mayHaveRun, reply: { status, payload, extrasBytes } });
+        const late = deadline <= link.clock.now();
+        post({ ticket: attachment as number, mayHaveRun, late, reply: { status, payload, extrasBytes } });
       },
       failed({ attachment, mayHaveRun }, { code, outcome, detail }) {
         post({ ticket: attachment as number, mayHaveRun, failure: { code, outcome, detail } });
@@ -61,19 +64,21 @@ export async function run({ address, options, port, bell }: SyncTask): Promise<v
     link.send(call, new Region(payload), 0, payload.length);
   }
 
-  const link = createLink(address, resolveConnectOptions(options, process.env));
+  const link = createLink(address, resolveConnectOptions(options, variables));
   try {
     await link.open();
   } catch (error) {
-    const failure: Failure = refusal(
-      error instanceof RpcError ? error.code : 'UNAVAILABLE',
-      messageOf(error),
-    );
-    return post({ ticket: OPENING, failure });
+    if (!(error instanceof RpcError)) throw error;
+    const silence = error.code === 'UNAVAILABLE' && error.cause === undefined;
+    return post({
+      ticket: OPENING,
+      failure: refusal(error.code, error.message + (silence ? SAME_THREAD : '')),
+    });
   }
   port.on('message', (command: Command) => {
     const { type, ticket } = command;
     if (type === 'call') start(command);
+    else if (type === 'forgetRoutes') routes.clear();
     else if (type === 'close') void link.close().then(() => post({ ticket }));
     else if (calls.has(ticket)) link.caller.abandon(calls.get(ticket)!, 'CANCELLED', 'it was cancelled');
   });
