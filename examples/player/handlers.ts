@@ -1,0 +1,3 @@
+import { AudioPlayer } from './audio-player.js';
+
+export default new AudioPlayer();
