@@ -31,6 +31,8 @@ export interface Conversation extends FrameSink {
 
 const MAX_ATTEMPT_MS = 10_000;
 const CLOSE_MS = 1000;
+// More connections than this that end before their handshake are no bad luck, but a proxy without a server.
+const CUTS_IN_A_ROW = 5;
 // Below this, a second write costs more than the overlap gains.
 const LEAST_SPLIT_CALLS = 64;
 // With this much unsent, calls wait where they can still be cancelled.
@@ -65,6 +67,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
   /** Held while the process must stay alive for this client. */
   private readonly anchor: Timer;
   private anchored = false;
+  private downsInARow = 0;
   /** Rings when calls have waited too long for a connection. */
   private readonly patience: Alarm;
   private opening: ((failure?: Failure) => void) | undefined;
@@ -142,6 +145,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
     this.wire = wire;
     this.trouble = undefined;
     this.line.established();
+    this.downsInARow = 0;
     this.patience.clear();
     this.responder.attached();
     this.settings.log.write('info', `connected to ${this.address}`);
@@ -237,14 +241,22 @@ export class Link implements ResponderHost, CallerHost, LineListener {
       this.endSession('UNAVAILABLE', `the connection broke, and retransmit is off (${error.message})`, false);
     }
     if (!opened && !this.settings.patient) this.opening?.(refusal('UNAVAILABLE', error.message, error));
-    if (!opened && this.settings.reconnectTimeoutMs === 0) this.giveUp();
+    const refused = !opened || ++this.downsInARow > CUTS_IN_A_ROW;
+    if (refused && this.settings.reconnectTimeoutMs === 0) this.giveUp();
     this.wake();
     this.onClosed?.();
   }
 
   private giveUp(): void {
     const why = this.trouble === undefined ? '' : ` (${this.trouble.message})`;
-    this.caller.abandonAll('UNAVAILABLE', `there is no connection${why}`, this.trouble);
+    const { reconnectTimeoutMs } = this.settings;
+    const oldest = this.caller.abandonMadeBy(
+      this.clock.now() - reconnectTimeoutMs,
+      'UNAVAILABLE',
+      `there is no connection${why}`,
+      this.trouble,
+    );
+    if (reconnectTimeoutMs > 0) this.patience.ringBy(oldest + reconnectTimeoutMs);
   }
 
   private readonly endTurn = (): void => {

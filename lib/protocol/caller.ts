@@ -155,6 +155,16 @@ export class Caller {
     for (const call of [...this.window.calls(), ...this.waiting]) this.abandon(call, code, detail, cause);
   }
 
+  /** Abandons the calls that were made by `time`, and returns when the oldest other one was. */
+  abandonMadeBy(time: number, code: RpcErrorCode, detail: string, cause?: unknown): number {
+    let oldest = Infinity;
+    for (const call of [...this.window.calls(), ...this.waiting]) {
+      if (call.turn.time <= time) this.abandon(call, code, detail, cause);
+      else oldest = Math.min(oldest, call.turn.time);
+    }
+    return oldest;
+  }
+
   /** Abandons the calls after which more than `count` have been sent. */
   abandonOlderThan(count: number, code: RpcErrorCode, detail: string): void {
     const { window } = this;
