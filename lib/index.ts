@@ -47,3 +47,4 @@ export {
   getShared,
   type SharedOptions,
 } from './client/shared.js';
+export type { f32, f64, i8, i16, i32, i64, u8, u16, u32, u64 } from './contract/widths.js';

@@ -24,6 +24,10 @@ function hasLists({ types, args }: Signature): boolean {
   return Array.isArray(args) && Array.isArray(types) && types.every(({ of = [] }) => Array.isArray(of));
 }
 
+function mayBeMissing({ kind }: TypeNode): boolean {
+  return kind === 'optional' || kind === 'retired';
+}
+
 class Comparison {
   private readonly seen = new Set<string>();
   private readonly queue: { ours: TypeNode; theirs: TypeNode; path: string }[] = [];
@@ -60,6 +64,8 @@ class Comparison {
   }
 
   private compare(ours: TypeNode, theirs: TypeNode, path: string): string | undefined {
+    if ((ours.kind === 'retired' || theirs.kind === 'retired') && mayBeMissing(ours) && mayBeMissing(theirs))
+      return undefined;
     if (ours.kind !== theirs.kind) {
       return `${path} is ${ours.kind} for the handler and ${quote(theirs.kind)} for the caller`;
     }
@@ -95,7 +101,7 @@ class Comparison {
     const [longer, { types }, side] =
       ours.length > shared ? [ours, this.ours, 'handler'] : [theirs, this.theirs, 'caller'];
     for (let at = shared; at < longer.length; at++) {
-      if (types[longer[at]].kind !== 'optional')
+      if (!mayBeMissing(types[longer[at]]))
         return `only the ${side} has ${pathOf(at)}, which is not optional`;
     }
     return undefined;

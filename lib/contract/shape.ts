@@ -59,7 +59,7 @@ export interface Conversion {
 /** What a `Type` is at run time: plain data, so that it works across two installed copies of the package. */
 export type Shape =
   | { readonly kind: ScalarKind }
-  | { readonly kind: 'string' | 'bytes' | 'void' }
+  | { readonly kind: 'string' | 'bytes' | 'void' | 'retired' }
   | { readonly kind: 'array' | 'set' | 'record' | 'optional' | 'nullable'; readonly item: AnyType }
   | { readonly kind: 'tuple' | 'map'; readonly items: readonly AnyType[] }
   | {
@@ -68,6 +68,8 @@ export type Shape =
       readonly items: readonly AnyType[];
       /** Made by `withStatus`. */
       readonly status?: true;
+      /** Made by `t.oneOf`. */
+      readonly bare?: true;
     }
   | { readonly kind: 'enum'; readonly values: readonly Literal[] }
   | { readonly kind: 'custom'; readonly item: AnyType; readonly conversion: Conversion }
@@ -121,5 +123,5 @@ export function shapeOf(type: AnyType): Shape {
 
 /** Whether a table field of this type may be left out, rather than hold a value. */
 export function canBeAbsent(shape: Shape): boolean {
-  return shape.kind === 'optional' || shape.kind === 'nullable' || shape.kind === 'void';
+  return ['optional', 'nullable', 'void', 'retired'].includes(shape.kind);
 }

@@ -9,6 +9,7 @@ export interface TypeNode {
   names?: readonly string[];
   values?: readonly Literal[];
   status?: true;
+  bare?: true;
   /** The contract of a `ref`. */
   service?: string;
 }
@@ -91,6 +92,7 @@ class Describer {
     if ('names' in shape) node.names = shape.names;
     if ('values' in shape) node.values = shape.values;
     if ('status' in shape) node.status = shape.status;
+    if ('bare' in shape) node.bare = shape.bare;
     if (shape.kind === 'ref') {
       const contract = contractOf(shape);
       node.service = contract.name;

@@ -119,6 +119,8 @@ export const t = {
   date: define<Type<Date>>({ kind: 'date' }),
   /** No value. As a result, whatever the handler returns is left behind. */
   void: define<Type<void>>({ kind: 'void' }),
+  /** Keeps the position of an optional field that is gone. Nothing is sent for it, and what old peers send is ignored. */
+  retired: define<OptionalType<never, never>>({ kind: 'retired' }),
 
   array<V, I, S>(item: Type<V, I, S>): Type<V[], readonly I[], S[]> {
     return wrap('array', item);
@@ -175,6 +177,24 @@ export const t = {
   /** One of these variants, as `{ type, value }`. */
   union<F extends Fields>(variants: F): Type<UnionValue<F>, UnionInput<F>, UnionServed<F>> {
     return named('union', variants, 1, MAX_VARIANTS);
+  },
+
+  /** One of these variants, as the value itself. `choose` gives the name of a value's variant. */
+  oneOf<F extends Fields>(
+    variants: F,
+    choose: (value: InputOf<F[keyof F]>) => string,
+  ): Type<Infer<F[keyof F]>, InputOf<F[keyof F]>, ServedOf<F[keyof F]>> {
+    if (typeof choose !== 'function')
+      throw new TypeError("t.oneOf() takes a function second, which gives the name of a value's variant");
+    const item = define({
+      ...named<Shape & { kind: 'union' }>('union', variants, 1, MAX_VARIANTS),
+      bare: true,
+    });
+    const conversion = {
+      encode: (value: unknown) => ({ type: choose(value as never), value }),
+      decode: (variant: unknown) => (variant as { value: unknown }).value,
+    };
+    return define({ kind: 'custom', item, conversion });
   },
 
   /** A type that refers to itself, or to one defined further down. */

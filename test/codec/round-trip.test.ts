@@ -39,7 +39,9 @@ describe('random contracts', () => {
     ]);
     assert.deepEqual(
       new Set(kinds),
-      new Set(Object.keys(t).filter((kind) => !['ref', 'callback', 'stream'].includes(kind))),
+      new Set(
+        Object.keys(t).filter((kind) => !['ref', 'callback', 'stream', 'oneOf', 'retired'].includes(kind)),
+      ),
     );
   });
 

@@ -8,7 +8,7 @@ import { referenceCodec } from './references.js';
 import { enumCodec, SCALAR_CODECS } from './scalars.js';
 import { offsetCodec, type SlotCodec } from './slot.js';
 import { tableCodec } from './specialise.js';
-import { type Field, type Table, voidCodec } from './table.js';
+import { type Field, retiredCodec, type Table, voidCodec } from './table.js';
 import { unionCodec } from './union.js';
 import { arrayCodec, bytesCodec, collectionCodec, stringCodec } from './vectors.js';
 
@@ -47,7 +47,7 @@ function boxCodec(type: AnyType): SlotCodec {
 function fieldOf(type: AnyType, step: string): Field {
   const shape = shapeOf(type);
   if (!canBeAbsent(shape)) return { codec: codecOf(type), omissible: false, empty: undefined, step };
-  const codec = 'item' in shape ? codecOf(shape.item) : voidCodec;
+  const codec = 'item' in shape ? codecOf(shape.item) : shape.kind === 'retired' ? retiredCodec : voidCodec;
   return { codec, omissible: true, empty: shape.kind === 'nullable' ? null : undefined, step };
 }
 
@@ -76,6 +76,7 @@ function compile(shape: Shape): SlotCodec {
     case 'bytes':
       return bytesCodec;
     case 'void':
+    case 'retired':
     case 'optional':
     case 'nullable':
       return boxCodec(shape);

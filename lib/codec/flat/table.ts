@@ -32,6 +32,9 @@ export const voidCodec: SlotCodec = {
   read: () => undefined,
 };
 
+/** It has no slot, so its field is absent whatever the value. */
+export const retiredCodec: SlotCodec = { size: 0, scalar: false, write: () => {}, read: () => undefined };
+
 const zeros = new Reader();
 zeros.use(new Region(new Uint8Array(8)));
 

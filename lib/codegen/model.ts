@@ -1,0 +1,140 @@
+/** What the generator has understood of the user's source. Reading makes it, and each writer prints it. */
+import type { Literal, ScalarKind } from '../contract/shape.js';
+import type { Place } from './problems.js';
+
+export type TypeModel =
+  | { readonly kind: ScalarKind | 'string' | 'bytes' | 'buffer' | 'void' | 'retired' }
+  | {
+      readonly kind: 'array' | 'set' | 'record' | 'optional' | 'nullable' | 'stream';
+      readonly item: TypeModel;
+    }
+  | { readonly kind: 'map' | 'tuple'; readonly items: readonly TypeModel[] }
+  | { readonly kind: 'callback'; readonly params: readonly Member[]; readonly result: TypeModel }
+  | { readonly kind: 'ref'; readonly service: ServiceModel }
+  | Definition;
+
+/** A field, a variant or a parameter. */
+export interface Member {
+  readonly name: string;
+  readonly type: TypeModel;
+  readonly doc?: string;
+}
+
+export interface Named {
+  /** What it would like to be called. */
+  readonly name: string;
+  readonly doc: string;
+}
+
+/** How a union's variant is told from the others at run time. */
+export type VariantTest =
+  | { readonly by: 'typeof' | 'instanceof'; readonly name: string }
+  | { readonly by: 'array' | 'elimination' }
+  | { readonly by: 'value'; readonly values: readonly Literal[]; readonly property?: string };
+
+export interface Variant extends Member {
+  readonly test: VariantTest;
+}
+
+/** A type that is declared once, under a name. The order of its members is their position on the wire. */
+export type Definition = Named &
+  (
+    | { readonly kind: 'struct'; members: Member[] }
+    | { readonly kind: 'union'; members: Variant[] }
+    /** With labels, it is a TypeScript enum. */
+    | { readonly kind: 'enum'; values: Literal[]; readonly labels?: readonly [string, Literal][] }
+    /** A collection that contains itself. */
+    | { readonly kind: 'alias'; type: TypeModel }
+  );
+
+/** Where the user's code exports something. */
+export interface Source {
+  readonly file: string;
+  readonly exportName: string;
+}
+
+export interface MethodModel {
+  readonly name: string;
+  readonly doc: string;
+  readonly params: readonly Member[];
+  readonly result: TypeModel;
+  readonly options: {
+    readonly shardBy?: readonly [number, ...(string | number)[]];
+    readonly idempotent?: true;
+    readonly readonly?: true;
+    readonly context?: true;
+    readonly proc?: number;
+  };
+  readonly place: Place;
+  /** For a function. */
+  readonly source?: Source;
+}
+
+export interface ServiceModel extends Named {
+  readonly serviceName: string;
+  readonly group: string;
+  readonly methods: MethodModel[];
+  /** Whether some type refers to it. */
+  referenced: boolean;
+  /** For a class that can be made without arguments. */
+  readonly instantiable?: Source;
+}
+
+export interface ErrorModel extends Named {
+  readonly parent: ErrorModel | string;
+  /** Without a type, a property is `unknown`. */
+  readonly properties: readonly (Omit<Member, 'type'> & { readonly type?: TypeModel })[];
+}
+
+/** All that one group's files need. It shares nothing with another group, whose positions may differ. */
+export interface Group {
+  readonly name: string;
+  readonly services: readonly ServiceModel[];
+  /** Parents first. */
+  readonly errors: readonly ErrorModel[];
+}
+
+export function isDefinition(type: TypeModel): type is Definition {
+  return 'name' in type;
+}
+
+/** The types directly inside one. A reference has none: it leads to a service. */
+export function partsOf(type: TypeModel): readonly TypeModel[] {
+  if ('item' in type) return [type.item];
+  if ('items' in type) return type.items;
+  if ('members' in type) return type.members.map((member) => member.type);
+  if (type.kind === 'callback') return [...type.params.map((param) => param.type), type.result];
+  return type.kind === 'alias' ? [type.type] : [];
+}
+
+/** These types and all that they contain, each after its parts unless they contain it in turn. */
+export function reachable(roots: readonly TypeModel[]): TypeModel[] {
+  const seen = new Set<TypeModel>();
+  const found: TypeModel[] = [];
+  const visit = (type: TypeModel): void => {
+    if (seen.has(type)) return;
+    seen.add(type);
+    partsOf(type).forEach(visit);
+    found.push(type);
+  };
+  roots.forEach(visit);
+  return found;
+}
+
+export function typesOf({ services }: Pick<Group, 'services'>): TypeModel[] {
+  return services.flatMap(({ methods }) =>
+    methods.flatMap(({ params, result }) => [...params.map(({ type }) => type), result]),
+  );
+}
+
+/** Whether a module of the generator's can serve it. */
+export function isServed(service: ServiceModel, group: Group): boolean {
+  if (service.group !== group.name) return false;
+  return service.instantiable === undefined
+    ? service.methods.some(({ source }) => source !== undefined)
+    : !service.referenced;
+}
+
+export function compareText(a: string, b: string): number {
+  return a < b ? -1 : a > b ? 1 : 0;
+}

@@ -1,0 +1,4 @@
+export function pascalCase(text: string): string {
+  const words = text.split(/[^\p{L}\p{N}]+/u).filter((word) => word !== '');
+  return words.map(([first, ...rest]) => first.toUpperCase() + rest.join('')).join('');
+}

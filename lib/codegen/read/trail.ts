@@ -1,0 +1,34 @@
+import type { ts } from 'ts-morph';
+import { stepTo } from '../../codec/value-error.js';
+import { pascalCase } from '../names.js';
+import type { Problem } from '../problems.js';
+import { isLibrary, placeOf } from './project.js';
+
+/** The way from a marked declaration to one of the types in it. */
+export class Trail {
+  /**
+   * @param node The nearest declaration in the user's own code.
+   * @param hint A name for a type here that has none.
+   */
+  constructor(
+    readonly node: ts.Node,
+    readonly path: string,
+    readonly hint: string,
+    readonly depth = 0,
+  ) {}
+
+  into(step: string, hint: string, node?: ts.Node): Trail {
+    const nearest = node === undefined || isLibrary(node.getSourceFile()) ? this.node : node;
+    return new Trail(nearest, this.path + step, this.hint + hint, this.depth + 1);
+  }
+
+  field(name: string, owner: string, node: ts.Node | undefined): Trail {
+    const { node: nearest, path, depth } = this.into(stepTo(name), '', node);
+    return new Trail(nearest, path, owner + pascalCase(name), depth);
+  }
+
+  problem(what: string, suggestion: string): Problem {
+    const path = this.path.length > 160 ? `${this.path.slice(0, 160)}...` : this.path;
+    return { place: placeOf(this.node), message: `${path} ${what}`, suggestion };
+  }
+}

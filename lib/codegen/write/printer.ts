@@ -1,0 +1,157 @@
+import {
+  type Definition,
+  type Group,
+  isDefinition,
+  type Member,
+  type Named,
+  reachable,
+  type ServiceModel,
+  type TypeModel,
+  typesOf,
+} from '../model.js';
+import { block, comment, key, KEYWORDS, list, literal, Scope } from './text.js';
+
+/** A value as its receiver gets it, or as its sender may pass it. They differ only where there are references. */
+export type View = 'received' | 'sent';
+
+const GLOBALS = (
+  'Array AsyncIterable Buffer BufferType Client Date Disposable Error Iterable Map Object Pick Promise TypeError ReadonlyMap ReadonlySet Record ' +
+  'Service Set Stream Type Uint8Array connect errors getShared method service t typed'
+).split(' ');
+
+const PLAIN: Partial<Record<TypeModel['kind'], string>> = {
+  bool: 'boolean',
+  i64: 'bigint',
+  u64: 'bigint',
+  string: 'string',
+  bytes: 'Uint8Array',
+  date: 'Date',
+  void: 'void',
+};
+
+const flip = (view: View): View => (view === 'sent' ? 'received' : 'sent');
+
+/** Names the parts of one group, and prints its types in TypeScript. */
+export class Printer {
+  /** Each after those that it contains, unless they contain it in turn. */
+  readonly definitions: readonly Definition[];
+  /** The names that what it has printed refers to, apart from globals. */
+  readonly used = new Set<string>();
+  private readonly names = new Map<Named, string>();
+
+  constructor(readonly group: Group) {
+    const scope = new Scope([...KEYWORDS, ...GLOBALS]);
+    const ofErrors = group.errors.flatMap(({ properties }) => properties.flatMap(({ type }) => type ?? []));
+    this.definitions = reachable([...typesOf(group), ...ofErrors]).filter(isDefinition);
+    for (const error of group.errors) this.names.set(error, scope.claim(error.name));
+    for (const service of group.services) {
+      const name = scope.claim(service.name, ['Stub', 'Handlers', 'Ref']);
+      this.names.set(service, name);
+      scope.claim(`get${name}`);
+    }
+    for (const definition of this.definitions)
+      this.names.set(definition, scope.claim(definition.name, ['Type', 'Input']));
+  }
+
+  nameOf(named: Named): string {
+    return this.names.get(named)!;
+  }
+
+  hasReferences(type: TypeModel): boolean {
+    return reachable([type]).some(({ kind }) => kind === 'ref' || kind === 'callback' || kind === 'stream');
+  }
+
+  /** A single literal reads better where it is used. */
+  isInline(type: Definition): boolean {
+    return type.kind === 'enum' && type.values.length === 1 && type.labels === undefined;
+  }
+
+  type(type: TypeModel, view: View): string {
+    if (isDefinition(type)) {
+      if (this.isInline(type)) return this.body(type, view);
+      return this.use(this.nameOf(type) + (view === 'sent' && this.hasReferences(type) ? 'Input' : ''));
+    }
+    const inner = 'item' in type ? this.type(type.item, view) : '';
+    const readonly = view === 'sent' ? 'Readonly' : '';
+    switch (type.kind) {
+      case 'array':
+        return `${readonly && 'readonly '}${/[|&=]|^readonly /.test(inner) ? `(${inner})` : inner}[]`;
+      case 'set':
+        return `${readonly}Set<${inner}>`;
+      case 'map':
+        return `${readonly}Map<${type.items.map((item) => this.type(item, view)).join(', ')}>`;
+      case 'record':
+        return `{ [key: string]: ${inner} }`;
+      case 'tuple':
+        return `${readonly && 'readonly '}[${type.items.map((item) => this.type(item, view)).join(', ')}]`;
+      case 'optional':
+      case 'nullable':
+        return `${this.operand(type.item, view)} | ${type.kind === 'optional' ? 'undefined' : 'null'}`;
+      case 'stream':
+        return view === 'sent'
+          ? `AsyncIterable<${inner}> | Iterable<${inner}>`
+          : `${this.use('Stream')}<${inner}>`;
+      case 'ref':
+        return view === 'sent'
+          ? this.use(`${this.nameOf(type.service)}Handlers`)
+          : `${this.use(`${this.nameOf(type.service)}Stub`)} & Disposable`;
+      case 'buffer':
+        return this.use('Buffer');
+      case 'callback': {
+        const arrow = this.signature(type.params, type.result, view, ' =>');
+        return view === 'sent' ? arrow : `(${arrow}) & Disposable`;
+      }
+      default:
+        return PLAIN[type.kind] ?? 'number';
+    }
+  }
+
+  /** What is received is called remotely, and what is sent is implemented here. */
+  signature(params: readonly Member[], result: TypeModel, view: View, arrow: string): string {
+    const scope = new Scope(KEYWORDS);
+    const required = params.findLastIndex(({ type }) => type.kind !== 'optional');
+    const declared = params.map(({ name, type }, at) => {
+      const optional = at > required && type.kind === 'optional';
+      return `${scope.claim(name)}${optional ? '?' : ''}: ${this.type(optional ? type.item : type, flip(view))}`;
+    });
+    const value = this.operand(result, view);
+    const called =
+      result.kind === 'stream'
+        ? `Promise<${value}> & AsyncIterable<${this.type(result.item, view)}>`
+        : `Promise<${value}>`;
+    const implemented = result.kind === 'void' ? 'unknown' : `${value} | Promise<${value}>`;
+    return `${list('(', declared, ')')}${arrow} ${view === 'received' ? called : implemented}`;
+  }
+
+  /** The methods of a stub, or of an object that implements them. */
+  service(service: ServiceModel, view: View): string {
+    const methods = service.methods.map(
+      ({ name, doc, params, result }) => comment(doc) + key(name) + this.signature(params, result, view, ':'),
+    );
+    return `${comment(service.doc)}export interface ${this.nameOf(service)}${view === 'received' ? 'Stub' : 'Handlers'} ${block(methods, ';')}`;
+  }
+
+  body(definition: Definition, view: View): string {
+    if (definition.kind === 'alias') return this.type(definition.type, view);
+    if (definition.kind === 'enum') return definition.values.map(literal).join(' | ');
+    if (definition.kind === 'union')
+      return definition.members.map(({ type }) => this.operand(type, view)).join(' | ');
+    const fields = definition.members.filter(({ type }) => type.kind !== 'retired');
+    return block(
+      fields.map(
+        ({ name, doc, type }) =>
+          `${comment(doc)}${key(name)}${type.kind === 'optional' ? '?' : ''}: ${this.type(type, view)}`,
+      ),
+      ';',
+    );
+  }
+
+  private use(name: string): string {
+    this.used.add(name);
+    return name;
+  }
+
+  private operand(type: TypeModel, view: View): string {
+    return type.kind === 'callback' && view === 'sent' ? `(${this.type(type, view)})` : this.type(type, view);
+  }
+}

@@ -1,0 +1,170 @@
+/** The FlatBuffers schema of a group's payloads, as `docs/protocol.md` maps them. */
+import { type Definition, type Group, isDefinition, type Member, type TypeModel } from '../model.js';
+import { pascalCase } from '../names.js';
+import { file, HEADER, indent, Scope } from './text.js';
+
+const SCALARS: Partial<Record<TypeModel['kind'], string>> = {
+  bool: 'bool',
+  i8: 'byte',
+  u8: 'ubyte',
+  i16: 'short',
+  u16: 'ushort',
+  i32: 'int',
+  u32: 'uint',
+  i64: 'long',
+  u64: 'ulong',
+  f32: 'float',
+  f64: 'double',
+  date: 'double',
+  ref: 'int',
+  callback: 'int',
+  stream: 'int',
+};
+const RESERVED = [
+  ...Object.values(SCALARS),
+  ...'string table struct enum union namespace include attribute root_type rpc_service true false null nan inf infinity NONE'.split(
+    ' ',
+  ),
+];
+const VECTORS = ['array', 'set', 'map', 'record', 'bytes', 'buffer'];
+const ABSENT = ['optional', 'nullable', 'void', 'retired'];
+
+/** flatc takes only ASCII. */
+const ascii = (name: string): string => name.normalize('NFD').replace(/\p{M}/gu, '').replace(/\W/g, '_');
+
+const unaliased = (type: TypeModel): TypeModel => (type.kind === 'alias' ? unaliased(type.type) : type);
+
+function docLines(doc: string | undefined): string {
+  return doc
+    ? doc
+        .split(/[\n\r]/)
+        .map((line) => `/// ${line.replace(/\p{Cc}/gu, ' ')}`.trimEnd() + '\n')
+        .join('')
+    : '';
+}
+
+class SchemaWriter {
+  private readonly scope = new Scope(RESERVED);
+  /** An enum must come before its use, and a table may come anywhere. */
+  readonly enums: string[] = [];
+  readonly tables: string[] = [];
+  private readonly named = new Map<TypeModel, string>();
+  private readonly boxes = new Map<TypeModel, string>();
+
+  claim(name: string): string {
+    return this.scope.claim(ascii(name));
+  }
+
+  table(name: string, members: readonly Member[], doc?: string): string {
+    const scope = new Scope([name]);
+    const fields = members.map(
+      (member) =>
+        `${docLines(member.doc)}${scope.claim(ascii(member.name))}: ${this.field(member.type, name + pascalCase(member.name))};`,
+    );
+    this.tables.push(
+      `${docLines(doc)}table ${name} {${fields.length > 0 ? `\n${indent(fields.join('\n'))}\n` : ''}}`,
+    );
+    return name;
+  }
+
+  private once(
+    known: Map<TypeModel, string>,
+    type: TypeModel,
+    hint: string,
+    write: (name: string) => unknown,
+  ): string {
+    if (!known.has(type)) write(known.set(type, this.claim(hint)).get(type)!);
+    return known.get(type)!;
+  }
+
+  private box(type: TypeModel, hint: string): string {
+    return this.once(this.boxes, type, `${hint}Box`, (name) => this.table(name, [{ name: 'value', type }]));
+  }
+
+  private field(given: TypeModel, hint: string): string {
+    const type = unaliased(given);
+    if (type.kind === 'void' || type.kind === 'retired') return 'bool (deprecated)';
+    if (type.kind !== 'optional' && type.kind !== 'nullable') return this.value(type, hint);
+    const item = unaliased(type.item);
+    return (
+      this.value(item, hint) + (SCALARS[item.kind] !== undefined || item.kind === 'enum' ? ' = null' : '')
+    );
+  }
+
+  private value(given: TypeModel, hint: string): string {
+    const type = unaliased(given);
+    const entries = (key: TypeModel, value: TypeModel): string =>
+      `[${this.once(this.named, type, `${hint}Entry`, (name) =>
+        this.table(name, [
+          { name: 'key', type: key },
+          { name: 'value', type: value },
+        ]),
+      )}]`;
+    if (isDefinition(type)) return this.once(this.named, type, type.name, (name) => this.define(type, name));
+    if (ABSENT.includes(type.kind)) return this.box(type, hint);
+    switch (type.kind) {
+      case 'array':
+      case 'set':
+        return `[${VECTORS.includes(unaliased(type.item).kind) ? this.box(type.item, `${hint}Item`) : this.value(type.item, `${hint}Item`)}]`;
+      case 'map':
+        return entries(type.items[0], type.items[1]);
+      case 'record':
+        return entries({ kind: 'string' }, type.item);
+      case 'tuple':
+        return this.once(this.named, type, `${hint}Tuple`, (name) =>
+          this.table(
+            name,
+            type.items.map((item, at) => ({ name: `item${at}`, type: item })),
+          ),
+        );
+      default:
+        return SCALARS[type.kind] ?? (type.kind === 'string' ? 'string' : '[ubyte]');
+    }
+  }
+
+  private define(definition: Definition, name: string): void {
+    const scope = new Scope(['NONE', 'true', 'false', 'null', 'nan', 'inf', 'infinity']);
+    const body = (lines: string[]): string => `{\n${indent(lines.join(',\n'))}\n}`;
+    if (definition.kind === 'struct') this.table(name, definition.members, definition.doc);
+    if (definition.kind === 'enum') {
+      const labels = definition.values.map((value) =>
+        scope.claim(ascii(definition.labels?.find((label) => label[1] === value)?.[0] ?? String(value))),
+      );
+      this.enums.push(`${docLines(definition.doc)}enum ${name} : ushort ${body(labels)}`);
+    }
+    if (definition.kind !== 'union') return;
+    const variants = definition.members.map(({ name: label, type }) => {
+      const hint = name + pascalCase(label);
+      const isTable = ['struct', 'tuple', 'union'].includes(unaliased(type).kind);
+      return `${scope.claim(ascii(label))}: ${isTable ? this.value(type, hint) : this.box(type, hint)}`;
+    });
+    const union = this.claim(`${name}Variant`);
+    this.enums.push(`union ${union} ${body(variants)}`);
+    this.tables.push(`${docLines(definition.doc)}table ${name} {\n  value: ${union};\n}`);
+  }
+}
+
+export function writeSchema(group: Group): string {
+  const writer = new SchemaWriter();
+  const services = group.services
+    .filter(({ methods }) => methods.length > 0)
+    .map((service) => {
+      const scope = new Scope([]);
+      const prefix = service.serviceName === group.name ? '' : service.name;
+      const methods = service.methods.map(({ name, doc, params, result }) => {
+        const args = writer.table(writer.claim(`${prefix}${pascalCase(name)}Arguments`), params);
+        const reply = writer.table(writer.claim(`${prefix}${pascalCase(name)}Reply`), [
+          { name: 'result', type: result },
+        ]);
+        return `${docLines(doc)}${scope.claim(ascii(name))}(${args}): ${reply};`;
+      });
+      return `${docLines(service.doc)}rpc_service ${writer.claim(`${service.name}Service`)} {\n${indent(methods.join('\n'))}\n}`;
+    });
+  return file(
+    HEADER,
+    `namespace ${group.name.split('.').map(ascii).join('.')};`,
+    ...writer.enums,
+    ...writer.tables,
+    ...services,
+  );
+}
