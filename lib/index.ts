@@ -3,43 +3,8 @@ import { usePlatform } from './codec/platform.js';
 
 usePlatform(nodePlatform);
 
-export { type Outcome, outcomeOf, RpcError, type RpcErrorCode } from './contract/errors.js';
-export {
-  type CallContext,
-  type Handlers,
-  type Method,
-  method,
-  type MethodOptions,
-  type Peer,
-  type Service,
-  service,
-  type Stub,
-} from './contract/service.js';
-export type { Ref, Referent, Stream } from './contract/references.js';
-export type { Infer, Type } from './contract/shape.js';
-export { type OptionalType, t } from './contract/types.js';
-export type {
-  ClientCall,
-  ClientInterceptor,
-  ServerCall,
-  ServerInterceptor,
-} from './dispatch/interceptors.js';
-export { fromRef, release, toRef } from './dispatch/objects/conversions.js';
-export { onLastRelease, unbind } from './dispatch/objects/owners.js';
-export { type CallOptions, withOptions } from './dispatch/stub.js';
-export type { Logger } from './protocol/log.js';
-export type { ServerLimits, ServerOptions } from './server/options.js';
-export {
-  createServer,
-  type ListenOptions,
-  type MountOptions,
-  type Server,
-  type ShardSetup,
-} from './server/server.js';
-export type { ServerStats } from './server/stats.js';
-export type { Client, ClientStats } from './client/client.js';
-export { connect } from './client/connect.js';
-export type { ClientLimits, ConnectOptions } from './client/options.js';
+export * from './common.js';
+export { connect, type ConnectOptions } from './client/connect.js';
 export {
   closeShared,
   configureShared,
@@ -47,4 +12,9 @@ export {
   getShared,
   type SharedOptions,
 } from './client/shared.js';
-export type { f32, f64, i8, i16, i32, i64, u8, u16, u32, u64 } from './contract/widths.js';
+export type { ServerCall, ServerInterceptor } from './dispatch/interceptors.js';
+export type { AuthenticationRequest } from './server/authentication.js';
+export type { AcceptOptions, ListenOptions } from './server/entrances.js';
+export type { ServerLimits, ServerOptions } from './server/options.js';
+export { createServer, type MountOptions, type Server, type ShardSetup } from './server/server.js';
+export type { ServerStats } from './server/stats.js';

@@ -7,6 +7,7 @@ import {
 } from '../contract/service.js';
 import { type ReferenceStats, referenceStats } from '../dispatch/objects/tally.js';
 import type { Link } from './link.js';
+import type { ClientState, StateListener } from './state.js';
 
 export interface ClientStats {
   /** Calls that have not settled. */
@@ -15,6 +16,10 @@ export interface ClientStats {
 }
 
 export interface Client extends AsyncDisposable {
+  readonly state: ClientState;
+  /** Hears each change of `state`. */
+  on(event: 'state', listener: StateListener): this;
+  off(event: 'state', listener: StateListener): this;
   /** A stub, at once and without a round trip. `name` defaults to the contract's. */
   get<S extends Service>(service: S, name?: string): Stub<S>;
   /** Offers an object to the server, whose handlers reach it through `context.peer`. It keeps the process alive. */
@@ -39,6 +44,22 @@ export class LinkedClient implements Client {
 
   constructor(link: Link) {
     this.#link = link;
+  }
+
+  get state(): ClientState {
+    return this.#link.state.current;
+  }
+
+  on(event: 'state', listener: StateListener): this {
+    if (event !== 'state' || typeof listener !== 'function')
+      throw new TypeError("on() takes 'state' and a function");
+    this.#link.state.listeners.add(listener);
+    return this;
+  }
+
+  off(_event: 'state', listener: StateListener): this {
+    this.#link.state.listeners.delete(listener);
+    return this;
   }
 
   get<S extends Service>(service: S, name?: string): Stub<S> {

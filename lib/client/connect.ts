@@ -1,15 +1,23 @@
 import { randomBytes } from 'node:crypto';
 import type { Duplex } from 'node:stream';
-import { formatAddress, parseAddress } from '../transport/address.js';
+import type { ConnectionOptions } from 'node:tls';
+import { formatAddress, isWeb, parseAddress } from '../transport/address.js';
 import type { Dialer } from '../transport/connection.js';
+import { channels } from '../transport/diagnostics.js';
 import { nodeClock } from '../transport/node-clock.js';
 import { dialSocket } from '../transport/socket.js';
 import { StreamConnection } from '../transport/stream.js';
+import { dialWebSocket } from '../transport/websocket/dial.js';
 import { ClassicConversation } from './classic.js';
 import { type Client, LinkedClient } from './client.js';
 import { Link } from './link.js';
 import { NativeConversation } from './native.js';
-import { type ClientSettings, type ConnectOptions, resolveConnectOptions } from './options.js';
+import { type ClientOptions, type ClientSettings, resolveConnectOptions } from './options.js';
+
+export interface ConnectOptions extends ClientOptions {
+  /** As for `tls.connect`, such as `ca`, and for mutual TLS `key` and `cert`. */
+  readonly tls?: ConnectionOptions;
+}
 
 /** Opens a duplex stream to the server. It is called again for each reconnection. */
 export type StreamOpener = () => Duplex | PromiseLike<Duplex>;
@@ -25,14 +33,26 @@ export async function connect(
 }
 
 export function createLink(address: string | number | StreamOpener, settings: ClientSettings): Link {
-  const [label, dial] = dialerOf(address);
-  return new Link(label, dial, settings, nodeClock, (own) =>
+  const [label, dial] = dialerOf(address, settings);
+  const link = new Link(label, dial, settings, nodeClock, (own) =>
     settings.dialect === 'classic' ? new ClassicConversation(own, randomBytes) : new NativeConversation(own),
   );
+  link.state.listeners.add((state, error) => {
+    if (channels.clientState.hasSubscribers) channels.clientState.publish({ address: label, state, error });
+  });
+  return link;
 }
 
-function dialerOf(address: string | number | StreamOpener): [label: string, dial: Dialer] {
-  if (typeof address === 'function') return ['a stream', async () => new StreamConnection(await address())];
-  const parsed = parseAddress(address);
-  return [formatAddress(parsed), (signal) => dialSocket(parsed, signal)];
+function dialerOf(
+  address: string | number | StreamOpener,
+  { tls, dialect }: ClientSettings,
+): [label: string, dial: Dialer] {
+  if (typeof address === 'function') {
+    if (tls !== undefined) throw new TypeError('The option tls needs a tls:// or a wss:// address');
+    return ['a stream', async () => new StreamConnection(await address())];
+  }
+  const parsed = parseAddress(address, tls !== undefined);
+  if (!isWeb(parsed)) return [formatAddress(parsed), (signal) => dialSocket(parsed, tls, signal)];
+  if (dialect === 'classic') throw new TypeError('The classic dialect does not run over WebSocket');
+  return [formatAddress(parsed), (signal) => dialWebSocket(parsed, tls, signal)];
 }

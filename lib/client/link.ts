@@ -12,6 +12,7 @@ import { Line, type LineListener } from './line.js';
 import type { ClientLimits, ClientSettings } from './options.js';
 import { Replayer } from './replayer.js';
 import { Responder, type ResponderHost } from './responder.js';
+import { StateWatch } from './state.js';
 
 /** What one dialect says on a client's connections. */
 export interface Conversation extends FrameSink {
@@ -46,6 +47,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
   readonly responder: Responder;
   readonly holdsOutbox = true;
   readonly partition = new Partition();
+  readonly state = new StateWatch();
   readonly format: PayloadFormat;
   readonly limits: ClientLimits;
   readonly maxQueuedBytes: number;
@@ -150,6 +152,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
     this.responder.attached();
     this.settings.log.write('info', `connected to ${this.address}`);
     this.caller.attach(wire);
+    this.state.set('connected');
     this.opening?.();
   }
 
@@ -165,7 +168,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
   /** The server will not have this client, and trying again at once would not change that. */
   turnedAway(failure: Failure): void {
     this.opening?.(failure);
-    this.caller.abandonAll(failure.code, failure.detail);
+    this.caller.abandonAll(failure.code, failure.detail, failure.cause);
     this.line.drop(new Error(failure.detail));
   }
 
@@ -177,6 +180,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
       this.responder.stop();
       this.patience.clear();
       line.stop();
+      this.state.set('closed');
       const timer = this.clock.after(CLOSE_MS, () =>
         line.drop(new Error('the server did not close its end')),
       );
@@ -234,14 +238,18 @@ export class Link implements ResponderHost, CallerHost, LineListener {
         `no connection to ${this.address}: ${error.message}`,
       );
     this.trouble = error;
+    if (this.state.current === 'connected') this.state.set('reconnecting', error);
     this.wire = this.decoder = undefined;
     this.caller.detach();
     this.conversation.parted();
     if (!this.settings.retransmit) {
       this.endSession('UNAVAILABLE', `the connection broke, and retransmit is off (${error.message})`, false);
     }
-    if (!opened && !this.settings.patient) this.opening?.(refusal('UNAVAILABLE', error.message, error));
     const refused = !opened || ++this.downsInARow > CUTS_IN_A_ROW;
+    // A server that will not have a client's certificate closes each connection, and may not say why.
+    if ((!opened || (refused && this.settings.tls !== undefined)) && !this.settings.patient)
+      this.opening?.(refusal('UNAVAILABLE', error.message, error));
+
     if (refused && this.settings.reconnectTimeoutMs === 0) this.giveUp();
     this.wake();
     this.onClosed?.();

@@ -35,18 +35,48 @@ export class NativeConversation implements Conversation {
   }
 
   greet(): void {
+    const { link } = this;
+    const { credentials } = link.settings;
+    const attempt = ++this.attempt;
+    const { connection } = link.line;
+    if (credentials === undefined) return this.sayHello(attempt, undefined);
+    const current = (): boolean => link.line.connection === connection;
+    new Promise((resolve) =>
+      resolve(typeof credentials === 'function' ? (credentials as () => unknown)() : credentials),
+    )
+      .then((value) => current() && this.sayHello(attempt, JSON.stringify(value)))
+      // Its message stays out of ours, because it may quote a secret.
+      .catch(
+        (cause: unknown) =>
+          current() &&
+          link.turnedAway(
+            refusal('UNAUTHENTICATED', 'the credentials could not be had, or are not JSON', cause),
+          ),
+      );
+  }
+
+  private sayHello(attempt: number, credentials: string | undefined): void {
     const { secret, instance, maxFrameBytes, link } = this;
     const { retransmit } = link.settings;
-    const hello = {
+    const hello = Hello.encode({
       secret,
       instance,
-      attempt: ++this.attempt,
+      attempt,
       firstXid: this.firstXid >>> 0,
       retransmit,
       maxFrameBytes,
-    };
-    const header = { kind: pdu.Kind.HELLO, short: pdu.VERSION, first: pdu.MAGIC, second: pdu.VERSION };
-    pdu.sendPdu(link.outbox, header, Hello.encode(hello));
+      credentials,
+    });
+    if (pdu.Size.HEADER + hello.bytes.length > pdu.MAX_HELLO_BYTES) {
+      return link.turnedAway(
+        refusal('TOO_LARGE', `the credentials do not fit a handshake of ${pdu.MAX_HELLO_BYTES} bytes`),
+      );
+    }
+    pdu.sendPdu(
+      link.outbox,
+      { kind: pdu.Kind.HELLO, short: pdu.VERSION, first: pdu.MAGIC, second: pdu.VERSION },
+      hello,
+    );
   }
 
   parted(): void {

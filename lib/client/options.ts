@@ -16,7 +16,9 @@ export interface ClientLimits extends SharedLimits {
   readonly maxQueuedBytes: number;
 }
 
-export interface ConnectOptions {
+export interface ClientOptions {
+  /** What the server's `authenticate` gets: any JSON value, or a function that gives one for each new connection. */
+  readonly credentials?: unknown;
   /** `'classic'` is the protocol of the yfs library. */
   readonly dialect?: 'native' | 'classic';
   /** How long each call may take. Defaults to 120,000, and `Infinity` sets no deadline. */
@@ -47,6 +49,8 @@ export interface ConnectOptions {
 export interface ClientSettings {
   readonly dialect: 'native' | 'classic';
   readonly log: Log;
+  readonly credentials: unknown;
+  readonly tls: object | undefined;
   readonly interceptors: readonly ClientInterceptor[];
   readonly reconnectTimeoutMs: number;
   /** Whether a call that a server refuses while it shuts down waits for the next server. */
@@ -72,16 +76,20 @@ const OPTIONS = [
   'limits',
   'lossy',
   'logger',
+  'credentials',
+  'tls',
   'interceptors',
   'reconnectTimeoutMs',
 ];
 const BOUNDS = { ...SHARED_BOUNDS, maxQueuedBytes: { default: 1024 * 1024 * 1024, min: 4096 } };
 
 export function resolveConnectOptions(
-  options: ConnectOptions,
+  options: ClientOptions & { readonly tls?: object },
   variables: Readonly<Record<string, string | undefined>>,
 ): ClientSettings {
   assertKnownKeys(options, OPTIONS, 'connect()');
+  if (options.dialect === 'classic' && options.credentials !== undefined)
+    throw new TypeError('The classic dialect cannot carry credentials');
   const { interceptors = [] } = options;
   if (
     !(Symbol.iterator in Object(interceptors)) ||
@@ -91,6 +99,8 @@ export function resolveConnectOptions(
   }
   return {
     dialect: choiceSetting('dialect', options.dialect, ['native', 'classic']),
+    credentials: options.credentials,
+    tls: options.tls,
     log: new Log(options.logger),
     interceptors: [...interceptors],
     reconnectTimeoutMs: numberSetting('reconnectTimeoutMs', options.reconnectTimeoutMs, {

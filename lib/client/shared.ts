@@ -5,10 +5,10 @@ import { shapeOf } from '../contract/shape.js';
 import { iterableOnceResolved } from '../dispatch/objects/stream-sink.js';
 import { StubCache } from '../dispatch/stub-cache.js';
 import { type CallSettings, createStub, settingsFor, stateOf } from '../dispatch/stub.js';
-import { formatAddress, parseAddress } from '../transport/address.js';
-import { createLink, type StreamOpener } from './connect.js';
+import { canonicalAddress, parseAddress } from '../transport/address.js';
+import { type ConnectOptions, createLink, type StreamOpener } from './connect.js';
 import type { Link } from './link.js';
-import { type ClientSettings, type ConnectOptions, resolveConnectOptions } from './options.js';
+import { type ClientSettings, resolveConnectOptions } from './options.js';
 
 export interface FailedCall {
   readonly service: string;
@@ -167,7 +167,8 @@ export function configureShared(service: Service, address: Address, options: Sha
     reconnectTimeoutMs: rest.reconnectTimeoutMs ?? (outlastsShutdown ? RECONNECT_MS : 0),
   };
   const settings = { ...resolveConnectOptions(own, process.env), outlastsShutdown };
-  if (typeof address !== 'function') address = formatAddress(parseAddress(address));
+  if (typeof address !== 'function')
+    address = canonicalAddress(parseAddress(address, rest.tls !== undefined));
   let place = places.find(
     (each) =>
       each.address === address &&

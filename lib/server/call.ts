@@ -13,6 +13,7 @@ export class ServerCall extends QueuedCall {
   shard: Shard<ServerCall> | undefined = undefined;
   /** What it counts against the limit on queued bytes. */
   cost = 0;
+  arrivedAt = 0.5;
   /** What it counts against its client session's budget for replies, and in which period. */
   estimate = 0;
   period = 0;

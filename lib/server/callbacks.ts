@@ -1,4 +1,7 @@
+import { serialize } from 'node:v8';
 import { flatFormat } from '../codec/flat/format.js';
+import { Region } from '../codec/region.js';
+import type { Counterpart } from '../dispatch/counterpart.js';
 import { Counterparts } from '../dispatch/counterparts.js';
 import { Count } from '../dispatch/objects/tally.js';
 import type { Clock } from '../protocol/clock.js';
@@ -56,6 +59,28 @@ export class Callbacks {
     return [this.counterparts.side.tally, ...this.host.shards.map((shard) => shard.tally)];
   }
 
+  counterpartOf(sessionId: number): Counterpart {
+    const counterpart = this.counterparts.of(sessionId);
+    counterpart.principal = this.host.sessions.get(sessionId)?.principal;
+    return counterpart;
+  }
+
+  /** A connection has been accepted for this principal. */
+  identify(session: ClientSession, principal: unknown): void {
+    const shards = [...(session.introducedTo ?? [])] as Shard<ServerCall>[];
+    session.principal = principal;
+    session.introducedTo = undefined;
+    for (const shard of shards) this.introduce(session, shard);
+  }
+
+  /** Tells a shard the principal, ahead of the first call that may ask for it. */
+  introduce(session: ClientSession, shard: Shard<ServerCall>): void {
+    if (session.principal === undefined || session.introducedTo?.has(shard) === true) return;
+    (session.introducedTo ??= new Set()).add(shard);
+    const bytes = serialize(session.principal);
+    shard.tell(Kind.PRINCIPAL, 0, session.id, new Region(bytes), 0, bytes.length);
+  }
+
   relay(shard: Shard<ServerCall>, report: Report): void {
     const relay =
       this.relays.get(shard.thread) ?? this.relays.set(shard.thread, new Relay(shard)).get(shard.thread)!;
@@ -72,11 +97,13 @@ export class Callbacks {
     shard.tell(Kind.TAKE_BACK, 0, session.id, body, 0, body.bytes.length);
   }
 
-  threadDied(thread: number): void {
+  threadDied(shard: Shard<ServerCall>, thread: number): void {
     this.relays.get(thread)?.cancelAll();
     this.relays.delete(thread);
     for (const session of this.host.sessions.values()) {
       if (session.usesReferences) this.counterparts.of(session.id).reportDeath(thread);
+      // Its calls that had not started are about to go to the next thread.
+      if (session.introducedTo?.delete(shard) === true) this.introduce(session, shard);
     }
   }
 

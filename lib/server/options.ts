@@ -4,6 +4,7 @@ import type { ServerInterceptor } from '../dispatch/interceptors.js';
 import { Log, type Logger } from '../protocol/log.js';
 import { SHARED_BOUNDS, numberSetting, resolveLimits, type SharedLimits } from '../protocol/settings.js';
 import { Lossy, type LossyOption } from '../transport/lossy.js';
+import { type AuthenticationOptions, Authenticator } from './authentication.js';
 import { type CountSettings, countSettingsOf } from './call-count.js';
 import { InterceptorList } from './interceptors.js';
 
@@ -21,7 +22,7 @@ export interface ServerLimits extends SharedLimits {
   readonly frameTimeoutMs: number;
 }
 
-export interface ServerOptions {
+export interface ServerOptions extends AuthenticationOptions {
   /** Threads for mounted services. Defaults to the available cores less one, and at least 1. */
   readonly shards?: number;
   readonly limits?: Partial<ServerLimits>;
@@ -46,6 +47,7 @@ export interface ServerSettings {
   readonly sendStacks: boolean;
   readonly lossy: Lossy | undefined;
   readonly log: Log;
+  readonly authenticator: Authenticator | undefined;
   readonly interceptors: InterceptorList;
   readonly count: CountSettings | undefined;
   /** How much of a client's requests may be queued before it must wait. */
@@ -72,10 +74,22 @@ const BOUNDS = {
 export function resolveServerOptions(options: ServerOptions): ServerSettings {
   assertKnownKeys(
     options,
-    ['shards', 'limits', 'leaseMs', 'sendStacks', 'lossy', 'countEvery', 'logger', 'interceptors'],
+    [
+      'shards',
+      'limits',
+      'leaseMs',
+      'sendStacks',
+      'lossy',
+      'countEvery',
+      'logger',
+      'interceptors',
+      'authenticate',
+      'samePrincipal',
+    ],
     'createServer()',
   );
   const limits = resolveLimits(BOUNDS, options.limits);
+  const log = new Log(options.logger);
   const cores = availableParallelism();
   return {
     shards: numberSetting('shards', options.shards, { default: Math.max(1, cores - 1), min: 1, max: 1024 }),
@@ -84,7 +98,8 @@ export function resolveServerOptions(options: ServerOptions): ServerSettings {
     leaseMs: numberSetting('leaseMs', options.leaseMs, { default: 120_000, min: 20, max: 2 ** 32 - 1 }),
     sendStacks: options.sendStacks === true,
     lossy: Lossy.from(options.lossy, process.env),
-    log: new Log(options.logger),
+    log,
+    authenticator: Authenticator.from(options, log),
     interceptors: new InterceptorList(options.interceptors),
     count: countSettingsOf(options.countEvery, process.env.RPC_COUNT, options.logger),
     // Enough to fill a gigabit link with a round trip of 60 ms.

@@ -6,7 +6,8 @@ import type { Clock, Timer } from '../protocol/clock.js';
 import type { Log } from '../protocol/log.js';
 import { NO_ENTRY } from '../protocol/reply-window.js';
 import type { Shard } from '../shard/shard.js';
-import type { Connection } from '../transport/connection.js';
+import type { Connection, PeerFacts } from '../transport/connection.js';
+import { channels } from '../transport/diagnostics.js';
 import { Partition } from '../transport/partition.js';
 import { logCounts } from './call-count.js';
 import type { ServerCall } from './call.js';
@@ -26,7 +27,7 @@ export interface Inlet {
 export interface Dialect {
   /** See `Lossy.wrap`. */
   readonly needsWholeWrites: boolean;
-  open(connection: Connection): Inlet;
+  open(connection: Connection, facts: () => PeerFacts): Inlet;
   tick(elapsedMs: number): void;
   /** Ends every client session, and closes each connection behind its last reply. */
   dismiss(reason: Failure): void;
@@ -74,10 +75,11 @@ export class PollManager implements SessionHost, SchedulerHost {
     return this.scheduler.router.shards;
   }
 
-  accept(connection: Connection, dialect: Dialect): void {
+  accept(connection: Connection, dialect: Dialect, facts: () => PeerFacts): void {
     const { lossy, limits } = this.settings;
     const inlet = dialect.open(
       this.partition.wrap(lossy?.wrap(connection, dialect.needsWholeWrites) ?? connection),
+      facts,
     );
     this.dialects.add(dialect);
     if (this.inlets.add(inlet).size > limits.maxConnections || this.scheduler.draining) connection.destroy();
@@ -94,6 +96,7 @@ export class PollManager implements SessionHost, SchedulerHost {
     const session = new ClientSession(this.lastSessionId, this, terms);
     this.sessions.set(session.id, session);
     this.log.write('debug', 'a client session began', { session: session.id });
+    if (channels.sessionBegin.hasSubscribers) channels.sessionBegin.publish({ session: session.id });
     return session;
   }
 
@@ -106,6 +109,7 @@ export class PollManager implements SessionHost, SchedulerHost {
     session.connection = undefined;
     this.sessions.delete(session.id);
     this.log.write('debug', 'a client session ended', { session: session.id });
+    if (channels.sessionEnd.hasSubscribers) channels.sessionEnd.publish({ session: session.id });
     this.callbacks.sessionEnded(session);
   }
 
@@ -190,6 +194,7 @@ export class PollManager implements SessionHost, SchedulerHost {
       if (session.held.size > 0 && session.replyPressure < this.settings.replyBudgetBytes)
         this.touch(session);
     }
+    scheduler.meters.endTurn();
   };
 
   /** Time is counted in ticks, so that a pause of this thread is never taken for its clients' silence. */

@@ -11,6 +11,7 @@ import { type Handler, handlersOf } from '../dispatch/handler.js';
 import type { ServerInterceptor } from '../dispatch/interceptors.js';
 import { BIND_PROC } from '../protocol/classic/pdu.js';
 import { UNDECLARED_HANDLER } from '../shard/record.js';
+import { Meter } from './meters.js';
 
 // Until a method has answered, its replies are taken to be large.
 const FIRST_REPLY_ESTIMATE_BYTES = 64 * 1024;
@@ -22,6 +23,7 @@ export class Endpoint {
   /** Cleared by `unbind`. */
   registered = true;
   accepted = 0;
+  readonly meter = new Meter();
   /** Finds the key of a classic request, if the method is mounted and has both a key and a proc. */
   keyReader: KeyReader | undefined = undefined;
   /** Whether its thread will remember the caller, and so must hear when the client session ends. */

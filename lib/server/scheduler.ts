@@ -17,8 +17,10 @@ import { NO_ENTRY } from '../protocol/reply-window.js';
 import type { SlabStore } from '../protocol/slabs.js';
 import type { Report } from '../shard/record.js';
 import { Shard, type ShardHost } from '../shard/shard.js';
+import { channels } from '../transport/diagnostics.js';
 import { CallPool, type ServerCall } from './call.js';
 import type { Callbacks } from './callbacks.js';
+import { Meters } from './meters.js';
 import type { ServerSettings } from './options.js';
 import type { Endpoint } from './registry.js';
 import { Router } from './routing.js';
@@ -44,12 +46,15 @@ const MIN_REPLY_ESTIMATE_BYTES = 2048;
 // A handler that has run this long may be waiting for a call that is held, so its reply stops being expected.
 const STUCK_MS = 50;
 
+function eventOf({ endpoint, sessionId, xid }: ServerCall): object {
+  return { object: endpoint.objectName, method: endpoint.label, session: sessionId, xid: xid >>> 0 };
+}
+
 /** Takes each new call to its handler, on this thread or on a shard, and its reply back to its client session. */
 export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
   readonly calls = new CallPool();
   readonly clock: Clock;
-  /** Whoever submits calls resumes it first. */
-  readonly stopwatch: Stopwatch;
+  readonly meters: Meters;
   readonly instance: string;
   readonly limits: CodecLimits;
   readonly sendStacks: boolean;
@@ -57,6 +62,9 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
   readonly router = new Router();
   draining = false;
   answeredCalls = 0;
+  refusedCalls = 0;
+  private readonly stopwatch: Stopwatch;
+  private arrivedAt = 0.5;
   private readonly settings: ServerSettings;
   private readonly dispatcher: Dispatcher;
   private cost = 0;
@@ -69,12 +77,18 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     this.clock = host.clock;
     this.stopwatch = new Stopwatch(host.clock);
     this.instance = host.instance;
+    this.meters = new Meters(host.clock, () => host.wake());
     this.settings = host.settings;
     this.untilCount = host.settings.count?.every ?? 0;
     this.limits = host.settings.limits;
     this.sendStacks = host.settings.sendStacks;
     this.dispatcher = new Dispatcher(this);
     this.stuck = new Alarm(host.clock, () => this.stopExpecting());
+  }
+
+  /** Bytes have arrived, and the requests in them are about to be accepted. */
+  reading(): void {
+    this.arrivedAt = this.stopwatch.resume();
   }
 
   /** Returns the call for a new request, to be filled in and submitted, or refuses the request. */
@@ -86,7 +100,10 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
   ): ServerCall | undefined {
     const cost = payloadBytes + CALL_OVERHEAD_BYTES;
     const objection = this.objection(session, endpoint, cost);
-    if (objection !== undefined) return void session.refuse(xid, objection);
+    if (objection !== undefined) {
+      this.refusedCalls++;
+      return void session.refuse(xid, objection);
+    }
     const call = this.calls.take();
     call.session = session;
     call.sessionId = session.id;
@@ -97,6 +114,7 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     call.endpoint = endpoint;
     call.handlerIndex = endpoint.handlerIndex;
     call.cost = cost;
+    call.arrivedAt = this.arrivedAt;
     call.estimate = 0;
     call.thread = 0;
     call.stage = 'held';
@@ -105,6 +123,7 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     session.cost += cost;
     session.queuedCost += cost;
     endpoint.accepted++;
+    if (channels.callStart.hasSubscribers) channels.callStart.publish(eventOf(call));
     if (this.untilCount > 0 && --this.untilCount === 0) this.untilCount = this.host.counted();
     return call;
   }
@@ -145,15 +164,15 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
   }
 
   counterpartOf(sessionId: number): Counterpart {
-    return this.host.callbacks.counterparts.of(sessionId);
+    return this.host.callbacks.counterpartOf(sessionId);
   }
 
   callsBack(shard: Shard<ServerCall>, report: Report): void {
     this.host.callbacks.relay(shard, report);
   }
 
-  threadDied(thread: number): void {
-    this.host.callbacks.threadDied(thread);
+  threadDied(shard: Shard<ServerCall>, thread: number): void {
+    this.host.callbacks.threadDied(shard, thread);
   }
 
   stop(): void {
@@ -221,12 +240,12 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
       this.settings.log.write('warn', `${endpoint.label} failed with the classic status ${status}`);
     if (call.entry !== NO_ENTRY)
       session.callee.reply(call.entry, call.xid, status, region, start, end, extrasBytes);
-    this.finish(call);
+    this.finish(call, status < 0);
   }
 
   failed(call: ServerCall, failure: Failure, extras?: Uint8Array): void {
     if (call.entry !== NO_ENTRY) call.session.callee.fail(call.entry, call.xid, failure, extras);
-    this.finish(call);
+    this.finish(call, true);
   }
 
   private objection(session: ClientSession, endpoint: Endpoint, cost: number): Failure | undefined {
@@ -273,7 +292,10 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
         : handler === undefined
           ? this.router.shardFor(call)
           : undefined;
-    if (place instanceof Shard) return (call.shard = place).submit(call, region, start, end);
+    if (place instanceof Shard) {
+      if (endpoint.remembersCaller) this.host.callbacks.introduce(session, place);
+      return (call.shard = place).submit(call, region, start, end);
+    }
     if (place !== undefined) return this.failed(call, place);
     if (!endpoint.registered) return this.failed(call, notBound(endpoint.objectName));
     // The handlers before it in this turn may have taken any time.
@@ -283,7 +305,7 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     this.dispatcher.run(handler, call, region, start, end);
   }
 
-  private finish(call: ServerCall): void {
+  private finish(call: ServerCall, failed: boolean): void {
     const { session } = call;
     if (call.stage !== 'started') {
       call.dropPayload();
@@ -294,6 +316,10 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     session.cost -= call.cost;
     this.cost -= call.cost;
     this.answeredCalls++;
+    if (failed) call.endpoint.meter.errors++;
+    this.meters.answered(call.endpoint.meter, call.arrivedAt);
+    if (channels.callEnd.hasSubscribers)
+      channels.callEnd.publish({ ...eventOf(call), failed, durationMs: this.clock.now() - call.arrivedAt });
     this.calls.give(call);
     if (session.held.size > 0) this.host.touch(session);
   }

@@ -2,15 +2,22 @@ import { randomBytes } from 'node:crypto';
 import { messageOf } from '../contract/errors.js';
 import { assertKnownKeys, assertService, type Handlers, type Service } from '../contract/service.js';
 import { revokeAll } from '../dispatch/objects/owners.js';
-import { choiceSetting, numberSetting } from '../protocol/settings.js';
+import { numberSetting } from '../protocol/settings.js';
 import { toModuleUrl } from '../shard/modules.js';
 import { type Mount, portableContract } from '../shard/mount.js';
 import { ShardPool } from '../shard/pool.js';
-import { parseAddress } from '../transport/address.js';
-import { type Listener, listenOnSocket } from '../transport/listener.js';
+import type { Listener } from '../transport/listener.js';
 import { nodeClock } from '../transport/node-clock.js';
 import type { ServerCall } from './call.js';
 import { ClassicDialect } from './classic/dialect.js';
+import {
+  type Acceptable,
+  type AcceptOptions,
+  type DialectName,
+  type ListenOptions,
+  planListener,
+  takeOver,
+} from './entrances.js';
 import { NativeDialect } from './native/dialect.js';
 import { resolveServerOptions, type ServerOptions } from './options.js';
 import { type Dialect, PollManager } from './poll-manager.js';
@@ -32,11 +39,6 @@ export interface ShardSetup<Data = unknown> {
   readonly data: Data;
 }
 
-export interface ListenOptions {
-  /** `'classic'` is the protocol of the yfs library. It reaches the methods that have a `proc`, and has no authentication. */
-  readonly dialect?: 'native' | 'classic';
-}
-
 export interface Server extends AsyncDisposable {
   /** Runs a service on the shards. Each imports `moduleUrl`. Call it before `listen`. */
   mount(service: Service, moduleUrl: URL | string, options?: MountOptions): void;
@@ -50,6 +52,8 @@ export interface Server extends AsyncDisposable {
   unbind(nameOrObject: string | object): boolean;
   /** Resolves, with the real port, once the shards are ready. It may be called for several addresses. */
   listen(address: string | number, options?: ListenOptions): Promise<{ address: string }>;
+  /** Serves a duplex stream, or a WebSocket from `ws`, that someone else has accepted. Resolves when it is being read. */
+  accept(connection: Acceptable, options?: AcceptOptions): Promise<void>;
   /** Stops accepting, answers the calls that it has, and stops. After `timeoutMs` (10,000) it gives up on them. */
   close(options?: { readonly timeoutMs?: number }): Promise<void>;
   stats(): ServerStats;
@@ -63,10 +67,11 @@ const THREAD_GRACE_MS = 1000;
 
 class NodeServer implements Server {
   readonly #manager: PollManager;
-  readonly #dialects: Record<'native' | 'classic', Dialect>;
+  readonly #dialects: Record<DialectName, Dialect>;
   readonly #mounts: Mount[] = [];
   readonly #listeners: Listener[] = [];
   #pendingListens = 0;
+  #hasAccepted = false;
   #pool: ShardPool<ServerCall> | undefined;
   #closing: Promise<void> | undefined;
 
@@ -78,7 +83,11 @@ class NodeServer implements Server {
   mount(service: Service, moduleUrl: URL | string, options: MountOptions = {}): void {
     assertService(service, 'mount()');
     assertKnownKeys(options, ['name', 'data', 'shards'], 'mount()');
-    if (this.#listeners.length + this.#pendingListens > 0 || this.#closing !== undefined) {
+    if (
+      this.#listeners.length + this.#pendingListens > 0 ||
+      this.#hasAccepted ||
+      this.#closing !== undefined
+    ) {
       throw new Error(
         `Mount ${service.name} before listen(), which starts the shards. bind() works at any time.`,
       );
@@ -113,31 +122,43 @@ class NodeServer implements Server {
   }
 
   async listen(address: string | number, options: ListenOptions = {}): Promise<{ address: string }> {
-    assertKnownKeys(options, ['dialect'], 'listen()');
-    const dialect = choiceSetting('dialect', options.dialect, ['native', 'classic']);
-    const parsed = parseAddress(address);
+    const plan = planListener(address, options, this.#manager.settings);
+    const { dialect } = plan;
     this.#assertOpen();
     this.#pendingListens++;
     try {
-      await this.#manager.settings.interceptors.load();
-      this.#assertOpen();
-      await this.#startShards();
-      this.#assertOpen();
-      const listener = await listenOnSocket(parsed, (connection) =>
-        this.#manager.accept(connection, this.#dialects[dialect]),
+      await this.#prepare();
+      const listener = await plan.open((connection, facts) =>
+        this.#manager.accept(connection, this.#dialects[dialect], facts),
       );
-      if (this.#closing !== undefined) listener.close();
+      if (this.#closing !== undefined) stopListening(listener);
       this.#assertOpen();
       this.#listeners.push(listener);
       this.#manager.log.write('info', `listening at ${listener.address}`, { dialect });
       return { address: listener.address };
     } catch (error) {
       // A server that listens nowhere must not keep its process alive.
-      if (this.#listeners.length === 0 && this.#pendingListens === 1) await this.#stopShards(0);
+      if (this.#listeners.length === 0 && this.#pendingListens === 1 && !this.#hasAccepted)
+        await this.#stopShards(0);
       throw error;
     } finally {
       this.#pendingListens--;
     }
+  }
+
+  async accept(socket: Acceptable, options: AcceptOptions = {}): Promise<void> {
+    const taken = takeOver(socket, options, this.#manager.settings);
+    if (taken === undefined) return;
+    this.#hasAccepted = true;
+    try {
+      await this.#prepare();
+    } catch (error) {
+      taken.connection.destroy();
+      // Connections keep coming while a server closes, and that is nobody's mistake.
+      if (this.#closing !== undefined) return;
+      throw error;
+    }
+    this.#manager.accept(taken.connection, this.#dialects[taken.dialect], () => taken.facts);
   }
 
   async close(options: { readonly timeoutMs?: number } = {}): Promise<void> {
@@ -147,7 +168,7 @@ class NodeServer implements Server {
   }
 
   stats(): ServerStats {
-    return statsOf(this.#manager);
+    return statsOf(this.#manager, this.#pool?.stats() ?? []);
   }
 
   setReachable(reachable: boolean): void {
@@ -160,6 +181,13 @@ class NodeServer implements Server {
 
   #assertOpen(): void {
     if (this.#closing !== undefined) throw new Error('The server is closed');
+  }
+
+  async #prepare(): Promise<void> {
+    await this.#manager.settings.interceptors.load();
+    this.#assertOpen();
+    await this.#startShards();
+    this.#assertOpen();
   }
 
   async #startShards(): Promise<void> {
@@ -189,8 +217,14 @@ class NodeServer implements Server {
     await atMost(left(), (done) => manager.drain(done));
     await atMost(Math.max(left(), FAREWELL_MS), (done) => manager.dismiss(done));
     manager.stop();
+    for (const listener of this.#listeners) listener.dispose();
     await this.#stopShards(Math.min(Math.max(left(), FAREWELL_MS), THREAD_GRACE_MS));
   }
+}
+
+function stopListening(listener: Listener): void {
+  listener.close();
+  listener.dispose();
 }
 
 /** Waits for `task` to call back, but no longer than `timeoutMs`. It keeps the process alive meanwhile. */

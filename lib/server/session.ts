@@ -49,6 +49,9 @@ export class ClientSession {
   /** Whether it may have references, and so must hear when a shard dies. */
   usesReferences = false;
   backChannel: BackChannel | undefined;
+  principal: unknown = undefined;
+  /** The shards that have been told the principal. */
+  introducedTo: Set<object> | undefined;
   /** Whether `onFlushed` is wanted whenever `queuedCost` falls. */
   watchesQueue = false;
   private readonly onFlushed: (() => void) | undefined;

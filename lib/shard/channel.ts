@@ -16,6 +16,7 @@ const SETTLED = Promise.resolve();
 const BELLS = [0, 16];
 const ENTERED = 32;
 const TALLY = 48;
+const LINGERED = 56;
 const SIGNAL_WORDS = 64;
 const SEALED = -1;
 
@@ -51,6 +52,8 @@ export class Channel {
   payloadEnd = 0;
   /** The shard's counts of references. */
   readonly tally: Int32Array;
+  /** How long the shard has slept on its bell, which its event loop counts as work. */
+  readonly lingered: Float64Array;
   private readonly inlineBytes: number;
   /** Records that found the ring full, in order. */
   private readonly spill: { header: Region; payload: Region }[] = [];
@@ -62,6 +65,7 @@ export class Channel {
     this.outbound = new RingWriter(end.outbound);
     this.inbound = new RingReader(end.inbound);
     this.tally = end.signals.subarray(TALLY);
+    this.lingered = new Float64Array(end.signals.buffer, LINGERED * 4, 1);
     this.inlineBytes = this.outbound.region.bytes.length >> 3;
   }
 
@@ -177,8 +181,11 @@ export class Channel {
     // A tick that a promise job asks for comes after all of them, so a handler that awaits nothing has answered.
     const afterJobs = (): void => process.nextTick(linger);
     const linger = (): void => {
-      const leftMs = loopDueAt - clock.now();
-      if (leftMs > 0 && mayLinger!() && Atomics.wait(signals, bell, seen, leftMs) !== 'timed-out') run();
+      const now = clock.now();
+      if (now >= loopDueAt || !mayLinger!()) return sleep();
+      const woken = Atomics.wait(signals, bell, seen, loopDueAt - now) !== 'timed-out';
+      this.lingered[0] += clock.now() - now;
+      if (woken) run();
       else sleep();
     };
     const sleep = (): void => {

@@ -1,10 +1,12 @@
 import { extname } from 'node:path';
+import type { Worker } from 'node:worker_threads';
 import { Piscina } from 'piscina';
 import { flatFormat } from '../codec/flat/format.js';
 import { Reader } from '../codec/reader.js';
 import { messageOf } from '../contract/errors.js';
 import type { Timer } from '../protocol/clock.js';
 import type { Log } from '../protocol/log.js';
+import { channels } from '../transport/diagnostics.js';
 import { clockOrigin } from '../transport/node-clock.js';
 import { Channel, type ChannelEnd, openChannel } from './channel.js';
 import { threadArguments } from './modules.js';
@@ -14,6 +16,7 @@ import * as record from './record.js';
 import type { RunnerSettings } from './runner.js';
 import { Shard, type ShardHost } from './shard.js';
 import type { ShardTask } from './thread.js';
+import { Utilisation } from './utilisation.js';
 
 type Settings = Omit<RunnerSettings, 'shard' | 'thread'> & Pick<ShardTask, 'interceptorUrls'>;
 
@@ -24,6 +27,20 @@ const ENTRY_URL = new URL('../../workers/shard.js', import.meta.url).href;
 const RESTART_STEP_MS = 25;
 const MAX_RESTART_MS = 5000;
 const HEALTHY_MS = 5000;
+
+export interface ShardStats {
+  /** False while it is being replaced. */
+  readonly ready: boolean;
+  readonly calls: number;
+  readonly callsInFlight: number;
+  /** Those of its calls that have not started. */
+  readonly queueDepth: number;
+  /** How long its present thread has been working. */
+  readonly busyMs: number;
+  /** From 0 to 1: the share of the time that it worked, since a call of `stats()` that lies at least a second back. */
+  readonly utilisation: number;
+  readonly restarts: number;
+}
 
 /** Runs each shard as one long Piscina task, and starts another when one ends. */
 export class ShardPool<Call extends QueuedCall> {
@@ -61,6 +78,10 @@ export class ShardPool<Call extends QueuedCall> {
     this.ready = Promise.all(this.supervisors.map((supervisor) => supervisor.firstStart)).then(() => {});
   }
 
+  stats(): ShardStats[] {
+    return this.supervisors.map((supervisor) => supervisor.stats());
+  }
+
   /** Threads that stop within `graceMs` get to flush what they logged. */
   async stop(graceMs: number): Promise<void> {
     await Promise.all(this.supervisors.map((supervisor) => supervisor.stop(graceMs)));
@@ -78,6 +99,8 @@ class Supervisor<Call extends QueuedCall> {
   private restart: Timer | undefined;
   private readyAt = Infinity;
   private earlyDeaths = 0;
+  /** Its thread, once that is ready, and how long that worked before then. */
+  private watched: { worker: Worker; loadingMs: number; utilisation: Utilisation } | undefined;
   private stopped = false;
 
   constructor(
@@ -97,6 +120,24 @@ class Supervisor<Call extends QueuedCall> {
     const channel = new Channel(ours);
     this.shard = new Shard(host, task.shard, channel, (report) => this.onReport(report));
     this.launch(channel, theirs);
+  }
+
+  stats(): ShardStats {
+    const { ready, calls, load: callsInFlight, queueDepth, restarts, lingeredMs } = this.shard;
+    const { worker, loadingMs = 0, utilisation } = this.watched ?? {};
+    const busyMs = Math.max(
+      0,
+      (worker?.performance.eventLoopUtilization().active ?? 0) - loadingMs - lingeredMs,
+    );
+    return {
+      ready,
+      calls,
+      callsInFlight,
+      queueDepth,
+      busyMs,
+      utilisation: utilisation?.at(this.host.clock.now(), busyMs) ?? 0,
+      restarts,
+    };
   }
 
   async stop(graceMs: number): Promise<void> {
@@ -131,9 +172,15 @@ class Supervisor<Call extends QueuedCall> {
       );
   }
 
-  private onReport({ kind, region, start, end }: record.Report): void {
+  private onReport({ kind, value, region, start, end }: record.Report): void {
     if (kind === record.Kind.READY) {
       this.readyAt = this.host.clock.now();
+      const worker = this.piscina.threads.find(({ threadId }) => threadId === value);
+      this.watched = worker && {
+        worker,
+        loadingMs: worker.performance.eventLoopUtilization().active,
+        utilisation: new Utilisation(this.readyAt),
+      };
       this.settleFirstStart?.();
       return;
     }
@@ -160,6 +207,9 @@ class Supervisor<Call extends QueuedCall> {
       `shard ${this.task.shard} died, and starts again in ${delayMs} ms: ${messageOf(error)}`,
       { shard: this.task.shard, deathsInARow: this.earlyDeaths, err: error },
     );
+    if (channels.shardDeath.hasSubscribers)
+      channels.shardDeath.publish({ shard: this.task.shard, deathsInARow: this.earlyDeaths, error });
+    this.watched = undefined;
     this.readyAt = Infinity;
     this.restart = clock.after(delayMs, () => this.launch(channel, theirs));
   }

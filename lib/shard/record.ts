@@ -12,7 +12,7 @@ export const enum Kind {
   STOP,
   /** From a shard: the reply to the call with this ticket. */
   REPLY,
-  /** From a shard: its modules are loaded. */
+  /** From a shard: its modules are loaded. The value is its `threadId`. */
   READY,
   /** From a shard: a module failed to load, with this error. */
   LOAD_FAILED,
@@ -24,6 +24,8 @@ export const enum Kind {
   ANSWER,
   /** To a shard: that call has failed, and lingers for its `ANSWER`. */
   GAVE_UP,
+  /** To a shard: the principal of this client session, as `v8.serialize` writes it. */
+  PRINCIPAL,
   /** To a shard: a reply to this client session was dropped. The payload is extras with the ids that it gave. */
   TAKE_BACK,
 }

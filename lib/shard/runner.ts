@@ -1,3 +1,4 @@
+import { deserialize } from 'node:v8';
 import { classicFormat } from '../codec/classic/format.js';
 import { flatFormat } from '../codec/flat/format.js';
 import type { PayloadFormat } from '../codec/format.js';
@@ -202,6 +203,10 @@ export class Runner implements DispatchHost {
           Extras.decode(payload, payloadStart, payloadEnd).given!,
           MAIN_THREAD,
         );
+      case record.Kind.PRINCIPAL:
+        // What is deserialised may keep a view of its input.
+        this.counterparts.of(value).principal = deserialize(payload.bytes.slice(payloadStart, payloadEnd));
+        return;
       case record.Kind.ANSWER:
         return this.outlet.answered(ticket, value, payload, payloadStart, payloadEnd, extrasBytes);
       case record.Kind.GAVE_UP:

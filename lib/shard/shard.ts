@@ -21,7 +21,7 @@ export interface ShardHost<Call extends QueuedCall> {
   failed(call: Call, failure: Failure): void;
   /** The shard's thread makes or cancels a call to a client. */
   callsBack(shard: Shard<Call>, report: record.Report): void;
-  threadDied(thread: number): void;
+  threadDied(shard: Shard<Call>, thread: number): void;
 }
 
 export const THREAD_GONE = refusal('OBJECT_GONE', 'the shard that the object lived on has died');
@@ -60,6 +60,19 @@ export class Shard<Call extends QueuedCall> {
 
   get thread(): number {
     return threadOfShard(this.number, this.restarts);
+  }
+
+  /** Those of its calls that have not started. */
+  get queueDepth(): number {
+    const { entered } = this.channel;
+    let depth = this.waiting.size;
+    for (let call = this.firstQueued; call !== undefined; call = call.next)
+      if (sequenceIsAfter(call.sequence, entered)) depth++;
+    return depth;
+  }
+
+  get lingeredMs(): number {
+    return this.channel.lingered[0];
   }
 
   get tally(): Int32Array {
@@ -139,7 +152,7 @@ export class Shard<Call extends QueuedCall> {
     this.sequence = 0;
     this.ready = false;
     this.restarts++;
-    this.host.threadDied(thread);
+    this.host.threadDied(this, thread);
     for (const call of calls) {
       if (call.stage === 'started') {
         const detail = `its shard died while the handler ran: ${reason}`;

@@ -1,4 +1,5 @@
 /** What a shard's thread does with its one long task. */
+import { threadId } from 'node:worker_threads';
 import { flatFormat } from '../codec/flat/format.js';
 import { nodePlatform } from '../codec/node-platform.js';
 import { usePlatform } from '../codec/platform.js';
@@ -34,7 +35,7 @@ export async function runShard(task: ShardTask): Promise<void> {
     loadProgram(task).then(
       (program) => {
         const runner = new Runner(task, nodeClock, task.clockOrigin - clockOrigin(), channel, program, stop);
-        channel.send(record.Kind.READY, 0, 0);
+        channel.send(record.Kind.READY, 0, threadId);
         channel.wakeOther();
         channel.listen(
           nodeClock,

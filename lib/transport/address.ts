@@ -1,29 +1,78 @@
 import { quote } from '../contract/errors.js';
 
-export type Address =
-  | { readonly scheme: 'tcp'; readonly host: string; readonly port: number }
+export type SocketAddress =
+  | { readonly scheme: 'tcp' | 'tls'; readonly host: string; readonly port: number }
   | { readonly scheme: 'unix'; readonly path: string };
 
-const FORMS = "a port, 'host:port', '[::1]:port', 'tcp://host:port' or 'unix:PATH'";
-const HOST_AND_PORT = /^(?:tcp:\/\/)?(?:(?:\[([\w:.%-]+)\]|([^\s:/[\]@]+)):)?(\d+)\/?$/i;
+export interface WebAddress {
+  readonly scheme: 'ws' | 'wss';
+  readonly host: string;
+  readonly port: number;
+  readonly path: string;
+  /** It may hold a secret, so it is never shown. */
+  readonly query: string;
+}
 
-export function parseAddress(address: string | number): Address {
+export type Address = SocketAddress | WebAddress;
+
+const FORMS = "a port, 'host:port', '[::1]:port', 'unix:PATH', or a tcp://, tls://, ws:// or wss:// URL";
+const HOST_AND_PORT = /^(?:(tcp|tls):\/\/)?(?:(?:\[([\w:.%-]+)\]|([^\s:/[\]@]+)):)?(\d+)\/?$/i;
+
+function notAnAddress(text: string): TypeError {
+  return new TypeError(`${quote(text.replace(/[^/]*@|\?.*/gs, '...'))} is not an address. Use ${FORMS}.`);
+}
+
+function parseWebAddress(text: string): WebAddress {
+  let url: URL;
+  try {
+    url = new URL(text);
+  } catch {
+    throw notAnAddress(text);
+  }
+  if (url.username + url.password !== '')
+    throw new TypeError('An address cannot hold a password. Use the option credentials.');
+  const scheme = url.protocol === 'wss:' ? 'wss' : 'ws';
+  const port = Number(url.port || (scheme === 'wss' ? 443 : 80));
+  return { scheme, host: url.hostname.replace(/^\[|\]$/g, ''), port, path: url.pathname, query: url.search };
+}
+
+/** @param secure There are TLS options, which make a bare host and port mean TLS, and must not be ignored. */
+export function parseAddress(address: string | number, secure = false): Address {
   if (typeof address !== 'string' && typeof address !== 'number') {
     throw new TypeError(`An address is ${FORMS}, but got ${address === null ? 'null' : typeof address}`);
   }
   const text = String(address);
+  if (secure && /^\s*(unix:|tcp:\/\/|ws:\/\/)/i.test(text))
+    throw new TypeError('The option tls needs a tls:// or a wss:// address');
+  if (/^\s*wss?:\/\//i.test(text)) return parseWebAddress(text);
   if (text.startsWith('unix:')) {
     const path = text.replace(/^unix:(\/\/(?=\/))?/, '');
     if (path !== '') return { scheme: 'unix', path };
   }
   const match = HOST_AND_PORT.exec(text.trim());
-  if (match === null) throw new TypeError(`${quote(text)} is not an address. Use ${FORMS}.`);
-  const port = Number(match[3]);
+  if (match === null) throw notAnAddress(text);
+  const port = Number(match[4]);
   if (port > 65_535) throw new RangeError(`The port of ${quote(text)} is over 65535`);
-  return { scheme: 'tcp', host: match[1] ?? match[2] ?? '127.0.0.1', port };
+  const scheme = secure || match[1]?.toLowerCase() === 'tls' ? 'tls' : 'tcp';
+  return { scheme, host: match[2] ?? match[3] ?? '127.0.0.1', port };
+}
+
+export function isWeb(address: Address): address is WebAddress {
+  return 'query' in address;
 }
 
 export function formatAddress(address: Address): string {
   if (address.scheme === 'unix') return `unix:${address.path}`;
-  return `${address.host.includes(':') ? `[${address.host}]` : address.host}:${address.port}`;
+  const place = `${address.host.includes(':') ? `[${address.host}]` : address.host}:${address.port}`;
+  if (address.scheme === 'tcp') return place;
+  return `${address.scheme}://${place}${isWeb(address) && address.path !== '/' ? address.path : ''}`;
+}
+
+export function urlOf(address: WebAddress): string {
+  return formatAddress(address) + address.query;
+}
+
+/** One spelling for each address. Unlike `formatAddress`, it is whole, and so not for showing. */
+export function canonicalAddress(address: Address): string {
+  return isWeb(address) ? urlOf(address) : formatAddress(address);
 }

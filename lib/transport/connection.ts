@@ -24,3 +24,11 @@ export interface Connection extends ByteSink {
 
 /** Opens a connection. Aborting `signal` gives up. */
 export type Dialer = (signal: AbortSignal) => Promise<Connection>;
+
+/** What the transport knows of the other end of a connection. */
+export interface PeerFacts {
+  readonly remoteAddress?: string | undefined;
+  /** Only one that was verified. */
+  readonly certificate?: object | undefined;
+  readonly headers?: Readonly<Record<string, string | string[] | undefined>> | undefined;
+}

@@ -1,26 +1,64 @@
 import { once } from 'node:events';
 import { lstat, rm } from 'node:fs/promises';
-import { type AddressInfo, connect, createServer, type Server } from 'node:net';
-import { type Address, formatAddress } from './address.js';
-import type { Connection } from './connection.js';
+import { type AddressInfo, connect, createServer, type Server, type Socket } from 'node:net';
+import { createServer as createTlsServer, type TlsOptions } from 'node:tls';
+import { formatAddress, type SocketAddress } from './address.js';
+import type { Connection, PeerFacts } from './connection.js';
 import { adoptSocket, socketOptionsOf } from './socket.js';
+import { StreamConnection } from './stream.js';
 
 export interface Listener {
   /** With the real port. */
   readonly address: string;
   /** Stops accepting. The connections that it accepted stay open. */
   close(): void;
+  /** Also ends what it has not yet handed over. */
+  dispose(): void;
+}
+
+/** Only a server that authenticates asks for the facts. */
+export type Acceptor = (connection: Connection, facts: () => PeerFacts) => void;
+
+export interface SocketListenOptions {
+  readonly tls?: TlsOptions | undefined;
+  /** Of the connections that have yet to finish their TLS handshake too. */
+  readonly maxConnections?: number;
 }
 
 // The kernel lowers it to its own limit. Node's 511 drops connections when thousands of clients return at once.
 const BACKLOG = 8192;
 
+function serverOf(
+  { tls, maxConnections }: SocketListenOptions,
+  accept: Acceptor,
+  sockets: Set<Socket>,
+): Server {
+  if (tls === undefined) {
+    return createServer({ pauseOnConnect: true }, (socket) => {
+      const connection = adoptSocket(socket);
+      accept(connection, () => connection.facts());
+    });
+  }
+  const server = createTlsServer(tls, (socket) => {
+    const connection = new StreamConnection(socket);
+    accept(connection, () => connection.facts());
+  });
+  server.maxConnections = maxConnections ?? Infinity;
+  // Node reports a handshake that has timed out, and leaves it open.
+  server.on('tlsClientError', (_error, socket) => socket.destroy());
+  return server.on('connection', (socket: Socket) =>
+    sockets.add(socket.once('close', () => sockets.delete(socket))),
+  );
+}
+
 export async function listenOnSocket(
-  address: Address,
-  accept: (connection: Connection) => void,
+  address: SocketAddress,
+  given: SocketListenOptions,
+  accept: Acceptor,
 ): Promise<Listener> {
   const options = { ...socketOptionsOf(address), backlog: BACKLOG };
-  const server = createServer({ pauseOnConnect: true }, (socket) => accept(adoptSocket(socket)));
+  const sockets = new Set<Socket>();
+  const server = serverOf(given, accept, sockets);
   try {
     await once(server.listen(options), 'listening');
   } catch (error) {
@@ -31,13 +69,18 @@ export async function listenOnSocket(
   }
   // A failed accept, such as for lack of descriptors, costs that one connection. Its client tries again.
   server.on('error', () => {});
-  return { address: formatAddress(boundAddress(server, address)), close: () => void server.close() };
+  return {
+    address: formatAddress(boundAddress(server, address)),
+    close: () => void server.close(),
+    dispose: () => sockets.forEach((socket) => socket.destroy()),
+  };
 }
 
-function boundAddress(server: Server, address: Address): Address {
+export function boundAddress(server: Server, address: SocketAddress): SocketAddress {
   if (address.scheme === 'unix') return address;
   const bound = server.address() as AddressInfo;
-  return { ...address, host: bound.address, port: bound.port };
+  // A certificate is for the name.
+  return { ...address, host: address.scheme === 'tls' ? address.host : bound.address, port: bound.port };
 }
 
 /** Whether the file is a socket that nothing listens on. */

@@ -1,7 +1,8 @@
 import { Buffer } from 'node:buffer';
-import { type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net';
+import { isIP, type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net';
+import { connect as connectTls, type ConnectionOptions } from 'node:tls';
 import { Region } from '../codec/region.js';
-import { type Address } from './address.js';
+import type { SocketAddress } from './address.js';
 import type { Connection } from './connection.js';
 import { StreamConnection } from './stream.js';
 
@@ -32,7 +33,7 @@ class SocketConnection extends StreamConnection {
  * the handle moves to a new socket. Where handles look different, the socket is read as a plain stream.
  * @param socket Accepted with `pauseOnConnect`.
  */
-export function adoptSocket(socket: Socket): Connection {
+export function adoptSocket(socket: Socket): StreamConnection {
   const internals = socket as Socket & { _handle: { useUserBuffer?: unknown } | null };
   const handle = internals._handle;
   if (typeof handle?.useUserBuffer !== 'function') return new StreamConnection(socket);
@@ -41,8 +42,8 @@ export function adoptSocket(socket: Socket): Connection {
   return new SocketConnection(handle);
 }
 
-export function socketOptionsOf(address: Address): { path: string } | { host: string; port: number } {
-  if (address.scheme === 'tcp') return { host: address.host, port: address.port };
+export function socketOptionsOf(address: SocketAddress): { path: string } | { host: string; port: number } {
+  if (address.scheme !== 'unix') return { host: address.host, port: address.port };
   if (process.platform !== 'win32' && Buffer.byteLength(address.path) > MAX_UNIX_PATH_BYTES) {
     throw new RangeError(
       `The path of a Unix socket can have at most ${MAX_UNIX_PATH_BYTES} bytes: ${address.path}`,
@@ -51,17 +52,29 @@ export function socketOptionsOf(address: Address): { path: string } | { host: st
   return { path: address.path };
 }
 
-export function dialSocket(address: Address, signal: AbortSignal): Promise<Connection> {
+/** A certificate is verified, and checked against the host's name, unless `tls` says otherwise. */
+export function dialSocket(
+  address: SocketAddress,
+  tls: ConnectionOptions | undefined,
+  signal: AbortSignal,
+): Promise<Connection> {
   return new Promise((resolve, reject) => {
-    const connection = new SocketConnection();
-    const { stream } = connection;
+    let stream: Socket;
+    let connection: Connection;
+    if (address.scheme === 'tls') {
+      const { host, port } = address;
+      stream = connectTls({ servername: isIP(host) === 0 ? host : undefined, ...tls, host, port });
+      connection = new StreamConnection(stream);
+    } else {
+      ({ stream } = connection = new SocketConnection());
+      stream.connect(socketOptionsOf(address));
+    }
     const abort = (): void => void stream.destroy(new Error('the attempt to connect was given up'));
     signal.addEventListener('abort', abort, { once: true });
-    stream.once('error', reject);
-    stream.connect(socketOptionsOf(address), () => {
+    stream.once('error', reject).unref();
+    stream.once(address.scheme === 'tls' ? 'secureConnect' : 'connect', () => {
       signal.removeEventListener('abort', abort);
       resolve(connection);
     });
-    stream.unref();
   });
 }

@@ -1,10 +1,19 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
+import { TLSSocket } from 'node:tls';
 import { Region } from '../codec/region.js';
-import type { Connection, ConnectionListener } from './connection.js';
+import type { Connection, ConnectionListener, PeerFacts } from './connection.js';
 
 // The classic dialect has no pings, so only the kernel can find a peer that is gone without a word.
 const KEEP_ALIVE_MS = 30_000;
+
+export function factsOf(stream: object): PeerFacts {
+  const verified = stream instanceof TLSSocket && stream.authorized;
+  return {
+    remoteAddress: stream instanceof Socket ? stream.remoteAddress : undefined,
+    certificate: verified ? stream.getPeerCertificate() : undefined,
+  };
+}
 
 /** A connection over any Node duplex stream. */
 export class StreamConnection implements Connection {
@@ -20,6 +29,10 @@ export class StreamConnection implements Connection {
 
   get unsentBytes(): number {
     return this.stream.writableLength;
+  }
+
+  facts(): PeerFacts {
+    return factsOf(this.stream);
   }
 
   start(listener: ConnectionListener): void {

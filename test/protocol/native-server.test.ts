@@ -297,7 +297,7 @@ describe('a protocol violation', () => {
 
   const BEFORE_HELLO = {
     'an HTTP request': [Buffer.from('GET / HTTP/1.1\r\n\r\n'), /over the limit/],
-    'a PDU of over 4096 bytes': [length(4104), /over the limit of 4096/],
+    'a PDU of over 16384 bytes': [length(16392), /over the limit of 16384/],
     'a CALL': [call(1, QUICK), /not a native HELLO/],
     'a HELLO with another magic number': [hello({ magic: 1 }), /not a native HELLO/],
     'a HELLO of later versions only': [hello({ oldest: 2, newest: 3 }), /speaks 2 to 3/],

@@ -42,14 +42,13 @@ export class Bridge implements CallPort {
   constructor(
     readonly address: string,
     settings: ClientSettings,
-    given: Pick<SyncTask, 'options' | 'variables'>,
+    given: Pick<SyncTask, 'address' | 'options' | 'variables'>,
   ) {
     const { port1, port2: port } = new MessageChannel();
     const typescriptUrl = RUNTIME_URL.endsWith('.ts') ? RUNTIME_URL : undefined;
     const workerData: SyncTask = {
       runtimeUrl: RUNTIME_URL,
       typescriptUrl,
-      address,
       ...given,
       port,
       bell: this.bell,

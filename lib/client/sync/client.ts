@@ -8,7 +8,8 @@ import { StubCache } from '../../dispatch/stub-cache.js';
 import { type CallSettings, createStub, type Invocable, settingsFor, stateOf } from '../../dispatch/stub.js';
 import { OutgoingCall } from '../../protocol/outgoing-call.js';
 import { formatAddress, parseAddress } from '../../transport/address.js';
-import { type ConnectOptions, resolveConnectOptions } from '../options.js';
+import type { ConnectOptions } from '../connect.js';
+import { resolveConnectOptions } from '../options.js';
 import { Bridge } from './bridge.js';
 
 /** What calls a contract and blocks. */
@@ -121,7 +122,11 @@ export function connectSync(address: string | number, options: SyncOptions = {})
       );
     }
   }
-  const bridge = new Bridge(formatAddress(parseAddress(address)), settings, { options, variables });
+  const bridge = new Bridge(formatAddress(parseAddress(address, options.tls !== undefined)), settings, {
+    address,
+    options,
+    variables,
+  });
   const stubs = new StubCache((contract, name) => {
     const methods = Object.keys(contract.methods).map(
       (method) => new BlockingMethod(bridge, new RemoteMethod(bridge, contract, name, method)),

@@ -27,6 +27,10 @@ const MAX_FIXED_ROOT_BYTES = 1024;
 
 let canEvaluate = true;
 
+export function forbidEval(): void {
+  canEvaluate = false;
+}
+
 export function tableCodec(table: Table): SlotCodec {
   const layout = layoutOf(table);
   const write = `function writeTable(writer, slot, value) {

@@ -58,6 +58,8 @@ export const Hello = body(
     firstXid: t.u32,
     retransmit: t.bool,
     maxFrameBytes: t.u32,
+    /** As JSON. */
+    credentials: t.optional(t.string),
   }),
 );
 

@@ -57,6 +57,8 @@ export const EXACT = 1;
 
 /** No side may set a lower limit, so that every PDU without a user's data in it fits. */
 export const MIN_FRAME_BYTES = 4096;
+/** Room for a large token, and little enough to give to anyone who asks. */
+export const MAX_HELLO_BYTES = 16 * 1024;
 /** What the declarations of one connection may add up to, before the caller must start again from 0. */
 export const MAX_DECLARED_BYTES = 1024 * 1024;
 

@@ -46,7 +46,7 @@ export class ClassicInlet implements Inlet, ConnectionListener, FrameSink {
 
   onData(region: Region, start: number, end: number): void {
     if (this.leaving) return;
-    this.manager.scheduler.stopwatch.resume();
+    this.manager.scheduler.reading();
     this.patience.heard = true;
     try {
       this.decoder.push(region, start, end);

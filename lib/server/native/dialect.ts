@@ -1,10 +1,12 @@
 import { type Failure, refusal } from '../../contract/errors.js';
-import { type Decoded, Goodbye, type Hello, SECRET_BYTES } from '../../protocol/native/bodies.js';
+import { Goodbye, SECRET_BYTES } from '../../protocol/native/bodies.js';
 import * as pdu from '../../protocol/native/pdu.js';
-import type { Connection } from '../../transport/connection.js';
+import type { Connection, PeerFacts } from '../../transport/connection.js';
+import { NOT_ACCEPTED } from '../authentication.js';
 import { type Dialect, type Inlet, type PollManager, toHex } from '../poll-manager.js';
 import { SHUTTING_DOWN } from '../scheduler.js';
 import type { ClientSession } from '../session.js';
+import type { HelloValue } from './handshake.js';
 import { NativeInlet } from './inlet.js';
 
 /** A native client session, with what it takes to resume it. */
@@ -22,12 +24,12 @@ export class NativeDialect implements Dialect {
 
   constructor(private readonly manager: PollManager) {}
 
-  open(connection: Connection): Inlet {
-    return new NativeInlet(this.manager, this, connection);
+  open(connection: Connection, facts: () => PeerFacts): Inlet {
+    return new NativeInlet(this.manager, this, connection, facts);
   }
 
   /** A secret that is not known is refused. Taking it for a new client would run its retransmissions again. */
-  leaseFor(hello: Decoded<typeof Hello>): Lease | Failure {
+  leaseFor(hello: HelloValue, principal: unknown): Lease | Failure {
     const { manager } = this;
     if (hello.secret.length > 0) {
       const lease = hello.secret.length === SECRET_BYTES ? this.leases.get(toHex(hello.secret)) : undefined;
@@ -35,6 +37,8 @@ export class NativeDialect implements Dialect {
         if (hello.instance === manager.instance) return this.expiry();
         return refusal('SERVER_RESTARTED', 'the server has restarted, or another one answers at its address');
       }
+      if (manager.settings.authenticator?.isSame(lease.session.principal, principal) === false)
+        return NOT_ACCEPTED;
       if (hello.attempt <= lease.attempt)
         return refusal('UNAVAILABLE', 'a newer connection has this client session');
       manager.reconnections++;

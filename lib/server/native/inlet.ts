@@ -3,18 +3,19 @@ import { type Failure, refusal } from '../../contract/errors.js';
 import type { Caller } from '../../protocol/caller.js';
 import { CALL_OVERHEAD_BYTES } from '../../protocol/credit.js';
 import { FrameDecoder, type FrameSink, ProtocolError } from '../../protocol/framing.js';
-import { Goodbye, Hello, Welcome } from '../../protocol/native/bodies.js';
+import { Goodbye } from '../../protocol/native/bodies.js';
 import * as pdu from '../../protocol/native/pdu.js';
 import { Outbox } from '../../protocol/outbox.js';
 import { KEYED } from '../../protocol/outgoing-call.js';
 import { isAfter } from '../../protocol/reply-window.js';
-import type { Connection, ConnectionListener } from '../../transport/connection.js';
+import type { Connection, ConnectionListener, PeerFacts } from '../../transport/connection.js';
 import { Patience } from '../patience.js';
 import type { Inlet, PollManager } from '../poll-manager.js';
 import { Endpoint } from '../registry.js';
 import type { ClientSession } from '../session.js';
 import { Declarations } from './declarations.js';
 import type { Lease, NativeDialect } from './dialect.js';
+import { type HelloValue, readHello, sendWelcome } from './handshake.js';
 
 function callerOf({ backChannel }: ClientSession): Caller {
   if (backChannel === undefined)
@@ -24,18 +25,18 @@ function callerOf({ backChannel }: ClientSession): Caller {
 
 /** Reads one native connection. It never pauses, because the next PDU may be what a handler is waiting for. */
 export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
-  private readonly decoder = new FrameDecoder(this, pdu.Size.HEADER, pdu.MIN_FRAME_BYTES, true);
+  private readonly decoder = new FrameDecoder(this, pdu.Size.HEADER, pdu.MAX_HELLO_BYTES, true);
   private readonly declarations: Declarations;
   private lease: Lease | undefined;
   private leaving = false;
   private readonly patience: Patience;
-  /** When the bytes that are being read arrived. */
-  private now = 0.5;
 
   constructor(
     private readonly manager: PollManager,
     private readonly dialect: NativeDialect,
     readonly connection: Connection,
+    /** Cleared by the HELLO. */
+    private facts: (() => PeerFacts) | undefined,
   ) {
     this.declarations = new Declarations(manager.registry);
     this.patience = new Patience(connection, this.decoder, manager);
@@ -44,7 +45,7 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
 
   onData(region: Region, start: number, end: number): void {
     if (this.leaving) return;
-    this.now = this.manager.scheduler.stopwatch.resume();
+    this.manager.scheduler.reading();
     this.patience.heard = true;
     if (this.lease !== undefined) this.lease.session.silentMs = 0;
     try {
@@ -116,19 +117,21 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
   }
 
   private onHello(tag: number, region: Region, start: number, end: number): void {
-    const { words } = region;
-    const word = start >> 2;
-    if (pdu.kindOf(tag) !== pdu.Kind.HELLO || words[word + pdu.Word.FIRST] !== pdu.MAGIC) {
-      throw new ProtocolError('the first PDU is not a native HELLO');
-    }
-    const [newest, oldest] = [tag >>> 16, words[word + pdu.Word.SECOND] >>> 0];
-    if (pdu.VERSION < oldest || pdu.VERSION > newest) {
-      throw new ProtocolError(
-        `it speaks version ${pdu.VERSION}, and the client speaks ${oldest} to ${newest}`,
-      );
-    }
-    const hello = Hello.decode(region, start + pdu.Size.HEADER, end);
-    const lease = this.dialect.leaseFor(hello);
+    const { facts } = this;
+    if (facts === undefined) throw new ProtocolError('it sent more before it was welcomed');
+    this.facts = undefined;
+    const hello = readHello(tag, region, start, end);
+    const { authenticator } = this.manager.settings;
+    if (authenticator === undefined) return this.admit(hello, undefined);
+    void authenticator.check(hello.credentials, facts()).then((verdict) => {
+      if (this.leaving) return;
+      if ('code' in verdict) this.turnAway(verdict);
+      else this.admit(hello, verdict.principal);
+    });
+  }
+
+  private admit(hello: HelloValue, principal: unknown): void {
+    const lease = this.dialect.leaseFor(hello, principal);
     if ('code' in lease) return this.turnAway(lease);
 
     // Nothing that is still on its way on the old connection is read, so requests keep their order.
@@ -143,22 +146,10 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     lease.attempt = hello.attempt;
     this.lease = lease;
     this.patience.greeted();
-    const { instance, settings } = this.manager;
-    const { maxFrameBytes } = settings.limits;
-    this.decoder.maxBytes = maxFrameBytes;
-    const secret = Uint8Array.from(lease.secret.match(/../g)!, (pair) => parseInt(pair, 16));
-    const welcome = {
-      secret,
-      instance,
-      leaseMs: settings.leaseMs,
-      creditBytes: settings.creditBytes,
-      maxFrameBytes,
-    };
-    pdu.sendPdu(
-      session.outbox,
-      { kind: pdu.Kind.WELCOME, short: pdu.VERSION, first: pdu.MAGIC },
-      Welcome.encode(welcome),
-    );
+    const { instance, settings, callbacks } = this.manager;
+    callbacks.identify(session, principal);
+    this.decoder.maxBytes = settings.limits.maxFrameBytes;
+    sendWelcome(session.outbox, lease.secret, instance, settings);
     if (session.backChannel === undefined) return;
     session.callee.replayAll();
     session.backChannel.attach();
@@ -193,7 +184,7 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     call.hash = words[word + pdu.Word.HASH];
     call.extrasBytes = extrasBytes;
     call.thread = thread;
-    call.deadline = timeoutMs === 0 ? Infinity : this.now + timeoutMs;
+    call.deadline = timeoutMs === 0 ? Infinity : call.arrivedAt + timeoutMs;
     scheduler.submit(call, region, payload, end);
   }
 

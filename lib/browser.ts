@@ -1,0 +1,8 @@
+/** What a bundler for browsers gets as `shardrpc`: contracts, and a client over WebSocket. */
+import { forbidEval } from './codec/flat/specialise.js';
+
+// Even an attempt that is caught counts as a violation of a page's Content-Security-Policy.
+forbidEval();
+
+export { type ConnectOptions, connect } from './client/connect-browser.js';
+export * from './common.js';

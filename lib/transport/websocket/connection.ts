@@ -1,0 +1,152 @@
+import { Region } from '../../codec/region.js';
+import type { Clock } from '../../protocol/clock.js';
+import type { Connection, ConnectionListener } from '../connection.js';
+
+/** A PDU may span messages, so a peer that has not yet said who it is can make nobody buffer more than this. */
+export const MAX_MESSAGE_BYTES = 256 * 1024;
+
+// A WebSocket has no event for having drained.
+const DRAIN_POLL_MS = 5;
+const OPEN = 1;
+
+interface SocketEvent {
+  readonly type: string;
+  readonly data?: unknown;
+  readonly error?: Error;
+}
+
+/** What a browser's `WebSocket` and one from the `ws` package have in common, and the extras of the second. */
+export interface WebSocketLike {
+  binaryType: string;
+  readonly readyState: number;
+  readonly bufferedAmount: number;
+  send(data: Uint8Array<ArrayBuffer>): void;
+  close(): void;
+  addEventListener(
+    type: 'open' | 'message' | 'error' | 'close',
+    listener: (event: SocketEvent) => void,
+  ): void;
+  terminate?(): void;
+  pause?(): void;
+  resume?(): void;
+}
+
+/** The same bytes, in pieces that each fit a message. */
+export function* messagesOf(chunks: readonly Uint8Array[]): Iterable<Uint8Array> {
+  for (const chunk of chunks) {
+    for (let at = 0; at < chunk.length; at += MAX_MESSAGE_BYTES)
+      yield chunk.subarray(at, at + MAX_MESSAGE_BYTES);
+  }
+}
+
+export class WebSocketConnection implements Connection {
+  /** Resolves when it is open, and rejects if it closes first. */
+  readonly opened: Promise<void>;
+  private listener: ConnectionListener | undefined;
+  /** What came before `start`. */
+  private readonly early: Uint8Array[] = [];
+  private error: Error | undefined;
+  private closed = false;
+  private polling = false;
+
+  constructor(
+    private readonly socket: WebSocketLike,
+    private readonly clock: Clock,
+  ) {
+    socket.binaryType = 'arraybuffer';
+    socket.addEventListener('message', ({ data }) => this.receive(data as ArrayBuffer | string));
+    socket.addEventListener('error', ({ error }) => (this.error ??= error));
+    this.opened = new Promise((resolve, reject) => {
+      socket.addEventListener('open', () => resolve());
+      socket.addEventListener('close', () => {
+        // A browser never says why.
+        reject(this.error ?? new Error('the WebSocket could not be opened'));
+        this.finish();
+      });
+    });
+    this.opened.catch(() => {});
+  }
+
+  get unsentBytes(): number {
+    return this.socket.bufferedAmount;
+  }
+
+  start(listener: ConnectionListener): void {
+    this.listener = listener;
+    if (this.closed || this.socket.readyState > OPEN) {
+      this.closed = false;
+      return this.finish();
+    }
+    for (const bytes of this.early.splice(0))
+      if (!this.closed) listener.onData(new Region(bytes), 0, bytes.length);
+    this.resume();
+  }
+
+  write(chunks: Uint8Array[]): boolean {
+    if (this.socket.readyState !== OPEN) return true;
+    // A copy, because `ws` may keep what it is given.
+    for (const message of messagesOf(chunks)) this.socket.send(new Uint8Array(message));
+    this.awaitDrain();
+    return true;
+  }
+
+  pause(): void {
+    this.socket.pause?.();
+  }
+
+  resume(): void {
+    this.socket.resume?.();
+  }
+
+  end(): void {
+    this.resume();
+    this.socket.close();
+  }
+
+  destroy(): void {
+    if (this.socket.terminate === undefined) this.socket.close();
+    else this.socket.terminate();
+    this.finish();
+  }
+
+  private receive(data: ArrayBuffer | string): void {
+    if (this.closed) return;
+    if (typeof data === 'string') {
+      this.error ??= new Error('the peer sent a text message');
+      return this.destroy();
+    }
+    const bytes = new Uint8Array(data);
+    if (this.listener === undefined) this.early.push(bytes);
+    else this.listener.onData(new Region(bytes), 0, bytes.length);
+  }
+
+  private awaitDrain(): void {
+    if (this.polling || this.closed || this.unsentBytes === 0) return;
+    this.polling = true;
+    this.clock.after(DRAIN_POLL_MS, () => {
+      this.polling = false;
+      if (this.unsentBytes > 0) this.awaitDrain();
+      else if (!this.closed) this.listener?.onDrain();
+    });
+  }
+
+  private finish(): void {
+    if (this.closed) return;
+    this.closed = true;
+    const { listener } = this;
+    queueMicrotask(() => listener?.onClose(this.error));
+  }
+}
+
+/** @param socket One that has just been made, and is connecting. */
+export async function whenOpen(
+  socket: WebSocketLike,
+  clock: Clock,
+  signal: AbortSignal,
+): Promise<Connection> {
+  const connection = new WebSocketConnection(socket, clock);
+  if (signal.aborted) connection.destroy();
+  signal.addEventListener('abort', () => connection.destroy(), { once: true });
+  await connection.opened;
+  return connection;
+}

@@ -1,0 +1,63 @@
+import type { WebSocket } from '@trufflesuite/uws-js-unofficial';
+import { Region } from '../../codec/region.js';
+import type { Connection, ConnectionListener } from '../connection.js';
+import { messagesOf } from './connection.js';
+
+const DROPPED = 2;
+
+/** A connection that uWebSockets.js has accepted. Any use of its socket after that has closed throws. */
+export class UwsConnection implements Connection {
+  private listener: ConnectionListener | undefined;
+  private ending = false;
+
+  constructor(private socket: WebSocket<unknown> | undefined) {}
+
+  get unsentBytes(): number {
+    return this.socket?.getBufferedAmount() ?? 0;
+  }
+
+  start(listener: ConnectionListener): void {
+    this.listener = listener;
+  }
+
+  write(chunks: Uint8Array[]): boolean {
+    for (const message of messagesOf(chunks)) {
+      // A stream with a hole cannot go on, and retransmission repairs a cut.
+      if (this.socket?.send(message, true) === DROPPED) this.destroy();
+    }
+    return true;
+  }
+
+  // It cannot pause, and the native dialect never asks.
+  pause(): void {}
+  resume(): void {}
+
+  end(): void {
+    this.ending = true;
+    if (this.unsentBytes === 0) this.socket?.end(1000);
+  }
+
+  destroy(): void {
+    this.socket?.close();
+    this.closed();
+  }
+
+  /** The buffer is detached when this returns. */
+  received(message: ArrayBuffer, isBinary: boolean): void {
+    if (!isBinary) this.destroy();
+    else if (this.socket !== undefined)
+      this.listener?.onData(new Region(new Uint8Array(message)), 0, message.byteLength);
+  }
+
+  drained(): void {
+    if (this.unsentBytes > 0) return;
+    if (this.ending) this.end();
+    else this.listener?.onDrain();
+  }
+
+  closed(): void {
+    if (this.socket === undefined) return;
+    this.socket = undefined;
+    queueMicrotask(() => this.listener?.onClose(undefined));
+  }
+}
