@@ -1,7 +1,8 @@
-import { type FSWatcher, statSync, watch } from 'node:fs';
-import { dirname, resolve } from 'node:path';
+import { existsSync, type FSWatcher, readdirSync, statSync, watch } from 'node:fs';
+import { dirname, join, resolve, sep } from 'node:path';
+import { messageOf } from '../contract/errors.js';
 import type { GenerateOptions, Plan } from '../codegen/generate.js';
-import { apply } from '../codegen/output.js';
+import { apply, type Changes, readText } from '../codegen/output.js';
 import { formatProblem, GenerationError, shortPath } from '../codegen/problems.js';
 import { importOptional } from '../transport/optional.js';
 import { type Command, Exit, parse, UsageError } from './command.js';
@@ -34,34 +35,98 @@ function report(
   return Exit.OK;
 }
 
-/** Watches folders rather than files, because many editors replace a file to save it. */
-function keepGenerating(
-  inputs: readonly string[],
-  out: string,
-  generate: (onRead: (paths: readonly string[]) => void) => void,
-): void {
-  const watchers = new Map<string, FSWatcher>();
-  let timer: NodeJS.Timeout | undefined;
-  function follow(folder: string, recursive: boolean): void {
-    if (watchers.has(folder) || statSync(folder, { throwIfNoEntry: false }) === undefined) return;
-    const watcher = watch(folder, { recursive }, (_event, name) => {
-      const path = resolve(folder, name ?? 'unknown.ts');
-      if (!/\.([cm]?tsx?|json)$/.test(path) || dirname(dirname(path)) === out) return;
-      clearTimeout(timer);
-      timer = setTimeout(run, SETTLE_MS);
+const isFolder = (path: string): boolean => existsSync(path) && statSync(path).isDirectory();
+
+function nearestFolder(path: string): string {
+  return isFolder(path) || path === dirname(path) ? path : nearestFolder(dirname(path));
+}
+
+function foldersUnder(folder: string): string[] {
+  const inner = readdirSync(folder, { withFileTypes: true }).filter(
+    (entry) => entry.isDirectory() && entry.name !== 'node_modules' && !entry.name.startsWith('.'),
+  );
+  return [folder, ...inner.flatMap(({ name }) => foldersUnder(join(folder, name)))];
+}
+
+/** Where a file that matches an input may appear. */
+function foldersOf(input: string): string[] {
+  const root = nearestFolder(resolve(input));
+  const isDeep = isFolder(input) || (!existsSync(input) && /[*?{[]/.test(dirname(input)));
+  return isDeep ? foldersUnder(root) : [root];
+}
+
+/**
+ * Watches folders rather than files, because many editors replace a file to save it. It watches each by itself,
+ * because Node's recursive watch loses such files on Linux, and anew for each run, because git replaces folders.
+ */
+class Watcher {
+  private watchers = new Map<string, FSWatcher>();
+  private readonly sources = new Set<string>();
+  private written: Changes = new Map();
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly inputs: readonly string[],
+    private readonly generate: (onRead: (paths: readonly string[]) => void) => Changes,
+  ) {}
+
+  run(): void {
+    const previous = this.watchers;
+    this.watchers = new Map();
+    try {
+      this.read([...this.sources]);
+      for (const folder of this.inputs.flatMap(foldersOf)) this.follow(folder);
+      this.written = this.generate((paths) => this.read(paths));
+    } catch (error) {
+      if (error instanceof GenerationError)
+        this.read(error.problems.flatMap(({ place }) => place?.file ?? []));
+      explain(error);
+    }
+    for (const watcher of previous.values()) watcher.close();
+  }
+
+  private read(paths: readonly string[]): void {
+    for (const path of paths) {
+      this.sources.add(path);
+      this.follow(nearestFolder(dirname(resolve(path))));
+    }
+  }
+
+  private follow(folder: string): void {
+    if (this.watchers.has(folder)) return;
+    const watcher = watch(folder, (_event, name) => {
+      if (name === null || this.matters(join(folder, name))) this.schedule();
     });
-    watchers.set(
+    this.watchers.set(
       folder,
-      watcher.on('error', () => watchers.delete(folder)),
+      watcher.on('error', () => this.schedule()),
     );
   }
-  const run = (): void => generate((paths) => paths.forEach((path) => follow(dirname(path), false)));
-  for (const input of inputs) {
-    const isFolder = statSync(input, { throwIfNoEntry: false })?.isDirectory() === true;
-    follow(resolve(isFolder ? input : dirname(input)), isFolder);
+
+  private matters(path: string): boolean {
+    try {
+      if (this.written.has(path)) return readText(path) !== this.written.get(path);
+      if (/\.([cm]?tsx?|json)$/.test(path)) return true;
+      if ([...this.written.keys()].some((each) => each.startsWith(path + sep))) return false;
+      return this.watchers.has(path) || isFolder(path);
+    } catch {
+      // It changed while it was looked at.
+      return true;
+    }
   }
-  run();
-  console.log('Watching for changes');
+
+  private schedule(): void {
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => this.run(), SETTLE_MS);
+  }
+}
+
+function explain(error: unknown): void {
+  console.error(
+    error instanceof GenerationError
+      ? `${error.message}\nNothing was written.`
+      : `error: ${messageOf(error)}`,
+  );
 }
 
 export const gen: Command = {
@@ -70,13 +135,13 @@ export const gen: Command = {
 
 FILES are TypeScript files, folders or globs. What is marked with /** @rpc GROUP */ in them is written to DIR/GROUP.
 
-  -o, --out DIR        where to write
-      --tsconfig FILE  in place of the nearest tsconfig.json
-      --check          write nothing, and fail if the output is stale or a change would break deployed clients
+  -o, --out DIR          where to write
+      --tsconfig FILE    in place of the nearest tsconfig.json
+      --check            write nothing, and fail if the output is stale or a change would break deployed clients
       --accept-breaking  record such changes as intended
-      --watch          generate again after each change
-      --package NAME   also write a client library, ready for npm pack, to DIR/package. NAME may end in @VERSION
-      --fbs            also write each group's FlatBuffers schema`,
+      --watch            generate again after each change
+      --package NAME     also write a client library, ready for npm pack, to DIR/package. NAME may end in @VERSION
+      --fbs              also write each group's FlatBuffers schema`,
 
   async run(args) {
     const flag = { type: 'boolean', default: false } as const;
@@ -99,18 +164,21 @@ FILES are TypeScript files, folders or globs. What is marked with /** @rpc GROUP
       throw new UsageError('Use only one of --check, --watch and --accept-breaking');
     await importOptional('shardrpc gen', 'ts-morph');
     const { plan } = await import('../codegen/generate.js');
-    const generate = (onRead?: GenerateOptions['onRead']): Exit => {
-      const options = { inputs, out, tsconfig, fbs, acceptBreaking, packageName: values.package, onRead };
-      try {
-        return report(plan(options), options, check);
-      } catch (error) {
-        if (!(error instanceof GenerationError)) throw error;
-        console.error(`${error.message}\nNothing was written.`);
-        return Exit.FAILURE;
-      }
-    };
-    if (!values.watch) return generate();
-    keepGenerating(inputs, resolve(out), generate);
-    return Exit.OK;
+    const options = { inputs, out, tsconfig, fbs, acceptBreaking, packageName: values.package };
+    if (values.watch) {
+      new Watcher(inputs, (onRead) => {
+        const planned = plan({ ...options, onRead });
+        report(planned, options, false);
+        return planned.changes;
+      }).run();
+      console.log('Watching for changes');
+      return Exit.OK;
+    }
+    try {
+      return report(plan(options), options, check);
+    } catch (error) {
+      explain(error);
+      return Exit.FAILURE;
+    }
   },
 };

@@ -1,8 +1,8 @@
-import { existsSync, statSync } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
-import { formatLock, LOCK_FILE, lockOf, reconcile } from './lock.js';
-import { type Changes, changesFor, readLocks } from './output.js';
-import { fail, type Problem } from './problems.js';
+import { existsSync, readdirSync, statSync } from 'node:fs';
+import { basename, dirname, join, resolve } from 'node:path';
+import { formatLock, type Lock, LOCK_FILE, lockOf, reconcile } from './lock.js';
+import { type Changes, changesFor, isGenerated, readLocks } from './output.js';
+import { fail, type Problem, shortPath } from './problems.js';
 import { readGroups } from './read/groups.js';
 import { loadSources, ownFiles } from './read/project.js';
 import { checkContracts } from './runtime.js';
@@ -35,6 +35,20 @@ export interface Plan {
   readonly warnings: readonly Problem[];
 }
 
+/** By name, since a user's copy of a generated file has the header too. A schema stays as long as its group. */
+function formerFiles(folder: string, { mounts }: Lock, isGone: boolean): string[] {
+  const modules = mounts.map(({ module }) => `${basename(module)}.ts`);
+  const rest = isGone ? ['contract.ts', 'client.ts', 'schema.fbs', LOCK_FILE] : [];
+  return [...modules, ...rest].map((name) => join(folder, name));
+}
+
+function formerPackageFiles(folder: string): string[] {
+  if (!existsSync(folder) || !statSync(folder).isDirectory()) return [];
+  return readdirSync(folder).flatMap((group) =>
+    ['contract.js', 'contract.d.ts', 'client.js', 'client.d.ts'].map((name) => join(folder, group, name)),
+  );
+}
+
 /** Works out what to write, and writes nothing. Throws `GenerationError`. */
 export function plan(options: GenerateOptions): Plan {
   const { inputs, packageName, acceptBreaking = false } = options;
@@ -54,6 +68,11 @@ export function plan(options: GenerateOptions): Plan {
   const breaks: string[] = [];
   for (const group of groups) {
     const folder = join(out, group.name);
+    if (!locks.has(group.name) && !acceptBreaking && isGenerated(join(folder, 'contract.ts')))
+      fail(
+        `${shortPath(join(folder, LOCK_FILE))} is missing, so fields may move`,
+        'Restore it from version control, or start anew with --accept-breaking.',
+      );
     const record = reconcile(group, locks.get(group.name)?.methods ?? {}, acceptBreaking);
     const printer = new Printer(group);
     const [contract, client, servers] = [
@@ -62,28 +81,26 @@ export function plan(options: GenerateOptions): Plan {
       writeServers(printer, folder),
     ];
     const mounts = servers.map(({ contract, module, shards }) => ({ contract, module, shards }));
+    // First, so that an interrupted run leaves no contract without its lock.
+    files.set(join(folder, LOCK_FILE), formatLock(lockOf(mounts, record.methods)));
     files.set(join(folder, 'contract.ts'), contract).set(join(folder, 'client.ts'), client);
     for (const { module, text } of servers) files.set(join(folder, `${module}.ts`), text);
     if (options.fbs === true) files.set(join(folder, 'schema.fbs'), writeSchema(group));
-    files.set(join(folder, LOCK_FILE), formatLock(lockOf(mounts, record.methods)));
     clients.push({ group: group.name, contract, client });
     breaks.push(...record.breaks);
   }
   const names = groups.map(({ name }) => name);
   const gone = [...locks.keys()].filter((name) => !names.includes(name));
   breaks.push(...gone.map((name) => `${name}: the group is gone`));
-  const folders = [...names, ...(acceptBreaking ? gone : [])].map((name) => join(out, name));
+  const former = [...locks].flatMap(([name, lock]) =>
+    gone.includes(name) && !acceptBreaking ? [] : formerFiles(join(out, name), lock, gone.includes(name)),
+  );
   if (packageName !== undefined) {
     if (names.includes(PACKAGE_FOLDER))
       fail(`A group named ${PACKAGE_FOLDER} would share its folder with the package`, 'Rename the group.');
     for (const [path, text] of writePackage(packageName, clients))
       files.set(join(out, PACKAGE_FOLDER, path), text);
-    folders.push(join(out, PACKAGE_FOLDER));
+    former.push(...formerPackageFiles(join(out, PACKAGE_FOLDER)));
   }
-  // A schema stays when --fbs is left out for once, unless its whole group goes.
-  const isObsolete = (path: string): boolean =>
-    /\.(d\.ts|js)$/.test(path)
-      ? path.startsWith(join(out, PACKAGE_FOLDER, '/'))
-      : !path.endsWith('.fbs') || !files.has(join(dirname(path), LOCK_FILE));
-  return { groups: names, changes: changesFor(files, folders, isObsolete), breaks, warnings };
+  return { groups: names, changes: changesFor(files, former), breaks, warnings };
 }

@@ -6,24 +6,27 @@ import {
   renameSync,
   rmdirSync,
   rmSync,
+  statSync,
   writeFileSync,
 } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { type Lock, LOCK_FILE, parseLock } from './lock.js';
 import { fail, shortPath } from './problems.js';
 import { GENERATED } from './write/text.js';
 
-/** As it was written: git or an editor may have changed its line ends, or added a byte-order mark. */
-function readText(path: string): string | undefined {
-  return existsSync(path)
-    ? readFileSync(path, 'utf8')
-        .replace(/^\uFEFF/, '')
-        .replaceAll('\r\n', '\n')
-    : undefined;
+/** As it was written: git or an editor may have changed its line ends or its encoding, or added a byte-order mark. */
+export function readText(path: string): string | undefined {
+  if (!existsSync(path)) return undefined;
+  if (!statSync(path).isFile()) fail(`${shortPath(path)} is not a file`, 'Move it, or choose another --out.');
+  const bytes = readFileSync(path);
+  const mark = bytes.toString('hex', 0, 2);
+  const encoding = mark === 'fffe' ? 'utf-16le' : mark === 'feff' ? 'utf-16be' : 'utf-8';
+  return new TextDecoder(encoding).decode(bytes).replaceAll('\r\n', '\n');
 }
 
-function isOurs(path: string): boolean {
-  return path.endsWith(LOCK_FILE) || readText(path)!.slice(0, 100).includes(GENERATED);
+/** A lock has no header, and `readLocks` has refused one that is not ours. */
+export function isGenerated(path: string): boolean {
+  return basename(path) === LOCK_FILE || readText(path)?.slice(0, 100).includes(GENERATED) === true;
 }
 
 /** The lock of each group that has been generated into `out`. */
@@ -36,36 +39,27 @@ export function readLocks(out: string): Map<string, Lock> {
   return locks;
 }
 
-function filesUnder(folder: string): string[] {
-  const entries = existsSync(folder) ? readdirSync(folder, { withFileTypes: true }) : [];
-  return entries.flatMap((entry) => {
-    if (entry.isDirectory()) return entry.name === 'node_modules' ? [] : filesUnder(join(folder, entry.name));
-    return entry.isFile() ? [join(folder, entry.name)] : [];
-  });
-}
-
 /** The difference between what is on disk and what should be. Without a text, a file is to be removed. */
 export type Changes = ReadonlyMap<string, string | undefined>;
 
-/** @param isObsolete Whether a generated file in `folders` that is not among `files` should go. */
-export function changesFor(
-  files: ReadonlyMap<string, string>,
-  folders: readonly string[],
-  isObsolete: (path: string) => boolean,
-): Changes {
+/** @param former Paths that an earlier run may have written. Those that it did, and are not among `files`, go. */
+export function changesFor(files: ReadonlyMap<string, string>, former: readonly string[]): Changes {
   const changes = new Map<string, string | undefined>();
   for (const [path, text] of files) {
     const present = readText(path);
     if (present === text) continue;
-    if (present !== undefined && !isOurs(path))
+    if (present !== undefined && !isGenerated(path))
       fail(
         `${shortPath(path)} was not generated, and would be overwritten`,
         'Move it, or choose another --out.',
       );
+    for (let folder = dirname(path); folder !== dirname(folder); folder = dirname(folder))
+      if (existsSync(folder) && !statSync(folder).isDirectory())
+        fail(`${shortPath(folder)} is not a folder`, 'Move it, or choose another --out.');
     changes.set(path, text);
   }
-  for (const path of folders.flatMap(filesUnder))
-    if (!files.has(path) && isObsolete(path) && isOurs(path)) changes.set(path, undefined);
+  for (const path of former)
+    if (!files.has(path) && existsSync(path) && isGenerated(path)) changes.set(path, undefined);
   return changes;
 }
 

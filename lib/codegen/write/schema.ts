@@ -22,11 +22,15 @@ const SCALARS: Partial<Record<TypeModel['kind'], string>> = {
 };
 const RESERVED = [
   ...Object.values(SCALARS),
+  ...'int8 uint8 int16 uint16 int32 uint32 int64 uint64 float32 float64'.split(' '),
   ...'string table struct enum union namespace include attribute root_type rpc_service true false null nan inf infinity NONE'.split(
     ' ',
   ),
 ];
 const VECTORS = ['array', 'set', 'map', 'record', 'bytes', 'buffer'];
+// flatc refuses a field that is named as an accessor which it would generate for a vector or a string.
+const accessorsOf = (type: string): string[] =>
+  type.startsWith('[') ? ['Length', '_length'] : type === 'string' ? ['ByteVector', '_byte_vector'] : [];
 const ABSENT = ['optional', 'nullable', 'void', 'retired'];
 
 /** flatc takes only ASCII. */
@@ -57,10 +61,11 @@ class SchemaWriter {
 
   table(name: string, members: readonly Member[], doc?: string): string {
     const scope = new Scope([name]);
-    const fields = members.map(
-      (member) =>
-        `${docLines(member.doc)}${scope.claim(ascii(member.name))}: ${this.field(member.type, name + pascalCase(member.name))};`,
-    );
+    const fields = members.map((member) => {
+      const type = this.field(member.type, name + pascalCase(member.name));
+      const label = scope.claim(ascii(member.name), accessorsOf(type));
+      return `${docLines(member.doc)}${label}: ${type};`;
+    });
     this.tables.push(
       `${docLines(doc)}table ${name} {${fields.length > 0 ? `\n${indent(fields.join('\n'))}\n` : ''}}`,
     );
@@ -117,6 +122,16 @@ class SchemaWriter {
             type.items.map((item, at) => ({ name: `item${at}`, type: item })),
           ),
         );
+      // Each is an id here. What it carries later has tables of its own.
+      case 'callback':
+        this.once(this.named, type, `${hint}Arguments`, (name) => {
+          this.table(name, type.params);
+          this.table(this.claim(`${hint}Reply`), [{ name: 'result', type: type.result }]);
+        });
+        return 'int';
+      case 'stream':
+        this.value(type.item, `${hint}Item`);
+        return 'int';
       default:
         return SCALARS[type.kind] ?? (type.kind === 'string' ? 'string' : '[ubyte]');
     }
