@@ -1,10 +1,14 @@
 #!/usr/bin/env node
 import { messageOf, quote } from '../contract/errors.js';
 import { VERSION } from '../contract/version.js';
+import { call } from './call.js';
 import { type Command, Exit, UsageError } from './command.js';
 import { gen } from './gen.js';
+import { list } from './list.js';
+import { serve } from './serve.js';
+import { tolerateClosedPipes } from './terminal.js';
 
-const COMMANDS: Record<string, Command> = { gen };
+const COMMANDS: Record<string, Command> = { gen, serve, list, call };
 
 const HELP = `Usage: shardrpc COMMAND [arguments]
 
@@ -40,4 +44,5 @@ async function main([name, ...args]: string[]): Promise<Exit> {
   }
 }
 
+tolerateClosedPipes();
 process.exitCode = await main(process.argv.slice(2));

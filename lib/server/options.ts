@@ -30,6 +30,8 @@ export interface ServerOptions extends AuthenticationOptions {
   readonly leaseMs?: number;
   /** Sends the stack of what a handler throws to its caller. Defaults to false. */
   readonly sendStacks?: boolean;
+  /** Tells clients what the server offers, as `shardrpc list` and `call` need. Defaults to true. */
+  readonly reflection?: boolean;
   /** Cuts connections on purpose, in place of `RPC_LOSSY`. */
   readonly lossy?: LossyOption;
   /** Logs the calls per method and the size of the reply window every so many calls, in place of `RPC_COUNT`. */
@@ -45,6 +47,7 @@ export interface ServerSettings {
   readonly limits: ServerLimits;
   readonly leaseMs: number;
   readonly sendStacks: boolean;
+  readonly reflection: boolean;
   readonly lossy: Lossy | undefined;
   readonly log: Log;
   readonly authenticator: Authenticator | undefined;
@@ -85,6 +88,7 @@ export function resolveServerOptions(options: ServerOptions): ServerSettings {
       'interceptors',
       'authenticate',
       'samePrincipal',
+      'reflection',
     ],
     'createServer()',
   );
@@ -97,6 +101,7 @@ export function resolveServerOptions(options: ServerOptions): ServerSettings {
     // As long as a call's default deadline, so that an outage which a call survives does not end its session.
     leaseMs: numberSetting('leaseMs', options.leaseMs, { default: 120_000, min: 20, max: 2 ** 32 - 1 }),
     sendStacks: options.sendStacks === true,
+    reflection: (options.reflection ?? true) === true,
     lossy: Lossy.from(options.lossy, process.env),
     log,
     authenticator: Authenticator.from(options, log),

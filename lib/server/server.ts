@@ -21,6 +21,7 @@ import {
 import { NativeDialect } from './native/dialect.js';
 import { resolveServerOptions, type ServerOptions } from './options.js';
 import { type Dialect, PollManager } from './poll-manager.js';
+import { bindReflection } from './reflection.js';
 import { type ServerStats, statsOf } from './stats.js';
 
 export interface MountOptions {
@@ -78,6 +79,7 @@ class NodeServer implements Server {
   constructor(options: ServerOptions) {
     this.#manager = new PollManager(resolveServerOptions(options), nodeClock, randomBytes);
     this.#dialects = { native: new NativeDialect(this.#manager), classic: new ClassicDialect(this.#manager) };
+    if (this.#manager.settings.reflection) bindReflection(this.#manager.registry);
   }
 
   mount(service: Service, moduleUrl: URL | string, options: MountOptions = {}): void {

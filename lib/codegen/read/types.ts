@@ -1,6 +1,6 @@
 import { ts } from 'ts-morph';
 import type { Literal, ScalarKind } from '../../contract/shape.js';
-import type { Definition, Member, ServiceModel, TypeModel } from '../model.js';
+import type { Definition, Member, ServiceModel, TypeModel, Variant } from '../model.js';
 import { pascalCase } from '../names.js';
 import type { Problem } from '../problems.js';
 import { docOf } from './comments.js';
@@ -157,7 +157,7 @@ export class TypeReader {
     if (others.length === 0) return this.readLiterals(literals, named, union.getSymbol());
     // `'a' | (string & {})` and the like: every literal is also a string.
     if (types.every((type) => this.primitiveOf(type) === 'string')) return { kind: 'string' };
-    return this.define(types, { kind: 'union', ...named, members: [] }, (definition) => {
+    return this.define(types, { kind: 'union', ...named, members: [] as Variant[] }, (definition) => {
       const before = this.host.problems.length;
       const candidates = others.map((type): Candidate => {
         const literals = this.literalProperties(type);
@@ -368,18 +368,22 @@ export class TypeReader {
         `is ${text}, which has no properties and so fits any value`,
         'Declare its properties, or use Record<string, T>.',
       );
-    return this.define([type], { kind: 'struct', ...this.nameOf(type, trail), members: [] }, (struct) => {
-      struct.members = properties.map((property) => {
-        const { name, flags, declarations: [node] = [] } = property;
-        const here = trail.field(name, struct.name, node);
-        if (name === '__proto__' || name.startsWith('__@'))
-          return { name, type: this.refuse(here, 'has a symbol or __proto__ as its name', 'Rename it.') };
-        return {
-          name,
-          doc: docOf(node),
-          type: this.read(checker.getTypeOfSymbol(property), here, (flags & SymbolFlags.Optional) !== 0),
-        };
-      });
-    });
+    return this.define(
+      [type],
+      { kind: 'struct', ...this.nameOf(type, trail), members: [] as Member[] },
+      (struct) => {
+        struct.members = properties.map((property) => {
+          const { name, flags, declarations: [node] = [] } = property;
+          const here = trail.field(name, struct.name, node);
+          if (name === '__proto__' || name.startsWith('__@'))
+            return { name, type: this.refuse(here, 'has a symbol or __proto__ as its name', 'Rename it.') };
+          return {
+            name,
+            doc: docOf(node),
+            type: this.read(checker.getTypeOfSymbol(property), here, (flags & SymbolFlags.Optional) !== 0),
+          };
+        });
+      },
+    );
   }
 }

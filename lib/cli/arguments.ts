@@ -1,0 +1,77 @@
+/** From the words after `Service.method` to the method's arguments. */
+import { readFile } from 'node:fs/promises';
+import { buffer } from 'node:stream/consumers';
+import { within } from '../codec/value-error.js';
+import { messageOf } from '../contract/errors.js';
+import type { Signature, TypeNode } from '../contract/signature.js';
+import { UsageError } from './command.js';
+import { type Json, parseJson } from './json/parse.js';
+import { JsonReader } from './json/read.js';
+import { formatSignature } from './notation.js';
+
+export interface Argument {
+  readonly text: string;
+  /** Only what is typed may go without quotes. A file must hold JSON. */
+  readonly isTyped: boolean;
+}
+
+/** JSON starts with an ASCII character, so a zero byte shows UTF-16 where there is no byte-order mark. */
+function decode(bytes: Uint8Array): string {
+  const [first, second] = bytes;
+  const encoding =
+    first === 0xfe || first === 0 ? 'utf-16be' : first === 0xff || second === 0 ? 'utf-16le' : 'utf-8';
+  return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+}
+
+/** Reads `@FILE` and `-`. */
+export async function loadArguments(words: readonly string[]): Promise<Argument[]> {
+  if (words.indexOf('-') !== words.lastIndexOf('-')) throw new UsageError('Only one argument can be -');
+  return Promise.all(
+    words.map(async (word) => {
+      if (word !== '-' && !word.startsWith('@')) return { text: word, isTyped: true };
+      try {
+        const bytes = await (word === '-' ? buffer(process.stdin) : readFile(word.slice(1)));
+        return { text: decode(bytes), isTyped: false };
+      } catch (cause) {
+        throw new UsageError(`Cannot read ${word === '-' ? 'the input' : word}: ${messageOf(cause)}`, {
+          cause,
+        });
+      }
+    }),
+  );
+}
+
+function jsonOf({ text, isTyped }: Argument, types: readonly TypeNode[], index: number): Json {
+  let node = types[index];
+  const takesNull = node.kind === 'optional' || node.kind === 'nullable';
+  for (let hops = 0; hops < types.length && ['optional', 'nullable'].includes(node.kind); hops++)
+    node = types[node.of![0]];
+  if (isTyped && !text.startsWith('"') && !(takesNull && text === 'null')) {
+    if (['string', 'bytes', 'date'].includes(node.kind) || node.values?.includes(text)) return text;
+  }
+  try {
+    return parseJson(text);
+  } catch (cause) {
+    if (!(cause instanceof SyntaxError)) throw cause;
+    if (isTyped && !/^\s*["[{]/.test(text)) return text;
+    throw new SyntaxError(`it is not JSON: ${cause.message}`, { cause });
+  }
+}
+
+export function convertArguments(given: readonly Argument[], label: string, signature: Signature): unknown[] {
+  const { types, args, names } = signature;
+  const least =
+    args.findLastIndex((index) => !['optional', 'retired', 'void'].includes(types[index].kind)) + 1;
+  if (given.length < least || given.length > args.length) {
+    const count = `${least === args.length ? least : `${least} to ${args.length}`} argument${args.length === 1 ? '' : 's'}`;
+    throw new UsageError(`${formatSignature(label, signature)} takes ${count}, but got ${given.length}`);
+  }
+  const reader = new JsonReader(types);
+  return given.map((argument, at) => {
+    try {
+      return reader.read(args[at], jsonOf(argument, types, args[at]));
+    } catch (cause) {
+      throw new UsageError(within(cause, `argument ${names?.[at] ?? at}`).explain(), { cause });
+    }
+  });
+}

@@ -1,0 +1,44 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { scratchFolder, until } from '../support/harness.js';
+import { ROOT } from '../support/programs.js';
+
+/** Starts the built command, with no loader of the test's. It is killed when the test ends. */
+export function start(test, args, { cwd = ROOT, root = ROOT, input = '' } = {}) {
+  const child = spawn(process.execPath, [join(root, 'dist/lib/cli/main.js'), ...args], { cwd });
+  test.after(() => child.kill('SIGKILL'));
+  const result = { code: undefined, stdout: '', stderr: '' };
+  child.stdout.setEncoding('utf8').on('data', (text) => (result.stdout += text));
+  child.stderr.setEncoding('utf8').on('data', (text) => (result.stderr += text));
+  child.stdin.on('error', () => {}).end(input);
+  const done = once(child, 'close').then(([code, signal]) => Object.assign(result, { code: code ?? signal }));
+  async function says(pattern) {
+    await until(() => pattern.test(result.stdout) || result.code !== undefined, 120_000);
+    const match = pattern.exec(result.stdout);
+    if (match === null) throw new Error(`It ended without ${pattern}:\n${result.stdout}${result.stderr}`);
+    return match;
+  }
+  return { child, done, says };
+}
+
+export const cli = (test, args, options = {}) => start(test, args, options).done;
+
+export const printed = (...lines) => ({
+  code: 0,
+  stdout: lines.map((line) => `${line}\n`).join(''),
+  stderr: '',
+});
+
+/** A folder with these files, in which `shardrpc` is this checkout. */
+export function project(test, files) {
+  const folder = join(scratchFolder(test), 'mon projét');
+  mkdirSync(join(folder, 'node_modules'), { recursive: true });
+  symlinkSync(ROOT, join(folder, 'node_modules/shardrpc'), 'junction');
+  for (const [name, text] of Object.entries({ 'package.json': '{"type":"module"}', ...files })) {
+    mkdirSync(dirname(join(folder, name)), { recursive: true });
+    writeFileSync(join(folder, name), text);
+  }
+  return folder;
+}

@@ -1,0 +1,33 @@
+import assert from 'node:assert/strict';
+import { cpSync } from 'node:fs';
+import { join } from 'node:path';
+import { it } from 'node:test';
+import { cli, project } from '../cli/support.js';
+import { ROOT, runNode } from '../support/programs.js';
+
+const EXAMPLE = join(ROOT, 'examples/no-idl');
+const CALLS = 'hello, testfunc() was here\ncaught a RangeError: throw me around';
+const EXPECTED = `Over unix:PATH
+${CALLS}
+Over 127.0.0.1:PORT
+${CALLS}
+With the shared client
+before the restart, testfunc() was here
+during the restart, testfunc() was here
+after the end: UNAVAILABLE, not-executed
+`;
+
+async function assertRuns(test, folder) {
+  const output = await runNode(test, [join(folder, 'main.ts')]);
+  assert.equal(output.replace(/unix:.*/, 'unix:PATH').replace(/:\d+$/m, ':PORT'), EXPECTED);
+}
+
+it('runs the no-idl example as it is committed', (test) => assertRuns(test, EXAMPLE));
+
+it('runs it with output generated anew', async (test) => {
+  const cwd = project(test, {});
+  cpSync(EXAMPLE, cwd, { recursive: true, filter: (path) => path !== join(EXAMPLE, 'generated') });
+  const { code, stderr } = await cli(test, ['gen', 'text.ts', '--out', 'generated'], { cwd });
+  assert.equal(code, 0, stderr);
+  await assertRuns(test, cwd);
+});
