@@ -1,3 +1,6 @@
+export const BUILT_IN_ERRORS =
+  'Error TypeError RangeError SyntaxError ReferenceError EvalError URIError AggregateError'.split(' ');
+
 export function pascalCase(text: string): string {
   const words = text.split(/[^\p{L}\p{N}]+/u).filter((word) => word !== '');
   return words.map(([first, ...rest]) => first.toUpperCase() + rest.join('')).join('');

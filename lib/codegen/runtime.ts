@@ -66,9 +66,11 @@ export function checkContracts(groups: readonly Group[]): void {
           place,
           options: { proc },
         } = model;
+        let suggestion = 'Use a smaller or simpler type.';
         try {
           const built = methodOf(model);
           describe(built);
+          suggestion = 'Point @shardBy at a string, a number or a bigint that is always there.';
           keyHasherOf(built, 'its key');
           if (proc === undefined) continue;
           if (procs.has(proc))
@@ -78,12 +80,10 @@ export function checkContracts(groups: readonly Group[]): void {
               suggestion: 'Choose another.',
             });
           procs.set(proc, label);
+          suggestion =
+            'With @proc, a number needs an integer width such as i32, and nothing can be optional.';
           classicFormat.codecOf(built);
         } catch (error) {
-          const suggestion =
-            proc === undefined
-              ? undefined
-              : 'With @proc, a number needs an integer width such as i32, and nothing can be optional.';
           problems.push({ place, message: `${label}: ${toValueError(error).explain()}`, suggestion });
         }
       }

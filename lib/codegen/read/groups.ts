@@ -1,25 +1,14 @@
 import { ts } from 'ts-morph';
 import { compareText, type ErrorModel, type Group, type ServiceModel } from '../model.js';
-import { pascalCase } from '../names.js';
+import { BUILT_IN_ERRORS, pascalCase } from '../names.js';
 import { GenerationError, type Problem } from '../problems.js';
 import { docOf, tagOf } from './comments.js';
 import { type Mark, marksIn } from './marks.js';
 import { readMethod } from './methods.js';
 import { isLibrary, ownFiles, placeOf, type Sources } from './project.js';
+import { HIDDEN } from './refusals.js';
 import { Trail } from './trail.js';
 import { type TypeHost, TypeReader } from './types.js';
-
-const BUILT_IN_ERRORS = [
-  'Error',
-  'TypeError',
-  'RangeError',
-  'SyntaxError',
-  'ReferenceError',
-  'EvalError',
-  'URIError',
-  'AggregateError',
-];
-const HIDDEN = ts.ModifierFlags.Private | ts.ModifierFlags.Protected;
 
 const isFunction = ({ node }: Mark): boolean =>
   ts.isFunctionDeclaration(node) || ts.isVariableDeclaration(node);
@@ -251,6 +240,7 @@ export function readGroups({ program, files }: Sources, warnings: Problem[]): Gr
     const twin = names.find((other) => other.toLowerCase() === name.toLowerCase());
     if (twin !== name)
       problems.push({
+        place: placeOf(named.find(({ group }) => group === name)!.node),
         message: `The groups ${twin} and ${name} differ only in case`,
         suggestion: 'Their folders would be one on many disks. Rename one.',
       });

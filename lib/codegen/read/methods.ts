@@ -2,16 +2,16 @@ import type { ts } from 'ts-morph';
 import type { Member, MethodModel } from '../model.js';
 import { pascalCase } from '../names.js';
 import { docOf, tagOf } from './comments.js';
-import { isLibrary, placeOf } from './project.js';
+import { builtInName } from './inspect.js';
+import { placeOf } from './project.js';
 import { Trail } from './trail.js';
 import type { TypeHost, TypeReader } from './types.js';
 
+const MAX_PROC = 0xffffffff;
+
 function isCallContext(checker: ts.TypeChecker, parameter: ts.Symbol | undefined): boolean {
-  const symbol = parameter && checker.getNonNullableType(checker.getTypeOfSymbol(parameter)).getSymbol();
-  return (
-    symbol?.name === 'CallContext' &&
-    symbol.declarations?.some((node) => isLibrary(node.getSourceFile())) === true
-  );
+  const type = parameter && checker.getNonNullableType(checker.getTypeOfSymbol(parameter));
+  return type !== undefined && builtInName(type) === 'CallContext';
 }
 
 function optionsOf(
@@ -39,14 +39,25 @@ function optionsOf(
     number !== undefined && /^(0x[\da-f]{1,8}|\d{1,10})$/i.test(number.value)
       ? Number(number.value)
       : undefined;
-  if (number !== undefined && proc === undefined) {
+  if (number !== undefined && !(proc !== undefined && proc <= MAX_PROC)) {
     problems.push({
       place: placeOf(number.node),
-      message: `@proc of ${label} is not a number`,
+      message: `@proc of ${label} is not a 32-bit number`,
       suggestion: 'Write it as @proc 23 or @proc 0x7001.',
     });
   }
-  const flag = (name: string): true | undefined => tagOf(node, name) && true;
+  const flag = (name: string): true | undefined => {
+    const tag = tagOf(node, name);
+    // Taking `@idempotent false` for a yes would let a call run twice.
+    if (tag !== undefined && /^(false|no)$/i.test(tag.value)) {
+      problems.push({
+        place: placeOf(tag.node),
+        message: `@${name} of ${label} takes no value`,
+        suggestion: 'To say no, leave the tag out.',
+      });
+    }
+    return tag && true;
+  };
   return { shardBy, idempotent: flag('idempotent'), readonly: flag('readonly'), proc };
 }
 

@@ -1,5 +1,5 @@
-import { statSync } from 'node:fs';
-import { dirname, extname, join, resolve } from 'node:path';
+import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { extname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Project, ts } from 'ts-morph';
 import { messageOf } from '../../contract/errors.js';
@@ -17,6 +17,10 @@ export interface Sources {
 export const OWN_TYPES = fileURLToPath(
   new URL(extname(import.meta.url) === '.ts' ? '../../index.ts' : '../../index.d.ts', import.meta.url),
 );
+
+// In a checkout, the generator may run from the sources while the user's import leads to the build.
+const OWN_ROOT = resolve(OWN_TYPES, OWN_TYPES.endsWith('.d.ts') ? '../../..' : '../..');
+const OWN_FOLDERS = [join(OWN_ROOT, 'lib/'), join(OWN_ROOT, 'dist/lib/')];
 
 const DEFAULTS: ts.CompilerOptions = {
   target: ts.ScriptTarget.ESNext,
@@ -47,6 +51,17 @@ export function failOn(diagnostics: readonly ts.Diagnostic[], prefix = ''): void
   );
 }
 
+/** The declaration files of a project that no import leads to, because what they declare is global. */
+function ambientFiles(tsconfig: string): string[] {
+  const host = { ...ts.sys, onUnRecoverableConfigFileDiagnostic: () => {} };
+  const { fileNames = [] } = ts.getParsedCommandLineOfConfigFile(resolve(tsconfig), undefined, host) ?? {};
+  return fileNames.filter((path) => {
+    if (!/\.d\.[cm]?ts$/.test(path) || !existsSync(path)) return false;
+    const text = readFileSync(path, 'utf8');
+    return /\bdeclare\s+(global|module)\b/.test(text) || !/^\uFEFF?(import|export)\b/m.test(text);
+  });
+}
+
 function openProject(tsconfig: string | undefined): Project {
   // Without strictNullChecks the checker drops every null and undefined, and they would not be allowed across.
   const forced = { strictNullChecks: true, noEmit: true };
@@ -66,7 +81,20 @@ function openProject(tsconfig: string | undefined): Project {
     diagnostics.filter(({ code }) => !NO_INPUTS.includes(code)),
     `${shortPath(tsconfig)}: `,
   );
+  // Before TypeScript 6, Node's types were loaded unasked, and projects rely on that for Buffer.
+  if (project.getCompilerOptions().types === undefined) project.compilerOptions.set({ types: ['node'] });
+  for (const path of ambientFiles(tsconfig)) project.addSourceFileAtPath(path);
   return project;
+}
+
+/** Not by a glob, to which the brackets in a folder's name would mean something. */
+function sourcesUnder(folder: string): string[] {
+  return readdirSync(folder, { withFileTypes: true }).flatMap((entry) => {
+    if (entry.name === 'node_modules' || entry.name.startsWith('.')) return [];
+    const path = join(folder, entry.name);
+    if (entry.isDirectory()) return sourcesUnder(path);
+    return /\.([cm]?ts|tsx)$/.test(path) && existsSync(path) ? [path] : [];
+  });
 }
 
 /** @param inputs Files, folders or globs. */
@@ -74,16 +102,13 @@ export function loadSources(inputs: readonly string[], tsconfig: string | undefi
   const project = openProject(tsconfig);
   const paths = inputs.flatMap((input) => {
     const kind = statSync(input, { throwIfNoEntry: false });
-    if (kind?.isFile() === true) return [project.addSourceFileAtPath(input).getFilePath()];
-    const pattern =
+    const added =
       kind === undefined
-        ? input
-        : `${resolve(input)
-            .replaceAll('\\', '/')
-            .replace(/[()[\]{}*?!]/g, '\\$&')}/**/*.{ts,mts,cts,tsx}`;
-    const found = project
-      .addSourceFilesAtPaths([pattern, '!**/node_modules/**'])
-      .map((file) => file.getFilePath());
+        ? project.addSourceFilesAtPaths([input, '!**/node_modules/**'])
+        : (kind.isDirectory() ? sourcesUnder(input) : [input]).map((path) =>
+            project.addSourceFileAtPath(path),
+          );
+    const found = added.map((file) => file.getFilePath());
     return found.length > 0 ? found : fail(`There is no TypeScript file at ${input}`);
   });
   // Globs find files in any order, and the checker orders a union by when it first met each member.
@@ -111,5 +136,7 @@ export function ownFiles(program: ts.Program): ts.SourceFile[] {
 }
 
 export function isLibrary({ fileName }: ts.SourceFile): boolean {
-  return fileName.includes('/node_modules/') || resolve(fileName).startsWith(join(dirname(OWN_TYPES), '/'));
+  return (
+    fileName.includes('/node_modules/') || OWN_FOLDERS.some((folder) => resolve(fileName).startsWith(folder))
+  );
 }

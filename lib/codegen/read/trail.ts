@@ -22,9 +22,12 @@ export class Trail {
     return new Trail(nearest, this.path + step, this.hint + hint, this.depth + 1);
   }
 
+  named(hint: string): Trail {
+    return new Trail(this.node, this.path, hint, this.depth);
+  }
+
   field(name: string, owner: string, node: ts.Node | undefined): Trail {
-    const { node: nearest, path, depth } = this.into(stepTo(name), '', node);
-    return new Trail(nearest, path, owner + pascalCase(name), depth);
+    return this.into(stepTo(name), '', node).named(owner + pascalCase(name));
   }
 
   problem(what: string, suggestion: string): Problem {

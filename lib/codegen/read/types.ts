@@ -1,36 +1,20 @@
 import { ts } from 'ts-morph';
-import type { Literal, ScalarKind } from '../../contract/shape.js';
-import type { Definition, Member, ServiceModel, TypeModel, Variant } from '../model.js';
+import type { Literal } from '../../contract/shape.js';
+import type { Definition, Member, Named, ServiceModel, TypeModel, Variant } from '../model.js';
 import { pascalCase } from '../names.js';
 import type { Problem } from '../problems.js';
 import { docOf } from './comments.js';
-import { isLibrary } from './project.js';
+import { builtInName, literalOf, literalProperties, nameOf, primitiveOf } from './inspect.js';
+import { refusalOfKind, refusalOfStruct } from './refusals.js';
 import type { Trail } from './trail.js';
-import { type Candidate, sortLiterals, variantsOf } from './unions.js';
+import { type Candidate, discriminantOf, sortLiterals, variantsOf } from './unions.js';
 
 const { TypeFlags, SymbolFlags } = ts;
 const VOID: TypeModel = { kind: 'void' };
-const MAX_DEPTH = 100;
+// Far more steps than a path through a large model of entities takes, and far fewer than the stack holds.
+const MAX_DEPTH = 400;
 const ABSENT = TypeFlags.Undefined | TypeFlags.Void;
 const STREAMS = ['AsyncIterable', 'AsyncIterableIterator', 'AsyncGenerator', 'AsyncIteratorObject', 'Stream'];
-
-const REFUSALS: readonly [flags: ts.TypeFlags, what: string, suggestion: string][] = [
-  [TypeFlags.Any, 'is any', 'Give it a type. If it has one, check that its import can be resolved.'],
-  [
-    TypeFlags.Unknown,
-    'is unknown',
-    'Give it a type. For arbitrary JSON, declare a recursive union, or send a string.',
-  ],
-  [
-    TypeFlags.Instantiable & ~TypeFlags.StringLike,
-    'is an open generic',
-    'Mark a function or a class that fixes its type arguments.',
-  ],
-  [TypeFlags.NonPrimitive, 'is object', 'Declare an interface, or use Record<string, T>.'],
-  [TypeFlags.ESSymbolLike, 'is a symbol', 'Use a string or an enum.'],
-  [TypeFlags.BigIntLiteral, 'is a bigint literal', 'Use bigint.'],
-  [TypeFlags.Never, 'is never', 'Remove it, or give it a type. An empty array needs an annotation.'],
-];
 
 export interface TypeHost {
   readonly checker: ts.TypeChecker;
@@ -46,7 +30,7 @@ export class TypeReader {
   private readonly ids = new Map<ts.Type, number>();
   private readonly definitions = new Map<string, Definition>();
   /** The collections that are being read, each with the alias that it needs if it contains itself. */
-  private readonly open = new Map<ts.Type, (Definition & { kind: 'alias' }) | undefined>();
+  private open = new Map<ts.Type, (Definition & { kind: 'alias' }) | undefined>();
   private endless = false;
 
   constructor(private readonly host: TypeHost) {
@@ -113,11 +97,6 @@ export class TypeReader {
     return VOID;
   }
 
-  private literalOf(type: ts.Type): Literal | undefined {
-    if (type.isStringLiteral() || type.isNumberLiteral()) return type.value;
-    return type.flags & TypeFlags.BooleanLiteral ? this.checker.typeToString(type) === 'true' : undefined;
-  }
-
   /** The same types give the same definition. `fill` runs once it can be found, so it may contain itself. */
   private define<D extends Definition>(
     types: readonly ts.Type[],
@@ -129,40 +108,35 @@ export class TypeReader {
     const known = this.definitions.get(key);
     if (known !== undefined) return known;
     this.definitions.set(key, definition);
+    // A circle through this definition ends at it, so the collections on the way need no alias.
+    const outer = this.open;
+    this.open = new Map();
     fill?.(definition);
+    this.open = outer;
     return definition;
   }
 
-  private nameOf(type: ts.Type, trail: Trail): { name: string; doc: string } {
-    const symbol = type.aliasSymbol ?? type.getSymbol();
-    if (symbol === undefined || symbol.name.startsWith('__') || symbol.flags & SymbolFlags.EnumMember)
-      return { name: trail.hint, doc: '' };
-    const [declaration] = symbol.declarations ?? [];
-    if (declaration !== undefined && isLibrary(declaration.getSourceFile()) && type.aliasSymbol)
-      return { name: trail.hint, doc: '' };
-    const typeArguments = type.aliasTypeArguments ?? (type as ts.TypeReference).typeArguments ?? [];
-    const suffix = typeArguments.map((argument) => pascalCase(this.checker.typeToString(argument))).join('');
-    return {
-      name: (symbol.name === 'default' ? trail.hint : symbol.name) + suffix.slice(0, 40),
-      doc: docOf(declaration),
-    };
-  }
-
   private readMembers(types: readonly ts.Type[], whole: ts.Type, trail: Trail): TypeModel {
-    const literals = types.filter((type) => this.literalOf(type) !== undefined);
+    const literals = types.filter((type) => literalOf(this.checker, type) !== undefined);
     const others = types.filter((type) => !literals.includes(type));
     if (literals.length === 0 && others.length === 1) return this.readOne(others[0], trail);
     const union = this.checker.getNonNullableType(whole);
-    const named = this.nameOf(whole.aliasSymbol === undefined ? union : whole, trail);
+    const named = nameOf(this.checker, whole.aliasSymbol === undefined ? union : whole, trail.hint);
     if (others.length === 0) return this.readLiterals(literals, named, union.getSymbol());
-    // `'a' | (string & {})` and the like: every literal is also a string.
-    if (types.every((type) => this.primitiveOf(type) === 'string')) return { kind: 'string' };
+    // `'a' | (string & {})`, or an enum with computed members.
+    const primitive = primitiveOf(others[0]);
+    if (primitive !== undefined && types.every((type) => primitiveOf(type) === primitive))
+      return { kind: primitive };
     return this.define(types, { kind: 'union', ...named, members: [] as Variant[] }, (definition) => {
       const before = this.host.problems.length;
-      const candidates = others.map((type): Candidate => {
-        const literals = this.literalProperties(type);
-        const label = String([...literals.values()][0]?.[0] ?? '');
-        return { type: this.readOne(type, trail.into('', pascalCase(label) || 'Variant')), literals };
+      const properties = others.map((type) =>
+        this.host.serviceOf(type) ? new Map<string, Literal[]>() : literalProperties(this.checker, type),
+      );
+      const discriminant = discriminantOf(properties.filter(({ size }) => size > 0));
+      const candidates = others.map((type, at): Candidate => {
+        const [value = ''] = discriminant === undefined ? [] : (properties[at].get(discriminant) ?? []);
+        const hint = named.name + (pascalCase(String(value)) || 'Variant');
+        return { type: this.readOne(type, trail.named(hint)), literals: properties[at] };
       });
       const literalName = { name: `${named.name}Literal`, doc: '' };
       if (literals.length > 0)
@@ -179,12 +153,8 @@ export class TypeReader {
     });
   }
 
-  private readLiterals(
-    types: readonly ts.Type[],
-    named: { name: string; doc: string },
-    symbol?: ts.Symbol,
-  ): TypeModel {
-    const values = sortLiterals(types.map((type) => this.literalOf(type)!));
+  private readLiterals(types: readonly ts.Type[], named: Named, symbol?: ts.Symbol): TypeModel {
+    const values = sortLiterals(types.map((type) => literalOf(this.checker, type)!));
     if (values.length === 2 && values.every((value) => typeof value === 'boolean')) return { kind: 'bool' };
     const members = (symbol?.declarations ?? [])
       .filter(ts.isEnumDeclaration)
@@ -201,45 +171,20 @@ export class TypeReader {
     });
   }
 
-  private literalProperties(type: ts.Type): Map<string, Literal[]> {
-    const found = new Map<string, Literal[]>();
-    if (
-      this.primitiveOf(type) !== undefined ||
-      this.checker.isArrayLikeType(type) ||
-      this.host.serviceOf(type)
-    )
-      return found;
-    for (const property of this.checker.getPropertiesOfType(type)) {
-      const own = this.checker.getTypeOfSymbol(property);
-      const values = (own.isUnion() ? own.types : [own]).map((each) => this.literalOf(each));
-      if (values.every((value) => value !== undefined)) found.set(property.name, sortLiterals(values));
-    }
-    return found;
-  }
-
-  /** Also of a branded primitive, whose brand may be one of our widths. */
-  private primitiveOf(type: ts.Type): ScalarKind | 'string' | undefined {
-    const flags = (type.isIntersection() ? type.types : [type]).reduce((all, part) => all | part.flags, 0);
-    if (flags & TypeFlags.StringLike) return 'string';
-    if (flags & TypeFlags.BooleanLike) return 'bool';
-    if ((flags & (TypeFlags.NumberLike | TypeFlags.BigInt)) === 0) return undefined;
-    const brands = type.isIntersection() ? type.getProperties() : [];
-    const width = brands
-      .map(({ name }) => /^shardrpc\.([iuf]\d+)$/.exec(name)?.[1])
-      .find((name) => name !== undefined);
-    return (width as ScalarKind | undefined) ?? (flags & TypeFlags.BigInt ? 'i64' : 'f64');
-  }
-
   private readOne(type: ts.Type, trail: Trail): TypeModel {
-    const refusal = REFUSALS.find(([flags]) => type.flags & flags);
-    if (refusal !== undefined) return this.refuse(trail, refusal[1], refusal[2]);
-    const primitive = this.primitiveOf(type);
+    const refusal = refusalOfKind(type);
+    if (refusal !== undefined) return this.refuse(trail, ...refusal);
+    const primitive = primitiveOf(type);
     if (primitive !== undefined) return { kind: primitive };
     const service = this.host.serviceOf(type);
     if (service !== undefined) return { kind: 'ref', service: Object.assign(service, { referenced: true }) };
 
     if (this.open.has(type)) {
-      const alias = this.open.get(type) ?? { kind: 'alias', ...this.nameOf(type, trail), type: VOID };
+      const alias = this.open.get(type) ?? {
+        kind: 'alias',
+        ...nameOf(this.checker, type, trail.hint),
+        type: VOID,
+      };
       return this.open.set(type, alias).get(type)!;
     }
     this.open.set(type, undefined);
@@ -253,10 +198,7 @@ export class TypeReader {
   /** Returns `undefined` for what can only be a struct. */
   private readCollection(type: ts.Type, trail: Trail): TypeModel | undefined {
     const { checker } = this;
-    const symbol = type.getSymbol();
-    const builtIn = symbol?.declarations?.some((declaration) => isLibrary(declaration.getSourceFile()))
-      ? symbol.name
-      : '';
+    const builtIn = builtInName(type);
     const parts =
       (type as ts.TypeReference).target === undefined
         ? []
@@ -291,7 +233,7 @@ export class TypeReader {
         ],
       };
     }
-    if (STREAMS.includes(builtIn)) return { kind: 'stream', item: item(parts[0]) };
+    if (STREAMS.includes(builtIn) && parts.length > 0) return { kind: 'stream', item: item(parts[0]) };
     if (builtIn === 'Promise' || builtIn === 'PromiseLike')
       return this.refuse(
         trail,
@@ -302,7 +244,12 @@ export class TypeReader {
       return this.refuse(trail, 'is a CallContext', 'Make it the last parameter of the marked function.');
     if (type.getCallSignatures().length > 0) return this.readCallback(type, trail);
     const indexes = checker.getIndexInfosOfType(type);
-    if (indexes.length === 1 && checker.getPropertiesOfType(type).length === 0)
+    const isRecord =
+      indexes.length > 0 &&
+      indexes.every(
+        (index) => index.type === indexes[0].type && !(index.keyType.flags & TypeFlags.ESSymbolLike),
+      );
+    if (isRecord && checker.getPropertiesOfType(type).length === 0)
       return { kind: 'record', item: item(indexes[0].type) };
     return undefined;
   }
@@ -329,48 +276,15 @@ export class TypeReader {
 
   private readStruct(type: ts.Type, trail: Trail): TypeModel {
     const { checker } = this;
-    const properties = checker.getPropertiesOfType(type);
-    const text = checker.typeToString(type);
-    const declarations = type.getSymbol()?.declarations ?? [];
-    const isClass = (type.isIntersection() ? type.types : [type]).some(
-      (part) => (part.getSymbol()?.flags ?? 0) & SymbolFlags.Class,
+    const refusal = refusalOfStruct(checker, type);
+    if (refusal !== undefined) return this.refuse(trail, ...refusal);
+    // In the order that the contract's object will have them: keys that are numbers come first.
+    const properties = Object.values(
+      Object.fromEntries(checker.getPropertiesOfType(type).map((property) => [property.name, property])),
     );
-    const hasMethods =
-      properties.some(({ flags }) => flags & SymbolFlags.Method) || type.getConstructSignatures().length > 0;
-    if (
-      declarations.some((node) => isLibrary(node.getSourceFile())) &&
-      (isClass || hasMethods || text === 'Error')
-    ) {
-      return this.refuse(trail, `is ${text}`, 'Send its data as a string, bytes, an array or an interface.');
-    }
-    if (isClass)
-      return this.refuse(
-        trail,
-        `is the unmarked class ${text}`,
-        'Mark it with @rpc to pass it by reference, or use an interface for its data.',
-      );
-    if (hasMethods)
-      return this.refuse(
-        trail,
-        `is ${text}, an unmarked type with methods`,
-        'Declare it as an interface with @rpc to pass it by reference, or leave the methods out.',
-      );
-    if (checker.getIndexInfosOfType(type).length > 0) {
-      return this.refuse(
-        trail,
-        'has both properties and an index signature',
-        'Put the variable keys in a Record of their own.',
-      );
-    }
-    if (properties.length === 0)
-      return this.refuse(
-        trail,
-        `is ${text}, which has no properties and so fits any value`,
-        'Declare its properties, or use Record<string, T>.',
-      );
     return this.define(
       [type],
-      { kind: 'struct', ...this.nameOf(type, trail), members: [] as Member[] },
+      { kind: 'struct', ...nameOf(this.checker, type, trail.hint), members: [] as Member[] },
       (struct) => {
         struct.members = properties.map((property) => {
           const { name, flags, declarations: [node] = [] } = property;

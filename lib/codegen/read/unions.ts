@@ -24,9 +24,10 @@ export interface Candidate {
 
 function plainVariant(type: TypeModel): Variant | undefined {
   if (type.kind === 'enum') return { name: 'literal', type, test: { by: 'value', values: type.values } };
-  if (/^[iuf](8|16|32)$|^f64$/.test(type.kind))
+  const { kind } = type.kind === 'alias' ? type.type : type;
+  if (/^[iuf](8|16|32)$|^f64$/.test(kind))
     return { name: 'number', type, test: { by: 'typeof', name: 'number' } };
-  const [name, test] = TESTS[type.kind] ?? [];
+  const [name, test] = TESTS[kind] ?? [];
   return test && { name: name!, type, test };
 }
 
@@ -35,12 +36,18 @@ function nameFor(value: Literal): string {
   return /^\d+$|^__proto__$/.test(String(value)) ? `_${value}` : String(value);
 }
 
-function objectVariants(objects: readonly Candidate[]): Variant[] | undefined {
-  const properties = [...(objects[0]?.literals.keys() ?? [])].sort(compareText);
-  const property = properties.find((name) => {
-    const values = objects.flatMap(({ literals }) => literals.get(name) ?? []);
-    return objects.every(({ literals }) => literals.has(name)) && new Set(values).size === values.length;
+/** The property whose value says which of these objects one is. */
+export function discriminantOf(objects: readonly Candidate['literals'][]): string | undefined {
+  return [...(objects[0]?.keys() ?? [])].sort(compareText).find((name) => {
+    const values = objects.flatMap((literals) => literals.get(name) ?? []);
+    // A lone object is not named after a field that merely happens to be a boolean.
+    if (objects.length === 1) return values.length === 1;
+    return objects.every((literals) => literals.has(name)) && new Set(values).size === values.length;
   });
+}
+
+function objectVariants(objects: readonly Candidate[]): Variant[] | undefined {
+  const property = discriminantOf(objects.map(({ literals }) => literals));
   if (property === undefined) {
     return objects.length > 1
       ? undefined

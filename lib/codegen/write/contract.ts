@@ -8,7 +8,7 @@ import {
   type Variant,
 } from '../model.js';
 import type { Printer } from './printer.js';
-import { access, block, comment, file, HEADER, indent, key, list, literal } from './text.js';
+import { access, block, comment, file, HEADER, indent, isShort, key, list, literal } from './text.js';
 
 const TYPED = `/** TypeScript cannot work out the types of references that may lead in circles, so they are stated. */
 const typed = <Value, Input>(type: Type<unknown, never>): Type<Value, Input> => type as Type<Value, Input>;`;
@@ -31,7 +31,7 @@ function chooserOf(variants: readonly Variant[]): string {
       ({ name, test }) =>
         test.by === 'value' &&
         test.property === property &&
-        String(test.values) === name &&
+        test.values.length === 1 &&
         test.values[0] === name,
     )
   ) {
@@ -48,7 +48,9 @@ function chooserOf(variants: readonly Variant[]): string {
           test.property === undefined
             ? 'value'
             : access(`(value as { ${key(test.property)}: unknown })`, test.property);
-        return `if (${test.values.map((value) => `${subject} === ${literal(value)}`).join(' || ')}) ${result}`;
+        const tests = test.values.map((value) => `${subject} === ${literal(value)}`);
+        const line = tests.join(' || ');
+        return `if (${isShort(line) ? line : `\n${indent(tests.join(' ||\n'))}\n`}) ${result}`;
       }
       if (test.by === 'typeof') return `if (typeof value === ${literal(test.name)}) ${result}`;
       if (test.by === 'instanceof') return `if (value instanceof ${test.name}) ${result}`;
@@ -97,13 +99,16 @@ class ContractWriter {
       imports.join('\n'),
       this.needsTyped ? TYPED : '',
       this.usesBuffer ? BUFFER : '',
-      body.trimEnd(),
+      // A group of nothing but data still has to be a module.
+      body.trimEnd() || 'export {};',
     );
   }
 
   private typed(type: TypeModel, expression: string): string {
     this.needsTyped = true;
-    return `typed<${this.printer.type(type, 'received')}, ${this.printer.type(type, 'sent')}>(${expression})`;
+    const views = [this.printer.type(type, 'received'), this.printer.type(type, 'sent')];
+    const line = `typed<${views.join(', ')}>(${expression})`;
+    return isShort(line) ? line : `typed<\n${indent(views.join(',\n'))}\n>(${expression})`;
   }
 
   /** @param stated Its TypeScript type is already stated around it. */
@@ -123,7 +128,7 @@ class ContractWriter {
         type.params.map((param) => this.expression(param.type, true)),
         ']',
       );
-      const callback = `t.callback(${params}, ${this.expression(type.result, true)})`;
+      const callback = list('t.callback(', [params, this.expression(type.result, true)], ')');
       return stated ? callback : this.typed(type, callback);
     }
     this.usesBuffer ||= type.kind === 'buffer';
@@ -149,13 +154,7 @@ class ContractWriter {
     const views = printer.hasReferences(definition)
       ? (['received', 'sent'] as const)
       : (['received'] as const);
-    const types = views.map((view) => {
-      const [own, body] = [printer.type(definition, view), printer.body(definition, view)];
-      return (
-        comment(definition.doc) +
-        (definition.kind === 'struct' ? `export interface ${own} ${body}` : `export type ${own} = ${body};`)
-      );
-    });
+    const types = views.map((view) => printer.declaration(definition, view));
     if (definition.kind === 'enum' && definition.labels !== undefined) {
       types.push(
         `export const ${name} = ${block(

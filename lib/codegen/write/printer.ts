@@ -9,14 +9,15 @@ import {
   type TypeModel,
   typesOf,
 } from '../model.js';
-import { block, comment, key, KEYWORDS, list, literal, Scope } from './text.js';
+import { BUILT_IN_ERRORS } from '../names.js';
+import { alternatives, block, comment, key, KEYWORDS, list, literal, Scope } from './text.js';
 
 /** A value as its receiver gets it, or as its sender may pass it. They differ only where there are references. */
 export type View = 'received' | 'sent';
 
 const GLOBALS = (
-  'Array AsyncIterable Buffer BufferType Client Date Disposable Error Iterable Map Object Pick Promise TypeError ReadonlyMap ReadonlySet Record ' +
-  'Service Set Stream Type Uint8Array connect errors getShared method service t typed'
+  'Array AsyncIterable Buffer BufferType Client Date Disposable Iterable Map Object Pick Promise ReadonlyMap ReadonlySet Record ' +
+  'Service Set Stream Type Uint8Array client connect errors exports getShared method module name require service t typed'
 ).split(' ');
 
 const PLAIN: Partial<Record<TypeModel['kind'], string>> = {
@@ -40,17 +41,19 @@ export class Printer {
   private readonly names = new Map<Named, string>();
 
   constructor(readonly group: Group) {
-    const scope = new Scope([...KEYWORDS, ...GLOBALS]);
+    const scope = new Scope([...KEYWORDS, ...GLOBALS, ...BUILT_IN_ERRORS]);
     const ofErrors = group.errors.flatMap(({ properties }) => properties.flatMap(({ type }) => type ?? []));
     this.definitions = reachable([...typesOf(group), ...ofErrors]).filter(isDefinition);
     for (const error of group.errors) this.names.set(error, scope.claim(error.name));
     for (const service of group.services) {
-      const name = scope.claim(service.name, ['Stub', 'Handlers', 'Ref']);
-      this.names.set(service, name);
-      scope.claim(`get${name}`);
+      const derived = (name: string) => [`${name}Stub`, `${name}Handlers`, `${name}Ref`, `get${name}`];
+      this.names.set(service, scope.claim(service.name, derived));
     }
     for (const definition of this.definitions)
-      this.names.set(definition, scope.claim(definition.name, ['Type', 'Input']));
+      this.names.set(
+        definition,
+        scope.claim(definition.name, (name) => [`${name}Type`, `${name}Input`]),
+      );
   }
 
   nameOf(named: Named): string {
@@ -68,7 +71,7 @@ export class Printer {
 
   type(type: TypeModel, view: View): string {
     if (isDefinition(type)) {
-      if (this.isInline(type)) return this.body(type, view);
+      if (type.kind === 'enum' && this.isInline(type)) return literal(type.values[0]);
       return this.use(this.nameOf(type) + (view === 'sent' && this.hasReferences(type) ? 'Input' : ''));
     }
     const inner = 'item' in type ? this.type(type.item, view) : '';
@@ -120,7 +123,7 @@ export class Printer {
         ? `Promise<${value}> & AsyncIterable<${this.type(result.item, view)}>`
         : `Promise<${value}>`;
     const implemented = result.kind === 'void' ? 'unknown' : `${value} | Promise<${value}>`;
-    return `${list('(', declared, ')')}${arrow} ${view === 'received' ? called : implemented}`;
+    return list('(', declared, `)${arrow} ${view === 'received' ? called : implemented}`);
   }
 
   /** The methods of a stub, or of an object that implements them. */
@@ -131,19 +134,23 @@ export class Printer {
     return `${comment(service.doc)}export interface ${this.nameOf(service)}${view === 'received' ? 'Stub' : 'Handlers'} ${block(methods, ';')}`;
   }
 
-  body(definition: Definition, view: View): string {
-    if (definition.kind === 'alias') return this.type(definition.type, view);
-    if (definition.kind === 'enum') return definition.values.map(literal).join(' | ');
+  declaration(definition: Definition, view: View): string {
+    const name = this.type(definition, view);
+    const alias = (types: string[]) =>
+      `${comment(definition.doc)}export type ${name} =${alternatives(types)};`;
+    if (definition.kind === 'alias') return alias([this.type(definition.type, view)]);
+    if (definition.kind === 'enum') return alias(definition.values.map(literal));
     if (definition.kind === 'union')
-      return definition.members.map(({ type }) => this.operand(type, view)).join(' | ');
+      return alias(definition.members.map(({ type }) => this.operand(type, view)));
     const fields = definition.members.filter(({ type }) => type.kind !== 'retired');
-    return block(
+    const body = block(
       fields.map(
         ({ name, doc, type }) =>
           `${comment(doc)}${key(name)}${type.kind === 'optional' ? '?' : ''}: ${this.type(type, view)}`,
       ),
       ';',
     );
+    return `${comment(definition.doc)}export interface ${name} ${body}`;
   }
 
   private use(name: string): string {

@@ -44,11 +44,24 @@ export function block(entries: readonly string[], terminator: ',' | ';'): string
     : `{\n${indent(entries.map((entry) => entry + terminator).join('\n'))}\n}`;
 }
 
+/** Leaves room for what stands before it on its line. */
+export function isShort(line: string): boolean {
+  return line.length < WIDTH - 30 && !line.includes('\n');
+}
+
 /** On one line if that is short. */
 export function list(open: string, items: readonly string[], close: string): string {
   const line = open + items.join(', ') + close;
-  if (line.length < WIDTH - 20 && !line.includes('\n')) return line;
+  if (isShort(line) || items.length === 0) return line;
   return `${open.trimEnd()}\n${indent(items.map((item) => `${item},`).join('\n'))}\n${close.trimStart()}`;
+}
+
+/** What follows the `=` of a union type, with the space or the line break before it. */
+export function alternatives(items: readonly string[]): string {
+  const line = items.join(' | ');
+  return isShort(line) || items.length === 1
+    ? ` ${line}`
+    : `\n${indent(items.map((item) => `| ${item}`).join('\n'))}`;
 }
 
 export function file(...sections: readonly string[]): string {
@@ -63,11 +76,11 @@ export class Scope {
     this.taken = new Set(taken);
   }
 
-  /** @param suffixes The result is also free with each of these behind it. */
-  claim(wanted: string, suffixes: readonly string[] = []): string {
+  /** @param derived The names that are made from the result, and so must be free too. */
+  claim(wanted: string, derived: (name: string) => string[] = () => []): string {
     const cleaned = wanted.replace(/[^\p{ID_Continue}$]/gu, '_');
     const base = IDENTIFIER.test(cleaned) ? cleaned : `_${cleaned}`;
-    const namesOf = (name: string): string[] => [name, ...suffixes.map((suffix) => name + suffix)];
+    const namesOf = (name: string): string[] => [name, ...derived(name)];
     let name = base;
     for (let number = 2; namesOf(name).some((each) => this.taken.has(each)); number++) name = base + number;
     for (const each of namesOf(name)) this.taken.add(each);
