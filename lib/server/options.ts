@@ -3,13 +3,14 @@ import { assertKnownKeys } from '../contract/service.js';
 import type { ServerInterceptor } from '../dispatch/interceptors.js';
 import { Log, type Logger } from '../protocol/log.js';
 import { SHARED_BOUNDS, numberSetting, resolveLimits, type SharedLimits } from '../protocol/settings.js';
+import type { ShardLimits } from '../shard/watchdog.js';
 import { Lossy, type LossyOption } from '../transport/lossy.js';
 import { type AuthenticationOptions, Authenticator } from './authentication.js';
 import { type CountSettings, countSettingsOf } from './call-count.js';
 import { InterceptorList } from './interceptors.js';
 
 /** `docs/limits.md` gives each default, and what happens at the limit. */
-export interface ServerLimits extends SharedLimits {
+export interface ServerLimits extends SharedLimits, ShardLimits {
   /** Bytes of the unanswered requests of all clients. One client may take as much as it leaves free. */
   readonly maxQueuedBytes: number;
   /** Memory for the unacknowledged replies of one native client session, and of all classic ones together. */
@@ -67,6 +68,8 @@ const BOUNDS = {
   maxQueuedBytes: { default: 512 * MEBIBYTE, min: 16 * 1024 },
   // Eight replies of the largest size.
   maxKeptReplyBytes: { default: 128 * MEBIBYTE, min: MEBIBYTE },
+  maxShardStallMs: { default: Infinity, min: 10 },
+  maxShardHeapBytes: { default: Infinity, min: MEBIBYTE },
   maxConnections: { default: 100_000, min: 1 },
   maxSessions: { default: 100_000, min: 1 },
   handshakeTimeoutMs: { default: 10_000, min: 1 },

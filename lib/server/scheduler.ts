@@ -142,10 +142,10 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
   }
 
   /** Starts as many of a client session's held calls as its replies leave room for. */
-  release(session: ClientSession): void {
+  release(session: ClientSession, budgetBytes = this.settings.replyBudgetBytes): void {
     const { held } = session;
     if (held.size > 0) this.stopwatch.resume();
-    while (held.first !== undefined && session.replyPressure < this.settings.replyBudgetBytes) {
+    while (held.first !== undefined && session.replyPressure < budgetBytes) {
       const call = held.first;
       const { slab } = call;
       held.remove(call);

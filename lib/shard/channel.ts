@@ -17,6 +17,7 @@ const BELLS = [0, 16];
 const ENTERED = 32;
 const TALLY = 48;
 const LINGERED = 56;
+const VITALS = 60;
 const SIGNAL_WORDS = 64;
 const SEALED = -1;
 
@@ -54,6 +55,8 @@ export class Channel {
   readonly tally: Int32Array;
   /** How long the shard has slept on its bell, which its event loop counts as work. */
   readonly lingered: Float64Array;
+  /** See `watchdog.ts`. */
+  readonly vitals: Int32Array;
   private readonly inlineBytes: number;
   /** Records that found the ring full, in order. */
   private readonly spill: { header: Region; payload: Region }[] = [];
@@ -66,6 +69,7 @@ export class Channel {
     this.inbound = new RingReader(end.inbound);
     this.tally = end.signals.subarray(TALLY);
     this.lingered = new Float64Array(end.signals.buffer, LINGERED * 4, 1);
+    this.vitals = end.signals.subarray(VITALS);
     this.inlineBytes = this.outbound.region.bytes.length >> 3;
   }
 

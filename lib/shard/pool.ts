@@ -17,8 +17,9 @@ import type { RunnerSettings } from './runner.js';
 import { Shard, type ShardHost } from './shard.js';
 import type { ShardTask } from './thread.js';
 import { Utilisation } from './utilisation.js';
+import { watchVitals } from './watchdog.js';
 
-type Settings = Omit<RunnerSettings, 'shard' | 'thread'> & Pick<ShardTask, 'interceptorUrls'>;
+type Settings = Omit<RunnerSettings, 'shard' | 'thread'> & Pick<ShardTask, 'interceptorUrls' | 'limits'>;
 
 const RUNTIME_URL = new URL(`./thread${extname(import.meta.url)}`, import.meta.url).href;
 const ENTRY_URL = new URL('../../workers/shard.js', import.meta.url).href;
@@ -99,6 +100,7 @@ class Supervisor<Call extends QueuedCall> {
   private restart: Timer | undefined;
   private readyAt = Infinity;
   private earlyDeaths = 0;
+  private watchdog: Pick<Timer, 'cancel'> | undefined;
   /** Its thread, once that is ready, and how long that worked before then. */
   private watched: { worker: Worker; loadingMs: number; utilisation: Utilisation } | undefined;
   private stopped = false;
@@ -143,6 +145,7 @@ class Supervisor<Call extends QueuedCall> {
   async stop(graceMs: number): Promise<void> {
     this.stopped = true;
     this.restart?.cancel();
+    this.watchdog?.cancel();
     this.settleFirstStart?.(new Error('The server was closed before its shards were ready'));
     if (this.shard.ready) {
       this.shard.tell(record.Kind.STOP, 0, 0);
@@ -181,6 +184,10 @@ class Supervisor<Call extends QueuedCall> {
         loadingMs: worker.performance.eventLoopUtilization().active,
         utilisation: new Utilisation(this.readyAt),
       };
+      if (!this.stopped)
+        this.watchdog = watchVitals(this.shard.vitals, this.task.limits, this.host.clock, (reason) =>
+          this.aborter.abort(reason),
+        );
       this.settleFirstStart?.();
       return;
     }
@@ -210,6 +217,7 @@ class Supervisor<Call extends QueuedCall> {
     if (channels.shardDeath.hasSubscribers)
       channels.shardDeath.publish({ shard: this.task.shard, deathsInARow: this.earlyDeaths, error });
     this.watched = undefined;
+    this.watchdog?.cancel();
     this.readyAt = Infinity;
     this.restart = clock.after(delayMs, () => this.launch(channel, theirs));
   }

@@ -71,6 +71,10 @@ export class Shard<Call extends QueuedCall> {
     return depth;
   }
 
+  get vitals(): Int32Array {
+    return this.channel.vitals;
+  }
+
   get lingeredMs(): number {
     return this.channel.lingered[0];
   }

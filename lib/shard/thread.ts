@@ -13,6 +13,7 @@ import { importDefault, importInterceptor } from './modules.js';
 import { findContract, type Mount, rebuildContract } from './mount.js';
 import * as record from './record.js';
 import { type Program, Runner, type RunnerSettings } from './runner.js';
+import { reportVitals, type ShardLimits } from './watchdog.js';
 
 export interface ShardTask extends RunnerSettings {
   /** This module, for the thread's entry to import. */
@@ -21,6 +22,7 @@ export interface ShardTask extends RunnerSettings {
   readonly typescriptUrl: string | undefined;
   readonly channel: ChannelEnd;
   readonly clockOrigin: number;
+  readonly limits: RunnerSettings['limits'] & ShardLimits;
   readonly mounts: readonly Mount[];
   readonly interceptorUrls: readonly string[];
 }
@@ -35,6 +37,7 @@ export async function runShard(task: ShardTask): Promise<void> {
     loadProgram(task).then(
       (program) => {
         const runner = new Runner(task, nodeClock, task.clockOrigin - clockOrigin(), channel, program, stop);
+        reportVitals(channel.vitals, task.limits, nodeClock);
         channel.send(record.Kind.READY, 0, threadId);
         channel.wakeOther();
         channel.listen(

@@ -69,6 +69,11 @@ refuses('a type that cannot cross the wire', [
     'Leak, a type with private or protected members',
     'public data',
   ],
+  [
+    '/** @rpc g */ export class Spill extends Error { private pin = 1 }',
+    'Spill.pin is private only to the compiler',
+    '#pin',
+  ],
   [takes('v', 'Oops'), 'error class Oops as a value', 'Throw it'],
   [takes('w', '{ a: string; [key: string]: string }'), 'both properties and an index signature', 'Record'],
   [takes('x', 'Record<symbol, string>'), 'has symbols as keys', 'Record<string, T>'],

@@ -180,7 +180,7 @@ export interface OnlyData { a: number }
 
   'src/bank.ts': `
 /** @rpc demo.Bank */
-export class BankError extends Error { code = 7; protected pin = 1; }
+export class BankError extends Error { code = 7; #pin = 1; hasPin() { return this.#pin > 0; } }
 /** Not enough money. @rpc demo.Bank */
 export class Overdrawn extends BankError {
   constructor(readonly missing: number, readonly limits: { daily: number }) { super('overdrawn'); }

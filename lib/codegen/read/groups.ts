@@ -186,6 +186,22 @@ class GroupReader implements TypeHost {
       (each) => markOf(each) ?? BUILT_IN_ERRORS.includes(each.name),
     )!;
     const parent = markOf(nearest) === undefined ? nearest.name : this.readError(markOf(nearest)!);
+    for (const { name: field, flags, declarations: [declaration] = [] } of this.checker.getPropertiesOfType(
+      this.checker.getDeclaredTypeOfSymbol(symbol),
+    )) {
+      if (
+        flags & ts.SymbolFlags.Property &&
+        declaration !== undefined &&
+        ts.getCombinedModifierFlags(declaration) & HIDDEN
+      ) {
+        const message = `${name}.${field} is private only to the compiler, and would be sent with the error`;
+        this.problems.push({
+          place: placeOf(declaration),
+          message,
+          suggestion: `Name it #${field}, or make it public.`,
+        });
+      }
+    }
     const members = publicMembers(this.checker, this.checker.getDeclaredTypeOfSymbol(symbol));
     const data = members.filter(
       ([member]) =>

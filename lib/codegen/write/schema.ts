@@ -63,7 +63,7 @@ class SchemaWriter {
     const scope = new Scope([name]);
     const fields = members.map((member) => {
       const type = this.field(member.type, name + pascalCase(member.name));
-      const label = scope.claim(ascii(member.name), accessorsOf(type));
+      const label = scope.claim(ascii(member.name), (own) => accessorsOf(type).map((suffix) => own + suffix));
       return `${docLines(member.doc)}${label}: ${type};`;
     });
     this.tables.push(

@@ -163,6 +163,8 @@ export class ClassicInlet implements Inlet, ConnectionListener, FrameSink {
     client ??= dialect.begin(clientNonce);
     if (typeof client === 'number') return client;
     if (clientNonce === 0) this.windowless = client;
+    // A client that has run out of xids goes on under a new nonce, and its calls must keep their order.
+    if (last !== undefined && last !== client) this.manager.scheduler.release(last.session, Infinity);
     return (this.last = client);
   }
 

@@ -1,0 +1,141 @@
+/** Holds what callers and handlers saw to the guarantees. It knows nothing of the code under test. */
+
+export class History {
+  /** What each caller did, and how it ended. */
+  calls = [];
+  /** Each start of a handler, in order. */
+  starts = [];
+  callbackRuns = [];
+  /** The calls whose bytes a client has written. */
+  sent = new Set();
+  // The faults that were made to happen.
+  crashes = [];
+  restarts = [];
+  breaks = [];
+  killPoints = new Set();
+  /** Found while it ran. */
+  faults = [];
+  #contacts = new Map();
+
+  contact(client, side, time) {
+    const key = `${client} ${side}`;
+    (this.#contacts.get(key) ?? this.#contacts.set(key, [0]).get(key)).push(time);
+  }
+
+  /** Whether, by `until`, one side had heard nothing of the other for `forMs`, in a silence that reached past `since`. */
+  wasSilent(client, forMs, since, until) {
+    return ['client', 'server'].some((side) => {
+      const times = [
+        ...(this.#contacts.get(`${client} ${side}`) ?? [0]).filter((time) => time <= until),
+        until,
+      ];
+      return times.some((time, at) => at > 0 && time >= since && time - times[at - 1] >= forMs);
+    });
+  }
+}
+
+// A deadline shares its timer, and a timer takes whole milliseconds.
+const SLACK_MS = 5;
+
+/** Progress: a call may fail only for a fault that really befell it. */
+function isJustified(call, starts, history, leaseMs) {
+  const { client, madeAt, settledAt, error } = call;
+  // The client learns of a restart or of an expiry no later than with its next success.
+  const lastSuccess = Math.max(
+    0,
+    ...history.calls
+      .filter((other) => other.client === client && other.succeeded && other.settledAt < madeAt)
+      .map((other) => other.madeAt),
+  );
+  const restarted = history.restarts.some((time) => time >= lastSuccess && time <= settledAt);
+  const expired = history.wasSilent(client, leaseMs, lastSuccess, settledAt);
+  const broke =
+    !call.retransmit &&
+    history.breaks.some(
+      (each) => each.client === client && each.time >= madeAt - SLACK_MS && each.time <= settledAt,
+    );
+  switch (error.code) {
+    case undefined:
+      return call.throws && error.message === `<${call.id}>`;
+    case 'CANCELLED':
+      return call.cancelledAt <= settledAt;
+    case 'TIMEOUT':
+      return call.mayTimeOut && settledAt >= madeAt + call.timeoutMs;
+    case 'SHARD_CRASHED':
+      return history.crashes.some(
+        ({ thread, time }) =>
+          time >= madeAt && (error.outcome !== 'executed' || starts.some((start) => start.thread === thread)),
+      );
+    case 'HANDLER_FAILED':
+      // The classic dialect has one status for both, and a callback fails with its client session.
+      if (call.dialect === 'classic')
+        return (
+          call.throws || history.crashes.some(({ thread }) => starts.some((start) => start.thread === thread))
+        );
+      return call.method === 'callBack' && restarted;
+    case 'SERVER_RESTARTED':
+      return restarted;
+    case 'SESSION_EXPIRED':
+      return expired;
+    case 'FORGOTTEN':
+      return call.dialect === 'classic' && expired;
+    case 'UNAVAILABLE':
+      // A real client binds a million calls ahead of its last xid, and one that starts twenty short of it cannot.
+      if (/xids have run out/.test(error.message)) return true;
+      return (
+        restarted ||
+        broke ||
+        (call.dialect === 'classic' && history.crashes.some(({ time }) => time >= madeAt))
+      );
+    default:
+      return false;
+  }
+}
+
+function violationsOf(call, starts, history, leaseMs) {
+  const { error, outcome } = call;
+  const failure = error && `${error.code ?? error.name}, ${outcome} (${error.message})`;
+  return [
+    starts.length > 1 && !call.idempotent && `at most once: it started ${starts.length} times`,
+    history.callbackRuns.filter((id) => id === call.id).length > 1 && 'at most once: its callback ran twice',
+    call.settledAt === undefined && 'settling: it never did',
+    call.settledAt > call.madeAt + call.timeoutMs + SLACK_MS && 'settling: it did so after its deadline',
+    call.succeeded && starts.length === 0 && 'outcome: it succeeded without running',
+    call.succeeded && !call.resultIsRight && 'values: its result is not what the handler returned',
+    outcome === 'not-executed' && starts.length > 0 && `outcome: it ran, and failed with ${failure}`,
+    outcome === 'executed' && starts.length === 0 && `outcome: it did not run, and failed with ${failure}`,
+    outcome === 'unknown' &&
+      !history.sent.has(call.id) &&
+      `outcome: it was never sent, and failed with ${failure}`,
+    error && !isJustified(call, starts, history, leaseMs) && `progress: nothing explains ${failure}`,
+  ].filter(Boolean);
+}
+
+/** Returns each broken guarantee, as a sentence. */
+export function check(history, leaseMs) {
+  const found = [...history.faults];
+  const startsOf = history.calls.map(() => []);
+  const latest = new Map();
+  for (const start of history.starts) {
+    const call = history.calls[start.id];
+    startsOf[call.id].push(start);
+    // A caller that has given up is owed no order. Its request may still be on an old connection.
+    if (
+      call.lane === undefined ||
+      (call.outcome === 'unknown' &&
+        call.settledAt <= start.time &&
+        !(call.dialect === 'native' && call.retransmit))
+    )
+      continue;
+    if (latest.get(call.lane) > call.id)
+      found.push(`call ${call.id}: order: it started after call ${latest.get(call.lane)}`);
+    else latest.set(call.lane, call.id);
+  }
+  for (const call of history.calls) {
+    const label = `call ${call.id} (${call.dialect} client ${call.client}, ${call.place} ${call.method}, at ${call.madeAt.toFixed(1)} ms)`;
+    found.push(
+      ...violationsOf(call, startsOf[call.id], history, leaseMs).map((violation) => `${label}: ${violation}`),
+    );
+  }
+  return found;
+}

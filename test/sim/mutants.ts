@@ -1,0 +1,88 @@
+import { Caller } from '../../lib/protocol/caller.js';
+import { ReplyWindow } from '../../lib/protocol/reply-window.js';
+import { ClassicInlet } from '../../lib/server/classic/inlet.js';
+import { NativeDialect } from '../../lib/server/native/dialect.js';
+import { NativeInlet } from '../../lib/server/native/inlet.js';
+import { Channel } from '../../lib/shard/channel.js';
+import { CallQueue } from '../../lib/shard/queued-call.js';
+
+/** Faults to plant in the real code: the class, its method, what replaces that, and the guarantee that must break. */
+export const MUTANTS = {
+  'no duplicate check': [ReplyWindow, 'stateOf', () => 'NEW', /at most once/],
+  'a reply is freed before it is acknowledged': [
+    ReplyWindow,
+    'keep',
+    function (_real, entry) {
+      this.remove(entry);
+    },
+    /progress: nothing explains FORGOTTEN/,
+  ],
+  'an expired client is taken for new': [
+    NativeDialect,
+    'leaseFor',
+    function (real, hello) {
+      const known = real(hello);
+      if (known.code !== 'SESSION_EXPIRED') return known;
+      const lease = real({ ...hello, secret: new Uint8Array(0) });
+      this.leases.delete(lease.secret);
+      lease.secret = Buffer.from(hello.secret).toString('hex');
+      return this.leases.set(lease.secret, lease).get(lease.secret);
+    },
+    /at most once/,
+  ],
+  "a classic request for an earlier server is taken for this one's": [
+    ClassicInlet,
+    'clientFor',
+    (real, clientNonce, _serverNonce, proc) => real(clientNonce, 0, proc),
+    /at most once/,
+  ],
+  'a dead shard is not asked how far it got': [
+    Channel,
+    'seal',
+    function (real) {
+      real();
+      return 0;
+    },
+    /at most once|outcome: it ran/,
+  ],
+  'a shard that was given up may go on starting calls': [
+    Channel,
+    'seal',
+    function () {
+      return this.entered;
+    },
+    /at most once|outcome: it ran/,
+  ],
+  "a dead shard's calls go to the next in reverse": [
+    CallQueue,
+    'takeAll',
+    (real) => real().reverse(),
+    /order/,
+  ],
+  'a broken connection fails its calls as unknown': [
+    Caller,
+    'detach',
+    function (real) {
+      real();
+      this.abandonAll('UNAVAILABLE', 'the connection broke');
+    },
+    /progress: nothing explains UNAVAILABLE/,
+  ],
+  'a call that was given up is said not to have run': [
+    Caller,
+    'fail',
+    (real, call, failure) => real(call, { ...failure, outcome: 'not-executed' }),
+    /outcome: it ran/,
+  ],
+  'deadlines are never looked at': [Caller, 'expire', () => {}, /settling/],
+  'the server welcomes nobody': [NativeInlet, 'onHello', () => {}, /progress/],
+};
+
+/** Returns what undoes it. */
+export function plant([Class, name, replacement]) {
+  const real = Class.prototype[name];
+  Class.prototype[name] = function (...args) {
+    return replacement.call(this, real.bind(this), ...args);
+  };
+  return () => (Class.prototype[name] = real);
+}

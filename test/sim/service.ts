@@ -1,0 +1,40 @@
+import { method, release, service, t } from '../../lib/index.js';
+
+/** The tag, which the network can find in the bytes; the key; how long to take; whether to throw; and padding. */
+const ARGS = [t.string, t.i32, t.i32, t.bool, t.bytes];
+const Result = t.struct({ tag: t.string, padding: t.bytes });
+
+const contractFrom = (name, firstProc) =>
+  service(name, {
+    write: method(ARGS, Result, { shardBy: 1, proc: firstProc }),
+    set: method(ARGS, Result, { shardBy: 1, proc: firstProc + 1, idempotent: true }),
+    anywhere: method(ARGS, Result, { proc: firstProc + 2 }),
+    callBack: method([...ARGS, t.callback([t.string], t.string)], Result, { shardBy: 1 }),
+  });
+
+export const CONTRACTS = { mounted: contractFrom('sim.Mounted', 10), bound: contractFrom('sim.Bound', 20) };
+
+/** @param thread Identifies where they run, for the history. */
+export function handlersFor(clock, history, thread) {
+  const finish = (tag, throws, padding) => {
+    if (throws) throw new RangeError(tag);
+    return { tag, padding };
+  };
+  function handle(tag, _key, takesMs, throws, padding) {
+    history.starts.push({ id: Number(tag.slice(1, -1)), time: clock.now(), thread });
+    if (takesMs === 0) return finish(tag, throws, padding);
+    return new Promise((resolve) => clock.after(takesMs, resolve)).then(() => finish(tag, throws, padding));
+  }
+  async function callBack(tag, key, takesMs, _throws, padding, callback) {
+    const result = await handle(tag, key, takesMs, false, padding);
+    try {
+      // Without its brackets, so that the reply is not taken for the request being sent.
+      if ((await callback(tag.slice(1, -1))) !== tag.slice(1, -1))
+        history.faults.push(`the callback of ${tag} got another's reply`);
+      return result;
+    } finally {
+      release(callback);
+    }
+  }
+  return { write: handle, set: handle, anywhere: handle, callBack };
+}
