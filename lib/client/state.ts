@@ -11,6 +11,10 @@ export class StateWatch {
     if (state === this.current || this.current === 'closed') return;
     this.current = state;
     // Later, so that a listener which throws or closes the client finds it whole.
-    for (const listener of this.listeners) queueMicrotask(() => listener(state, error));
+    for (const listener of this.listeners) {
+      queueMicrotask(() => {
+        if (this.listeners.has(listener)) listener(state, error);
+      });
+    }
   }
 }

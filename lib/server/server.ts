@@ -8,6 +8,8 @@ import { type Mount, portableContract } from '../shard/mount.js';
 import { ShardPool } from '../shard/pool.js';
 import type { Listener } from '../transport/listener.js';
 import { nodeClock } from '../transport/node-clock.js';
+import type { AdminOptions } from './admin/listener.js';
+import type { Phase } from './admin/routes.js';
 import type { ServerCall } from './call.js';
 import { ClassicDialect } from './classic/dialect.js';
 import {
@@ -55,8 +57,14 @@ export interface Server extends AsyncDisposable {
   listen(address: string | number, options?: ListenOptions): Promise<{ address: string }>;
   /** Serves a duplex stream, or a WebSocket from `ws`, that someone else has accepted. Resolves when it is being read. */
   accept(connection: Acceptable, options?: AcceptOptions): Promise<void>;
+  /**
+   * Serves `/healthz`, `/readyz`, `/metrics` and a live page over HTTP, without authentication, until `close` is
+   * done. The address defaults to a free port on 127.0.0.1. Resolves to its URL.
+   */
+  listenAdmin(address?: string | number, options?: AdminOptions): Promise<{ address: string }>;
   /** Stops accepting, answers the calls that it has, and stops. After `timeoutMs` (10,000) it gives up on them. */
   close(options?: { readonly timeoutMs?: number }): Promise<void>;
+  /** A copy of the counters as they are now. */
   stats(): ServerStats;
   /** While false, all traffic is dropped in silence, as in a network partition. */
   setReachable(reachable: boolean): void;
@@ -71,6 +79,8 @@ class NodeServer implements Server {
   readonly #dialects: Record<DialectName, Dialect>;
   readonly #mounts: Mount[] = [];
   readonly #listeners: Listener[] = [];
+  readonly #adminListeners: Listener[] = [];
+  #phase: Phase = 'starting';
   #pendingListens = 0;
   #hasAccepted = false;
   #pool: ShardPool<ServerCall> | undefined;
@@ -136,6 +146,7 @@ class NodeServer implements Server {
       if (this.#closing !== undefined) stopListening(listener);
       this.#assertOpen();
       this.#listeners.push(listener);
+      this.#phase = 'ready';
       this.#manager.log.write('info', `listening at ${listener.address}`, { dialect });
       return { address: listener.address };
     } catch (error) {
@@ -161,6 +172,21 @@ class NodeServer implements Server {
       throw error;
     }
     this.#manager.accept(taken.connection, this.#dialects[taken.dialect], () => taken.facts);
+    if (this.#phase === 'starting') this.#phase = 'ready';
+  }
+
+  async listenAdmin(address: string | number = 0, options: AdminOptions = {}): Promise<{ address: string }> {
+    this.#assertOpen();
+    const { listenForAdmin } = await import('./admin/listener.js');
+    const listener = await listenForAdmin(address, options, {
+      phase: () => this.#phase,
+      stats: () => this.stats(),
+    });
+    if (this.#closing !== undefined) stopListening(listener);
+    this.#assertOpen();
+    this.#adminListeners.push(listener);
+    this.#manager.log.write('info', `the admin page is at ${listener.address}`);
+    return { address: listener.address };
   }
 
   async close(options: { readonly timeoutMs?: number } = {}): Promise<void> {
@@ -215,12 +241,15 @@ class NodeServer implements Server {
   async #shutDown(deadline: number): Promise<void> {
     const manager = this.#manager;
     const left = (): number => deadline - nodeClock.now();
+    this.#phase = 'draining';
     for (const listener of this.#listeners) listener.close();
     await atMost(left(), (done) => manager.drain(done));
     await atMost(Math.max(left(), FAREWELL_MS), (done) => manager.dismiss(done));
     manager.stop();
     for (const listener of this.#listeners) listener.dispose();
     await this.#stopShards(Math.min(Math.max(left(), FAREWELL_MS), THREAD_GRACE_MS));
+    // Last, so that a liveness probe does not have the process killed while it drains.
+    this.#adminListeners.forEach(stopListening);
   }
 }
 

@@ -1,6 +1,6 @@
 import { channel } from 'node:diagnostics_channel';
 
-/** `docs/operations.md` gives their messages. Check `hasSubscribers` before making one. */
+/** `docs/observability.md` gives their messages. Check `hasSubscribers` before making one. */
 export const channels = {
   callStart: channel('shardrpc:call:start'),
   callEnd: channel('shardrpc:call:end'),

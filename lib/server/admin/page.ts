@@ -1,0 +1,61 @@
+/** The live page. It is text in modules, so that a compiler or a bundler carries it along with the code. */
+import { createHash } from 'node:crypto';
+import { SCRIPT } from './page-script.js';
+import { STYLE } from './page-style.js';
+
+function sourceOf(inline: string): string {
+  return `'sha256-${createHash('sha256').update(inline).digest('base64')}'`;
+}
+
+export const PAGE_POLICY = [
+  "default-src 'none'",
+  `script-src ${sourceOf(SCRIPT)}`,
+  `style-src ${sourceOf(STYLE)}`,
+  "connect-src 'self'",
+  // The empty icon, without which a browser asks for one.
+  'img-src data:',
+  "base-uri 'none'",
+  "form-action 'none'",
+  "frame-ancestors 'none'",
+  "require-trusted-types-for 'script'",
+].join('; ');
+
+function chart(id: string, title: string, unit: string): string {
+  return `<section id="${id}" class="chart">
+<h2>${title} <small>${unit}</small></h2>
+<ul class="legend"></ul>
+<svg role="img" aria-label="${title} over time"></svg>
+</section>`;
+}
+
+function table(id: string, title: string, note: string, columns: string[]): string {
+  return `<section id="${id}" class="table">
+<h2>${title} <small>${note}</small></h2>
+<div class="scroll" tabindex="0"><table>
+<thead><tr>${columns.map((name) => `<th scope="col">${name}</th>`).join('')}</tr></thead>
+<tbody></tbody>
+</table></div>
+<p class="empty">None yet.</p>
+</section>`;
+}
+
+export const PAGE = `<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>shardrpc</title>
+<link rel="icon" href="data:,">
+<style>${STYLE}</style>
+<header><h1>shardrpc</h1><span id="host"></span><span id="phase" role="status">connecting</span></header>
+<main>
+<dl id="totals"></dl>
+${chart('throughput', 'Throughput', 'per second')}
+${chart('latency', 'Latency', 'from request to reply')}
+${chart('load', 'Shard load', 'share of time at work')}
+${chart('replies', 'Reply window', 'entries')}
+${table('methods', 'Methods', 'rate now, the rest since the start', ['Method', 'Calls/s', 'Calls', 'Errors', 'Mean', 'p50', 'p99'])}
+${table('shards', 'Shards', '', ['Shard', 'Load', 'Queued', 'In flight', 'Calls', 'Restarts'])}
+</main>
+<script type="module">${SCRIPT}</script>
+</html>
+`;

@@ -1,0 +1,115 @@
+import assert from 'node:assert/strict';
+import { beforeEach, it } from 'node:test';
+import { SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
+import { method, service, t, withOptions } from '../../lib/index.js';
+import { clientTracing, serverTracing } from '../../lib/otel.js';
+import { failsWith, serve, until } from '../support/harness.js';
+import { startLab, startLabServer } from '../support/lab.js';
+import { startNode } from '../support/programs.js';
+import { Front } from './front.js';
+import { without } from './support.js';
+import { exporter, finishedSpans } from './tracing.js';
+
+const TRACED = { server: { interceptors: [serverTracing()] }, client: { interceptors: [clientTracing()] } };
+const failures = () =>
+  finishedSpans().map(({ attributes, status }) => {
+    assert.equal(status.code, SpanStatusCode.ERROR);
+    return ['rpc.response.status_code', 'shardrpc.outcome', 'error.type'].map((key) => attributes[key]);
+  });
+
+beforeEach(() => exporter.reset());
+
+it('makes one trace from a client through a shard to a second server', async (test) => {
+  const back = await startLabServer(test, 'bind', TRACED.server);
+  const { stub } = await serve(test, Front, new URL('./front.ts', import.meta.url), {
+    server: { shards: 1, interceptors: [new URL('./tracing.ts', import.meta.url)] },
+    mount: { data: back.address },
+    client: TRACED.client,
+  });
+  await trace.getTracer('test').startActiveSpan('root', async (span) => {
+    assert.equal(await stub.forward(1), 2);
+    span.end();
+  });
+  const spans = [...finishedSpans(), ...JSON.parse(await stub.spans())];
+  const chain = [spans.find(({ name }) => name === 'root')];
+  while (chain.length < spans.length)
+    chain.push(spans.find(({ parentId }) => parentId === chain.at(-1).spanId));
+  assert.deepEqual(
+    chain.map(({ name, kind }) => `${SpanKind[kind]} ${name}`),
+    [
+      'INTERNAL root',
+      'CLIENT test.Front/forward',
+      'SERVER test.Front/forward',
+      'CLIENT test.Lab/inc',
+      'SERVER test.Lab/inc',
+    ],
+  );
+  assert.equal(new Set(spans.map(({ traceId }) => traceId)).size, 1);
+  assert.equal(chain[2].attributes['shardrpc.shard'], 0);
+  assert.deepEqual(chain[1].attributes, {
+    'rpc.system.name': 'shardrpc',
+    'rpc.method': 'test.Front/forward',
+    'shardrpc.object': 'test.Front',
+  });
+});
+
+it('records the code and the outcome of this very call', async (test) => {
+  const { lab } = await startLab(test, 'bind', TRACED);
+  await assert.rejects(lab.fail('listed'), { name: 'QuotaError' });
+  await failsWith(lab.fail('rpc'), 'HANDLER_FAILED', 'executed');
+  await failsWith(lab.inc('one'), 'BAD_ARGUMENTS', 'not-executed');
+  const own = ['HANDLER_FAILED', 'executed', 'QuotaError'];
+  const inner = ['HANDLER_FAILED', 'executed', 'HANDLER_FAILED'];
+  assert.deepEqual(failures(), [own, own, inner, inner, ['BAD_ARGUMENTS', 'not-executed', 'BAD_ARGUMENTS']]);
+});
+
+it('records a handler that gives up with its caller as cancelled', async (test) => {
+  const aborter = new AbortController();
+  const wait = ({ signal }) =>
+    new Promise((_, reject) => {
+      signal.onabort = () => reject(signal.reason);
+      aborter.abort();
+    });
+  const Slow = service('test.Slow', { wait: method([], t.void, { context: true }) });
+  const { stub } = await serve(test, Slow, { wait }, TRACED);
+  await assert.rejects(withOptions(stub, { signal: aborter.signal }).wait());
+  await until(() => finishedSpans().length === 2);
+  assert.deepEqual(
+    failures().map(([code]) => code),
+    ['CANCELLED', 'CANCELLED'],
+  );
+});
+
+it("keeps the caller's metadata, and lets a server ignore the caller's trace", async (test) => {
+  const server = { interceptors: [serverTracing({ propagate: false })] };
+  const { lab } = await startLab(test, 'bind', { ...TRACED, server });
+  const { metadata } = await withOptions(lab, { metadata: { own: 'yes' } }).seen();
+  assert.deepEqual(Object.keys(metadata).sort(), ['own', 'traceparent']);
+  assert.equal(new Set(finishedSpans().map(({ traceId }) => traceId)).size, 2);
+});
+
+it('traces the classic dialect with propagation off', async (test) => {
+  const Old = service('test.Old', { inc: method([t.i32], t.i32, { proc: 100 }) });
+  const { stub } = await serve(
+    test,
+    Old,
+    { inc: (value) => value + 1 },
+    {
+      server: TRACED.server,
+      listen: { dialect: 'classic' },
+      client: { dialect: 'classic', interceptors: [clientTracing({ propagate: false })] },
+    },
+  );
+  assert.equal(await stub.inc(1), 2);
+  assert.deepEqual(
+    finishedSpans().map(({ kind }) => SpanKind[kind]),
+    ['SERVER', 'CLIENT'],
+  );
+  assert.throws(() => clientTracing({ propagate: 'no' }), /true or false/);
+});
+
+it('gives the install command if the API package is missing', async (test) => {
+  const program = startNode(test, [...without('@opentelemetry/api'), 'lib/otel.ts']);
+  assert.equal(await program.exit, 1);
+  assert.match(program.stderr, /npm install @opentelemetry\/api/);
+});

@@ -1,0 +1,51 @@
+import assert from 'node:assert/strict';
+import { it } from 'node:test';
+import { Registry } from 'prom-client';
+import { method, service, t } from '../../lib/index.js';
+import { registerMetrics } from '../../lib/prometheus.js';
+import { newServer, serve } from '../support/harness.js';
+import { startLab } from '../support/lab.js';
+
+it('reads the stats once per scrape, and serves cumulative buckets in seconds', async (test) => {
+  const { server, lab } = await startLab(test, 'mount');
+  const registry = new Registry();
+  const stats = test.mock.method(server, 'stats');
+  registerMetrics(server, registry);
+  await Promise.all([lab.inc(1), lab.inc(2), assert.rejects(lab.fail('listed'))]);
+  const text = await registry.metrics();
+  assert.equal(stats.mock.callCount(), 1);
+  assert.match(text, /^shardrpc_call_errors_total{.*Lab.fail"} 1$/m);
+  assert.match(text, /^shardrpc_shard_ready{shard="0"} 1$/m);
+  assert.match(text, /^shardrpc_duplicates_total{state="DONE"} 0$/m);
+  assert.doesNotMatch(text, /undefined|NaN|Nan/);
+  const buckets = [...text.matchAll(/_bucket{.*Lab.inc",le="(.*)"} (\d+)/g)];
+  assert.deepEqual([buckets[0][1], ...buckets.at(-1).slice(1)], ['0.000025', '+Inf', '2']);
+  assert(buckets.every((each, at) => at === 0 || Number(each[2]) >= Number(buckets[at - 1][2])));
+  await lab.inc(3);
+  registry.resetMetrics();
+  assert.match(await registry.metrics(), /^shardrpc_call_duration_seconds_count{.*Lab.inc"} 3$/m);
+});
+
+it('keeps a name with quotes and line breaks inside its label', async (test) => {
+  const { server, stub } = await serve(test, service('a"} 1\n<b>\\', { m: method([], t.void) }), { m() {} });
+  await stub.m();
+  const registry = new Registry();
+  registerMetrics(server, registry);
+  const name = String.raw`a\"} 1\n<b>\\`;
+  assert(
+    (await registry.metrics()).includes(`shardrpc_calls_total{object="${name}",method="${name}.m"} 1\n`),
+  );
+});
+
+it('speaks OpenMetrics, and gives way to another server only when removed', async (test) => {
+  const registry = new Registry(Registry.OPENMETRICS_CONTENT_TYPE);
+  const remove = registerMetrics(newServer(test), registry);
+  assert.match(await registry.metrics(), /^shardrpc_reconnections_total 0$/m);
+  assert.throws(() => registerMetrics(newServer(test), registry), /registry of its own/);
+  remove();
+  assert.deepEqual(registry.getMetricsAsArray(), []);
+  registerMetrics(newServer(test), registry);
+  remove();
+  assert.match(await registry.metrics(), /^shardrpc_sessions 0$/m);
+  assert.throws(() => registerMetrics(newServer(test)), /takes a server and a registry/);
+});
