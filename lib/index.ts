@@ -13,6 +13,7 @@ export {
   type SharedOptions,
 } from './client/shared.js';
 export type { ServerCall, ServerInterceptor } from './dispatch/interceptors.js';
+export type { AdminOptions } from './server/admin/listener.js';
 export type { AuthenticationRequest } from './server/authentication.js';
 export type { AcceptOptions, ListenOptions } from './server/entrances.js';
 export type { ServerLimits, ServerOptions } from './server/options.js';

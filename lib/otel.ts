@@ -80,9 +80,10 @@ function diagnoseCall(error: unknown): Diagnosis {
   return { code: outcome === 'executed' ? 'HANDLER_FAILED' : undefined, outcome };
 }
 
-function diagnoseHandler(error: unknown, { context: { signal } }: ServerCall): Diagnosis {
-  // `next` throws this in place of starting the handler, and so may a handler that has started.
-  if (error instanceof RpcError && error === signal.reason) return { code: error.code };
+function diagnoseHandler(error: unknown, { started, context: { signal } }: ServerCall): Diagnosis {
+  if (!started)
+    return { code: error instanceof RpcError ? error.code : 'HANDLER_FAILED', outcome: 'not-executed' };
+  if (error instanceof RpcError && error === signal.reason) return { code: error.code, outcome: 'executed' };
   // The code and the outcome of any other `RpcError` are those of a call that the handler made.
   return { code: 'HANDLER_FAILED', outcome: 'executed' };
 }

@@ -20,6 +20,8 @@ export interface ClientCall extends InterceptedCall {
 export interface ServerCall extends InterceptedCall {
   readonly metadata: Readonly<Record<string, string>>;
   readonly context: CallContext;
+  /** Whether the handler has started. What `next` throws before that is a refusal. */
+  readonly started: boolean;
 }
 
 /** `next` goes on with the call and resolves to its result. Throwing instead refuses the call as `'not-executed'`. */
@@ -104,7 +106,7 @@ export function interceptHandler(
 ): (...args: unknown[]) => Promise<unknown> {
   return async (...args) => {
     const context = args.pop() as CallContext;
-    const seen: ServerCall = { ...subject, args, metadata: context.metadata, context };
+    const seen = { ...subject, args, metadata: context.metadata, context, started: false };
     let open = true;
     let waited = false;
     const run = (): unknown => {
@@ -112,6 +114,7 @@ export function interceptHandler(
       // The caller may have given up meanwhile. Only then is the signal asked for, which is slow to make.
       if (waited) context.signal.throwIfAborted();
       open = false;
+      seen.started = true;
       return takesContext ? implementation(...seen.args, context) : implementation(...seen.args);
     };
     try {
