@@ -1,4 +1,5 @@
 /** How `list` and `call` reach a server: the flags, the connection, and the words for a failure. */
+import { readFileSync } from 'node:fs';
 import { LinkedClient } from '../client/client.js';
 import { createLink } from '../client/connect.js';
 import { resolveConnectOptions } from '../client/options.js';
@@ -16,15 +17,33 @@ import { parseAddress } from '../transport/address.js';
 import { asUsage, UsageError } from './command.js';
 import { printable } from './terminal.js';
 
+export const TLS_FLAGS = {
+  ca: { type: 'string' },
+  cert: { type: 'string' },
+  key: { type: 'string' },
+} as const;
+
 export const CONNECTION_FLAGS = {
+  ...TLS_FLAGS,
+  credentials: { type: 'string' },
   timeout: { type: 'string' },
   metadata: { type: 'string', multiple: true },
 } as const;
 
 export const CONNECTION_HELP = `      --timeout TIME        for connecting and for each call, such as 500ms, 5s or 2m (the default)
-      --metadata KEY=VALUE  sent with each call, that of reflection too. May be repeated`;
+      --metadata KEY=VALUE  sent with each call, that of reflection too. May be repeated
+      --credentials VALUE   a token, JSON, or @FILE with either. Default: SHARDRPC_CREDENTIALS, which ps does not show
+      --ca FILE             trust these authorities (PEM) in place of Node's. A bare address then means TLS
+      --cert FILE           with --key FILE, this client's certificate, for mutual TLS`;
 
-interface ConnectionFlags {
+interface TlsFlags {
+  readonly ca?: string | undefined;
+  readonly cert?: string | undefined;
+  readonly key?: string | undefined;
+}
+
+interface ConnectionFlags extends TlsFlags {
+  readonly credentials?: string | undefined;
   readonly timeout?: string | undefined;
   readonly metadata?: readonly string[] | undefined;
 }
@@ -45,16 +64,53 @@ const UNITS_MS: Record<string, number> = { ms: 1, s: 1000, m: 60_000 };
 const RECONNECT_TIMEOUT_MS = 5000;
 const MAX_CAUSES = 4;
 
-export function destinationOf(address: string, { timeout, metadata = [] }: ConnectionFlags): Destination {
-  asUsage(() => parseAddress(address));
+export function destinationOf(address: string, flags: ConnectionFlags): Destination {
+  const { timeout, metadata = [], credentials = process.env.SHARDRPC_CREDENTIALS || undefined } = flags;
+  const tls = readTlsFiles(flags);
+  asUsage(() => parseAddress(address, tls !== undefined));
   return {
     address,
     options: {
       timeoutMs: timeout === undefined ? undefined : parseTimeout(timeout),
       reconnectTimeoutMs: RECONNECT_TIMEOUT_MS,
+      credentials: credentials === undefined ? undefined : parseCredentials(credentials),
+      tls,
     },
     metadata: Object.fromEntries(metadata.map(parseMetadata)),
   };
+}
+
+/** The path is not shown, because it may be a secret that was given in place of its file. */
+function readFlagFile(flag: string, path: string): string {
+  try {
+    return readFileSync(path, 'utf8');
+  } catch (error) {
+    throw new UsageError(`Cannot read the file of --${flag}: ${(error as NodeJS.ErrnoException).code}`);
+  }
+}
+
+/** The contents of the files that the flags name, if they name any. */
+export function readTlsFiles(flags: TlsFlags): TlsFlags | undefined {
+  if ((flags.cert === undefined) !== (flags.key === undefined))
+    throw new UsageError('--cert and --key go together');
+  const [ca, cert, key] = (['ca', 'cert', 'key'] as const).map((flag) => {
+    const pem = flags[flag] === undefined ? undefined : readFlagFile(flag, flags[flag]);
+    // Node takes an empty `ca` for none, and would trust its own authorities.
+    if (pem?.includes('-----BEGIN ') === false) throw new UsageError(`The file of --${flag} is not PEM`);
+    return pem;
+  });
+  return (ca ?? cert) === undefined ? undefined : { ca, cert, key };
+}
+
+function parseCredentials(given: string): unknown {
+  const text = given.startsWith('@') ? readFlagFile('credentials', given.slice(1)).trim() : given;
+  if (!/^\s*["[{]/.test(text)) return text;
+  try {
+    return JSON.parse(text);
+  } catch {
+    // The parser's message quotes the text.
+    throw new UsageError('The credentials start as JSON does, but are not JSON');
+  }
 }
 
 function parseTimeout(text: string): number {

@@ -1,7 +1,8 @@
 import { quote } from '../contract/errors.js';
-import { createServer, type Logger, type Server } from '../index.js';
-import { parseAddress } from '../transport/address.js';
+import { createServer, type ListenOptions, type Logger, type Server } from '../index.js';
+import { isWeb, parseAddress } from '../transport/address.js';
 import { asUsage, type Command, Exit, parse, UsageError } from './command.js';
+import { readTlsFiles, TLS_FLAGS } from './connection.js';
 import { loadGroups } from './groups.js';
 import { printable } from './terminal.js';
 
@@ -18,6 +19,47 @@ function parseShards(text: string | undefined): number | undefined {
   throw new UsageError(`--shards takes a number of threads, but got ${quote(text)}`);
 }
 
+interface Entrance {
+  readonly address: string;
+  readonly options: ListenOptions;
+}
+
+interface EntranceFlags {
+  readonly listen?: string[] | undefined;
+  readonly classic?: string[] | undefined;
+  readonly origin?: string[] | undefined;
+}
+
+/** Gives each address the flags that apply to it. A flag that applies to none would only seem to protect. */
+function entrancesOf(flags: EntranceFlags, files: ReturnType<typeof readTlsFiles>): Entrance[] {
+  const { classic = [], listen = classic.length > 0 ? [] : [DEFAULT_ADDRESS], origin: origins } = flags;
+  if (files !== undefined && files.cert === undefined) throw new UsageError('--ca needs --cert and --key');
+  const tls = files && { ...files, requestCert: files.ca !== undefined };
+  const entranceOf = (address: string, dialect: 'native' | 'classic'): Entrance => {
+    const parsed = asUsage(() => parseAddress(address));
+    const isSecure = parsed.scheme === 'tls' || parsed.scheme === 'wss';
+    if (isSecure && tls === undefined) throw new UsageError(`${parsed.scheme}:// needs --cert and --key`);
+    const isBare = dialect === 'native' && parsed.scheme === 'tcp' && !address.includes('://');
+    return {
+      address,
+      options: {
+        dialect,
+        tls: isSecure || isBare ? tls : undefined,
+        origins: isWeb(parsed) ? origins : undefined,
+      },
+    };
+  };
+  const entrances = [
+    ...listen.map((address) => entranceOf(address, 'native')),
+    ...classic.map((address) => entranceOf(address, 'classic')),
+  ];
+  if (tls !== undefined && !entrances.some(({ options }) => options.tls))
+    throw new UsageError('--cert needs a tls:// or a wss:// address');
+  if (origins !== undefined && !entrances.some(({ options }) => options.origins))
+    throw new UsageError('--origin needs a ws:// or a wss:// address');
+  return entrances;
+}
+
 /** A second signal changes nothing: under npm, one Ctrl-C arrives twice. The drain has a limit of its own. */
 function drainOnSignals(server: Server): void {
   // The user's modules may hold timers or sockets on this thread.
@@ -32,24 +74,29 @@ export const serve: Command = {
 DIR is the --out of shardrpc gen, or the folder of one group, as TypeScript or compiled.
 On SIGINT or SIGTERM the server answers the calls that it has, for up to 10 seconds, and exits.
 
-      --listen ADDRESS   a port (on loopback), HOST:PORT or unix:PATH. May be repeated. Default: ${DEFAULT_ADDRESS}
+      --listen ADDRESS   a port (on loopback), HOST:PORT, unix:PATH, or a tls://, ws:// or wss:// URL.
+                         May be repeated. Default: ${DEFAULT_ADDRESS}
       --classic ADDRESS  listen in the classic dialect, which reaches the methods that have a proc
+      --cert FILE        with --key FILE, the certificate (PEM) for tls:// and wss://. A bare --listen then means TLS
+      --ca FILE          require a client certificate from one of these authorities. Not for wss://
+      --origin ORIGIN    let pages of this site, such as https://app.example.com, open a WebSocket. May be repeated
       --shards N         threads for the handlers. Default: the cores less one
       --no-reflection    do not tell clients what is served. shardrpc list and call then fail
       --tsconfig FILE    in place of the nearest tsconfig.json above DIR`,
 
   async run(args) {
-    const addresses = { type: 'string', multiple: true } as const;
+    const repeated = { type: 'string', multiple: true } as const;
     const { values, positionals: paths } = parse(args, {
-      listen: addresses,
-      classic: addresses,
+      ...TLS_FLAGS,
+      listen: repeated,
+      classic: repeated,
+      origin: repeated,
       shards: { type: 'string' },
       tsconfig: { type: 'string' },
       'no-reflection': { type: 'boolean' },
     });
     if (paths.length === 0) throw new UsageError('Name the folder that shardrpc gen wrote');
-    const { classic = [], listen = classic.length > 0 ? [] : [DEFAULT_ADDRESS] } = values;
-    for (const address of [...listen, ...classic]) asUsage(() => parseAddress(address));
+    const entrances = entrancesOf(values, readTlsFiles(values));
     const options = {
       shards: parseShards(values.shards),
       reflection: !values['no-reflection'],
@@ -60,9 +107,10 @@ On SIGINT or SIGTERM the server answers the calls that it has, for up to 10 seco
       const mountables = await loadGroups(paths, values.tsconfig);
       for (const { contract, moduleUrl, shards } of mountables) server.mount(contract, moduleUrl, { shards });
       const places: string[] = [];
-      for (const address of listen) places.push((await server.listen(address)).address);
-      for (const address of classic)
-        places.push(`${(await server.listen(address, { dialect: 'classic' })).address} (classic)`);
+      for (const entrance of entrances) {
+        const { address } = await server.listen(entrance.address, entrance.options);
+        places.push(entrance.options.dialect === 'classic' ? `${address} (classic)` : address);
+      }
       drainOnSignals(server);
       const names = mountables.map(({ contract }) => contract.name).join(', ');
       console.log(places.map((place) => `Serving ${names} at ${place}`).join('\n'));
