@@ -1,5 +1,6 @@
 import type { PeerCertificate } from 'node:tls';
 import { isDeepStrictEqual } from 'node:util';
+import { deserialize, serialize } from 'node:v8';
 import { type Failure, refusal } from '../contract/errors.js';
 import type { Log } from '../protocol/log.js';
 import type { PeerFacts } from '../transport/connection.js';
@@ -28,12 +29,24 @@ export interface AuthenticationOptions {
 // The same for every reason, so that it tells a stranger nothing.
 export const NOT_ACCEPTED = refusal('UNAUTHENTICATED', 'the server did not accept the credentials');
 
-function isPlainData(value: unknown): boolean {
-  try {
-    return isDeepStrictEqual(structuredClone(value), value);
-  } catch {
-    return false;
+// Node gives a certificate's subject no prototype.
+const RECORDS: unknown[] = [null, Object.prototype, Array.prototype];
+const COLLECTIONS: unknown[] = [Map.prototype, Set.prototype];
+const LEAVES: unknown[] = [Date.prototype, Uint8Array.prototype, Buffer.prototype];
+
+/** An instance would reach the shards without its methods, and two could differ only in private fields. */
+function isPlainData(root: unknown): boolean {
+  const values = new Set([root]);
+  for (const value of values) {
+    if (typeof value === 'function' || typeof value === 'symbol') return false;
+    if (typeof value !== 'object' || value === null) continue;
+    const prototype: unknown = Object.getPrototypeOf(value);
+    if (LEAVES.includes(prototype)) continue;
+    if (COLLECTIONS.includes(prototype)) for (const item of value as Iterable<unknown>) values.add(item);
+    else if (RECORDS.includes(prototype)) for (const item of Object.values(value)) values.add(item);
+    else return false;
   }
+  return true;
 }
 
 export class Authenticator {
@@ -66,8 +79,8 @@ export class Authenticator {
       };
       const principal = await this.options.authenticate!(request);
       if (principal || principal === 0) {
-        // An instance would reach the shards without its methods, and two could differ only in private fields.
-        if (isPlainData(principal)) return { principal };
+        // A copy, made as for a shard, so that every thread sees the same whatever becomes of the original.
+        if (isPlainData(principal)) return { principal: deserialize(serialize(principal)) };
         why = 'what authenticate() returns must be plain data, with no functions or instances of classes';
       }
     } catch {

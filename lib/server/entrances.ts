@@ -66,21 +66,23 @@ export function planListener(
   const { tls, origins } = options;
   const address = parseAddress(given, tls !== undefined);
   const dialect = dialectOf(options, settings, isWeb(address));
-  if (
-    (address.scheme === 'tls' || address.scheme === 'wss') &&
-    (tls?.cert ?? tls?.pfx ?? tls?.SNICallback) === undefined
-  ) {
+  const hasIdentity = Boolean((tls?.cert && tls.key) || tls?.pfx || tls?.SNICallback);
+  if ((address.scheme === 'tls' || address.scheme === 'wss') && !hasIdentity) {
     throw new TypeError(`To listen at ${formatAddress(address)}, pass tls: { key, cert }`);
   }
+  const { maxConnections } = settings.limits;
+  const handshakeTimeoutMs = Math.min(settings.limits.handshakeTimeoutMs, 2 ** 31 - 1);
   if (!isWeb(address)) {
     if (origins !== undefined) throw new TypeError('The option origins needs a ws:// or a wss:// address');
-    const { handshakeTimeoutMs, maxConnections } = settings.limits;
-    const secure = tls && { handshakeTimeout: Math.min(handshakeTimeoutMs, 2 ** 31 - 1), ...tls };
+    const secure = tls && { handshakeTimeout: handshakeTimeoutMs, ...tls };
     return { dialect, open: (accept) => listenOnSocket(address, { tls: secure, maxConnections }, accept) };
   }
   const open = async (accept: Acceptor): Promise<Listener> => {
     const { listenOnWebSocket } = await import('../transport/websocket/listener.js');
-    return listenOnWebSocket(address, { tls, origins }, accept, (origin) => logRefusal(settings, origin));
+    const limits = { handshakeTimeoutMs, maxConnections };
+    return listenOnWebSocket(address, { tls, origins, limits }, accept, (origin) =>
+      logRefusal(settings, origin),
+    );
   };
   return { dialect, open };
 }

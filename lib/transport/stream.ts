@@ -8,10 +8,12 @@ import type { Connection, ConnectionListener, PeerFacts } from './connection.js'
 const KEEP_ALIVE_MS = 30_000;
 
 export function factsOf(stream: object): PeerFacts {
-  const verified = stream instanceof TLSSocket && stream.authorized;
+  const certificate =
+    stream instanceof TLSSocket && stream.authorized ? stream.getPeerCertificate() : undefined;
   return {
     remoteAddress: stream instanceof Socket ? stream.remoteAddress : undefined,
-    certificate: verified ? stream.getPeerCertificate() : undefined,
+    // A resumed TLS 1.3 session counts as authorized even if it never had a certificate, and then this is `{}`.
+    certificate: certificate?.raw === undefined ? undefined : certificate,
   };
 }
 

@@ -5,6 +5,9 @@ import type { Connection, ConnectionListener } from '../connection.js';
 /** A PDU may span messages, so a peer that has not yet said who it is can make nobody buffer more than this. */
 export const MAX_MESSAGE_BYTES = 256 * 1024;
 
+/** Both libraries answer each ping by themselves, also for a peer that reads nothing, and the engine never sees one. */
+export const MAX_UNREAD_PONGS = 1024;
+
 // A WebSocket has no event for having drained.
 const DRAIN_POLL_MS = 5;
 const OPEN = 1;
@@ -26,6 +29,7 @@ export interface WebSocketLike {
     type: 'open' | 'message' | 'error' | 'close',
     listener: (event: SocketEvent) => void,
   ): void;
+  on?(type: 'ping', listener: () => void): unknown;
   terminate?(): void;
   pause?(): void;
   resume?(): void;
@@ -56,6 +60,11 @@ export class WebSocketConnection implements Connection {
     socket.binaryType = 'arraybuffer';
     socket.addEventListener('message', ({ data }) => this.receive(data as ArrayBuffer | string));
     socket.addEventListener('error', ({ error }) => (this.error ??= error));
+    let unreadPongs = 0;
+    socket.on?.('ping', () => {
+      unreadPongs = this.unsentBytes === 0 ? 0 : unreadPongs + 1;
+      if (unreadPongs > MAX_UNREAD_PONGS) this.destroy();
+    });
     this.opened = new Promise((resolve, reject) => {
       socket.addEventListener('open', () => resolve());
       socket.addEventListener('close', () => {

@@ -16,7 +16,7 @@ export async function dialWebSocket(
     ...(tls as object),
     perMessageDeflate: false,
     maxPayload: MAX_MESSAGE_BYTES,
+    finishRequest: (request) => void request.once('socket', (stream) => stream.unref()).end(),
   });
-  socket.once('upgrade', (response) => response.socket.unref());
   return whenOpen(socket, nodeClock, signal);
 }

@@ -4,17 +4,23 @@ import { assertKnownKeys } from '../../contract/service.js';
 import { formatAddress, type WebAddress } from '../address.js';
 import type { Acceptor, Listener } from '../listener.js';
 import { cannotBeRebound, originCheckOf, type Origins } from './origin.js';
+import type { UpgradeLimits, WebPlan } from './plan.js';
 import { listenWithUws, loadUws } from './uws-listener.js';
 import { listenWithWs } from './ws-listener.js';
-import type { WebPlan } from './plan.js';
+
+interface WebListenOptions {
+  readonly tls: TlsOptions | undefined;
+  readonly origins: Origins | undefined;
+  readonly limits: UpgradeLimits;
+}
 
 export async function listenOnWebSocket(
   address: WebAddress,
-  { tls, origins }: { readonly tls?: TlsOptions | undefined; readonly origins?: Origins | undefined },
+  { tls, origins, limits }: WebListenOptions,
   accept: Acceptor,
   onRefused: (origin: string) => void,
 ): Promise<Listener> {
-  if (tls?.requestCert === true) {
+  if (tls?.requestCert) {
     throw new TypeError(
       'A wss:// listener cannot check client certificates. Use tls://, or accept() behind an https server.',
     );
@@ -33,6 +39,7 @@ export async function listenOnWebSocket(
     host,
     port: address.port,
     tls,
+    limits,
     accept,
     objection(path, { origin, host: requested }) {
       if (path !== address.path) return '404 Not Found';

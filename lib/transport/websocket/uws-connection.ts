@@ -1,7 +1,7 @@
 import type { WebSocket } from '@trufflesuite/uws-js-unofficial';
 import { Region } from '../../codec/region.js';
 import type { Connection, ConnectionListener } from '../connection.js';
-import { messagesOf } from './connection.js';
+import { MAX_UNREAD_PONGS, messagesOf } from './connection.js';
 
 const DROPPED = 2;
 
@@ -9,6 +9,7 @@ const DROPPED = 2;
 export class UwsConnection implements Connection {
   private listener: ConnectionListener | undefined;
   private ending = false;
+  private unreadPongs = 0;
 
   constructor(private socket: WebSocket<unknown> | undefined) {}
 
@@ -32,9 +33,13 @@ export class UwsConnection implements Connection {
   pause(): void {}
   resume(): void {}
 
+  /**
+   * The library reports a close at once, while the kernel may still hold the last replies, and a server that then
+   * stops would reset the connection. The answer to a ping shows that the peer has read them.
+   */
   end(): void {
     this.ending = true;
-    if (this.unsentBytes === 0) this.socket?.end(1000);
+    this.socket?.ping();
   }
 
   destroy(): void {
@@ -50,9 +55,16 @@ export class UwsConnection implements Connection {
   }
 
   drained(): void {
-    if (this.unsentBytes > 0) return;
-    if (this.ending) this.end();
-    else this.listener?.onDrain();
+    if (this.unsentBytes === 0) this.listener?.onDrain();
+  }
+
+  pinged(): void {
+    this.unreadPongs = this.unsentBytes === 0 ? 0 : this.unreadPongs + 1;
+    if (this.unreadPongs > MAX_UNREAD_PONGS) this.destroy();
+  }
+
+  ponged(): void {
+    if (this.ending) this.socket?.end(1000);
   }
 
   closed(): void {

@@ -1,9 +1,9 @@
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { isIPv6, SocketAddress } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createSecureContext, type TlsOptions } from 'node:tls';
 import type * as Uws from '@trufflesuite/uws-js-unofficial';
-
 import type { PeerFacts } from '../connection.js';
 import { listenOnSocket } from '../listener.js';
 import { importOptional } from '../optional.js';
@@ -51,8 +51,10 @@ function secureApp(uws: typeof Uws, tls: TlsOptions): Uws.TemplatedApp {
   }
 }
 
+/** As Node writes it. The library spells an IPv6 address out in full, also one that stands for an IPv4 one. */
 function remoteAddressOf(response: Uws.HttpResponse): string {
-  return Buffer.from(response.getRemoteAddressAsText()).toString();
+  const address = Buffer.from(response.getRemoteAddressAsText()).toString();
+  return isIPv6(address) ? new SocketAddress({ address, family: 'ipv6' }).address : address;
 }
 
 export async function listenWithUws(uws: typeof Uws, plan: WebPlan): Promise<WebListener> {
@@ -82,6 +84,8 @@ export async function listenWithUws(uws: typeof Uws, plan: WebPlan): Promise<Web
     },
     message: (socket, message, isBinary) => socket.getUserData().connection!.received(message, isBinary),
     drain: (socket) => socket.getUserData().connection!.drained(),
+    ping: (socket) => socket.getUserData().connection!.pinged(),
+    pong: (socket) => socket.getUserData().connection!.ponged(),
     close: (socket) => socket.getUserData().connection?.closed(),
   });
   app.any('/*', (response) => refuse(response, '426 Upgrade Required'));

@@ -20,7 +20,17 @@ export async function listenWithWs(plan: WebPlan): Promise<WebListener> {
   });
   const onRequest: RequestListener = (_request, response) =>
     response.writeHead(426, { connection: 'close' }).end();
-  const server = plan.tls === undefined ? createServer(onRequest) : createSecureServer(plan.tls, onRequest);
+  const { handshakeTimeoutMs, maxConnections } = plan.limits;
+  const timeouts = {
+    headersTimeout: handshakeTimeoutMs,
+    requestTimeout: handshakeTimeoutMs,
+    connectionsCheckingInterval: Math.min(Math.ceil(handshakeTimeoutMs / 4), 1000),
+  };
+  const server =
+    plan.tls === undefined
+      ? createServer(timeouts, onRequest)
+      : createSecureServer({ ...plan.tls, ...timeouts, handshakeTimeout: handshakeTimeoutMs }, onRequest);
+  server.maxConnections = maxConnections;
   const sockets = new Set<Socket>();
   server.on('connection', (socket: Socket) =>
     sockets.add(socket.once('close', () => sockets.delete(socket))),
