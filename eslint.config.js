@@ -9,7 +9,7 @@ export default defineConfig(
   { rules: { 'no-undef': 'off', eqeqeq: 'error' } },
   {
     // The type checker covers the source alone, and so do the rules that need it.
-    files: ['{lib,workers,bench,examples}/**'],
+    files: ['{lib,workers,bench,examples,scripts}/**'],
     extends: [tseslint.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
