@@ -78,7 +78,7 @@ export const call: Command = {
   summary: 'call a method with JSON, and print its result',
   help: `Usage: shardrpc call ADDRESS Service.method [JSON...] [options]
 
-ADDRESS is a port, HOST:PORT or unix:PATH. The server must have reflection on.
+ADDRESS is a port, HOST:PORT, unix:PATH, or a tls://, ws:// or wss:// URL. The server must have reflection on.
 Each argument is JSON, @FILE for the JSON in a file, or - for that on standard input. A string needs no quotes.
 Bytes are base64, dates are ISO 8601, and 64-bit integers are strings or digits. A stream prints an item per line.
 

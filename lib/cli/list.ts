@@ -51,7 +51,7 @@ export const list: Command = {
   summary: "print a server's services and methods",
   help: `Usage: shardrpc list ADDRESS [options]
 
-ADDRESS is a port, HOST:PORT or unix:PATH. The server must have reflection on.
+ADDRESS is a port, HOST:PORT, unix:PATH, or a tls://, ws:// or wss:// URL. The server must have reflection on.
 
       --json                print everything as one line of JSON
 ${CONNECTION_HELP}`,

@@ -29,7 +29,7 @@ export class ClassicConversation implements Conversation, BindingHost {
   readonly outbox: Outbox;
   private wire: ClassicRequestWire;
   /** The bind that awaits its reply. */
-  private pending: { readonly generation: number; readonly clientNonce: number } | undefined;
+  private pending: { readonly generation: number; readonly clientNonce: number; isResent?: true } | undefined;
   private bound = false;
   /** The last xid that an earlier connection carried. Later ones have gone to this server alone. */
   private lastXidBefore = 0;
@@ -47,8 +47,12 @@ export class ClassicConversation implements Conversation, BindingHost {
 
   greet(): void {
     this.lastXidBefore = this.wire.lastXid;
-    if (this.pending !== undefined) this.wire.sendBind(this.pending.clientNonce);
-    else if (!this.bound) this.bind(generationOf(this.firstXid));
+    if (this.pending !== undefined) {
+      this.pending.isResent = true;
+      this.wire.sendBind(this.pending.clientNonce);
+    } else if (!this.bound) {
+      this.bind(generationOf(this.firstXid));
+    }
     if (this.bound) this.link.ready(this.wire);
   }
 
@@ -101,6 +105,11 @@ export class ClassicConversation implements Conversation, BindingHost {
   private onBound(status: number, region: Region, start: number, end: number): boolean {
     const { pending, link } = this;
     if (pending === undefined) return true;
+    // Its first reply was lost, and the server has not kept it. A bind under another nonce is as good.
+    if (status === Status.FORGOTTEN && pending.isResent) {
+      this.bind(pending.generation);
+      return true;
+    }
     if (status < 0) {
       const failure = failureOf(status);
       this.pending = undefined;

@@ -1,8 +1,10 @@
 import assert from 'node:assert/strict';
 import { it } from 'node:test';
 import { method, service, t } from '../../lib/index.js';
+import { launchChromium, skipWithoutChromium } from '../support/chromium.js';
 import { startLab } from '../support/lab.js';
-import { launchChromium, skip } from './chromium.js';
+
+const skip = skipWithoutChromium();
 import { MARKUP } from './support.js';
 
 it('plots a live server, keeps names as text, and asks nobody else', { skip }, async (test) => {
@@ -12,7 +14,9 @@ it('plots a live server, keeps names as text, and asks nobody else', { skip }, a
   await client.get(Odd, `of ${MARKUP}`).ping();
   const { address } = await server.listenAdmin();
 
-  const page = await (await launchChromium(test)).newPage({ viewport: { width: 360, height: 700 } });
+  const browser = await launchChromium();
+  test.after(() => browser.close());
+  const page = await browser.newPage({ viewport: { width: 360, height: 700 } });
   page.setDefaultTimeout(120_000);
   const [complaints, origins] = [[], new Set()];
   page.on('console', (message) => message.type() === 'error' && complaints.push(message.text()));
