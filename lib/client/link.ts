@@ -61,6 +61,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
   private wire: RequestWire | undefined;
   private awake = false;
   private callsThisTurn = 0;
+  private issuedAtWrite = 0;
   /**
    * When a whole batch has been answered and is being made again, the server has nothing to do meanwhile. So
    * the first half is written as soon as it is ready, and from then on the two sides work at the same time.
@@ -196,7 +197,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
       }
       this.wire = undefined;
       this.conversation.sayGoodbye();
-      this.outbox.flush(line.connection);
+      this.write();
       line.connection?.end();
     }));
   }
@@ -240,7 +241,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
     this.trouble = error;
     if (this.state.current === 'connected') this.state.set('reconnecting', error);
     this.wire = this.decoder = undefined;
-    this.caller.detach();
+    this.caller.detach(this.issuedAtWrite);
     this.conversation.parted();
     if (!this.settings.retransmit) {
       this.endSession('UNAVAILABLE', `the connection broke, and retransmit is off (${error.message})`, false);
@@ -287,6 +288,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
 
   private write(): void {
     const { connection } = this.line;
+    this.issuedAtWrite = this.caller.issued;
     this.outbox.flush(connection);
     this.caller.congested = connection !== undefined && connection.unsentBytes > CONGESTED_BYTES;
   }

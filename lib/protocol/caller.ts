@@ -86,6 +86,11 @@ export class Caller {
     return this.window.size + this.waiting.size - this.background;
   }
 
+  /** How many xids this client session has used. */
+  get issued(): number {
+    return this.window.issued;
+  }
+
   get watermark(): number {
     return this.window.watermark;
   }
@@ -132,7 +137,7 @@ export class Caller {
   /** Settles a call without a reply, and tells the receiver to stop working on it. */
   abandon(call: OutgoingCall, code: RpcErrorCode, detail: string, cause?: unknown): void {
     if (call.stage === 'settled' || call.flags & Flag.BACKGROUND) return;
-    if (call.stage !== 'sent' || call.flags & Flag.PUT_BACK)
+    if (call.stage !== 'sent' || call.flags & Flag.NOT_RUN)
       return this.fail(call, refusal(code, detail, cause));
     this.wire?.sendCancel(call.xid, code === 'TIMEOUT');
     const failure: Failure = { code, outcome: 'unknown', detail, cause };
@@ -147,7 +152,7 @@ export class Caller {
   putBack(xid: number): boolean {
     const call = this.window.get(xid);
     if (call === undefined || call.thread !== 0 || call.flags & Flag.BACKGROUND) return false;
-    call.flags |= Flag.PUT_BACK;
+    call.flags |= Flag.NOT_RUN;
     return true;
   }
 
@@ -185,14 +190,19 @@ export class Caller {
       // The receiver takes an xid that is not resent for settled, so an expired call must really settle.
       if (timeoutMs <= 0) this.timeOut(call);
       if (call.stage !== 'sent') continue;
+      call.flags &= ~Flag.NOT_RUN;
       this.transmit(wire, call, call.slab.region, call.start, call.end, Math.max(timeoutMs, 1));
       if (call.flags & Flag.ABANDONED) wire.sendCancel(call.xid, false);
     }
     this.host.wake();
   }
 
-  detach(): void {
+  /** @param written What `issued` was at the last write, if that is known. The calls since then never left. */
+  detach(written = Infinity): void {
+    const { window } = this;
     this.wire = undefined;
+    if (written >= window.issued) return;
+    for (const call of window.calls()) if (window.orderOf(call.xid) >= written) call.flags |= Flag.NOT_RUN;
   }
 
   /**
@@ -209,12 +219,12 @@ export class Caller {
     for (const call of window.calls().reverse()) {
       // Older calls arrived before newer ones, also those so old that their xids no longer compare.
       arrived ||= !isAfter(call.xid, lastReceived!) || window.issued - window.orderOf(call.xid) > 2 ** 30;
-      const mayHaveRun = arrived && (call.flags & Flag.PUT_BACK) === 0;
+      const mayHaveRun = arrived && (call.flags & Flag.NOT_RUN) === 0;
       const order = window.orderOf(call.xid);
       const harmless = runAnew && call.route.idempotent && !this.laterCalls?.hasPassed(call, order);
       if (mayHaveRun && this.idempotentSent > 0) (this.laterCalls ??= new LaterCalls()).note(call, order);
       call.mayHaveRun ||= mayHaveRun;
-      call.flags &= ~Flag.PUT_BACK;
+      call.flags &= ~Flag.NOT_RUN;
       ((mayHaveRun && !harmless) || call.flags & Flag.ABANDONED ? lost : again).push(call);
       this.credit.refund(call);
       call.stage = 'waiting';

@@ -41,8 +41,8 @@ export const enum Flag {
   LINGERS = 0x100,
   /** Nobody waits for it. */
   BACKGROUND = 0x200,
-  /** A server that is shutting down has refused it, and it waits for the next. */
-  PUT_BACK = 0x400,
+  /** It has an xid, and is known not to have run: it was never written, or a server that is shutting down refused it. */
+  NOT_RUN = 0x400,
 }
 
 /** When the calls of one turn were made. The clock is read once, as the turn ends. */
