@@ -62,8 +62,11 @@ export class ShardPool<Call extends QueuedCall> {
       recordTiming: false,
       execArgv: threadArguments(),
     });
-    // An error of a thread without a task. The next task gets a new thread, or rejects and is tried again.
-    this.piscina.on('error', () => {});
+    // An error of a thread without a task. If it failed while starting, as for lack of file descriptors,
+    // Piscina starts no other, and the task that was waiting for it would wait for ever.
+    this.piscina.on('error', (error: unknown) => {
+      if (this.piscina.queueSize > 0) for (const supervisor of this.supervisors) supervisor.abortStart(error);
+    });
     const urls = [
       RUNTIME_URL,
       ...settings.interceptorUrls,
@@ -142,6 +145,11 @@ class Supervisor<Call extends QueuedCall> {
     };
   }
 
+  /** Counts a start that is under way as a death, so that it is reported and tried again. */
+  abortStart(reason: unknown): void {
+    if (!this.shard.ready) this.aborter.abort(reason);
+  }
+
   async stop(graceMs: number): Promise<void> {
     this.stopped = true;
     this.restart?.cancel();
@@ -185,7 +193,7 @@ class Supervisor<Call extends QueuedCall> {
         utilisation: new Utilisation(this.readyAt),
       };
       if (!this.stopped)
-        this.watchdog = watchVitals(this.shard.vitals, this.task.limits, this.host.clock, (reason) =>
+        this.watchdog = watchVitals(this.shard, this.task.limits, this.host.clock, (reason) =>
           this.aborter.abort(reason),
         );
       this.settleFirstStart?.();

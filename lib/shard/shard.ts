@@ -75,6 +75,11 @@ export class Shard<Call extends QueuedCall> {
     return this.channel.vitals;
   }
 
+  /** Changes whenever its thread starts a call. */
+  get entered(): number {
+    return this.channel.entered;
+  }
+
   get lingeredMs(): number {
     return this.channel.lingered[0];
   }

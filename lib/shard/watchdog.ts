@@ -4,7 +4,7 @@ import { getHeapStatistics } from 'node:v8';
 import type { Clock, Timer } from '../protocol/clock.js';
 
 export interface ShardLimits {
-  /** A shard whose event loop has not turned for this long is replaced. Off by default. */
+  /** A shard that has neither turned its event loop nor started a call for this long is replaced. Off by default. */
   readonly maxShardStallMs: number;
   /** A shard that holds more than this after a full collection, buffers included, is replaced. Off by default. */
   readonly maxShardHeapBytes: number;
@@ -43,7 +43,7 @@ export function reportVitals(vitals: Int32Array, limits: ShardLimits, clock: Clo
 
 /** On the poll manager. Time is counted in checks, so that a pause of the whole process is not taken for a stall. */
 export function watchVitals(
-  vitals: Int32Array,
+  shard: { readonly vitals: Int32Array; readonly entered: number },
   limits: ShardLimits,
   clock: Clock,
   giveUp: (reason: Error) => void,
@@ -52,7 +52,9 @@ export function watchVitals(
   const intervalMs = intervalOf(limits);
   let timer: Timer | undefined;
   const check = (lastBeats: number, stillMs: number): void => {
-    const beats = Atomics.load(vitals, Vital.BEATS);
+    const { vitals, entered } = shard;
+    // A started call is a sign of life too: after quick handlers, a batch may hold dozens of slow ones.
+    const beats = Atomics.load(vitals, Vital.BEATS) + entered;
     const stalledMs = beats === lastBeats ? stillMs + intervalMs : 0;
     if (stalledMs > maxShardStallMs)
       return giveUp(new Error(`it stalled for longer than the limit maxShardStallMs (${maxShardStallMs})`));
