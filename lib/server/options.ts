@@ -1,4 +1,5 @@
 import { availableParallelism } from 'node:os';
+import { getHeapStatistics } from 'node:v8';
 import { assertKnownKeys } from '../contract/service.js';
 import type { ServerInterceptor } from '../dispatch/interceptors.js';
 import { Log, type Logger } from '../protocol/log.js';
@@ -77,6 +78,26 @@ const BOUNDS = {
   frameTimeoutMs: { default: 120_000, min: 1 },
 };
 
+// The defaults above are for a heap of this size. A waiting call or a reference takes about a kilobyte of it.
+const FULL_HEAP_BYTES = 2048 * MEBIBYTE;
+// With this share, two of the largest frames still fit one client's part of the queue, and 10,000 clients connect.
+const LEAST_SHARE = 1 / 8;
+const HEAP_BOUND = [
+  'maxQueuedBytes',
+  'maxReferences',
+  'maxStreams',
+  'maxConnections',
+  'maxSessions',
+] as const;
+
+/** Halves the defaults that bound the heap each time that the heap is halved, so that they refuse before it is full. */
+function boundsFor(heapBytes: number): typeof BOUNDS {
+  const share = Math.min(1, Math.max(LEAST_SHARE, 2 ** Math.floor(Math.log2(heapBytes / FULL_HEAP_BYTES))));
+  const bounds = { ...BOUNDS };
+  for (const name of HEAP_BOUND) bounds[name] = { ...BOUNDS[name], default: BOUNDS[name].default * share };
+  return bounds;
+}
+
 export function resolveServerOptions(options: ServerOptions): ServerSettings {
   assertKnownKeys(
     options,
@@ -95,7 +116,7 @@ export function resolveServerOptions(options: ServerOptions): ServerSettings {
     ],
     'createServer()',
   );
-  const limits = resolveLimits(BOUNDS, options.limits);
+  const limits = resolveLimits(boundsFor(getHeapStatistics().heap_size_limit), options.limits);
   const log = new Log(options.logger);
   const cores = availableParallelism();
   return {

@@ -1,4 +1,4 @@
-import type { Failure } from '../contract/errors.js';
+import { type Failure, refusal } from '../contract/errors.js';
 import type { AbortCode } from '../dispatch/context.js';
 import { Count } from '../dispatch/objects/tally.js';
 import type { Duplicates } from '../protocol/callee.js';
@@ -21,6 +21,8 @@ import { ClientSession, type SessionHost, type SessionTerms } from './session.js
 export interface Inlet {
   readonly connection: Connection;
   tick(elapsedMs: number): void;
+  /** Answers the client's greeting with this, and closes. Without it, the connection closes without a word. */
+  refuse?(reason: Failure): void;
 }
 
 /** The client sessions and connections of one dialect. */
@@ -34,6 +36,8 @@ export interface Dialect {
 }
 
 const DRAIN_CHECK_MS = 2;
+// Connections past the limit that may stay for as long as it takes to tell them why they are refused.
+const MAX_SURPLUS_CONNECTIONS = 64;
 
 /** The server without its sockets and threads: what happens at the end of each turn, at each tick, and at shutdown. */
 export class PollManager implements SessionHost, SchedulerHost {
@@ -82,7 +86,15 @@ export class PollManager implements SessionHost, SchedulerHost {
       facts,
     );
     this.dialects.add(dialect);
-    if (this.inlets.add(inlet).size > limits.maxConnections || this.scheduler.draining) connection.destroy();
+    const surplus = this.inlets.add(inlet).size - limits.maxConnections;
+    if (this.scheduler.draining) {
+      connection.destroy();
+    } else if (surplus > 0) {
+      const detail = `the server has reached its limit maxConnections (${limits.maxConnections})`;
+      this.log.write('warn', `refused a connection: ${detail}`);
+      if (inlet.refuse === undefined || surplus > MAX_SURPLUS_CONNECTIONS) connection.destroy();
+      else inlet.refuse(refusal('OVERLOADED', detail));
+    }
     if (this.ticker === undefined) this.scheduleTick();
   }
 
