@@ -1,4 +1,5 @@
 import { Buffer, isUtf8 } from 'node:buffer';
+import { getHeapStatistics } from 'node:v8';
 import type { Platform } from './platform.js';
 
 // What `write` and `toString` call once they have checked their arguments. They work on any Uint8Array.
@@ -12,6 +13,7 @@ const UNZEROED_BYTES = 4096;
 const MEASURED_CHARACTERS = 8192;
 
 export const nodePlatform: Platform = {
+  heapBytes: getHeapStatistics().heap_size_limit,
   allocate: (length) =>
     length < UNZEROED_BYTES ? new Uint8Array(length) : new Uint8Array(Buffer.allocUnsafeSlow(length).buffer),
   utf8Bound: (text) => (text.length < MEASURED_CHARACTERS ? text.length * 3 : Buffer.byteLength(text)),

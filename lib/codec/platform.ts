@@ -1,5 +1,7 @@
 /** The few operations that Node does much faster than standard JavaScript. */
 export interface Platform {
+  /** How large this thread's heap may grow, or `Infinity` if that is not known. */
+  readonly heapBytes: number;
   /** A plain `Uint8Array` with a buffer of its own, whose content is undefined. */
   allocate(length: number): Uint8Array;
   /** No less than the size of `text` in UTF-8. */
@@ -14,6 +16,7 @@ const encoder = new TextEncoder();
 const decoder = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
 
 export const portablePlatform: Platform = {
+  heapBytes: Infinity,
   allocate: (length) => new Uint8Array(length),
   utf8Bound: (text) => text.length * 3,
   writeUtf8: (bytes, at, text) => encoder.encodeInto(text, bytes.subarray(at)).written,

@@ -11,6 +11,10 @@ const UNITS_PER_BYTE = 16;
  */
 export const STRUCTURE_UNITS = UNITS_PER_BYTE / 2;
 const SPARE_UNITS = 4096;
+// A unit takes up to about three bytes of heap, in a list of empty buffers, so no payload fills half of the heap.
+const HEAP_BYTES_PER_UNIT = 8;
+// Smaller payloads are far from that bound on any heap, and skip it.
+const LARGE_UNITS = 1 << 20;
 // Up to here, building a string in JavaScript beats the call into the platform.
 const LOOP_BYTES = 6;
 
@@ -38,7 +42,9 @@ export class Reader {
     if (reader.region !== region) reader.use(region);
     reader.start = reader.position = start;
     reader.end = end;
-    reader.unitsLeft = (end - start) * UNITS_PER_BYTE + SPARE_UNITS;
+    const units = (end - start) * UNITS_PER_BYTE + SPARE_UNITS;
+    reader.unitsLeft =
+      units < LARGE_UNITS ? units : Math.min(units, Math.floor(platform.heapBytes / HEAP_BYTES_PER_UNIT));
     reader.depthLeft = reader.maxDepth = maxDepth;
     return reader;
   }
@@ -56,7 +62,10 @@ export class Reader {
 
   spend(units: number): void {
     if ((this.unitsLeft -= units) < 0) {
-      throw new ValueError('it decodes to far more than the size of its payload', true);
+      throw new ValueError(
+        'it passes the limit on decoded size: far more than its payload, or too much for the heap',
+        true,
+      );
     }
   }
 

@@ -20,6 +20,8 @@ const JOIN_BYTES = 4096;
 export class FrameDecoder {
   /** How many split frames it has begun to collect. */
   splitFrames = 0;
+  /** Whether `maxBytes` is the option `maxFrameBytes`, and not a limit of the protocol. */
+  maxIsOption = false;
   private length = 0;
   private lengthBytes = 0;
   private partial: Region | undefined;
@@ -88,8 +90,10 @@ export class FrameDecoder {
 
   private checked(size: number): number {
     if (size < this.minBytes) throw new ProtocolError(`a PDU of ${size} bytes is shorter than any header`);
-    if (size > this.maxBytes)
-      throw new ProtocolError(`a PDU of ${size} bytes is over the limit of ${this.maxBytes}`);
+    if (size > this.maxBytes) {
+      const limit = this.maxIsOption ? `maxFrameBytes (${this.maxBytes})` : `of ${this.maxBytes}`;
+      throw new ProtocolError(`a PDU of ${size} bytes is over the limit ${limit}`);
+    }
     return size;
   }
 }

@@ -7,7 +7,6 @@ import { call, declare, dialRaw, greetRaw, hello, pdu, table } from '../support/
 import { Depot } from './contract.js';
 
 const MEBIBYTE = 1024 * 1024;
-const PENDING = { skip: 'needs a change to the reader or the native inlet' };
 const [I32, VOID, STRING, BYTES] = ['i32', 'void', 'string', 'bytes'].map((kind) => ({ kind }));
 
 const EMPTY_TABLE = Buffer.from([4, 0, 4, 0, 4, 0, 0, 0]);
@@ -95,7 +94,7 @@ describe('a server with a 256 MB heap and default limits', () => {
     assert.equal(await depot.text(text.slice(2 * MEBIBYTE)), 15 * MEBIBYTE);
   });
 
-  it('closes a connection at the length of a frame that is too large', PENDING, async (test) => {
+  it('closes a connection at the length of a frame that is too large', async (test) => {
     const { raw, timed } = await start(test);
     const peer = await raw();
     peer.send(Buffer.from([1, 0, 0, 8]));
@@ -111,7 +110,7 @@ describe('a server with a 256 MB heap and default limits', () => {
     await depot.tree({ child: {} });
   });
 
-  it('refuses a small frame that decodes to gigabytes', PENDING, async (test) => {
+  it('refuses a small frame that decodes to gigabytes', async (test) => {
     const { raw, timed } = await start(test);
     const peer = await raw();
     const text = Buffer.alloc(MEBIBYTE, 'x').fill(0, MEBIBYTE - 4);
@@ -133,7 +132,7 @@ describe('a server with a 256 MB heap and default limits', () => {
     ],
     ['buffers', [BYTES], BOXED_BUFFER, 8],
   ]) {
-    it(`decodes many tiny ${method}, and refuses a full frame of them`, PENDING, async (test) => {
+    it(`decodes many tiny ${method}, and refuses a full frame of them`, async (test) => {
       const { raw, timed } = await start(test);
       const peer = await raw();
       const room = Buffer.concat([item, Buffer.alloc(MEBIBYTE)]);
@@ -251,7 +250,7 @@ describe('a server with a 256 MB heap and lowered limits', () => {
     await program.says(/maxConnections \(5\)/);
   });
 
-  it('tells a new client of maxConnections, and lets one that resumes try again', PENDING, async (test) => {
+  it('tells a new client of maxConnections, and lets one that resumes try again', async (test) => {
     const { address, timed } = await fillConnections(test);
     const peer = await dialRaw(test, address);
     peer.send(hello({ secret: Buffer.alloc(16, 1) }));

@@ -29,6 +29,7 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
   private readonly declarations: Declarations;
   private lease: Lease | undefined;
   private leaving = false;
+  private objection: Failure | undefined;
   private readonly patience: Patience;
 
   constructor(
@@ -89,6 +90,10 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     patience.tick(elapsedMs);
   }
 
+  refuse(reason: Failure): void {
+    this.objection = reason;
+  }
+
   /** Reads no more, and closes once what was written has left. */
   leave(): void {
     if (this.leaving) return;
@@ -121,6 +126,10 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     if (facts === undefined) throw new ProtocolError('it sent more before it was welcomed');
     this.facts = undefined;
     const hello = readHello(tag, region, start, end);
+    const { objection } = this;
+    // A client that resumes keeps its calls and tries again: its own old connection may be what is in the way.
+    if (objection !== undefined)
+      return this.turnAway(hello.secret.length > 0 ? { ...objection, code: 'UNAVAILABLE' } : objection);
     const { authenticator } = this.manager.settings;
     if (authenticator === undefined) return this.admit(hello, undefined);
     void authenticator.check(hello.credentials, facts()).then((verdict) => {
@@ -149,6 +158,7 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     const { instance, settings, callbacks } = this.manager;
     callbacks.identify(session, principal);
     this.decoder.maxBytes = settings.limits.maxFrameBytes;
+    this.decoder.maxIsOption = true;
     sendWelcome(session.outbox, lease.secret, instance, settings);
     if (session.backChannel === undefined) return;
     session.callee.replayAll();
