@@ -1,0 +1,1 @@
+export default { inc: (value: number): number => value + 1 };

@@ -1,0 +1,65 @@
+/** A server, or a share of its clients. It does what `main.ts` asks, one request at a time. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type Increment, SUBJECTS } from './subjects.js';
+
+// Below the listen backlog, so that no connection waits for a retransmitted SYN.
+const CONNECTING_AT_ONCE = 64;
+
+const subject = SUBJECTS[process.argv[2]];
+const clients: Increment[] = [];
+
+async function inLanes(count: number, lane: (index: number) => Promise<void>): Promise<void> {
+  await Promise.all(Array.from({ length: count }, (_, index) => lane(index)));
+}
+
+async function check(client: Increment, value: number): Promise<void> {
+  if ((await client(value)) !== value + 1) throw new Error('A call got a wrong reply');
+}
+
+const commands = {
+  serve: (): Promise<number> => subject.serve(),
+  /** Of all its threads. */
+  cpu: (): NodeJS.CpuUsage => process.cpuUsage(),
+
+  async residentBytes(this: void): Promise<number> {
+    // Buffers are freed, and pages given back, some time after the collection that finds them dead.
+    for (let round = 0; round < 3; round++) {
+      gc!();
+      await sleep(50);
+    }
+    return process.memoryUsage.rss();
+  },
+
+  /** Connects clients until it has `count`. Each new one makes a call. */
+  growTo(this: void, port: number, count: number): Promise<void> {
+    let missing = count - clients.length;
+    return inLanes(CONNECTING_AT_ONCE, async () => {
+      while (missing-- > 0) {
+        const client = await subject.connect(port);
+        await check(client, missing);
+        clients.push(client);
+      }
+    });
+  },
+
+  /** Each lane goes round its own share of the clients, at least once. Resolves to the number of calls. */
+  async call(this: void, lanes: number, durationMs: number): Promise<number> {
+    const endsAt = Date.now() + durationMs;
+    let calls = 0;
+    await inLanes(lanes, async (lane) => {
+      do {
+        for (let at = lane; at < clients.length; at += lanes) await check(clients[at], calls++);
+      } while (Date.now() < endsAt);
+    });
+    return calls;
+  },
+};
+
+export type Commands = typeof commands;
+
+process.on('message', ([name, ...args]: [keyof Commands, ...never[]]) => {
+  const command = commands[name] as (...args: never[]) => unknown;
+  void Promise.resolve(command(...args)).then((result) => process.send!({ result }));
+});
+process.on('disconnect', () => process.exit());
+process.send!({});
