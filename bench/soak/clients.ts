@@ -43,7 +43,7 @@ class Lane {
       const kills = Date.now() >= nextKillAt;
       if (kills) nextKillAt = Date.now() + KILL_EVERY_MS;
       await this.make(kills ? die : anyCall(), work);
-      // A bounded rate gives each minute the same load.
+      // Bounds the rate of calls.
       await sleep(randomInt(10));
     }
   }

@@ -109,7 +109,7 @@ for (let minute = 0; minute < minutes; minute++) {
 await Promise.all(clients.map((client) => client.stop()));
 await server.stop();
 
-console.log(`In all: ${totals('calls', 'ran twice', 'replies replayed')}`);
+console.log(`In all: ${totals('calls', 'ran twice', 'replies replayed', 'shard deaths')}`);
 console.log(`Outcomes of failed calls: ${totals('not-executed', 'executed', 'unknown')}`);
 console.log(`Clients: ${totals('closed', 'vanished', 'returned')}`);
 for (const name of ['reconnections', 'shard deaths', 'vanished'])

@@ -11,13 +11,17 @@ server.bind(Audit, {
   forbid: (lane, call) => ledger.mark(lane, call),
 });
 
+let deaths = 0;
+
 function counts(): Record<string, number> {
   const { reconnections, duplicates, shards } = server.stats();
+  // A closed server lists no shards.
+  if (shards.length > 0) deaths = shards.reduce((sum, shard) => sum + shard.restarts, 0);
   return {
     'ran twice': ledger.repeats,
     reconnections,
     'replies replayed': duplicates.DONE,
-    'shard deaths': shards.reduce((sum, shard) => sum + shard.restarts, 0),
+    'shard deaths': deaths,
   };
 }
 
