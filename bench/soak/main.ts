@@ -38,7 +38,10 @@ class Member {
     file: string,
     ...args: string[]
   ) {
-    this.child = fork(new URL(file, import.meta.url), args, { env: { RPC_LOSSY: '5', ...process.env } });
+    this.child = fork(new URL(file, import.meta.url), args, {
+      env: { RPC_LOSSY: '5', ...process.env },
+      execArgv: [...process.execArgv, '--expose-gc'],
+    });
     this.child.on('message', ({ fault, counts, residentBytes }: Report) => {
       if (fault !== undefined) fail(`${name}: ${fault}`);
       if (residentBytes !== undefined) this.samples.push(residentBytes);
@@ -88,7 +91,7 @@ function checkMemory(): void {
 }
 
 console.log(
-  `Each process samples its resident memory once a second, with no forced collection. The median of each minute\n` +
+  `Each process samples its resident memory every two seconds, after a full collection. The median of each minute\n` +
     `after the second must be within ${TOLERANCE * 100}% of the second's. Counts are totals since the start.`,
 );
 setTimeout(() => fail('the run does not end'), minutes * MINUTE_MS + OVERTIME_MS).unref();

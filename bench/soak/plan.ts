@@ -40,9 +40,13 @@ export function report(message: Report): void {
   process.send!(message);
 }
 
-/** Reports each second. When `main.ts` says to stop, runs `finish`, reports once more and exits. */
+/** Reports every two seconds. When `main.ts` says to stop, runs `finish`, reports once more and exits. */
 export function reportUntilStopped(counts: () => Record<string, number>, finish: () => Promise<void>): void {
-  setInterval(() => report({ residentBytes: process.memoryUsage.rss(), counts: counts() }), 1000);
+  setInterval(() => {
+    // Garbage comes and goes by a fifth of a client process, which would hide a slow leak.
+    globalThis.gc!();
+    report({ residentBytes: process.memoryUsage.rss(), counts: counts() });
+  }, 2000);
   process.once('message', () => {
     void finish().then(() => process.send!({ counts: counts() }, () => process.exit()));
   });

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { extname } from 'node:path';
 import type { Worker } from 'node:worker_threads';
 import { Piscina } from 'piscina';
@@ -52,6 +53,10 @@ export class ShardPool<Call extends QueuedCall> {
   private readonly supervisors: Supervisor<Call>[];
 
   constructor(host: ShardHost<Call>, mounts: readonly Mount[], settings: Settings, log: Log) {
+    if (!existsSync(new URL(ENTRY_URL)))
+      throw new Error(
+        "shardrpc's thread files are missing: keep shardrpc external to the bundle (docs/bundling.md)",
+      );
     const count = Math.max(...mounts.map((mount) => mount.shards));
     this.piscina = new Piscina({
       filename: ENTRY_URL,
