@@ -4,6 +4,7 @@ import type { ErrorClass } from '../contract/service.js';
 import type { Type } from '../contract/shape.js';
 import { t } from '../contract/types.js';
 import { isA } from './checks.js';
+import { malformed } from './value-error.js';
 
 interface PackedError {
   /** The names of its class and of that class's ancestors. The receiver takes the first that it knows. */
@@ -166,6 +167,8 @@ export function unpack(packed: Packed, classes: readonly ErrorClass[]): unknown 
     case 'null':
       return null;
     case 'bigint':
+      // `BigInt` takes blanks for zero, and throws a SyntaxError that quotes the peer's text.
+      if (!/^-?\d+$/.test(packed.value)) throw malformed('a bigint is not a decimal number');
       return packed.value.length > MAX_BIGINT_DIGITS ? packed.value : BigInt(packed.value);
     case 'array':
       return all(packed.value);
