@@ -1,15 +1,10 @@
 import assert from 'node:assert/strict';
-import { randomBytes } from 'node:crypto';
 import { connect as connectSocket } from 'node:net';
 import { it } from 'node:test';
-import { ClassicConversation } from '../../lib/client/classic.js';
 import { LinkedClient } from '../../lib/client/client.js';
-import { Link } from '../../lib/client/link.js';
+import { createLink } from '../../lib/client/connect.js';
 import { resolveConnectOptions } from '../../lib/client/options.js';
 import { connect, withOptions } from '../../lib/index.js';
-import { parseAddress } from '../../lib/transport/address.js';
-import { nodeClock } from '../../lib/transport/node-clock.js';
-import { dialSocket } from '../../lib/transport/socket.js';
 import { openGate } from '../fixtures/lab.js';
 import { failsWith, gate, inLanes, until } from '../support/harness.js';
 import { startRelay } from '../support/relay.js';
@@ -170,14 +165,7 @@ it('with retransmit off, fails the calls of a broken connection and then goes on
 async function probeNearEnd(test, address, generation, left, options) {
   const firstXid = (2 + (generation + 1) * 2 ** 30 - left) | 0;
   const settings = { ...resolveConnectOptions({ ...CLASSIC, ...options }, {}), firstXid };
-  const dial = (signal) => dialSocket(parseAddress(address), signal);
-  const link = new Link(
-    address,
-    dial,
-    settings,
-    nodeClock,
-    (own) => new ClassicConversation(own, randomBytes),
-  );
+  const link = createLink(address, settings);
   test.after(() => link.close());
   await link.open();
   return new LinkedClient(link).get(Probe);
