@@ -37,7 +37,11 @@ async function lab(test, options = {}) {
     },
     item: () => ({ size: () => 1 }),
     fail: (message) => Promise.reject(new RangeError(message)),
-    hang: ({ signal }) => (started.open(), signal.addEventListener('abort', ended.open), ended),
+    hang: ({ signal }) => (
+      started.open(),
+      signal.addEventListener('abort', ended.open),
+      new Promise(() => {})
+    ),
   };
   const { server, address } = await serve(test, Lab, handlers, { server: options });
   const call = (name, ...args) => cli(test, ['call', address, `demo.Lab.${name}`, ...args]);

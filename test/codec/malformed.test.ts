@@ -149,7 +149,7 @@ function finish(builder, argument) {
 
 function assertBlowsUp(type, bytes) {
   const error = refusalOf(() => decode(argumentsOf(type), bytes));
-  assert.match(error.message, /size of its payload/);
+  assert.match(error.message, /limit on decoded size/);
   assert.equal(error.overLimit, true);
 }
 
