@@ -30,6 +30,11 @@ export interface ServerOptions extends AuthenticationOptions {
   readonly limits?: Partial<ServerLimits>;
   /** How long a client session outlasts its client's silence. Defaults to 120,000. */
   readonly leaseMs?: number;
+  /**
+   * The longest pause that a busy server with shards polls through in place of sleeping, which buys throughput and
+   * latency with CPU time. Defaults to 400, and on one core to 0, which turns it off.
+   */
+  readonly busyPollUs?: number;
   /** Sends the stack of what a handler throws to its caller. Defaults to false. */
   readonly sendStacks?: boolean;
   /** Tells clients what the server offers, as `shardrpc list` and `call` need. Defaults to true. */
@@ -48,6 +53,7 @@ export interface ServerSettings {
   readonly shards: number;
   readonly limits: ServerLimits;
   readonly leaseMs: number;
+  readonly busyPollUs: number;
   readonly sendStacks: boolean;
   readonly reflection: boolean;
   readonly lossy: Lossy | undefined;
@@ -105,6 +111,7 @@ export function resolveServerOptions(options: ServerOptions): ServerSettings {
       'shards',
       'limits',
       'leaseMs',
+      'busyPollUs',
       'sendStacks',
       'lossy',
       'countEvery',
@@ -124,6 +131,11 @@ export function resolveServerOptions(options: ServerOptions): ServerSettings {
     limits,
     // As long as a call's default deadline, so that an outage which a call survives does not end its session.
     leaseMs: numberSetting('leaseMs', options.leaseMs, { default: 120_000, min: 20, max: 2 ** 32 - 1 }),
+    busyPollUs: numberSetting('busyPollUs', options.busyPollUs, {
+      default: cores > 1 ? 400 : 0,
+      min: 0,
+      max: 10_000,
+    }),
     sendStacks: options.sendStacks === true,
     reflection: (options.reflection ?? true) === true,
     lossy: Lossy.from(options.lossy, process.env),

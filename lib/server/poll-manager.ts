@@ -9,6 +9,7 @@ import type { Shard } from '../shard/shard.js';
 import type { Connection, PeerFacts } from '../transport/connection.js';
 import { channels } from '../transport/diagnostics.js';
 import { Partition } from '../transport/partition.js';
+import { BusyPoll } from './busy-poll.js';
 import { logCounts } from './call-count.js';
 import type { ServerCall } from './call.js';
 import { Callbacks } from './callbacks.js';
@@ -54,6 +55,9 @@ export class PollManager implements SessionHost, SchedulerHost {
   reconnections = 0;
   private readonly dialects = new Set<Dialect>();
   private dirty: ClientSession[] = [];
+  /** Empty. It takes turns with `dirty`, so that a turn allocates no list. */
+  private flushed: ClientSession[] = [];
+  private readonly busyPoll: BusyPoll;
   private awake = false;
   private lastSessionId = 0;
   private answeredAtLastTick = 0;
@@ -68,6 +72,7 @@ export class PollManager implements SessionHost, SchedulerHost {
     readonly randomBytes: (size: number) => Uint8Array,
   ) {
     this.log = settings.log;
+    this.busyPoll = new BusyPoll(clock, settings.busyPollUs / 1000);
     this.instance = toHex(randomBytes(12));
     this.salt = parseInt(toHex(randomBytes(4)), 16) | 1;
     this.registry = new Registry(settings.interceptors.all);
@@ -139,9 +144,8 @@ export class PollManager implements SessionHost, SchedulerHost {
   }
 
   wake(): void {
-    if (this.awake) return;
-    this.awake = true;
-    this.clock.defer(this.endTurn);
+    this.busyPoll.resumed();
+    this.scheduleEnd();
   }
 
   counted(): number {
@@ -188,17 +192,27 @@ export class PollManager implements SessionHost, SchedulerHost {
   stop(): void {
     for (const { connection } of this.inlets) connection.destroy();
     this.ticker?.cancel();
+    this.busyPoll.stop();
     this.scheduler.stop();
   }
 
+  private scheduleEnd(): void {
+    if (this.awake) return;
+    this.awake = true;
+    this.clock.defer(this.endTurn);
+  }
+
   private readonly endTurn = (): void => {
-    const { scheduler } = this;
+    const { scheduler, busyPoll } = this;
+    const { shards } = scheduler.router;
+    busyPoll.collect(shards);
     const sessions = this.dirty;
-    this.dirty = [];
+    this.dirty = this.flushed;
     this.awake = false;
     // The shards first, so that they work while this thread writes.
-    for (const shard of scheduler.router.shards) shard.flush();
-    for (const session of sessions) {
+    for (let at = 0; at < shards.length; at++) shards[at].flush();
+    for (let at = 0; at < sessions.length; at++) {
+      const session = sessions[at];
       scheduler.release(session);
       session.backChannel?.endTurn();
       session.dirty = false;
@@ -206,7 +220,10 @@ export class PollManager implements SessionHost, SchedulerHost {
       if (session.held.size > 0 && session.replyPressure < this.settings.replyBudgetBytes)
         this.touch(session);
     }
+    while (sessions.length > 0) sessions.pop();
+    this.flushed = sessions;
     scheduler.meters.endTurn();
+    if (busyPoll.goesOn(shards)) this.scheduleEnd();
   };
 
   /** Time is counted in ticks, so that a pause of this thread is never taken for its clients' silence. */

@@ -8,12 +8,14 @@ import { ringMemory, RingReader, RingWriter } from './ring.js';
 // Holds a full batch of kibibyte calls, and still fits a core's second-level cache.
 const RING_BYTES = 512 * 1024;
 const ASIDE = -1;
-// The longest that lingering keeps a shard's timers and sockets waiting.
+// How long a shard lingers after a wake-up. Its timers and sockets wait for at most twice this.
 const LINGER_MS = 2;
 const SETTLED = Promise.resolve();
 
 // A cache line each.
 const BELLS = [0, 16];
+// Beside the poll manager's bell.
+const ATTENTIVE = 1;
 const ENTERED = 32;
 const TALLY = 48;
 const LINGERED = 56;
@@ -75,6 +77,11 @@ export class Channel {
 
   get hasSpill(): boolean {
     return this.spill.length > 0;
+  }
+
+  /** Changes with each wake-up of this end. */
+  get rings(): number {
+    return Atomics.load(this.end.signals, BELLS[this.end.side]);
   }
 
   goesAside(payloadBytes: number): boolean {
@@ -157,12 +164,21 @@ export class Channel {
 
   /** Has the other end's `listen` task run. */
   wakeOther(): void {
-    this.ring(1 - this.end.side);
+    const { signals, side } = this.end;
+    Atomics.add(signals, BELLS[1 - side], 1);
+    if (side === 0 || Atomics.load(signals, ATTENTIVE) === 0) Atomics.notify(signals, BELLS[1 - side]);
+  }
+
+  /** On the poll manager: while true it watches `rings`, and its `listen` task is not run. */
+  attend(attentive: boolean): void {
+    Atomics.store(this.end.signals, ATTENTIVE, attentive ? 1 : 0);
   }
 
   /** Has this end's `listen` task run again, after the event loop has had a turn. */
   wakeSelf(): void {
-    this.ring(this.end.side);
+    const { signals, side } = this.end;
+    Atomics.add(signals, BELLS[side], 1);
+    Atomics.notify(signals, BELLS[side]);
   }
 
   /**
@@ -175,9 +191,13 @@ export class Channel {
     const bell = BELLS[this.end.side];
     let seen = 0;
     let loopDueAt = 0;
+    let lingerUntil = 0;
+    let wasRung = false;
     const run = (): void => {
       if (this.closed) return;
-      seen = Atomics.load(signals, bell);
+      const rings = Atomics.load(signals, bell);
+      wasRung = rings !== seen;
+      seen = rings;
       task();
       if (mayLinger === undefined) sleep();
       else void SETTLED.then(afterJobs);
@@ -185,9 +205,13 @@ export class Channel {
     // A tick that a promise job asks for comes after all of them, so a handler that awaits nothing has answered.
     const afterJobs = (): void => process.nextTick(linger);
     const linger = (): void => {
+      if (!mayLinger!()) return sleep();
       const now = clock.now();
-      if (now >= loopDueAt || !mayLinger!()) return sleep();
-      const woken = Atomics.wait(signals, bell, seen, loopDueAt - now) !== 'timed-out';
+      if (wasRung) lingerUntil = now + LINGER_MS;
+      if (now >= lingerUntil) return sleep();
+      // The event loop gets its turn, without the cost of going to sleep in it.
+      if (now >= loopDueAt) return clock.defer(awake);
+      const woken = Atomics.wait(signals, bell, seen, lingerUntil - now) !== 'timed-out';
       this.lingered[0] += clock.now() - now;
       if (woken) run();
       else sleep();
@@ -226,11 +250,6 @@ export class Channel {
     this.end.port.close();
     // V8 keeps a waiter, and the memory that it waits on, until it is woken.
     this.wakeSelf();
-  }
-
-  private ring(side: number): void {
-    Atomics.add(this.end.signals, BELLS[side], 1);
-    Atomics.notify(this.end.signals, BELLS[side]);
   }
 
   /** A payload that goes aside still takes room, so that a full ring holds back those too. */

@@ -43,6 +43,7 @@ export class Shard<Call extends QueuedCall> {
   private firstQueued: Call | undefined;
   private sequence = 0;
   private dirty = false;
+  private ringsDrained = 0;
   private readonly poll: Alarm;
 
   constructor(
@@ -93,6 +94,14 @@ export class Shard<Call extends QueuedCall> {
     return this.sent.size + this.waiting.size;
   }
 
+  get hasNews(): boolean {
+    return this.channel.rings !== this.ringsDrained;
+  }
+
+  attend(attentive: boolean): void {
+    this.channel.attend(attentive);
+  }
+
   /** Copies the payload. */
   submit(call: Call, source: Region, start: number, end: number): void {
     if (this.waiting.size > 0 || !this.put(call, source, start, end)) this.defer(call, source, start, end);
@@ -132,6 +141,7 @@ export class Shard<Call extends QueuedCall> {
 
   drain(): void {
     const { channel, waiting } = this;
+    this.ringsDrained = channel.rings;
     this.takeReplies();
     this.noteStarted(channel.entered);
     if (channel.inbound.release()) this.touch();

@@ -92,6 +92,7 @@ export class Rig {
       leaseMs: LEASE_MS,
       lossy: 0,
       countEvery: 0,
+      busyPollUs: 0,
       ...options,
       limits: { ...limits, ...options.limits },
     });

@@ -95,7 +95,7 @@ export class SimServer {
       replyBudgetBytes: world.pick([300_000, 1 << 24]),
     };
     const settings = {
-      ...resolveServerOptions({ shards: SHARDS, leaseMs: LEASE_MS, lossy: 0, countEvery: 0 }),
+      ...resolveServerOptions({ shards: SHARDS, leaseMs: LEASE_MS, lossy: 0, countEvery: 0, busyPollUs: 0 }),
       ...pacing,
     };
     const manager = (this.manager = new PollManager(settings, clock, world.randomBytes));
