@@ -13,8 +13,8 @@ export interface Load {
   readonly latenciesMs: number[];
 }
 
-/** Appends each write's own number to one of the keys, for as long as asked. */
-export async function drive(store: Stub<typeof Store>, seconds: number): Promise<Load> {
+/** Appends each write's own number to one of the keys, until it is `done`. */
+export async function drive(store: Stub<typeof Store>, done: (seconds: number) => boolean): Promise<Load> {
   const latenciesMs: number[] = [];
   const began = performance.now();
   let writes = 0;
@@ -26,7 +26,7 @@ export async function drive(store: Stub<typeof Store>, seconds: number): Promise
       await store.append(KEYS[n % KEYS.length], `${n} `);
       if (start === undefined) continue;
       latenciesMs.push(performance.now() - start);
-      over = start - began > seconds * 1000;
+      over ||= done((start - began) / 1000);
     }
   }
   await Promise.all(Array.from({ length: IN_FLIGHT }, lane));

@@ -15,7 +15,7 @@ const address = await new Promise<string>((resolve) => server.once('message', re
 const client = await connect(address);
 const store = client.get(Store);
 console.log(`Writing for ${seconds} s, with ${IN_FLIGHT} calls in flight\n`);
-const load = await drive(store, seconds);
+const load = await drive(store, (elapsed) => elapsed > seconds);
 const report = await client.get(Monitor).report();
 const { lost, twice } = await audit(store, load.writes);
 await client.close();

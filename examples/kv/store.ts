@@ -2,7 +2,7 @@ import type { Handlers } from 'shardrpc';
 import type { Store } from './contract.js';
 
 // Each shard loads this module once. A key always reaches the same shard, so nothing needs a lock.
-const values = new Map<string, string>();
+export const values = new Map<string, string>();
 
 export default {
   get: (key) => values.get(key),

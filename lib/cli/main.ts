@@ -2,13 +2,14 @@
 import { messageOf, quote } from '../contract/errors.js';
 import { VERSION } from '../contract/version.js';
 import { call } from './call.js';
+import { cluster } from './cluster.js';
 import { type Command, Exit, UsageError } from './command.js';
 import { gen } from './gen.js';
 import { list } from './list.js';
 import { serve } from './serve.js';
 import { tolerateClosedPipes } from './terminal.js';
 
-const COMMANDS: Record<string, Command> = { gen, serve, list, call };
+const COMMANDS: Record<string, Command> = { gen, serve, list, call, cluster };
 
 const HELP = `Usage: shardrpc COMMAND [arguments]
 

@@ -1,3 +1,4 @@
+import type { PayloadFormat } from '../codec/format.js';
 import {
   assertKnownKeys,
   assertService,
@@ -7,7 +8,7 @@ import {
 } from '../contract/service.js';
 import { type ReferenceStats, referenceStats } from '../dispatch/objects/tally.js';
 import type { Link } from './link.js';
-import type { ClientState, StateListener } from './state.js';
+import type { ClientState, StateListener, StateWatch } from './state.js';
 
 export interface ClientStats {
   /** Calls that have not settled. */
@@ -39,27 +40,55 @@ export interface Client extends AsyncDisposable {
   setReachable(reachable: boolean): void;
 }
 
-export class LinkedClient implements Client {
-  readonly #link: Link;
+/** What a client of one server and a client of several have alike. */
+export abstract class ClientBase {
+  readonly #state: StateWatch;
 
-  constructor(link: Link) {
-    this.#link = link;
+  constructor(state: StateWatch) {
+    this.#state = state;
   }
 
   get state(): ClientState {
-    return this.#link.state.current;
+    return this.#state.current;
   }
 
   on(event: 'state', listener: StateListener): this {
     if (event !== 'state' || typeof listener !== 'function')
       throw new TypeError("on() takes 'state' and a function");
-    this.#link.state.listeners.add(listener);
+    this.#state.listeners.add(listener);
     return this;
   }
 
   off(_event: 'state', listener: StateListener): this {
-    this.#link.state.listeners.delete(listener);
+    this.#state.listeners.delete(listener);
     return this;
+  }
+
+  abstract close(): Promise<void>;
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}
+
+/** Checks the arguments of `Client.bind`, and returns the name. */
+export function nameToBind(
+  format: PayloadFormat,
+  service: Service,
+  options: { readonly name?: string },
+): string {
+  assertService(service, 'bind()');
+  assertKnownKeys(options, ['name'], 'bind()');
+  if (format.needsProc) throw new Error('The classic dialect has no calls to a client');
+  return options.name ?? service.name;
+}
+
+export class LinkedClient extends ClientBase implements Client {
+  readonly #link: Link;
+
+  constructor(link: Link) {
+    super(link.state);
+    this.#link = link;
   }
 
   get<S extends Service>(service: S, name?: string): Stub<S> {
@@ -67,10 +96,7 @@ export class LinkedClient implements Client {
   }
 
   bind(service: Service, object: object, options: { readonly name?: string } = {}): void {
-    assertService(service, 'bind()');
-    assertKnownKeys(options, ['name'], 'bind()');
-    if (this.#link.format.needsProc) throw new Error('The classic dialect has no calls to a client');
-    this.#link.responder.bind(options.name ?? service.name, service, object);
+    this.#link.responder.bind(nameToBind(this.#link.format, service, options), service, object);
   }
 
   unbind(nameOrObject: string | object): boolean {
@@ -92,9 +118,5 @@ export class LinkedClient implements Client {
 
   setReachable(reachable: boolean): void {
     this.#link.partition.setReachable(reachable);
-  }
-
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.close();
   }
 }

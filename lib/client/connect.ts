@@ -1,58 +1,27 @@
-import { randomBytes } from 'node:crypto';
-import type { Duplex } from 'node:stream';
 import type { ConnectionOptions } from 'node:tls';
-import { formatAddress, isWeb, parseAddress } from '../transport/address.js';
-import type { Dialer } from '../transport/connection.js';
-import { channels } from '../transport/diagnostics.js';
-import { nodeClock } from '../transport/node-clock.js';
-import { dialSocket } from '../transport/socket.js';
-import { StreamConnection } from '../transport/stream.js';
-import { dialWebSocket } from '../transport/websocket/dial.js';
-import { ClassicConversation } from './classic.js';
 import { type Client, LinkedClient } from './client.js';
-import { Link } from './link.js';
-import { NativeConversation } from './native.js';
-import { type ClientOptions, type ClientSettings, resolveConnectOptions } from './options.js';
+import { createLink, type StreamOpener } from './dial.js';
+import { type ClientOptions, resolveConnectOptions } from './options.js';
+import { connectPool } from './pool/client.js';
+import { ServerList } from './pool/server-list.js';
 
 export interface ConnectOptions extends ClientOptions {
   /** As for `tls.connect`, such as `ca`, and for mutual TLS `key` and `cert`. */
   readonly tls?: ConnectionOptions;
 }
 
-/** Opens a duplex stream to the server. It is called again for each reconnection. */
-export type StreamOpener = () => Duplex | PromiseLike<Duplex>;
-
-/** Resolves when the client session is ready. From then on the client reconnects by itself. */
+/**
+ * Resolves when the client session is ready. From then on the client reconnects by itself. Given a list of
+ * addresses, or a name with several DNS records, it spreads its calls over those servers.
+ */
 export async function connect(
-  address: string | number | StreamOpener,
+  address: string | number | readonly (string | number)[] | StreamOpener,
   options: ConnectOptions = {},
 ): Promise<Client> {
-  const link = createLink(address, resolveConnectOptions(options, process.env));
+  const settings = resolveConnectOptions(options, process.env);
+  const list = typeof address === 'function' ? undefined : await ServerList.of(address, settings);
+  if (list !== undefined) return connectPool(list, settings);
+  const link = createLink(address as string | number | StreamOpener, settings);
   await link.open();
   return new LinkedClient(link);
-}
-
-export function createLink(address: string | number | StreamOpener, settings: ClientSettings): Link {
-  const [label, dial] = dialerOf(address, settings);
-  const link = new Link(label, dial, settings, nodeClock, (own) =>
-    settings.dialect === 'classic' ? new ClassicConversation(own, randomBytes) : new NativeConversation(own),
-  );
-  link.state.listeners.add((state, error) => {
-    if (channels.clientState.hasSubscribers) channels.clientState.publish({ address: label, state, error });
-  });
-  return link;
-}
-
-function dialerOf(
-  address: string | number | StreamOpener,
-  { tls, dialect }: ClientSettings,
-): [label: string, dial: Dialer] {
-  if (typeof address === 'function') {
-    if (tls !== undefined) throw new TypeError('The option tls needs a tls:// or a wss:// address');
-    return ['a stream', async () => new StreamConnection(await address())];
-  }
-  const parsed = parseAddress(address, tls !== undefined);
-  if (!isWeb(parsed)) return [formatAddress(parsed), (signal) => dialSocket(parsed, tls, signal)];
-  if (dialect === 'classic') throw new TypeError('The classic dialect does not run over WebSocket');
-  return [formatAddress(parsed), (signal) => dialWebSocket(parsed, tls, signal)];
 }

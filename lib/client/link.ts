@@ -1,3 +1,4 @@
+import { CLOSING } from '../codec/flat/format.js';
 import type { PayloadFormat } from '../codec/format.js';
 import type { Region } from '../codec/region.js';
 import { type Failure, refusal, type RpcErrorCode, toRpcError } from '../contract/errors.js';
@@ -30,6 +31,16 @@ export interface Conversation extends FrameSink {
   sayGoodbye(): void;
 }
 
+/** Hears what becomes of a link that is one of several. */
+export interface LinkWatcher {
+  onReady(): void;
+  /** @param refused It is no mere cut: the server is not there, or will not talk. */
+  onDown(refused: boolean): void;
+  onTurnedAway(failure: Failure): void;
+  /** The server says that this call belongs elsewhere. Returns true if it has taken the call. */
+  onRefusal(xid: number, status: number): boolean;
+}
+
 const MAX_ATTEMPT_MS = 10_000;
 const CLOSE_MS = 1000;
 // More connections than this that end before their handshake are no bad luck, but a proxy without a server.
@@ -53,6 +64,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
   readonly maxQueuedBytes: number;
   readonly onAnswered: ((call: OutgoingCall) => void) | undefined;
   trouble: Error | undefined;
+  watcher: LinkWatcher | undefined = undefined;
   /** Whether any bytes have come since this was last cleared. */
   heard = false;
   private readonly conversation: Conversation;
@@ -83,6 +95,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
     readonly settings: ClientSettings,
     readonly clock: Clock,
     converse: (link: Link) => Conversation,
+    CallerClass: typeof Caller = Caller,
   ) {
     const { lossy } = settings;
     this.limits = settings.limits;
@@ -94,7 +107,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
     this.format = this.conversation.format;
     this.responder = new Responder(this);
     this.patience = new Alarm(clock, () => this.giveUp());
-    this.caller = new Caller(this, this.conversation.firstXid);
+    this.caller = new CallerClass(this, this.conversation.firstXid);
     const dialer: Dialer = async (signal) => {
       const connection = await dial(signal);
       return this.partition.wrap(lossy?.wrap(connection, settings.dialect === 'classic') ?? connection);
@@ -155,6 +168,13 @@ export class Link implements ResponderHost, CallerHost, LineListener {
     this.caller.attach(wire);
     this.state.set('connected');
     this.opening?.();
+    this.watcher?.onReady();
+  }
+
+  /** Returns true if the call, which did not run, is going to be sent again. */
+  triesAgain(xid: number, status: number): boolean {
+    if (this.watcher !== undefined) return this.watcher.onRefusal(xid, status);
+    return status === CLOSING && this.settings.outlastsShutdown === true && this.caller.putBack(xid);
   }
 
   /** The client session is over. See `Caller.endSession`. */
@@ -170,6 +190,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
   turnedAway(failure: Failure): void {
     this.opening?.(failure);
     this.caller.abandonAll(failure.code, failure.detail, failure.cause);
+    this.watcher?.onTurnedAway(failure);
     this.line.drop(new Error(failure.detail));
   }
 
@@ -251,6 +272,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
     if ((!opened || (refused && this.settings.tls !== undefined)) && !this.settings.patient)
       this.opening?.(refusal('UNAVAILABLE', error.message, error));
 
+    this.watcher?.onDown(refused);
     if (refused && this.settings.reconnectTimeoutMs === 0) this.giveUp();
     this.wake();
     this.onClosed?.();

@@ -107,7 +107,7 @@ export class NativeConversation implements Conversation {
     if (kind === pdu.Kind.REPLY && this.welcomed) {
       const extrasBytes = pdu.checkExtras(words[word + pdu.Word.SECOND], end - body);
       link.line.proven();
-      if (tag >> 16 === CLOSING && link.settings.outlastsShutdown && link.caller.putBack(first)) return true;
+      if (tag >> 16 <= CLOSING && link.triesAgain(first, tag >> 16)) return true;
       link.caller.receive(first, tag >> 16, region, body, end, extrasBytes);
     } else if (kind === pdu.Kind.PONG && this.welcomed) {
       link.line.proven();

@@ -35,6 +35,7 @@ export class Responder implements DispatchHost {
   readonly limits: SharedLimits;
   readonly instance: string;
   readonly shard = undefined;
+  readonly ownership = undefined;
   readonly sendStacks = false;
   /** The server's limit. */
   maxReplyBytes = pdu.MIN_FRAME_BYTES;

@@ -6,7 +6,8 @@ import { iterableOnceResolved } from '../dispatch/objects/stream-sink.js';
 import { StubCache } from '../dispatch/stub-cache.js';
 import { type CallSettings, createStub, settingsFor, stateOf } from '../dispatch/stub.js';
 import { canonicalAddress, parseAddress } from '../transport/address.js';
-import { type ConnectOptions, createLink, type StreamOpener } from './connect.js';
+import type { ConnectOptions } from './connect.js';
+import { createLink, type StreamOpener } from './dial.js';
 import type { Link } from './link.js';
 import { type ClientSettings, resolveConnectOptions } from './options.js';
 

@@ -15,6 +15,7 @@ export type RpcErrorCode =
   | 'SHARD_CRASHED'
   | 'OBJECT_GONE'
   | 'CROSS_SHARD'
+  | 'NOT_OWNER'
   | 'UNAUTHENTICATED'
   | 'HANDLER_FAILED'
   | 'PROTOCOL_ERROR';

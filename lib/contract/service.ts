@@ -67,6 +67,10 @@ export interface CallContext {
   readonly metadata: Readonly<Record<string, string>>;
   /** The shard that runs the handler. `undefined` for a bound object. */
   readonly shard: number | undefined;
+  /** In a cluster, the slot of the call's key. `undefined` without either. */
+  readonly slot: number | undefined;
+  /** Higher for each new owner of that slot. Pass it to a store, which can then refuse a former owner. */
+  readonly fence: number | undefined;
   readonly peer: Peer;
 }
 

@@ -2,6 +2,7 @@ import { RpcError } from '../contract/errors.js';
 import type { CallContext, Peer } from '../contract/service.js';
 import type { Clock } from '../protocol/clock.js';
 import type { IncomingCall } from '../protocol/incoming-call.js';
+import type { Tenure } from './tenure.js';
 
 export type AbortCode = 'TIMEOUT' | 'CANCELLED' | 'SESSION_EXPIRED';
 
@@ -55,6 +56,7 @@ export class Context extends LazySignal implements CallContext {
   #dueAt: number;
   readonly #sessionId: number;
   readonly #number: number;
+  #tenure: Tenure | undefined;
 
   constructor(
     host: ContextHost,
@@ -80,6 +82,15 @@ export class Context extends LazySignal implements CallContext {
     context.#dueAt = Infinity;
   }
 
+  static admit(context: Context, tenure: Tenure): void {
+    context.#tenure = tenure;
+  }
+
+  /** False once the server is no longer sure to own the slot of its call. */
+  static mayStart(context: Context): boolean {
+    return context.#tenure?.holds() ?? true;
+  }
+
   override get signal(): AbortSignal {
     // A handler that computes without yielding keeps the timer from running.
     if (this.#dueAt <= this.#host.clock.now()) this.abort('TIMEOUT');
@@ -96,5 +107,13 @@ export class Context extends LazySignal implements CallContext {
 
   get shard(): number | undefined {
     return this.#host.shard;
+  }
+
+  get slot(): number | undefined {
+    return this.#tenure?.slot;
+  }
+
+  get fence(): number | undefined {
+    return this.#tenure?.fence;
   }
 }

@@ -1,6 +1,6 @@
 import type { Region } from '../codec/region.js';
 import { type Failure, refusal } from '../contract/errors.js';
-import type { ErrorClass, Peer, Service, Stub } from '../contract/service.js';
+import type { ErrorClass, Method, Peer, Service, Stub } from '../contract/service.js';
 import { type ReferenceShape, shapeOf } from '../contract/shape.js';
 import { describe } from '../contract/signature.js';
 import type { Clock } from '../protocol/clock.js';
@@ -186,7 +186,8 @@ export class Counterpart implements MethodHost {
     return brand(sink, { methods: [], settings }, () => void sink.return());
   }
 
-  private readonly releaseUnread = (region: Region, start: number, end: number): void =>
+  /** Takes the extras of a reply whose references nobody reads. */
+  readonly releaseUnread = (region: Region, start: number, end: number): void =>
     Parcel.opened(this, { errors: [], shards: 0 }, Extras.decode(region, start, end)).releaseRest();
 
   private createKeeper(): Served {
@@ -232,8 +233,7 @@ export class Counterpart implements MethodHost {
         ? new RemoteMethod(this.port, contract, object, name, this.releaseUnread)
         : new ObjectMethod(this, contract, object, name, flags);
       if (flags !== 0) return method;
-      let invocable: Invocable = outgoing.length > 0 ? interceptCalls(method, outgoing) : method;
-      if (shapeOf(declared.result).kind === 'stream') invocable = adapted(invocable, iterableOnceResolved);
+      let invocable = dressed(method, declared, outgoing);
       // A class that knows nothing of RPC calls its listeners without awaiting them, and a client that has left
       // must not stop the server with an unhandled rejection.
       if (isServer || (object === undefined && contract.name === 'callback'))
@@ -241,6 +241,16 @@ export class Counterpart implements MethodHost {
       return invocable;
     });
   }
+}
+
+/** Adds what a caller sees around a method: the interceptors, and a stream that needs no `await` first. */
+export function dressed(
+  method: Invocable,
+  { result }: Method,
+  interceptors: readonly ClientInterceptor[],
+): Invocable {
+  const intercepted = interceptors.length > 0 ? interceptCalls(method, interceptors) : method;
+  return shapeOf(result).kind === 'stream' ? adapted(intercepted, iterableOnceResolved) : intercepted;
 }
 
 function adapted(method: Invocable, adapt: (promise: Promise<unknown>) => Promise<unknown>): Invocable {

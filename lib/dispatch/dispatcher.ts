@@ -12,11 +12,14 @@ import { type AbortCode, Context, type ContextHost } from './context.js';
 import type { Counterpart } from './counterpart.js';
 import { Handler } from './handler.js';
 import { Exchange } from './objects/exchange.js';
+import { NOT_OWNER, OUTLIVED_TENURE, type Ownership, type Tenure } from './tenure.js';
 import { Verdict } from './verdict.js';
 
 export interface DispatchHost extends ContextHost {
   readonly limits: CodecLimits;
   readonly sendStacks: boolean;
+  /** Set on a server in a cluster. */
+  readonly ownership: Ownership | undefined;
   counterpartOf(sessionId: number): Counterpart;
   /** Called as the last step before a handler. If it returns false, the call is dropped without a reply. */
   enter(): boolean;
@@ -100,7 +103,8 @@ export class Dispatcher {
       if (!(found instanceof Handler)) throw new Verdict(found);
       handler = found;
       args = exchange.decode(handler, () => this.decode(handler, call, region, start, end));
-      if (handler.keyHasher !== undefined && shardOfHash(call.hash, handler.shards) !== this.host.shard)
+      const slot = call.hash & (this.host.ownership?.mask ?? -1);
+      if (handler.keyHasher !== undefined && shardOfHash(slot, handler.shards) !== this.host.shard)
         throw new Verdict(KEY_ELSEWHERE);
     } catch (thrown) {
       return this.refuse(call.ticket, call.format, objectionIn(thrown), exchange);
@@ -152,12 +156,26 @@ export class Dispatcher {
     exchange: Exchange | undefined,
   ): void {
     const { ticket, format } = call;
+    const { ownership } = this.host;
+    let tenure: Tenure | undefined;
+    if (ownership !== undefined && handler.hashOfKey !== undefined) {
+      tenure = ownership.admit(call, handler.keyHasher === undefined ? handler.hashOfKey(args) : call.hash);
+      if (tenure === undefined) return this.refuse(ticket, format, NOT_OWNER, exchange);
+      if (context !== undefined) Context.admit(context, tenure);
+    }
     if (context !== undefined) args.push(context);
     if (!this.host.enter()) return;
     let result: unknown;
     try {
       result = invoke(handler, args);
-      if (isThenable(result)) return this.await(handler, call, result, context, exchange);
+      if (isThenable(result))
+        return this.await(
+          handler,
+          call,
+          tenure === undefined ? result : during(tenure, ticket, result),
+          context,
+          exchange,
+        );
     } catch (thrown) {
       return this.threw(ticket, format, thrown, exchange);
     }
@@ -249,6 +267,18 @@ export class Dispatcher {
       else earliest = Math.min(earliest, dueAt);
     }
     this.deadlines.ringBy(nextScan(earliest, now, this.contexts.size));
+  }
+}
+
+/** The caller must not take for done what a handler did to its slot's state after that was saved. */
+async function during({ running }: Tenure, ticket: number, result: PromiseLike<unknown>): Promise<unknown> {
+  running.add(ticket);
+  try {
+    const value = await result;
+    if (running.has(ticket)) return value;
+    throw new Verdict(OUTLIVED_TENURE);
+  } finally {
+    running.delete(ticket);
   }
 }
 

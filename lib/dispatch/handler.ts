@@ -19,6 +19,9 @@ export interface Setting {
 export class Handler {
   readonly method: Method;
   readonly implementation: AnyFunction;
+  /** Set if it has a key. */
+  readonly hashOfKey: KeyHasher | undefined;
+  /** The same, if the key chooses its shard. */
   readonly keyHasher: KeyHasher | undefined;
   readonly shards: number;
   readonly takesContext: boolean;
@@ -37,7 +40,8 @@ export class Handler {
     this.implementation = intercepted
       ? interceptHandler(implementation, subject, method.context, interceptors)
       : implementation;
-    this.keyHasher = shards > 0 ? keyHasherOf(method, `${service.name}.${name}`) : undefined;
+    this.hashOfKey = keyHasherOf(method, `${service.name}.${name}`);
+    this.keyHasher = shards > 0 ? this.hashOfKey : undefined;
     this.shards = shards;
     this.takesContext = method.context || intercepted;
     this.hasReferences = describe(method).hasReferences;

@@ -1,6 +1,8 @@
-import { markOutcome, type Outcome, outcomeOf, refusal, RpcError } from '../contract/errors.js';
+import { markOutcome, type Outcome, outcomeOf, refusal, RpcError, toRpcError } from '../contract/errors.js';
 import type { CallContext } from '../contract/service.js';
+import { Context } from './context.js';
 import { type CallSettings, type Invocable, withMetadata } from './stub.js';
+import { NOT_OWNER } from './tenure.js';
 import { Verdict } from './verdict.js';
 
 export interface InterceptedCall {
@@ -105,7 +107,7 @@ export function interceptHandler(
   interceptors: readonly ServerInterceptor[],
 ): (...args: unknown[]) => Promise<unknown> {
   return async (...args) => {
-    const context = args.pop() as CallContext;
+    const context = args.pop() as Context;
     const seen = { ...subject, args, metadata: context.metadata, context, started: false };
     let open = true;
     let waited = false;
@@ -113,6 +115,7 @@ export function interceptHandler(
       if (!open) throw new Error(TOO_LATE);
       // The caller may have given up meanwhile. Only then is the signal asked for, which is slow to make.
       if (waited) context.signal.throwIfAborted();
+      if (!Context.mayStart(context)) throw toRpcError(subject.service, NOT_OWNER);
       open = false;
       seen.started = true;
       return takesContext ? implementation(...seen.args, context) : implementation(...seen.args);

@@ -11,7 +11,7 @@ import type { Clock } from '../protocol/clock.js';
 import { Declaration } from '../protocol/native/bodies.js';
 import { KEYED, OutgoingCall, type Route } from '../protocol/outgoing-call.js';
 import type { SharedLimits } from '../protocol/settings.js';
-import { SignalWatch } from './signal-watch.js';
+import { signals } from './signal-watch.js';
 import type { CallSettings, Invocable } from './stub.js';
 
 /** Where a stub's calls go. */
@@ -36,8 +36,6 @@ function capture(resolve: (value: unknown) => void, reject: (error: unknown) => 
 
 function nothing(): void {}
 
-const signals = new SignalWatch();
-
 /** One method of one remote object: it encodes calls, and turns their replies into values and errors. */
 export class RemoteMethod implements Route, Invocable {
   readonly objectHash: number;
@@ -57,7 +55,7 @@ export class RemoteMethod implements Route, Invocable {
     protected readonly service: Service,
     private readonly objectName: string,
     readonly name: string,
-    private readonly onExtras?: (region: Region, start: number, end: number) => void,
+    private readonly onExtras?: (region: Region, start: number, end: number, call: OutgoingCall) => void,
   ) {
     const method = (this.method = service.methods[name]);
     this.objectHash = hashKey(objectName);
@@ -107,7 +105,7 @@ export class RemoteMethod implements Route, Invocable {
   ): void {
     if (call.signal !== undefined) signals.forget(call);
     try {
-      if (extrasBytes > 0) this.onExtras?.(region, end - extrasBytes, end);
+      if (extrasBytes > 0) this.onExtras?.(region, end - extrasBytes, end, call);
       if (status < 0) return this.answeredWithError(call, status, region, start, end - extrasBytes);
       const { result, hasStatus } = this.codec!;
       const value = decodePayload(result, region, start, end - extrasBytes, this.port.limits.maxDepth);
@@ -122,7 +120,12 @@ export class RemoteMethod implements Route, Invocable {
     const { service, objectName, name, port } = this;
     const object = objectName === service.name ? '' : ` of ${quote(objectName)}`;
     const outcome = call.mayHaveRun && failure.outcome === 'not-executed' ? 'unknown' : failure.outcome;
-    call.reject(toRpcError(`${service.name}.${name}${object} at ${port.address}`, { ...failure, outcome }));
+    call.reject(
+      toRpcError(`${service.name}.${name}${object} at ${(call.via ?? port).address}`, {
+        ...failure,
+        outcome,
+      }),
+    );
   }
 
   /** Throws `ValueError`. */

@@ -5,7 +5,7 @@ interface Canceller {
 }
 
 /** One listener per signal, however many calls share it, and none once they have settled. */
-export class SignalWatch {
+class SignalWatch {
   private readonly calls = new WeakMap<AbortSignal, Map<OutgoingCall, Canceller>>();
 
   watch(call: OutgoingCall, signal: AbortSignal, canceller: Canceller): void {
@@ -28,3 +28,5 @@ export class SignalWatch {
     for (const [call, canceller] of this.calls.get(signal)!) canceller.cancel(call, signal.reason);
   };
 }
+
+export const signals = new SignalWatch();

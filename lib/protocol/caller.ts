@@ -54,25 +54,25 @@ const STUCK_MS = 50;
 export class Caller {
   /** Set while the connection has a backlog of its own. */
   congested = false;
-  private wire: RequestWire | undefined;
-  private window: XidWindow<OutgoingCall>;
-  private laterCalls: LaterCalls | undefined;
+  protected wire: RequestWire | undefined;
+  protected window: XidWindow<OutgoingCall>;
+  protected laterCalls: LaterCalls | undefined;
   private idempotentSent = 0;
   private background = 0;
   /** Calls without an xid yet, in the order they were made. */
-  private waiting = new Set<OutgoingCall>();
-  private readonly payloads = new HeldPayloads();
+  protected waiting = new Set<OutgoingCall>();
+  protected readonly payloads = new HeldPayloads();
   private readonly credit = new Credit();
   private probing = false;
   private turn: Turn = { time: Infinity };
   private shortestTimeoutMs = Infinity;
   private turnHasCalls = false;
   private readonly acknowledger: Acknowledger;
-  private readonly deadlines: Alarm;
+  protected readonly deadlines: Alarm;
   private readonly stuck: Alarm;
 
   constructor(
-    private readonly host: CallerHost,
+    protected readonly host: CallerHost,
     private readonly firstXid: number,
   ) {
     this.window = this.newWindow();
@@ -344,7 +344,7 @@ export class Caller {
     else if (call.slab === NO_SLAB) this.payloads.copy(call, source, start, end);
   }
 
-  private remove(call: OutgoingCall, replyBytes: number): void {
+  protected remove(call: OutgoingCall, replyBytes: number): void {
     if (call.stage === 'sent') {
       const { window } = this;
       if (call.route.idempotent) this.idempotentSent--;

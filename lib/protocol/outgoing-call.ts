@@ -37,12 +37,18 @@ export const enum Flag {
   ABANDONED = 2,
   /** It serves a stream or releases a reference, so a server that is shutting down still takes it. */
   UPKEEP = 4,
+  /** Its caller sends it again if it is refused for its slot, so later calls in that slot must be refused too. */
+  ROUTED = 8,
+  /** No earlier call in its slot is going to be sent again. */
+  RESUMES = 16,
   /** References may travel in it or in its reply. It stays outstanding until that comes, or they would leak. */
   LINGERS = 0x100,
   /** Nobody waits for it. */
   BACKGROUND = 0x200,
   /** It has an xid, and is known not to have run: it was never written, or a server that is shutting down refused it. */
   NOT_RUN = 0x400,
+  /** A later call in its slot has gone ahead, so it cannot be moved. */
+  PASSED = 0x800,
 }
 
 /** When the calls of one turn were made. The clock is read once, as the turn ends. */
@@ -75,10 +81,13 @@ export class OutgoingCall {
   /** It is being run anew, so no verdict can say that it never ran. */
   mayHaveRun = false;
   signal: AbortSignal | undefined = undefined;
+  /** On a client of several servers: its place among the client's calls, and the server that has it. */
+  order = 0;
+  via: { readonly address: string } | undefined = undefined;
 
   constructor(
     readonly route: Route,
-    readonly timeoutMs: number,
+    public timeoutMs: number,
     readonly resolve: (value: unknown) => void,
     readonly reject: (error: unknown) => void,
   ) {}

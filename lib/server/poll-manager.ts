@@ -128,6 +128,7 @@ export class PollManager implements SessionHost, SchedulerHost {
     this.log.write('debug', 'a client session ended', { session: session.id });
     if (channels.sessionEnd.hasSubscribers) channels.sessionEnd.publish({ session: session.id });
     this.callbacks.sessionEnded(session);
+    this.scheduler.ownership?.sessionEnded(session.id);
   }
 
   abandoned(ticket: number, code: AbortCode): void {

@@ -18,12 +18,16 @@ function isKeyed({ flags, endpoint }: ServerCall): boolean {
 /** Chooses the thread of each call. */
 export class Router {
   shards: readonly Shard<ServerCall>[] = [];
+  /** In a cluster, the slot chooses the shard, so that a slot's state is on one thread. */
+  slotMask = -1;
   private nextShard = 0;
 
   /** For a mounted service, without references that pin the call. */
   shardFor(call: ServerCall): Shard<ServerCall> {
     const count = call.endpoint.shards;
-    return isKeyed(call) ? this.shards[shardOfHash(call.hash, count)] : this.leastLoaded(count);
+    return isKeyed(call)
+      ? this.shards[shardOfHash(call.hash & this.slotMask, count)]
+      : this.leastLoaded(count);
   }
 
   /** The shard that owns a call's references, or `undefined` for this thread, if the rest of the call leads there too. */
@@ -35,7 +39,9 @@ export class Router {
     const shard = this.shards[number] as Shard<ServerCall> | undefined;
     if (shard?.thread !== thread) return THREAD_GONE;
     if (number >= endpoint.shards) return TARGET_ELSEWHERE;
-    return isKeyed(call) && shardOfHash(call.hash, endpoint.shards) !== number ? KEY_ELSEWHERE : shard;
+    return isKeyed(call) && shardOfHash(call.hash & this.slotMask, endpoint.shards) !== number
+      ? KEY_ELSEWHERE
+      : shard;
   }
 
   /** Ties go round, and a shard that is being replaced is the last choice. */

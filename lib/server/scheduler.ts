@@ -13,10 +13,12 @@ import {
 import { dropReply, tooLargeForCaller } from '../protocol/callee.js';
 import { Alarm, type Clock, Stopwatch } from '../protocol/clock.js';
 import { CALL_OVERHEAD_BYTES } from '../protocol/credit.js';
+import { Flag } from '../protocol/outgoing-call.js';
 import { NO_ENTRY } from '../protocol/reply-window.js';
 import type { SlabStore } from '../protocol/slabs.js';
 import type { Report } from '../shard/record.js';
 import { Shard, type ShardHost } from '../shard/shard.js';
+import type { SlotGate } from '../shard/slot-gate.js';
 import { channels } from '../transport/diagnostics.js';
 import { CallPool, type ServerCall } from './call.js';
 import type { Callbacks } from './callbacks.js';
@@ -60,6 +62,7 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
   readonly sendStacks: boolean;
   readonly shard = undefined;
   readonly router = new Router();
+  ownership: SlotGate | undefined = undefined;
   draining = false;
   answeredCalls = 0;
   refusedCalls = 0;
@@ -282,6 +285,7 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     const { handler } = endpoint;
     call.estimate = endpoint.replyEstimate;
     session.queuedEstimate += call.estimate;
+    if (call.flags & Flag.ROUTED) session.hasPeers = true;
     if (endpoint.remembersCaller) {
       session.hasPeers = true;
       session.usesReferences ||= endpoint.hasReferences;

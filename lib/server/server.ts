@@ -2,10 +2,12 @@ import { randomBytes } from 'node:crypto';
 import { messageOf } from '../contract/errors.js';
 import { assertKnownKeys, assertService, type Handlers, type Service } from '../contract/service.js';
 import { revokeAll } from '../dispatch/objects/owners.js';
+import type { Log } from '../protocol/log.js';
 import { numberSetting } from '../protocol/settings.js';
 import { toModuleUrl } from '../shard/modules.js';
 import { type Mount, portableContract } from '../shard/mount.js';
 import { ShardPool } from '../shard/pool.js';
+import { hooksOf } from '../shard/slot-hooks.js';
 import type { Listener } from '../transport/listener.js';
 import { nodeClock } from '../transport/node-clock.js';
 import type { AdminOptions } from './admin/listener.js';
@@ -25,6 +27,7 @@ import { resolveServerOptions, type ServerOptions } from './options.js';
 import { type Dialect, PollManager } from './poll-manager.js';
 import { bindReflection } from './reflection.js';
 import { type ServerStats, statsOf } from './stats.js';
+import { Tenancy } from './tenancy.js';
 
 export interface MountOptions {
   /** What clients pass to `get`. Defaults to the contract's name. */
@@ -74,6 +77,20 @@ export interface Server extends AsyncDisposable {
 const FAREWELL_MS = 100;
 const THREAD_GRACE_MS = 1000;
 
+/** A server's part in a cluster, as the server sees it. */
+export interface Membership {
+  /** Hands its slots over. */
+  leave(): Promise<void>;
+  /** Gives up on that, and on etcd. */
+  stop(): Promise<void>;
+}
+
+export interface Enrolment {
+  readonly tenancy: Tenancy;
+  /** The server leaves through this before it closes. */
+  membership?: Membership;
+}
+
 class NodeServer implements Server {
   readonly #manager: PollManager;
   readonly #dialects: Record<DialectName, Dialect>;
@@ -85,6 +102,7 @@ class NodeServer implements Server {
   #hasAccepted = false;
   #pool: ShardPool<ServerCall> | undefined;
   #closing: Promise<void> | undefined;
+  #enrolment: Enrolment | undefined;
 
   constructor(options: ServerOptions) {
     this.#manager = new PollManager(resolveServerOptions(options), nodeClock, randomBytes);
@@ -92,14 +110,27 @@ class NodeServer implements Server {
     if (this.#manager.settings.reflection) bindReflection(this.#manager.registry);
   }
 
+  static logOf(server: Server): Log {
+    if (!(server instanceof NodeServer))
+      throw new TypeError('joinCluster() takes a server from createServer() first');
+    return server.#manager.log;
+  }
+
+  static enrol(server: NodeServer, slots: number, handoverMs: number): Enrolment {
+    server.#assertOpen();
+    if (server.#hasStarted || server.#enrolment !== undefined)
+      throw new Error('joinCluster() listens by itself, once: call it in place of the first listen()');
+    return (server.#enrolment = { tenancy: new Tenancy(server.#manager, slots, handoverMs) });
+  }
+
+  get #hasStarted(): boolean {
+    return this.#listeners.length + this.#pendingListens > 0 || this.#hasAccepted;
+  }
+
   mount(service: Service, moduleUrl: URL | string, options: MountOptions = {}): void {
     assertService(service, 'mount()');
     assertKnownKeys(options, ['name', 'data', 'shards'], 'mount()');
-    if (
-      this.#listeners.length + this.#pendingListens > 0 ||
-      this.#hasAccepted ||
-      this.#closing !== undefined
-    ) {
+    if (this.#hasStarted || this.#closing !== undefined) {
       throw new Error(
         `Mount ${service.name} before listen(), which starts the shards. bind() works at any time.`,
       );
@@ -124,6 +155,8 @@ class NodeServer implements Server {
   bind(service: Service, object: object, options: { readonly name?: string } = {}): void {
     assertService(service, 'bind()');
     assertKnownKeys(options, ['name'], 'bind()');
+    if (this.#enrolment !== undefined && hooksOf(service, Object(object) as object) !== undefined)
+      throw new Error(`This ${service.name} has slot hooks, so bind it before joinCluster()`);
     this.#manager.registry.bind(options.name ?? service.name, service, object);
   }
 
@@ -222,13 +255,15 @@ class NodeServer implements Server {
     if (this.#mounts.length === 0) return;
     const { scheduler, instance, settings } = this.#manager;
     const { limits, sendStacks } = settings;
+    const tenancy = this.#enrolment?.tenancy;
     this.#pool ??= new ShardPool(
       scheduler,
       this.#mounts,
-      { instance, limits, sendStacks, interceptorUrls: settings.interceptors.urls },
+      { instance, limits, sendStacks, interceptorUrls: settings.interceptors.urls, cluster: tenancy?.terms },
       settings.log,
     );
     scheduler.router.shards = this.#pool.shards;
+    if (tenancy !== undefined) tenancy.couriers = this.#pool.couriers;
     await this.#pool.ready;
   }
 
@@ -242,6 +277,11 @@ class NodeServer implements Server {
     const manager = this.#manager;
     const left = (): number => deadline - nodeClock.now();
     this.#phase = 'draining';
+    const { tenancy, membership } = this.#enrolment ?? {};
+    // It goes on listening meanwhile, because it serves each slot until it hands that over.
+    if (membership !== undefined) await atMost(left(), (done) => void membership.leave().then(done, done));
+    tenancy?.stop();
+    await membership?.stop();
     for (const listener of this.#listeners) listener.close();
     await atMost(left(), (done) => manager.drain(done));
     await atMost(Math.max(left(), FAREWELL_MS), (done) => manager.dismiss(done));
@@ -279,6 +319,15 @@ function cloneable(data: unknown, service: string): unknown {
       cause,
     });
   }
+}
+
+/** From now on the server starts a keyed call only while it has the key's slot. */
+export function enrol(server: Server, slots: number, handoverMs: number): Enrolment {
+  return NodeServer.enrol(server as NodeServer, slots, handoverMs);
+}
+
+export function logOf(server: Server): Log {
+  return NodeServer.logOf(server);
 }
 
 /** Makes a server. Threads start at `listen`, and only if something is mounted. */

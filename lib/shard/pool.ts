@@ -16,6 +16,7 @@ import type { QueuedCall } from './queued-call.js';
 import * as record from './record.js';
 import type { RunnerSettings } from './runner.js';
 import { Shard, type ShardHost } from './shard.js';
+import { SlotCourier } from './slot-courier.js';
 import type { ShardTask } from './thread.js';
 import { Utilisation } from './utilisation.js';
 import { watchVitals } from './watchdog.js';
@@ -47,6 +48,7 @@ export interface ShardStats {
 /** Runs each shard as one long Piscina task, and starts another when one ends. */
 export class ShardPool<Call extends QueuedCall> {
   readonly shards: Shard<Call>[];
+  readonly couriers: SlotCourier[];
   /** Resolves when every shard has loaded its modules, and rejects with the first failure before that. */
   readonly ready: Promise<void>;
   private readonly piscina: Piscina;
@@ -84,6 +86,7 @@ export class ShardPool<Call extends QueuedCall> {
       (_, shard) => new Supervisor(host, this.piscina, { ...task, shard }, log),
     );
     this.shards = this.supervisors.map((supervisor) => supervisor.shard);
+    this.couriers = this.supervisors.map((supervisor) => supervisor.courier);
     this.ready = Promise.all(this.supervisors.map((supervisor) => supervisor.firstStart)).then(() => {});
   }
 
@@ -101,6 +104,7 @@ export class ShardPool<Call extends QueuedCall> {
 /** The threads of one shard, one after another. */
 class Supervisor<Call extends QueuedCall> {
   readonly shard: Shard<Call>;
+  readonly courier: SlotCourier;
   readonly firstStart: Promise<void>;
   private settleFirstStart: ((error?: Error) => void) | undefined;
   private aborter = new AbortController();
@@ -129,6 +133,7 @@ class Supervisor<Call extends QueuedCall> {
     const [ours, theirs] = openChannel();
     const channel = new Channel(ours);
     this.shard = new Shard(host, task.shard, channel, (report) => this.onReport(report));
+    this.courier = new SlotCourier(this.shard, (message) => log.write('error', message));
     this.launch(channel, theirs);
   }
 
@@ -171,6 +176,7 @@ class Supervisor<Call extends QueuedCall> {
       timer?.cancel();
     }
     this.shard.close();
+    this.courier.threadEnded();
   }
 
   private launch(channel: Channel, theirs: ChannelEnd): void {
@@ -188,7 +194,9 @@ class Supervisor<Call extends QueuedCall> {
       );
   }
 
-  private onReport({ kind, value, region, start, end }: record.Report): void {
+  private onReport(report: record.Report): void {
+    const { kind, value, region, start, end } = report;
+    if (kind === record.Kind.SLOT_REPORT) return this.courier.onReport(report);
     if (kind === record.Kind.READY) {
       this.readyAt = this.host.clock.now();
       const worker = this.piscina.threads.find(({ threadId }) => threadId === value);
@@ -201,6 +209,7 @@ class Supervisor<Call extends QueuedCall> {
         this.watchdog = watchVitals(this.shard, this.task.limits, this.host.clock, (reason) =>
           this.aborter.abort(reason),
         );
+      this.courier.threadStarted();
       this.settleFirstStart?.();
       return;
     }
@@ -220,6 +229,7 @@ class Supervisor<Call extends QueuedCall> {
     const [ours, theirs] = openChannel();
     const channel = new Channel(ours);
     this.shard.replace(channel, messageOf(error));
+    this.courier.threadEnded();
     if (clock.now() - this.readyAt > HEALTHY_MS) this.earlyDeaths = 0;
     const delayMs = Math.min(RESTART_STEP_MS * (2 ** this.earlyDeaths++ - 1), MAX_RESTART_MS);
     this.log.write(

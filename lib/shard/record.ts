@@ -28,6 +28,10 @@ export const enum Kind {
   PRINCIPAL,
   /** To a shard: a reply to this client session was dropped. The payload is extras with the ids that it gave. */
   TAKE_BACK,
+  /** To a shard: a `SlotOrder`, as JSON. */
+  SLOT_ORDER,
+  /** From a shard: what went wrong with the order that has this ticket, if anything did, or with ticket 0 with a hook. */
+  SLOT_REPORT,
 }
 
 /** The 32-bit words of a header. */

@@ -3,6 +3,7 @@ import { classicFormat } from '../codec/classic/format.js';
 import { flatFormat } from '../codec/flat/format.js';
 import type { PayloadFormat } from '../codec/format.js';
 import type { Region } from '../codec/region.js';
+import { messageOf } from '../contract/errors.js';
 import type { Counterpart } from '../dispatch/counterpart.js';
 import { Counterparts } from '../dispatch/counterparts.js';
 import {
@@ -16,10 +17,14 @@ import type { ServerInterceptor } from '../dispatch/interceptors.js';
 import { type Clock, Stopwatch } from '../protocol/clock.js';
 import { Extras } from '../protocol/native/bodies.js';
 import type { SharedLimits } from '../protocol/settings.js';
-import { MAIN_THREAD } from '../protocol/threads.js';
+import { MAIN_THREAD, threadOfShard } from '../protocol/threads.js';
 import { type Channel, nextSequence } from './channel.js';
 import { Outlet } from './outlet.js';
 import * as record from './record.js';
+import { textOf, textRegion } from './slot-courier.js';
+import { type ClusterTerms, SlotGate } from './slot-gate.js';
+import type { Resident } from './slot-hooks.js';
+import { SlotKeeper, type SlotOrder } from './slot-keeper.js';
 
 export interface RunnerSettings {
   readonly shard: number;
@@ -27,12 +32,14 @@ export interface RunnerSettings {
   readonly instance: string;
   readonly limits: SharedLimits;
   readonly sendStacks: boolean;
+  readonly cluster?: ClusterTerms | undefined;
 }
 
 /** What a thread has loaded. */
 export interface Program {
   readonly handlers: readonly (Handler | undefined)[];
   readonly interceptors: readonly ServerInterceptor[];
+  readonly residents?: readonly Resident[];
 }
 
 const FORMATS: readonly PayloadFormat[] = [flatFormat, classicFormat];
@@ -45,6 +52,8 @@ export class Runner implements DispatchHost {
   readonly instance: string;
   readonly limits: SharedLimits;
   readonly sendStacks: boolean;
+  readonly ownership: SlotGate | undefined;
+  private readonly keeper: SlotKeeper | undefined;
   private readonly dispatcher: Dispatcher;
   private readonly handlers: Program['handlers'];
   private readonly outlet: Outlet;
@@ -72,7 +81,7 @@ export class Runner implements DispatchHost {
     readonly clock: Clock,
     private readonly clockSkew: number,
     private readonly channel: Channel,
-    { handlers, interceptors }: Program,
+    { handlers, interceptors, residents = [] }: Program,
     private readonly onStop: () => void,
   ) {
     this.shard = settings.shard;
@@ -80,6 +89,15 @@ export class Runner implements DispatchHost {
     this.limits = settings.limits;
     this.sendStacks = settings.sendStacks;
     this.dispatcher = new Dispatcher(this);
+    const { cluster } = settings;
+    this.ownership =
+      cluster && new SlotGate(cluster, clock, clockSkew, settings.thread !== threadOfShard(this.shard, 0));
+    const keeperHost = {
+      clock,
+      abort: (ticket: number) => this.dispatcher.abort(ticket, 'CANCELLED'),
+      complain: (message: string) => this.report(0, message),
+    };
+    this.keeper = cluster && new SlotKeeper(keeperHost, this.ownership!, residents, cluster.handoverMs);
     this.stopwatch = new Stopwatch(clock);
     this.handlers = handlers;
     this.outlet = new Outlet(clock, this.limits, (...parts) => this.send(...parts));
@@ -96,7 +114,7 @@ export class Runner implements DispatchHost {
 
   /** Whether no handler is waiting for anything. */
   get idle(): boolean {
-    return this.unanswered === 0 && this.outlet.isEmpty;
+    return this.unanswered === 0 && this.outlet.isEmpty && this.keeper?.busy !== true;
   }
 
   counterpartOf(sessionId: number): Counterpart {
@@ -158,6 +176,11 @@ export class Runner implements DispatchHost {
     process.nextTick(this.wakePollManager);
   }
 
+  private report(ticket: number, problem: string): void {
+    const body = textRegion(problem);
+    this.send(record.Kind.SLOT_REPORT, ticket, 0, body, 0, body.bytes.length);
+  }
+
   private readonly wakePollManager = (): void => {
     this.wakeComing = false;
     this.channel.wakeOther();
@@ -197,6 +220,7 @@ export class Runner implements DispatchHost {
       case record.Kind.ABORT:
         return this.dispatcher.abort(ticket, record.ABORT_CODES[value]);
       case record.Kind.SESSION_END:
+        this.ownership?.sessionEnded(value);
         return this.counterparts.sessionEnded(value);
       case record.Kind.TAKE_BACK:
         return this.counterpartOf(value).takeBack(
@@ -211,6 +235,13 @@ export class Runner implements DispatchHost {
         return this.outlet.answered(ticket, value, payload, payloadStart, payloadEnd, extrasBytes);
       case record.Kind.GAVE_UP:
         return this.outlet.gaveUp(ticket, value, payload, payloadStart, payloadEnd);
+      case record.Kind.SLOT_ORDER:
+        return void this.keeper!.obey(
+          JSON.parse(textOf(payload, payloadStart, payloadEnd)) as SlotOrder,
+        ).then(
+          () => this.report(ticket, ''),
+          (error) => this.report(ticket, messageOf(error)),
+        );
       default:
         return this.onStop();
     }

@@ -5,6 +5,7 @@ import { nodePlatform } from '../codec/node-platform.js';
 import { usePlatform } from '../codec/platform.js';
 import { PAYLOAD_START, Writer } from '../codec/writer.js';
 import { messageOf } from '../contract/errors.js';
+import { shardOfHash } from '../contract/key.js';
 import { DEFINED, type Service } from '../contract/service.js';
 import { type Handler, handlersOf } from '../dispatch/handler.js';
 import { clockOrigin, nodeClock } from '../transport/node-clock.js';
@@ -13,6 +14,7 @@ import { importDefault, importInterceptor } from './modules.js';
 import { findContract, type Mount, rebuildContract } from './mount.js';
 import * as record from './record.js';
 import { type Program, Runner, type RunnerSettings } from './runner.js';
+import { hooksOf, type Resident } from './slot-hooks.js';
 import { reportVitals, type ShardLimits } from './watchdog.js';
 
 export interface ShardTask extends RunnerSettings {
@@ -58,10 +60,11 @@ export async function runShard(task: ShardTask): Promise<void> {
   channel.close();
 }
 
-async function loadProgram({ mounts, shard, interceptorUrls }: ShardTask): Promise<Program> {
+async function loadProgram({ mounts, shard, interceptorUrls, cluster }: ShardTask): Promise<Program> {
   const defined = ((globalThis as { [DEFINED]?: Service[] })[DEFINED] ??= []);
   const interceptors = await Promise.all(interceptorUrls.map(importInterceptor));
   const handlers: (Handler | undefined)[] = [];
+  const residents: Resident[] = [];
   for (const mount of mounts) {
     const {
       name,
@@ -80,18 +83,16 @@ async function loadProgram({ mounts, shard, interceptorUrls }: ShardTask): Promi
         typeof exported === 'function'
           ? await (exported as (setup: unknown) => unknown)({ shard, shards, data })
           : exported;
-      handlers.push(
-        ...handlersOf(await contractOf(mount, defined), object, 'the default export', {
-          name,
-          shards,
-          interceptors,
-        }),
-      );
+      const service = await contractOf(mount, defined);
+      handlers.push(...handlersOf(service, object, 'the default export', { name, shards, interceptors }));
+      const hooks = cluster && hooksOf(service, object as object);
+      if (hooks !== undefined)
+        residents.push({ name, hooks, runs: (slot) => shardOfHash(slot, shards) === shard });
     } catch (cause) {
       throw new Error(`Cannot mount ${contract.name} from ${moduleUrl}: ${messageOf(cause)}`, { cause });
     }
   }
-  return { handlers, interceptors };
+  return { handlers, interceptors, residents };
 }
 
 async function contractOf(mount: Mount, defined: readonly Service[]): Promise<Service> {

@@ -4,7 +4,7 @@ import { usePlatform } from '../../codec/platform.js';
 import { Region } from '../../codec/region.js';
 import { refusal, RpcError } from '../../contract/errors.js';
 import { OutgoingCall, type Route } from '../../protocol/outgoing-call.js';
-import { createLink } from '../connect.js';
+import { createLink } from '../dial.js';
 import { resolveConnectOptions } from '../options.js';
 import {
   type CallCommand,

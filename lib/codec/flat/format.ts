@@ -13,6 +13,8 @@ const THROWN = -1;
 const FAILED = -2;
 /** The server is shutting down. */
 export const CLOSING = -3;
+/** The call did not run, because the server does not serve the slot of its key. */
+export const MISROUTED = -4;
 
 const ErrorReply = t.struct({
   code: t.string,
@@ -43,7 +45,8 @@ export const flatFormat: PayloadFormat = {
 
   writeFailure(writer, failure) {
     write(writer, failure);
-    return failure.closing ? CLOSING : FAILED;
+    if (failure.closing) return CLOSING;
+    return failure.code === 'NOT_OWNER' && failure.outcome === 'not-executed' ? MISROUTED : FAILED;
   },
 
   writeThrown(writer, thrown, withStacks, outcome = 'executed') {

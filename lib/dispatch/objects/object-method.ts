@@ -95,7 +95,7 @@ export class ObjectMethod extends RemoteMethod {
     if (entry?.gone !== undefined) throw new ReferenceFault('OBJECT_GONE', entry.gone);
     const parcel = new Parcel(host, { errors: service.errors, shards: 0, signal }, entry?.thread);
     call.attachment = parcel;
-    call.flags = this.flags;
+    call.flags |= this.flags;
     parcel.handle(() => super.encode(call, writer, args, NO_EXTRAS));
     call.thread = parcel.thread;
     const extras: ExtrasValue = { metadata, thread: host.thread, ...parcel.extras };

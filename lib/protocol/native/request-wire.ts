@@ -8,9 +8,14 @@ import * as pdu from './pdu.js';
 const XIDS_PER_ACK = (pdu.MIN_FRAME_BYTES - pdu.Size.HEADER) / 4;
 const MAX_TIMEOUT_MS = 0xffffffff;
 
+/** A route remembers only its last table, and one that goes to several servers is looked up in `ids`. */
+function newTable(): { methods: number; bytes: number; ids: WeakMap<Route, number> } {
+  return { methods: 0, bytes: 0, ids: new WeakMap() };
+}
+
 /** Writes a caller's PDUs on one native connection, and declares each method before its first call there. */
 export class NativeRequestWire implements RequestWire {
-  private table = { methods: 0, bytes: 0 };
+  private table = newTable();
 
   /** @param maxFrameBytes The receiver's limit. */
   constructor(
@@ -73,17 +78,19 @@ export class NativeRequestWire implements RequestWire {
   }
 
   private declare(route: Route): void {
-    if (route.declaration === undefined) {
+    const known = this.table.ids.get(route);
+    if (known !== undefined || route.declaration === undefined) {
       route.declaredIn = this.table;
-      route.methodId = pdu.UNDECLARED;
+      route.methodId = known ?? pdu.UNDECLARED;
       return;
     }
     const size = route.declaration.bytes.length;
     // Declaring number 0 again empties the receiver's table, so a client may use any number of names.
-    if (this.table.bytes + size > pdu.MAX_DECLARED_BYTES) this.table = { methods: 0, bytes: 0 };
+    if (this.table.bytes + size > pdu.MAX_DECLARED_BYTES) this.table = newTable();
     route.declaredIn = this.table;
     route.methodId = this.table.methods++;
     this.table.bytes += size;
+    this.table.ids.set(route, route.methodId);
     pdu.sendPdu(this.outbox, { kind: pdu.Kind.DECLARE, short: route.methodId }, route.declaration);
   }
 

@@ -6,7 +6,7 @@ import { FrameDecoder, type FrameSink, ProtocolError } from '../../protocol/fram
 import { Goodbye } from '../../protocol/native/bodies.js';
 import * as pdu from '../../protocol/native/pdu.js';
 import { Outbox } from '../../protocol/outbox.js';
-import { KEYED } from '../../protocol/outgoing-call.js';
+import { Flag, KEYED } from '../../protocol/outgoing-call.js';
 import { isAfter } from '../../protocol/reply-window.js';
 import type { Connection, ConnectionListener, PeerFacts } from '../../transport/connection.js';
 import { Patience } from '../patience.js';
@@ -190,7 +190,7 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
         : void session.refuse(xid, endpoint);
     if (call === undefined) return this.checkBacklog(session);
     const timeoutMs = words[word + pdu.Word.TIMEOUT] >>> 0;
-    call.flags = pdu.flagsOf(tag) & KEYED;
+    call.flags = pdu.flagsOf(tag) & (KEYED | Flag.ROUTED | Flag.RESUMES);
     call.hash = words[word + pdu.Word.HASH];
     call.extrasBytes = extrasBytes;
     call.thread = thread;

@@ -1,0 +1,54 @@
+import { randomBytes } from 'node:crypto';
+import type { Duplex } from 'node:stream';
+import type { Caller } from '../protocol/caller.js';
+import { formatAddress, isWeb, parseAddress } from '../transport/address.js';
+import type { Dialer } from '../transport/connection.js';
+import { channels } from '../transport/diagnostics.js';
+import { nodeClock } from '../transport/node-clock.js';
+import { dialSocket } from '../transport/socket.js';
+import { StreamConnection } from '../transport/stream.js';
+import { dialWebSocket } from '../transport/websocket/dial.js';
+import { ClassicConversation } from './classic.js';
+import { Link } from './link.js';
+import { NativeConversation } from './native.js';
+import type { ClientSettings } from './options.js';
+
+/** Opens a duplex stream to the server. It is called again for each reconnection. */
+export type StreamOpener = () => Duplex | PromiseLike<Duplex>;
+
+export function createLink(
+  address: string | number | StreamOpener,
+  settings: ClientSettings,
+  CallerClass?: typeof Caller,
+): Link {
+  const [label, dial] = dialerOf(address, settings);
+  const link = new Link(
+    label,
+    dial,
+    settings,
+    nodeClock,
+    (own) =>
+      settings.dialect === 'classic'
+        ? new ClassicConversation(own, randomBytes)
+        : new NativeConversation(own),
+    CallerClass,
+  );
+  link.state.listeners.add((state, error) => {
+    if (channels.clientState.hasSubscribers) channels.clientState.publish({ address: label, state, error });
+  });
+  return link;
+}
+
+function dialerOf(
+  address: string | number | StreamOpener,
+  { tls, dialect }: ClientSettings,
+): [label: string, dial: Dialer] {
+  if (typeof address === 'function') {
+    if (tls !== undefined) throw new TypeError('The option tls needs a tls:// or a wss:// address');
+    return ['a stream', async () => new StreamConnection(await address())];
+  }
+  const parsed = parseAddress(address, tls !== undefined);
+  if (!isWeb(parsed)) return [formatAddress(parsed), (signal) => dialSocket(parsed, tls, signal)];
+  if (dialect === 'classic') throw new TypeError('The classic dialect does not run over WebSocket');
+  return [formatAddress(parsed), (signal) => dialWebSocket(parsed, tls, signal)];
+}
