@@ -11,7 +11,10 @@ export function shareOf(id: string, members: readonly string[], slots: number): 
   return rank < 0 ? 0 : Math.floor(slots / members.length) + (rank < slots % members.length ? 1 : 0);
 }
 
-/** The free slots that are this member's to claim. They are in runs, which spread evenly over its shards. */
+/**
+ * The free slots that are this member's to claim. They are in runs, which spread evenly over its shards. Slots that
+ * are about to be given up count too, because they come free shard by shard, and would otherwise be dealt that way.
+ */
 export function slotsToClaim(
   id: string,
   members: readonly string[],
@@ -19,11 +22,14 @@ export function slotsToClaim(
   claims: ReadonlyMap<number, Claim>,
 ): number[] {
   if (claims.size >= slots || !members.includes(id)) return [];
-  const held = new Map<string, number>();
-  for (const { owner } of claims.values()) held.set(owner, (held.get(owner) ?? 0) + 1);
-  const lackOf = (member: string): number =>
-    Math.max(0, shareOf(member, members, slots) - (held.get(member) ?? 0));
-  const first = members.slice(0, members.indexOf(id)).reduce((sum, member) => sum + lackOf(member), 0);
-  const free = Array.from({ length: slots }, (_, slot) => slot).filter((slot) => !claims.has(slot));
-  return free.slice(first, first + lackOf(id));
+  const lacks = new Map(members.map((member) => [member, shareOf(member, members, slots)]));
+  const moving: number[] = [];
+  for (let slot = 0; slot < slots; slot++) {
+    const owner = claims.get(slot)?.owner ?? '';
+    const lack = lacks.get(owner) ?? 0;
+    if (lack > 0) lacks.set(owner, lack - 1);
+    else moving.push(slot);
+  }
+  const first = members.slice(0, members.indexOf(id)).reduce((sum, member) => sum + lacks.get(member)!, 0);
+  return moving.slice(first, first + lacks.get(id)!).filter((slot) => !claims.has(slot));
 }
