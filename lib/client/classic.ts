@@ -31,6 +31,8 @@ export class ClassicConversation implements Conversation, BindingHost {
   /** The bind that awaits its reply. */
   private pending: { readonly generation: number; readonly clientNonce: number; isResent?: true } | undefined;
   private bound = false;
+  /** The connection is ready only once a bind has been answered on it. */
+  private awaitsProof = false;
   /** The last xid that an earlier connection carried. Later ones have gone to this server alone. */
   private lastXidBefore = 0;
   private readonly nudge: Alarm;
@@ -47,13 +49,17 @@ export class ClassicConversation implements Conversation, BindingHost {
 
   greet(): void {
     this.lastXidBefore = this.wire.lastXid;
+    // A proxy accepts for a server that is gone, and a client that has others needs to know.
+    this.awaitsProof = this.bound && this.link.watcher !== undefined;
     if (this.pending !== undefined) {
       this.pending.isResent = true;
       this.wire.sendBind(this.pending.clientNonce);
     } else if (!this.bound) {
       this.bind(generationOf(this.firstXid));
+    } else if (this.awaitsProof) {
+      this.wire.sendBind(this.wire.bindings[generationOf(this.wire.lastXid + 1)]!.clientNonce);
     }
-    if (this.bound) this.link.ready(this.wire);
+    if (this.bound && !this.awaitsProof) this.link.ready(this.wire);
   }
 
   parted(): void {
@@ -104,6 +110,10 @@ export class ClassicConversation implements Conversation, BindingHost {
 
   private onBound(status: number, region: Region, start: number, end: number): boolean {
     const { pending, link } = this;
+    if (this.awaitsProof) {
+      this.awaitsProof = false;
+      link.ready(this.wire);
+    }
     if (pending === undefined) return true;
     // Its first reply was lost, and the server has not kept it. A bind under another nonce is as good.
     if (status === Status.FORGOTTEN && pending.isResent) {

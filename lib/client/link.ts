@@ -35,7 +35,9 @@ export interface Conversation extends FrameSink {
 export interface LinkWatcher {
   onReady(): void;
   /** @param refused It is no mere cut: the server is not there, or will not talk. */
-  onDown(refused: boolean): void;
+  onDown(refused: boolean, opened: boolean): void;
+  /** Like the next, it comes just before the link fails its calls. */
+  onGivingUp(): void;
   onTurnedAway(failure: Failure): void;
   /** The server says that this call belongs elsewhere. Returns true if it has taken the call. */
   onRefusal(xid: number, status: number): boolean;
@@ -189,8 +191,8 @@ export class Link implements ResponderHost, CallerHost, LineListener {
   /** The server will not have this client, and trying again at once would not change that. */
   turnedAway(failure: Failure): void {
     this.opening?.(failure);
-    this.caller.abandonAll(failure.code, failure.detail, failure.cause);
     this.watcher?.onTurnedAway(failure);
+    this.caller.abandonAll(failure.code, failure.detail, failure.cause);
     this.line.drop(new Error(failure.detail));
   }
 
@@ -272,13 +274,14 @@ export class Link implements ResponderHost, CallerHost, LineListener {
     if ((!opened || (refused && this.settings.tls !== undefined)) && !this.settings.patient)
       this.opening?.(refusal('UNAVAILABLE', error.message, error));
 
-    this.watcher?.onDown(refused);
+    this.watcher?.onDown(refused, opened);
     if (refused && this.settings.reconnectTimeoutMs === 0) this.giveUp();
     this.wake();
     this.onClosed?.();
   }
 
   private giveUp(): void {
+    this.watcher?.onGivingUp();
     const why = this.trouble === undefined ? '' : ` (${this.trouble.message})`;
     const { reconnectTimeoutMs } = this.settings;
     const oldest = this.caller.abandonMadeBy(

@@ -190,9 +190,12 @@ export class Caller {
       // The receiver takes an xid that is not resent for settled, so an expired call must really settle.
       if (timeoutMs <= 0) this.timeOut(call);
       if (call.stage !== 'sent') continue;
-      call.flags &= ~Flag.NOT_RUN;
+      const flags = call.flags & ~Flag.NOT_RUN;
+      // It may collect its verdict, but it is too late for it to start.
+      call.flags = flags & Flag.PASSED ? flags | Flag.ABANDONED : flags;
       this.transmit(wire, call, call.slab.region, call.start, call.end, Math.max(timeoutMs, 1));
-      if (call.flags & Flag.ABANDONED) wire.sendCancel(call.xid, false);
+      call.flags = flags;
+      if (flags & Flag.ABANDONED) wire.sendCancel(call.xid, false);
     }
     this.host.wake();
   }
@@ -225,7 +228,7 @@ export class Caller {
       if (mayHaveRun && this.idempotentSent > 0) (this.laterCalls ??= new LaterCalls()).note(call, order);
       call.mayHaveRun ||= mayHaveRun;
       call.flags &= ~Flag.NOT_RUN;
-      ((mayHaveRun && !harmless) || call.flags & Flag.ABANDONED ? lost : again).push(call);
+      ((mayHaveRun && !harmless) || call.flags & (Flag.ABANDONED | Flag.PASSED) ? lost : again).push(call);
       this.credit.refund(call);
       call.stage = 'waiting';
     }

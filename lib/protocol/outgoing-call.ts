@@ -47,7 +47,7 @@ export const enum Flag {
   BACKGROUND = 0x200,
   /** It has an xid, and is known not to have run: it was never written, or a server that is shutting down refused it. */
   NOT_RUN = 0x400,
-  /** A later call in its slot has gone ahead, so it cannot be moved. */
+  /** A later call in its slot has gone ahead, so it can neither be moved nor start anew. */
   PASSED = 0x800,
 }
 

@@ -94,7 +94,7 @@ class PooledClient extends ClientBase implements Client {
         : new RemoteMethod(pool, contract, object, name, releaseUnread);
       return dressed(method, declared, interceptors);
     });
-    return createStub(methods, settingsFor({ contract, name: object }, timeoutMs));
+    return createStub(methods, settingsFor({ contract, peer: pool, name: object }, timeoutMs));
   }
 }
 

@@ -52,6 +52,15 @@ export class Lanes {
     for (const lane of this.lanes.values()) lane.pauseMs = Math.min(lane.pauseMs, FIRST_PAUSE_MS);
   }
 
+  /** The server for a slot's very first call, which has nothing to wait for. */
+  inaugurate(call: OutgoingCall): Seat | undefined {
+    const slot = call.hash & this.mask;
+    if (this.lanes.has(slot)) return undefined;
+    this.laneOf(slot, 0);
+    call.flags |= Flag.RESUMES;
+    return (this.direct[slot] = this.host.seatFor(slot));
+  }
+
   block({ hash }: OutgoingCall): void {
     this.direct[hash & this.mask] = undefined;
   }

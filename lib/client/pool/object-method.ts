@@ -1,35 +1,20 @@
 import { inScope, type ReferenceScope } from '../../codec/flat/references.js';
 import { decodePayload } from '../../codec/format.js';
-import { EMPTY_REGION } from '../../codec/region.js';
+import { EMPTY_REGION, Region, takeBytes } from '../../codec/region.js';
 import { PAYLOAD_START, type Writer } from '../../codec/writer.js';
-import { RpcError } from '../../contract/errors.js';
+import { type Failure, RpcError } from '../../contract/errors.js';
 import type { Service } from '../../contract/service.js';
-import type { ReferenceShape } from '../../contract/shape.js';
 import { ObjectMethod } from '../../dispatch/objects/object-method.js';
 import { type CallPort, RemoteMethod } from '../../dispatch/remote-method.js';
 import { signals } from '../../dispatch/signal-watch.js';
 import { type CallSettings, stateOf } from '../../dispatch/stub.js';
 import { Flag, KEYED, OutgoingCall } from '../../protocol/outgoing-call.js';
+import { Cloakroom } from './cloakroom.js';
 import { isMovable } from './movable-caller.js';
-import type { Pool } from './pool.js';
+import type { Errand, Pool } from './pool.js';
 import type { Seat } from './seat.js';
 
-/** Lets references through an encoding and a decoding as they are. */
-class Cloakroom implements ReferenceScope {
-  readonly referents: unknown[] = [];
-  hasStream = false;
-
-  numberOf({ kind }: ReferenceShape, value: unknown): number {
-    this.hasStream ||= kind === 'stream';
-    return this.referents.push(value);
-  }
-
-  referentOf(_shape: ReferenceShape, number: number): unknown {
-    return this.referents[number - 1];
-  }
-}
-
-/** Such a call has no payload of its own. Its attachment makes an attempt at a server. */
+/** Such a call has no payload of its own, but an errand. */
 function portOf(pool: Pool): CallPort {
   const { clock, format, limits, address } = pool;
   return {
@@ -42,7 +27,7 @@ function portOf(pool: Pool): CallPort {
       if (seat === undefined) return pool.hold(call, EMPTY_REGION, 0, 0);
       call.turn = { time: clock.now() };
       call.stage = 'settled';
-      (call.attachment as (seat: Seat) => void)(seat);
+      (call.attachment as Errand).attempt(seat);
     },
     cancel: (call, reason) => pool.cancel(call, reason),
   };
@@ -64,43 +49,44 @@ export class PooledObjectMethod extends RemoteMethod {
     super(portOf(pool), service, object, name);
   }
 
+  override failed(call: OutgoingCall, failure: Failure): void {
+    (call.attachment as Errand | undefined)?.cloakroom.close();
+    super.failed(call, failure);
+  }
+
   protected override encode(
     call: OutgoingCall,
     writer: Writer,
     args: unknown[],
     settings: CallSettings,
   ): void {
-    const { pool } = this;
     const cloakroom = new Cloakroom();
-    const copy = inScope(cloakroom, () => {
-      super.encode(call, writer, args, { extras: undefined });
-      const codec = pool.format.codecOf(this.method).args;
-      return decodePayload(
-        codec,
-        writer.region,
-        PAYLOAD_START,
-        writer.end,
-        pool.limits.maxDepth,
-      ) as unknown[];
-    });
+    const errand: Errand = {
+      cloakroom,
+      attempt: (seat) => this.attempt(call, seat, cloakroom, payload, settings),
+    };
+    call.attachment = errand;
+    inScope(cloakroom, () => super.encode(call, writer, args, { extras: undefined }));
+    const payload = new Region(takeBytes(writer.region, PAYLOAD_START, writer.end));
     // Without a key, a call goes to the server whose objects it carries.
     const owners = cloakroom.referents.map((referent) => stateOf(referent)?.settings.target.peer);
     if ((call.flags & KEYED) === 0)
-      call.via = [...pool.seats.values()].find(({ link }) => owners.includes(link.responder.counterpart));
-    // A server that refuses a call closes the streams in it.
-    call.attachment = (seat: Seat): void => this.attempt(call, seat, copy, settings, !cloakroom.hasStream);
+      call.via = [...this.pool.seats.values()].find(({ link }) =>
+        owners.includes(link.responder.counterpart),
+      );
   }
 
   private attempt(
     call: OutgoingCall,
     seat: Seat,
-    args: unknown[],
+    cloakroom: Cloakroom,
+    payload: Region,
     settings: CallSettings,
-    repeatable: boolean,
   ): void {
     const { pool } = this;
     const settle = (how: (value: unknown) => void, value: unknown): void => {
       if (call.signal !== undefined) signals.forget(call);
+      cloakroom.close();
       how(value);
     };
     let over = false;
@@ -108,7 +94,7 @@ export class PooledObjectMethod extends RemoteMethod {
       if (over) return;
       over = true;
       const timeoutMs = call.deadline - pool.clock.now();
-      if (!repeatable || !isMovable(attempt) || !belongsElsewhere(error, seat))
+      if (!cloakroom.intact || !isMovable(attempt) || !belongsElsewhere(error, seat))
         return settle(call.reject, error);
       pool.returning(call);
       call.timeoutMs = Math.max(timeoutMs, 1);
@@ -122,7 +108,26 @@ export class PooledObjectMethod extends RemoteMethod {
     attempt.order = call.order;
     attempt.via = seat;
     attempt.flags = call.flags & (Flag.ROUTED | Flag.RESUMES);
-    method.start(attempt, args, settings);
+    method.start(attempt, this.argumentsFor(seat, cloakroom, payload), settings);
+  }
+
+  private argumentsFor({ link }: Seat, cloakroom: Cloakroom, payload: Region): unknown[] {
+    const { pool } = this;
+    const scope: ReferenceScope = {
+      numberOf: (shape, value) => cloakroom.numberOf(shape, value),
+      referentOf(shape, number) {
+        const referent = cloakroom.referentOf(shape, number);
+        const target = stateOf(referent)?.settings.target;
+        // A stub from `get` stands for the object of that name on whichever server gets the call.
+        return target?.peer === pool
+          ? link.responder.counterpart.get(target.contract, target.name)
+          : referent;
+      },
+    };
+    const codec = pool.format.codecOf(this.method).args;
+    return inScope(scope, () =>
+      decodePayload(codec, payload, 0, payload.bytes.length, pool.limits.maxDepth),
+    ) as unknown[];
   }
 }
 

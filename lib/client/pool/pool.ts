@@ -10,11 +10,18 @@ import { Outbox } from '../../protocol/outbox.js';
 import { Flag, KEYED, type OutgoingCall } from '../../protocol/outgoing-call.js';
 import { nodeClock } from '../../transport/node-clock.js';
 import type { ClientLimits, ClientSettings } from '../options.js';
+import type { Cloakroom } from './cloakroom.js';
 import { type LaneHost, Lanes } from './lanes.js';
 import { MovableCaller } from './movable-caller.js';
 import type { Placement } from './placement.js';
 import { Roster, type RosterHost } from './roster.js';
 import type { Seat } from './seat.js';
+
+/** The attachment of a call with references, which is encoded anew for each server. */
+export interface Errand {
+  readonly cloakroom: Cloakroom;
+  attempt(seat: Seat): void;
+}
 
 /** Sends each call to one of several servers, and moves it to another when that is safe. */
 export class Pool implements CallPort, CallerHost, LaneHost, RosterHost {
@@ -61,7 +68,10 @@ export class Pool implements CallPort, CallerHost, LaneHost, RosterHost {
     call.order = ++this.issued;
     if ((call.flags & KEYED) === 0) return this.roster.leastBusy();
     call.flags |= Flag.ROUTED;
-    return this.lanes.direct[call.hash & this.lanes.mask];
+    const seat = this.lanes.direct[call.hash & this.lanes.mask];
+    return seat !== undefined || this.closed || this.lobby.outstanding > 0
+      ? seat
+      : this.lanes.inaugurate(call);
   }
 
   send(call: OutgoingCall, region: Region, start: number, end: number): void {
@@ -126,7 +136,7 @@ export class Pool implements CallPort, CallerHost, LaneHost, RosterHost {
     call.via = seat;
     if (call.attachment === undefined) return this.lobby.handOver(call, seat.caller);
     this.lobby.take(call);
-    (call.attachment as (seat: Seat) => void)(seat);
+    (call.attachment as Errand).attempt(seat);
   }
 
   private readonly endTurn = (): void => {

@@ -29,6 +29,7 @@ export class Seat implements LinkWatcher {
   dead = false;
   /** Whether the first attempt to connect is over. */
   tried = false;
+  private hasAnswered = false;
   private readonly patience: Alarm;
 
   constructor(
@@ -57,22 +58,29 @@ export class Seat implements LinkWatcher {
 
   onReady(): void {
     this.patience.clear();
-    this.connected = this.tried = true;
+    this.connected = this.tried = this.hasAnswered = true;
     this.dead = false;
     this.host.seatChanged(this);
   }
 
-  onDown(refused: boolean): void {
+  onDown(refused: boolean, opened: boolean): void {
     this.connected = false;
     this.tried ||= refused;
-    if (refused || this.dead) return this.die();
+    // A run of cuts may be a bad network, so a server that has answered before gets its time.
+    if (this.dead || (refused && !(opened && this.hasAnswered))) return this.die();
     this.patience.ringWithin(DEAD_AFTER_MS);
+    this.link.line.hurry();
     this.host.seatChanged(this);
+  }
+
+  onGivingUp(): void {
+    this.die();
   }
 
   onTurnedAway(failure: Failure): void {
     this.dead = this.tried = true;
     this.connected = false;
+    this.withdraw();
     this.host.turnedAway(failure);
   }
 

@@ -12,6 +12,7 @@ export class Import {
   /** Weak, so that a stub which nobody can reach is released. */
   value!: WeakRef<object>;
   private loans = 0;
+  private pins = 0;
   /** The counts that were dropped during a loan. */
   private unreported = 0;
 
@@ -30,11 +31,22 @@ export class Import {
   }
 
   release(count = 1): void {
-    if (this.gone !== undefined) return;
+    if (this.gone !== undefined || this.count === 0) return;
     this.count -= count;
     if (this.loans > 0) this.unreported += count;
     else this.table.tellOwner(this.thread, this.id, count);
-    if (this.count === 0) this.table.remove(this, 'the reference has been released');
+    this.removeIfUnused();
+  }
+
+  /** A call that has yet to be encoded can use it, also after its release. Returns what ends that. */
+  pin(): () => void {
+    const endLoan = this.lend();
+    this.pins++;
+    return () => {
+      this.pins--;
+      endLoan();
+      this.removeIfUnused();
+    };
   }
 
   /** It is in a message to its owner that has yet to be sent, and no release may overtake that. Returns what ends the loan. */
@@ -47,6 +59,11 @@ export class Import {
       table.tellOwner(this.thread, this.id, this.unreported);
       this.unreported = 0;
     };
+  }
+
+  private removeIfUnused(): void {
+    if (this.count + this.pins === 0 && this.gone === undefined)
+      this.table.remove(this, 'the reference has been released');
   }
 }
 
