@@ -3,7 +3,7 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect, createServer, method, service, t } from 'shardrpc';
-import { table, whole } from './report.js';
+import { table, whole } from './table.js';
 
 const BLOCK_BYTES = 64 * 1024;
 const BLOCKS = 16 * 1024;

@@ -3,7 +3,7 @@ import { type ChildProcess, execSync, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
-import { table, whole } from '../report.js';
+import { table, whole } from '../table.js';
 import type { Commands } from './process.js';
 
 const COUNTS = [100, 1000, 10_000];

@@ -6,7 +6,7 @@ import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
-import { whole } from '../report.js';
+import { whole } from '../table.js';
 import { CLIENT_PROCESSES, type Report } from './plan.js';
 
 const MINUTE_MS = 60_000;

@@ -40,3 +40,23 @@ export function readFrames(
     }
   });
 }
+
+// Above this, a second buffer in the write is cheaper than a copy.
+const COPY_BYTES = 16 * 1024;
+
+/** Returns a function that sends one frame. With `corked`, a tick's frames share one write. */
+export function frameSender(socket: Socket, corked: boolean): (message: Uint8Array) => void {
+  const uncork = (): void => socket.uncork();
+  return (message) => {
+    const large = message.length > COPY_BYTES;
+    if ((corked || large) && socket.writableCorked === 0) {
+      socket.cork();
+      process.nextTick(uncork);
+    }
+    const frame = Buffer.allocUnsafe(large ? 4 : 4 + message.length);
+    frame.writeUInt32BE(4 + message.length);
+    if (!large) frame.set(message, 4);
+    socket.write(frame);
+    if (large) socket.write(message);
+  };
+}

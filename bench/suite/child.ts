@@ -1,4 +1,5 @@
 import { type ChildProcess, fork } from 'node:child_process';
+import { type Entrant, type PeerName, PEERS } from './peers.js';
 import type { Commands } from './process.js';
 
 /** A process that runs `process.ts`. It ends with this one. */
@@ -8,8 +9,12 @@ export class Child {
     private readonly peer: string,
   ) {}
 
-  static async start(peer: string): Promise<Child> {
-    const child = new Child(fork(new URL('./process.ts', import.meta.url), [peer]), peer);
+  static async start(peer: PeerName): Promise<Child> {
+    const { env }: Entrant = PEERS[peer];
+    // A setting of the user's would change what is measured.
+    const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('RPC_'));
+    const options = { env: { ...Object.fromEntries(inherited), ...env }, serialization: 'advanced' } as const;
+    const child = new Child(fork(new URL('./process.ts', import.meta.url), [peer], options), peer);
     await child.answer();
     return child;
   }

@@ -1,10 +1,11 @@
 /** The least that any RPC on `node:net` must do: frames, promises and one write per turn. It checks nothing. */
 import type { Socket } from 'node:net';
-import type { Peer } from '../peer.js';
+import type { Peer } from '../api.js';
 import { dial, listen, readFrames } from './sockets.js';
 
 const INC = 0;
 const ECHO = 1;
+const BYTES = 2;
 const BUFFER_BYTES = 256 * 1024;
 const SLOTS = 1024;
 
@@ -25,6 +26,18 @@ class FrameWriter {
   text(id: number, value: string): void {
     const at = this.begin(id, ECHO, value.length * 3);
     this.finish(at, at + 9 + this.buffer.write(value, at + 9));
+  }
+
+  /** They are written where they are, behind their header. */
+  bytes(id: number, value: Uint8Array): void {
+    const header = Buffer.allocUnsafe(9);
+    header.writeUInt32BE(9 + value.length, 0);
+    header.writeInt32LE(id, 4);
+    header[8] = BYTES;
+    this.socket.cork();
+    this.socket.write(header);
+    this.socket.write(value);
+    this.socket.uncork();
   }
 
   private begin(id: number, method: number, most: number): number {
@@ -62,7 +75,8 @@ export const floor: Peer = {
       readFrames(socket, (buffer, start, end) => {
         const id = buffer.readInt32LE(start);
         if (buffer[start + 4] === INC) writer.number(id, buffer.readInt32LE(start + 5) + 1);
-        else writer.text(id, buffer.toString('utf8', start + 5, end));
+        else if (buffer[start + 4] === ECHO) writer.text(id, buffer.toString('utf8', start + 5, end));
+        else writer.bytes(id, buffer.subarray(start + 5, end));
       });
     }),
 
@@ -72,9 +86,10 @@ export const floor: Peer = {
     const pending = new Array<(value: never) => void>(SLOTS);
     let id = 0;
     readFrames(socket, (buffer, start, end) => {
-      const value =
-        buffer[start + 4] === INC ? buffer.readInt32LE(start + 5) : buffer.toString('utf8', start + 5, end);
-      pending[buffer.readInt32LE(start)](value as never);
+      const resolve = pending[buffer.readInt32LE(start)] as (value: unknown) => void;
+      if (buffer[start + 4] === INC) resolve(buffer.readInt32LE(start + 5));
+      else if (buffer[start + 4] === ECHO) resolve(buffer.toString('utf8', start + 5, end));
+      else resolve(buffer.subarray(start + 5, end));
     });
     return {
       inc: (value) =>
@@ -86,6 +101,11 @@ export const floor: Peer = {
         new Promise((resolve) => {
           pending[(id = (id + 1) % SLOTS)] = resolve;
           writer.text(id, text);
+        }),
+      bytes: (bytes) =>
+        new Promise((resolve) => {
+          pending[(id = (id + 1) % SLOTS)] = resolve;
+          writer.bytes(id, bytes);
         }),
     };
   },

@@ -1,20 +1,19 @@
-/** The codec alone, beside the official FlatBuffers runtime and JSON, on `{ i32, 22-byte string, f64 }`. */
+/** The codec alone, beside others, on `{ i32, 22-byte string, f64 }`. Each encodes it to bytes and decodes those. */
 import assert from 'node:assert/strict';
 import { Builder, ByteBuffer } from 'flatbuffers';
-import { Bench } from 'tinybench';
-import { flatCodecOf } from '../lib/codec/flat/payload.js';
-import { decodePayload } from '../lib/codec/format.js';
-import { PAYLOAD_START, Writer } from '../lib/codec/writer.js';
-import { method, t } from '../lib/index.js';
-import { table, whole } from './report.js';
+import { Packr } from 'msgpackr';
+import { flatCodecOf } from '../../../lib/codec/flat/payload.js';
+import { decodePayload } from '../../../lib/codec/format.js';
+import { PAYLOAD_START, Writer } from '../../../lib/codec/writer.js';
+import { method, t } from '../../../lib/index.js';
+import type { Part } from './part.js';
 
 const VALUE: [number, string, number] = [123_456, 'twenty-two bytes, text', 0.5];
 const LIMITS = { maxFrameBytes: 4096, maxDepth: 8 };
-// One round trip is too quick for the clock, so a sample is this many.
-const BATCH = 1000;
 
 const codec = flatCodecOf(method([t.i32, t.string, t.f64], t.void)).args;
 const builder = new Builder(256);
+const packr = new Packr();
 
 const ROUND_TRIPS: Record<string, () => unknown> = {
   shardrpc() {
@@ -38,19 +37,15 @@ const ROUND_TRIPS: Record<string, () => unknown> = {
     return [buffer.readInt32(at(0)), buffer.__string(at(1)), buffer.readFloat64(at(2))];
   },
   JSON: (): unknown => JSON.parse(Buffer.from(JSON.stringify(VALUE)).toString()),
+  msgpackr: (): unknown => packr.unpack(packr.pack(VALUE)),
 };
 
-export async function measureCodec(): Promise<string> {
-  const bench = new Bench({ time: 500, throws: true });
-  for (const [name, roundTrip] of Object.entries(ROUND_TRIPS)) {
-    bench.add(name, () => {
-      for (let n = 1; n < BATCH; n++) roundTrip();
+export function codecParts(): Part[] {
+  return Object.entries(ROUND_TRIPS).map(([name, roundTrip]) => ({
+    name: `codec round trip: ${name}`,
+    run(times) {
+      for (let n = 1; n < times; n++) roundTrip();
       assert.deepEqual(roundTrip(), VALUE);
-    });
-  }
-  const rows = (await bench.run()).map(({ name, result }) => {
-    assert(result.state === 'completed');
-    return [name, whole((result.latency.p50 * 1e6) / BATCH)];
-  });
-  return table([['encode and decode', 'ns'], ...rows]);
+    },
+  }));
 }

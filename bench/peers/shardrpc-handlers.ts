@@ -1,4 +1,0 @@
-export default {
-  inc: (value: number): number => value + 1,
-  echo: (text: string): string => text,
-};

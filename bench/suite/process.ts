@@ -1,0 +1,47 @@
+/** The server or the client of one peer. It does what `pair.ts` asks, one request at a time. */
+import type { OwnApi } from './api.js';
+import { type PeerName, PEERS } from './peers.js';
+import { meter, type Usage } from './usage.js';
+import { type Calibration, type WorkloadName, WORKLOADS } from './workloads.js';
+
+export interface Outcome extends Usage {
+  readonly calls: number;
+  readonly seconds: number;
+  readonly p50Us: number;
+  readonly p99Us: number;
+}
+
+const peer = await PEERS[process.argv[2] as PeerName].load();
+const apis: OwnApi[] = [];
+let usage: () => Usage;
+
+const commands = {
+  serve: (): Promise<number> => peer.serve(),
+  startMeter: (): void => void (usage = meter()),
+  readMeter: (): Usage => usage(),
+  run: async (
+    port: number,
+    workload: WorkloadName,
+    label: string,
+    calibration: Calibration,
+    durationMs: number,
+  ): Promise<Outcome> => {
+    const load = WORKLOADS[workload].rows.find((row) => row.label === label)!.load(calibration);
+    while (apis.length < load.connections) apis.push((await peer.connect(port)) as OwnApi);
+    const used = meter();
+    const { calls, seconds, latenciesMs } = await load.run(apis, durationMs);
+    const result = { ...used(), calls, seconds };
+    const sorted = Float64Array.from(latenciesMs).sort();
+    const percentile = (share: number): number => sorted[Math.floor(share * (sorted.length - 1))] * 1000;
+    return { ...result, p50Us: percentile(0.5), p99Us: percentile(0.99) };
+  },
+};
+
+export type Commands = typeof commands;
+
+process.on('message', ([name, ...args]: [keyof Commands, ...never[]]) => {
+  const command: (...args: never[]) => unknown = commands[name];
+  void Promise.resolve(command(...args)).then((result) => process.send!({ result }));
+});
+for (const event of ['disconnect', 'SIGINT']) process.on(event, () => process.exit());
+process.send!({});

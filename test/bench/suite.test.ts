@@ -1,0 +1,79 @@
+import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, it } from 'node:test';
+import * as calls from '../../bench/suite/calls.js';
+import { closedLoop, paced } from '../../bench/suite/loads.js';
+import { verdicts } from '../../bench/suite/targets.js';
+import { meter } from '../../bench/suite/usage.js';
+import { scratchFolder } from '../support/harness.js';
+import { runNode, startNode } from '../support/programs.js';
+
+const MAIN = 'bench/suite/main.ts';
+
+describe('the benchmark', () => {
+  it('runs the chosen peers and workloads, and writes JSON and a chart', async (test) => {
+    const folder = scratchFolder(test);
+    const [json, svg] = [join(folder, 'run.json'), join(folder, 'run.svg')];
+    const flags = [
+      '--peer',
+      'bind|, corked|birpc|capnweb|Piscina|grpc',
+      '--workload',
+      'struct|micro',
+      '--rounds',
+      '2',
+      '--seconds',
+      '0.02',
+    ];
+    const output = await runNode(test, [MAIN, ...flags, '--json', json, '--svg', svg]);
+    const { results, parts } = JSON.parse(readFileSync(json, 'utf8'));
+    assert.deepEqual(Object.keys(results), ['struct']);
+    assert.equal(Object.keys(results.struct).length, 6);
+    for (const [peer, samples] of Object.entries(results.struct)) {
+      assert.equal(samples.filter(({ callsPerSecond }) => callsPerSecond > 0).length, 2);
+      assert(output.includes(`\n${peer} `));
+      assert(readFileSync(svg, 'utf8').includes(`>${peer}<`));
+    }
+    assert(parts.some(({ name }) => name.includes('msgpackr')));
+  });
+
+  it('names what is wrong with a flag', async (test) => {
+    const program = startNode(test, [MAIN, '--peer', 'corba']);
+    assert.equal(await program.exit, 1);
+    assert.match(program.stderr, /^--peer matches none of: shardrpc, shards;/);
+  });
+
+  it('fails on a wrong reply', async () => {
+    const api = {
+      inc: async (n) => n,
+      echo: async (text) => text.slice(1),
+      order: async (order) => ({ ...order, totals: { ...order.totals, gross: 0 } }),
+      bytes: async (bytes) => Buffer.concat([bytes.subarray(0, -1), Buffer.of(0)]),
+      compute: async (seed) => seed,
+    };
+    for (const each of [calls.inc, calls.echo, calls.order, calls.bytes, calls.computing(10)])
+      await assert.rejects(closedLoop(each, 1).run([api], 10), /wrong reply/);
+    await assert.rejects(paced(1000).run([api], 50), /wrong reply/);
+  });
+
+  it('judges a target by the median, against the fastest peer and not against a reference', () => {
+    const rates = (...all) => all.map((callsPerSecond) => ({ callsPerSecond }));
+    const echo = {
+      'shardrpc, shards': rates(1, 150, 900),
+      birpc: rates(50),
+      capnweb: rates(100),
+      floor: rates(999),
+    };
+    assert.deepEqual(
+      verdicts({ echo }).map(({ measured, met }) => [measured, met]),
+      [[1.5, false]],
+    );
+  });
+
+  it('counts bytes that have been collected again', () => {
+    const used = meter();
+    const kept = [];
+    for (let n = 0; n < 10_000; n++) kept[0] = new Array(1000).fill(n);
+    assert.equal(Math.round(used().heapBytes / 8e6), 10);
+  });
+});
