@@ -1,6 +1,7 @@
 /** Finds a shard that has stalled or grown too large. Without either limit, neither half runs. */
 import { constants, type NodeGCPerformanceDetail, PerformanceObserver } from 'node:perf_hooks';
-import { getHeapStatistics } from 'node:v8';
+import { getHeapStatistics, setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import type { Clock, Timer } from '../protocol/clock.js';
 
 export interface ShardLimits {
@@ -22,6 +23,23 @@ function intervalOf({ maxShardStallMs }: ShardLimits): number {
   return Math.min(maxShardStallMs / 4, MAX_CHECK_MS);
 }
 
+function heldBytes(): number {
+  const { used_heap_size: heap, external_memory: external } = getHeapStatistics();
+  return heap + external;
+}
+
+let collect: (() => void) | undefined;
+
+/** Twice, because V8 goes on counting the buffers that one collection has freed until the next begins. */
+function collectGarbage(): void {
+  if (collect === undefined) {
+    setFlagsFromString('--expose-gc');
+    collect = runInNewContext('gc') as () => void;
+  }
+  collect();
+  collect();
+}
+
 /** On the shard. */
 export function reportVitals(vitals: Int32Array, limits: ShardLimits, clock: Clock): void {
   const beat = (): void => {
@@ -36,8 +54,10 @@ export function reportVitals(vitals: Int32Array, limits: ShardLimits, clock: Clo
       .getEntries()
       .map((entry) => (entry as { detail?: NodeGCPerformanceDetail }).detail?.kind);
     if (!kinds.includes(constants.NODE_PERFORMANCE_GC_MAJOR)) return;
-    const { used_heap_size: heap, external_memory: external } = getHeapStatistics();
-    Atomics.store(vitals, Vital.HEAP_KIBIBYTES, (heap + external) / 1024);
+    // The reading includes what has become garbage since, for which no shard should be replaced.
+    if (heldBytes() <= limits.maxShardHeapBytes) return;
+    collectGarbage();
+    Atomics.store(vitals, Vital.HEAP_KIBIBYTES, heldBytes() / 1024);
   }).observe({ type: 'gc' });
 }
 
