@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
-import { existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { after, before, describe, it } from 'node:test';
 import { ROOT } from '../support/programs.js';
 import { gitUrlOf, install, pack, pinned, run, snapshot, writeFiles } from './support.js';
@@ -63,6 +63,39 @@ const MIXED = {
   'counter.ts': TYPESCRIPT['counter.ts'],
   'main.js': main('counter.ts'),
 };
+
+const COMMONJS = {
+  'contract.cjs': `
+const { method, service, t } = require('shardrpc');
+
+exports.Counter = service('demo.Counter', { add: method([t.string, t.i32], t.i32, { shardBy: 0 }) });
+`,
+  'counter.cjs': `const totals = new Map();\nmodule.exports = ${HANDLERS};`,
+  'main.cjs': `
+const { pathToFileURL } = require('node:url');
+const { connect, createServer } = require('shardrpc');
+const { Counter } = require('./contract.cjs');
+
+const server = createServer({ shards: 2 });
+server.mount(Counter, pathToFileURL(require.resolve('./counter.cjs')));
+server.listen('127.0.0.1:0').then(async ({ address }) => {
+  const client = await connect(address);
+  console.log(await client.get(Counter).add('visits', 1));
+  console.log(await client.get(Counter).add('visits', 1));
+  await client.close();
+  await server.close();
+});
+`,
+};
+
+const LOAD = `
+const assert = require('node:assert/strict');
+const required = require(process.argv[2]);
+assert.notDeepEqual(Object.keys(required), []);
+import(process.argv[2]).then((imported) => assert.deepEqual({ ...required }, { ...imported }));
+`;
+
+const tool = (name) => join(ROOT, 'node_modules/.bin', name);
 const COUNTED = { stdout: '1\n2\n', stderr: '' };
 
 describe('the package', () => {
@@ -78,9 +111,10 @@ describe('the package', () => {
     ['a git URL', gitUrlOf],
   ]) {
     describe(`installed from ${source}`, () => {
-      let project;
+      let specifier, project;
       before(async () => {
-        project = await install(mkdtempSync(join(scratch, 'project-')), await specifierOf(repository));
+        specifier = await specifierOf(repository);
+        project = await install(mkdtempSync(join(scratch, 'project-')), specifier);
       });
 
       function programOf(files) {
@@ -89,16 +123,38 @@ describe('the package', () => {
         return folder;
       }
 
-      it('holds the build and the docs, and brings no development tool', () => {
-        const modules = join(project, 'node_modules');
-        const files = readdirSync(join(modules, 'shardrpc'));
+      it('holds the build and the docs', () => {
+        const files = readdirSync(join(project, 'node_modules/shardrpc'));
         for (const name of ['dist', 'docs', 'LICENSE']) assert(files.includes(name), `${name} is missing`);
         for (const name of ['lib', 'test', 'bench']) assert(!files.includes(name), `${name} is shipped`);
-        for (const name of ['tsx', 'typescript']) assert(!existsSync(join(modules, name)), name);
+      });
+
+      it('brings only piscina, flatbuffers and what they need', async () => {
+        const { packages } = JSON.parse(
+          readFileSync(join(project, 'node_modules/.package-lock.json'), 'utf8'),
+        );
+        const { stdout } = await run(project, 'npm', 'query', '#piscina *, #flatbuffers *');
+        const needed = JSON.parse(stdout).map(({ location }) => location);
+        const others = Object.keys(packages).filter((path) => !needed.includes(path));
+        assert.deepEqual(others.map((path) => basename(path)).sort(), ['flatbuffers', 'piscina', 'shardrpc']);
       });
 
       it('runs the example as JavaScript, and the process exits by itself', async () => {
         assert.deepEqual(await run(programOf(JAVASCRIPT), process.execPath, 'main.js'), COUNTED);
+      });
+
+      it('runs the example as CommonJS', async () => {
+        const { stdout } = await run(programOf(COMMONJS), process.execPath, 'main.cjs');
+        assert.equal(stdout, '1\n2\n');
+      });
+
+      it('gives require() the same entry points as import', async () => {
+        const { exports } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
+        // shardrpc/otel awaits its optional peer at the top level, which require() cannot do.
+        const entries = Object.keys(exports).filter((path) => !['./otel', './package.json'].includes(path));
+        const folder = programOf({ 'load.cjs': LOAD });
+        for (const path of entries)
+          await run(folder, process.execPath, 'load.cjs', `shardrpc${path.slice(1)}`);
       });
 
       const skip = Boolean(process.features.typescript) && 'this Node loads TypeScript by itself';
@@ -128,6 +184,12 @@ describe('the package', () => {
       });
 
       if (specifierOf !== pack) return;
+      it('passes publint', () => run(project, tool('publint'), 'run', specifier, '--strict'));
+
+      // That rule takes require() of an ES module for an error, which it is not on the Nodes in `engines`.
+      it('has declarations that resolve under every module resolution', () =>
+        run(project, tool('attw'), specifier, '--ignore-rules', 'cjs-resolves-to-esm'));
+
       it('has declarations that accept the example and reject a wrong argument', async () => {
         const compilerOptions = {
           strict: true,
