@@ -1,0 +1,1 @@
+export { Store } from '../../../../examples/kv/contract.js';
