@@ -1,6 +1,7 @@
 import { Buffer, isUtf8 } from 'node:buffer';
 import { getHeapStatistics } from 'node:v8';
 import type { Platform } from './platform.js';
+import { Spares } from './spares.js';
 
 // What `write` and `toString` call once they have checked their arguments. They work on any Uint8Array.
 const { utf8Write, utf8Slice } = Buffer.prototype as {
@@ -12,10 +13,14 @@ const { utf8Write, utf8Slice } = Buffer.prototype as {
 const UNZEROED_BYTES = 4096;
 const MEASURED_CHARACTERS = 8192;
 
+const spares = new Spares();
+
 export const nodePlatform: Platform = {
   heapBytes: getHeapStatistics().heap_size_limit,
   allocate: (length) =>
     length < UNZEROED_BYTES ? new Uint8Array(length) : new Uint8Array(Buffer.allocUnsafeSlow(length).buffer),
+  obtain: (length) => spares.take(length),
+  recycle: (bytes) => spares.keep(bytes),
   utf8Bound: (text) => (text.length < MEASURED_CHARACTERS ? text.length * 3 : Buffer.byteLength(text)),
   writeUtf8: (bytes, at, text) => utf8Write.call(bytes, text, at, bytes.length - at),
   readUtf8(bytes, start, end) {

@@ -10,8 +10,9 @@ export class Region {
   readonly view: DataView;
   /** Half the instructions of `view` per access. Empty if the bytes are not aligned. */
   readonly words: Int32Array;
+  private claimed = false;
 
-  /** @param disposable Nobody will write to it again, so a decoded value may keep a part of it. */
+  /** @param disposable Nobody will write to it again, so it can be claimed. */
   constructor(
     readonly bytes: Uint8Array,
     readonly disposable = false,
@@ -19,6 +20,11 @@ export class Region {
     this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
     this.words =
       bytes.byteOffset & 3 ? NO_WORDS : new Int32Array(bytes.buffer, bytes.byteOffset, bytes.length >> 2);
+  }
+
+  /** True if the memory is now the caller's, to keep or to reuse. Only the first to ask for a disposable one gets it. */
+  claim(): boolean {
+    return this.disposable && !this.claimed && (this.claimed = true);
   }
 }
 
@@ -52,7 +58,7 @@ function copyBytes(source: Region, start: number, end: number, target: Region, a
 export function takeBytes(source: Region, start: number, end: number): Uint8Array {
   const { bytes } = source;
   const length = end - start;
-  if (source.disposable && length * 2 > bytes.length) {
+  if (length * 2 > bytes.length && source.claim()) {
     return new Uint8Array(bytes.buffer, bytes.byteOffset + start, length);
   }
   const taken = platform.allocate(length);

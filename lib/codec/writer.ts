@@ -130,7 +130,7 @@ export class Writer {
     if (needed > this.maxFrameBytes) throw this.tooLarge();
     // The slack takes the padding and small fields that follow one large value.
     const size = Math.max(wanted + 1024, this.region.bytes.length * 2);
-    const larger = new Region(platform.allocate(size), true);
+    const larger = new Region(platform.obtain(size), true);
     larger.bytes.set(this.region.bytes.subarray(0, this.end));
     this.region = larger;
     this.view = larger.view;

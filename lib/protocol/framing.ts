@@ -78,7 +78,7 @@ export class FrameDecoder {
       this.partial =
         this.checked(this.length) <= JOIN_BYTES
           ? (this.joinBuffer ??= new Region(new Uint8Array(JOIN_BYTES)))
-          : new Region(platform.allocate(this.length), true);
+          : new Region(platform.obtain(this.length), true);
       this.partial.view.setUint32(0, this.length);
       this.filled = LENGTH_BYTES;
     }

@@ -4,11 +4,15 @@ import { type Slab, SlabStore } from './slabs.js';
 export interface ByteSink {
   /**
    * Sends the chunks as one write. Returns true if it is done with their memory, and false if it keeps them.
+   * @param returned A sink that keeps them may call this, later and once, when it no longer does.
    */
-  write(chunks: Uint8Array[]): boolean;
+  write(chunks: Uint8Array[], returned?: () => void): boolean;
   /** Written, and not yet taken by the network. */
   readonly unsentBytes: number;
 }
+
+// Smaller writes are nearly always done at once, and are spared the cost of a callback.
+const LOAN_BYTES = 256 * 1024;
 
 /**
  * The PDUs of one turn, waiting for one write. The same bytes serve as the copy that a retransmission or a
@@ -41,17 +45,26 @@ export class Outbox extends SlabStore {
     if (this.line.length === 0) return;
     // A sink in memory may answer inside `write`, so the line is emptied first.
     const slabs = this.line.splice(0);
-    const chunks: Uint8Array[] = [];
-    for (const slab of slabs) {
-      chunks.push(slab.region.bytes.subarray(slab.written, slab.used));
-      slab.written = slab.used;
-      slab.pending = false;
-    }
+    const chunks = slabs.map(takeUnwritten);
+    const returned = this.pendingBytes < LOAN_BYTES ? undefined : returnerOf(slabs);
     this.pendingBytes = 0;
-    const done = sink?.write(chunks) ?? true;
-    for (const slab of slabs) {
-      if (!done) slab.reusable = false;
-      slab.release();
+    const done = sink?.write(chunks, returned) ?? true;
+    while (done && slabs.length > 0) slabs.pop()!.release();
+    for (let at = 0; at < slabs.length; at++) {
+      slabs[at].loans++;
+      slabs[at].release();
     }
   }
+}
+
+function takeUnwritten(slab: Slab): Uint8Array {
+  const chunk = slab.region.bytes.subarray(slab.written, slab.used);
+  slab.written = slab.used;
+  slab.pending = false;
+  return chunk;
+}
+
+/** After a write that was done at once, the list is empty. */
+function returnerOf(slabs: Slab[]): () => void {
+  return () => slabs.forEach((slab) => slab.returned());
 }

@@ -17,23 +17,41 @@ export class Slab {
   /** Whether an outbox has it in line for its next write. */
   pending = false;
 
-  /** @param reusable Cleared when someone else may still read the bytes, and the collector must free them. */
+  /** The writes that may still read the bytes. If one never says that it is done, the collector frees them. */
+  loans = 0;
+
+  /** @param memory What is reused afterwards: `region`, or the whole of which that is a part. */
   constructor(
     readonly region: Region,
     private readonly store: SlabStore | undefined,
-    public reusable: boolean,
+    private readonly memory = region,
   ) {}
 
   release(): void {
-    if (--this.holds === 0) this.store?.reclaim(this);
+    if (--this.holds > 0) return;
+    this.store?.reclaim(this);
+    this.recycle();
+  }
+
+  returned(): void {
+    this.loans--;
+    this.recycle();
+  }
+
+  private recycle(): void {
+    const { memory } = this;
+    if (this.holds > 0 || this.loans > 0 || this.store === undefined) return;
+    if (memory.disposable) return platform.recycle(memory.bytes);
+    const free = memory.bytes.length === SMALL_BYTES ? freeSmall : freeLarge;
+    if (free.regions.length < free.most) free.regions.push(memory);
   }
 }
 
-export const NO_SLAB = new Slab(EMPTY_REGION, undefined, false);
+export const NO_SLAB = new Slab(EMPTY_REGION, undefined);
 
 /** A slab for one message that will outlive its neighbours. It has one hold. */
 export function privateSlab(source: Region, start: number, end: number): Slab {
-  const slab = new Slab(new Region(platform.allocate(end - start)), undefined, false);
+  const slab = new Slab(new Region(platform.allocate(end - start)), undefined);
   copy(source, start, end, slab.region, 0);
   slab.holds = 1;
   return slab;
@@ -53,8 +71,8 @@ export class SlabStore {
    */
   add(headerBytes: number, source: Region, start: number, end: number): number {
     const size = headerBytes + end - start;
-    if (size > LARGE_BYTES / 2 && source.disposable && start >= headerBytes) {
-      const slab = this.open(new Region(source.bytes.subarray(0, end)), false);
+    if (size > LARGE_BYTES / 2 && start >= headerBytes && source.claim()) {
+      const slab = this.open(new Region(source.bytes.subarray(0, end)), source);
       slab.written = start - headerBytes;
       slab.used = end;
       return start - headerBytes;
@@ -68,25 +86,25 @@ export class SlabStore {
   }
 
   reclaim(slab: Slab): void {
-    const size = slab.region.bytes.length;
-    this.heldBytes -= size;
+    this.heldBytes -= slab.region.bytes.length;
     if (slab === this.slab) {
       this.slab = NO_SLAB;
       this.busy = slab.used > SMALL_BYTES;
     }
-    const free = size === SMALL_BYTES ? freeSmall : freeLarge;
-    if (slab.reusable && free.regions.length < free.most) free.regions.push(slab.region);
   }
 
   private replace(needed: number): Slab {
-    if (needed > LARGE_BYTES) return this.open(new Region(platform.allocate(needed)), false);
+    if (needed > LARGE_BYTES) {
+      const memory = new Region(platform.obtain(needed), true);
+      return this.open(new Region(memory.bytes.subarray(0, needed)), memory);
+    }
     if (this.slab !== NO_SLAB || needed > SMALL_BYTES) this.busy = true;
     const [free, size] = this.busy ? [freeLarge, LARGE_BYTES] : [freeSmall, SMALL_BYTES];
-    return this.open(free.regions.pop() ?? new Region(platform.allocate(size)), true);
+    return this.open(free.regions.pop() ?? new Region(platform.allocate(size)));
   }
 
-  private open(region: Region, reusable: boolean): Slab {
+  private open(region: Region, memory = region): Slab {
     this.heldBytes += region.bytes.length;
-    return (this.slab = new Slab(region, this, reusable));
+    return (this.slab = new Slab(region, this, memory));
   }
 }

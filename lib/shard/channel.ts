@@ -109,13 +109,12 @@ export class Channel {
     end = 0,
     extrasBytes = 0,
   ): void {
-    let at =
-      this.spill.length > 0 ? -1 : this.place(record.Size.HEADER, source, start, end, source.disposable);
+    let at = this.spill.length > 0 ? -1 : this.place(record.Size.HEADER, source, start, end, true);
     let header = this.outbound.region;
     if (at < 0) {
       at = 0;
       header = new Region(new Uint8Array(record.Size.HEADER));
-      const payload = new Region(platform.allocate(end - start));
+      const payload = new Region(platform.allocate(end - start), true);
       copy(source, start, end, payload, 0);
       this.spill.push({ header, payload });
     }
@@ -257,7 +256,7 @@ export class Channel {
     return this.goesAside(payloadBytes) ? this.inlineBytes >> 1 : payloadBytes;
   }
 
-  /** @param transfer The source has a buffer of its own, which may move to the other thread. */
+  /** @param transfer The source, if it can be claimed, may move to the other thread. */
   private place(headerBytes: number, source: Region, start: number, end: number, transfer: boolean): number {
     const aside = this.goesAside(end - start);
     const at = this.outbound.reserve(headerBytes + this.roomFor(end - start));
@@ -269,7 +268,11 @@ export class Channel {
       return at;
     }
     let bytes = source.bytes.subarray(start, end);
-    if (!transfer) (bytes = platform.allocate(end - start)).set(source.bytes.subarray(start, end));
+    if (!transfer || !source.claim()) {
+      const twin = platform.obtain(bytes.length);
+      twin.set(bytes);
+      bytes = twin.subarray(0, bytes.length);
+    }
     this.end.port.postMessage(bytes, [bytes.buffer as ArrayBuffer]);
     return at;
   }

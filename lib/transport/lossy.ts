@@ -88,8 +88,8 @@ class LossyConnection extends ConnectionWrapper {
     super(inner);
   }
 
-  override write(chunks: Uint8Array[]): boolean {
-    if (!this.lossy.strikes()) return this.inner.write(chunks);
+  override write(chunks: Uint8Array[], returned?: () => void): boolean {
+    if (!this.lossy.strikes()) return this.inner.write(chunks, returned);
     // A third of the cuts come before the write, a third somewhere inside it, and a third after it.
     const share = Math.min(Math.max(this.lossy.random() * 3 - 1, 0), 1);
     let left = Math.floor(

@@ -38,8 +38,8 @@ class PartitionedConnection extends ConnectionWrapper {
     });
   }
 
-  override write(chunks: Uint8Array[]): boolean {
-    return !this.passes() || this.inner.write(chunks);
+  override write(chunks: Uint8Array[], returned?: () => void): boolean {
+    return !this.passes() || this.inner.write(chunks, returned);
   }
 
   private passes(): boolean {

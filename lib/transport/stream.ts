@@ -1,7 +1,7 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { TLSSocket } from 'node:tls';
-import { Region } from '../codec/region.js';
+import { EMPTY_REGION, Region } from '../codec/region.js';
 import type { Connection, ConnectionListener, PeerFacts } from './connection.js';
 
 // The classic dialect has no pings, so only the kernel can find a peer that is gone without a word.
@@ -15,6 +15,10 @@ export function factsOf(stream: object): PeerFacts {
     // A resumed TLS 1.3 session counts as authorized even if it never had a certificate, and then this is `{}`.
     certificate: certificate?.raw === undefined ? undefined : certificate,
   };
+}
+
+function afterWrites(socket: Socket, task: () => void): void {
+  socket.write(EMPTY_REGION.bytes, (error) => void (error || socket.destroyed || task()));
 }
 
 /** A connection over any Node duplex stream. */
@@ -55,7 +59,7 @@ export class StreamConnection implements Connection {
     else stream.resume();
   }
 
-  write(chunks: Uint8Array[]): boolean {
+  write(chunks: Uint8Array[], returned?: () => void): boolean {
     const { stream } = this;
     if (!stream.writable) return true;
     if (chunks.length === 1) {
@@ -65,6 +69,8 @@ export class StreamConnection implements Connection {
       for (const chunk of chunks) stream.write(chunk);
       stream.uncork();
     }
+    if (returned !== undefined && stream.writableLength > 0 && stream instanceof Socket)
+      afterWrites(stream, returned);
     if (stream.writableNeedDrain && !this.draining) {
       this.draining = true;
       stream.once('drain', () => {

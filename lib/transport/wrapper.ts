@@ -12,8 +12,8 @@ export class ConnectionWrapper implements Connection {
     this.inner.start(listener);
   }
 
-  write(chunks: Uint8Array[]): boolean {
-    return this.inner.write(chunks);
+  write(chunks: Uint8Array[], returned?: () => void): boolean {
+    return this.inner.write(chunks, returned);
   }
 
   pause(): void {

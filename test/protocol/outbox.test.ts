@@ -1,17 +1,23 @@
 import assert from 'node:assert/strict';
 import { describe, it } from 'node:test';
 import fc from 'fast-check';
+import { nodePlatform } from '../../lib/codec/node-platform.js';
+import { usePlatform } from '../../lib/codec/platform.js';
 import { Region } from '../../lib/codec/region.js';
 import { Outbox } from '../../lib/protocol/outbox.js';
 import { privateSlab, SlabStore } from '../../lib/protocol/slabs.js';
 
+usePlatform(nodePlatform);
+
 const KIB = 1024;
-const regionOf = (size, fill, disposable = false) => new Region(new Uint8Array(size).fill(fill), disposable);
+const regionOf = (size, fill, disposable = false) =>
+  new Region((disposable ? nodePlatform.obtain(size) : new Uint8Array(size)).fill(fill), disposable);
 const sinkOf = (write) => ({ write, unsentBytes: 0 });
 
 const sizes = fc.oneof(
   { weight: 6, arbitrary: fc.integer({ min: 1, max: 300 }) },
   { weight: 2, arbitrary: fc.integer({ min: 1, max: 150 * KIB }) },
+  fc.constant(300 * KIB),
   fc.constantFrom(2 * KIB, 64 * KIB, 128 * KIB).chain((edge) => fc.constantFrom(edge - 16, edge, edge + 8)),
 );
 const which = fc.nat(1);
@@ -31,6 +37,7 @@ const steps = fc.array(
     { weight: 2, arbitrary: fc.record({ which, flush: fc.constantFrom('copies', 'keeps', 'absent') }) },
     fc.record({ which, release: fc.nat() }),
     fc.record({ which, resend: fc.nat() }),
+    fc.record({ which, giveBack: fc.nat() }),
   ),
   { maxLength: 50, size: 'max' },
 );
@@ -71,9 +78,9 @@ describe('Outbox', () => {
           if (manner === 'absent') return side.outbox.flush(undefined);
           const writes = [];
           side.outbox.flush(
-            sinkOf((chunks) => {
+            sinkOf((chunks, returned) => {
               writes.push(Buffer.concat(chunks).equals(expected));
-              if (manner === 'keeps') keptBySink.push({ chunks, expected });
+              if (manner === 'keeps') keptBySink.push({ chunks, expected, returned });
               return manner === 'copies';
             }),
           );
@@ -91,6 +98,11 @@ describe('Outbox', () => {
           if ('size' in step) append(side, step);
           if ('flush' in step) flush(side, step.flush);
           if ('release' in step && held.length > 0) release(step.release % held.length);
+          if ('giveBack' in step && keptBySink.length > 0) {
+            const [{ chunks, expected, returned }] = keptBySink.splice(step.giveBack % keptBySink.length, 1);
+            assert(Buffer.concat(chunks).equals(expected), 'a PDU changed while a sink kept it');
+            returned?.();
+          }
           if ('resend' in step && held.length > 0) {
             const { slab, at, bytes } = held[step.resend % held.length];
             side.outbox.append(0, slab.region, at, at + bytes.length);
@@ -104,6 +116,18 @@ describe('Outbox', () => {
       }),
       { numRuns: 300 },
     );
+  });
+
+  it('reuses the memory of a large write only when the sink has returned it', () => {
+    const source = regionOf(300 * KIB, 1, true);
+    const isReused = () => nodePlatform.obtain(300 * KIB).buffer === source.bytes.buffer;
+    const outbox = new Outbox(() => {});
+    let giveBack;
+    outbox.append(0, source, 0, 300 * KIB);
+    outbox.flush(sinkOf((_chunks, returned) => !(giveBack = returned)));
+    assert.equal(isReused(), false);
+    giveBack();
+    assert.deepEqual([isReused(), isReused()], [true, false]);
   });
 
   it('keeps a PDU that is appended during a write for the next one', () => {
@@ -148,12 +172,11 @@ describe('SlabStore', () => {
     assert.equal(keep(new SlabStore(), 64).region, first.region);
   });
 
-  it('takes over a large disposable payload without a copy, and never hands its memory on', () => {
+  it('takes over a large disposable payload without a copy, unless someone else has claimed it', () => {
     const source = regionOf(128 * KIB, 1, true);
     const slab = keep(new SlabStore(), 128 * KIB, source);
     assert.equal(slab.region.bytes.buffer, source.bytes.buffer);
-    slab.release();
-    assert.notEqual(keep(new SlabStore(), 3 * KIB).region.bytes.buffer, source.bytes.buffer);
+    assert.notEqual(keep(new SlabStore(), 128 * KIB, source).region.bytes.buffer, source.bytes.buffer);
   });
 
   it('gives a message that outlives its neighbours a copy of exactly its size', () => {

@@ -83,10 +83,13 @@ export const floor: Peer = {
   async connect(port) {
     const socket = await dial(port);
     const writer = new FrameWriter(socket);
-    const pending = new Array<(value: never) => void>(SLOTS);
+    const pending = new Array<((value: never) => void) | undefined>(SLOTS);
     let id = 0;
     readFrames(socket, (buffer, start, end) => {
-      const resolve = pending[buffer.readInt32LE(start)] as (value: unknown) => void;
+      const slot = buffer.readInt32LE(start);
+      const resolve = pending[slot] as (value: unknown) => void;
+      // It would keep its promise, and so its reply, alive.
+      pending[slot] = undefined;
       if (buffer[start + 4] === INC) resolve(buffer.readInt32LE(start + 5));
       else if (buffer[start + 4] === ECHO) resolve(buffer.toString('utf8', start + 5, end));
       else resolve(buffer.subarray(start + 5, end));
