@@ -8,6 +8,11 @@ import { ServerList } from './pool/server-list.js';
 export interface ConnectOptions extends ClientOptions {
   /** As for `tls.connect`, such as `ca`, and for mutual TLS `key` and `cert`. */
   readonly tls?: ConnectionOptions;
+  /**
+   * The longest wait for replies that a client with many calls in flight polls through in place of sleeping, which buys
+   * throughput with CPU time. Defaults to 400. It is off with 0, and on one core.
+   */
+  readonly busyPollUs?: number;
 }
 
 /**

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { availableParallelism } from 'node:os';
 import type { Duplex } from 'node:stream';
 import type { Caller } from '../protocol/caller.js';
 import { formatAddress, isWeb, parseAddress } from '../transport/address.js';
@@ -12,6 +13,7 @@ import { ClassicConversation } from './classic.js';
 import { Link } from './link.js';
 import { NativeConversation } from './native.js';
 import type { ClientSettings } from './options.js';
+import { ReplyPoll } from './reply-poll.js';
 
 /** Opens a duplex stream to the server. It is called again for each reconnection. */
 export type StreamOpener = () => Duplex | PromiseLike<Duplex>;
@@ -33,6 +35,8 @@ export function createLink(
         : new NativeConversation(own),
     CallerClass,
   );
+  if (settings.busyPollUs > 0 && availableParallelism() > 1)
+    link.replyPoll = new ReplyPoll(nodeClock, settings.busyPollUs / 1000);
   link.state.listeners.add((state, error) => {
     if (channels.clientState.hasSubscribers) channels.clientState.publish({ address: label, state, error });
   });

@@ -12,6 +12,7 @@ import { Partition } from '../transport/partition.js';
 import { Line, type LineListener } from './line.js';
 import type { ClientLimits, ClientSettings } from './options.js';
 import { Replayer } from './replayer.js';
+import type { ReplyPoll } from './reply-poll.js';
 import { Responder, type ResponderHost } from './responder.js';
 import { StateWatch } from './state.js';
 
@@ -67,6 +68,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
   readonly onAnswered: ((call: OutgoingCall) => void) | undefined;
   trouble: Error | undefined;
   watcher: LinkWatcher | undefined = undefined;
+  replyPoll: ReplyPoll | undefined = undefined;
   /** Whether any bytes have come since this was last cleared. */
   heard = false;
   private readonly conversation: Conversation;
@@ -240,6 +242,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
   onData(region: Region, start: number, end: number): void {
     if (this.closing !== undefined) return;
     this.heard = true;
+    this.replyPoll?.heard();
     try {
       this.decoder!.push(region, start, end);
     } catch (error) {
@@ -302,6 +305,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
     this.awake = false;
     this.write();
     const { outstanding } = caller;
+    if (this.callsThisTurn > 0) this.replyPoll?.sent(outstanding);
     this.callsThisTurn = 0;
     this.halfBatch = outstanding >= LEAST_SPLIT_CALLS ? outstanding >> 1 : 0;
     const busy = outstanding > 0 || this.responder.isCallable;

@@ -2,6 +2,7 @@ import { assertKnownKeys } from '../contract/service.js';
 import type { ClientInterceptor } from '../dispatch/interceptors.js';
 import { Log, type Logger } from '../protocol/log.js';
 import {
+  BUSY_POLL_US,
   choiceSetting,
   SHARED_BOUNDS,
   numberSetting,
@@ -61,6 +62,7 @@ export interface ClientSettings {
   readonly patient: boolean;
   readonly retransmit: boolean;
   readonly pingIntervalMs: number;
+  readonly busyPollUs: number;
   readonly limits: ClientLimits;
   readonly lossy: Lossy | undefined;
   /** Only a test starts elsewhere than at the dialect's first xid, to get near the wrap. */
@@ -80,11 +82,12 @@ const OPTIONS = [
   'tls',
   'interceptors',
   'reconnectTimeoutMs',
+  'busyPollUs',
 ];
 const BOUNDS = { ...SHARED_BOUNDS, maxQueuedBytes: { default: 1024 * 1024 * 1024, min: 4096 } };
 
 export function resolveConnectOptions(
-  options: ClientOptions & { readonly tls?: object },
+  options: ClientOptions & { readonly tls?: object; readonly busyPollUs?: number },
   variables: Readonly<Record<string, string | undefined>>,
 ): ClientSettings {
   assertKnownKeys(options, OPTIONS, 'connect()');
@@ -101,6 +104,7 @@ export function resolveConnectOptions(
     dialect: choiceSetting('dialect', options.dialect, ['native', 'classic']),
     credentials: options.credentials,
     tls: options.tls,
+    busyPollUs: numberSetting('busyPollUs', options.busyPollUs, BUSY_POLL_US),
     log: new Log(options.logger),
     interceptors: [...interceptors],
     reconnectTimeoutMs: numberSetting('reconnectTimeoutMs', options.reconnectTimeoutMs, {

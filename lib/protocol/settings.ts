@@ -7,6 +7,8 @@ export interface Bounds {
   readonly max?: number;
 }
 
+export const BUSY_POLL_US: Bounds = { default: 400, min: 0, max: 10_000 };
+
 /** A whole number within its bounds, or `Infinity` where there is no upper one. */
 export function numberSetting(
   name: string,

@@ -1,52 +1,54 @@
 import type { Clock } from '../protocol/clock.js';
+import { Pauses } from '../protocol/pauses.js';
 
 export interface Polled {
   /** The calls that it has and has not answered. */
   readonly load: number;
   /** Whether its thread has announced something that `drain` has not taken. */
   readonly hasNews: boolean;
+  readonly hasFreshWork: boolean;
   /** While true, its thread does not wake this one. */
   attend(attentive: boolean): void;
   drain(): void;
+  runBatch(timeoutMs: number): void;
 }
 
 // A few microseconds of looking at the shards for each look at the sockets, which allocates.
 const LOOKS_PER_TURN = 1000;
-// How long a pause may be polled through: about the cost of a sleep, and more for each call that shares it.
-const LEAST_PAUSE_MS = 0.08;
-const PAUSE_PER_CALL_MS = 0.004;
-const MOST_TRUST = 8;
-
-const enum Awaiting {
-  CLIENTS,
-  SHARDS,
-}
+// A wait that could end before the kernel's next tick makes it set a hardware timer, which is slow in a virtual machine.
+const LONGEST_LOAN_MS = 5;
+// For fewer calls, the two changes of thread cost more than the loan gains.
+const LEAST_LOAN_CALLS = 8;
 
 /**
  * Keeps the event loop turning through pauses that have lately been short. Each batch through a shard would
  * otherwise put this thread to sleep twice, and waking it can cost as much as a hundred small calls.
  */
 export class BusyPoll {
+  private enabled: boolean;
   private polling = false;
   private working = false;
-  private pollUntil = 0.5;
-  private awaiting = Awaiting.CLIENTS;
+  private readonly forClients: Pauses;
+  private readonly forShards: Pauses;
+  /** The kind of the last pause. */
+  private pauses: Pauses;
   /** The calls that the shards had at the last pause in which they had any. */
   private batch = 0;
-  /** By what is awaited. It rises with each short pause, and falls with each long one. */
-  private readonly trust = [0, 0];
 
   constructor(
     private readonly clock: Clock,
-    private longestMs: number,
-  ) {}
+    longestMs: number,
+  ) {
+    this.enabled = longestMs > 0;
+    this.pauses = this.forClients = new Pauses(longestMs);
+    this.forShards = new Pauses(longestMs);
+  }
 
   /** This turn has work. */
   resumed(): void {
-    if (this.working || this.longestMs === 0) return;
+    if (this.working || !this.enabled) return;
     this.working = true;
-    const change = this.clock.now() <= this.pollUntil ? 1 : -1;
-    this.trust[this.awaiting] = Math.max(0, Math.min(MOST_TRUST, this.trust[this.awaiting] + change));
+    this.pauses.end(this.clock.now());
   }
 
   /** Takes what the shards have announced. In a turn without work, it waits a moment for that. */
@@ -61,12 +63,28 @@ export class BusyPoll {
     }
   }
 
+  /**
+   * Blocks this thread while `shard` runs this turn's calls, if it has lately been quick. Where there is no core for
+   * the shard, it gets this one at once and does not take a client's, and the replies leave in this turn.
+   */
+  lendCore(shard: Polled): void {
+    if (!this.enabled || !this.forShards.latelyShort) return;
+    if (!shard.hasFreshWork || shard.load < LEAST_LOAN_CALLS) return;
+    this.pause(shard.load, this.clock.now());
+    shard.runBatch(LONGEST_LOAN_MS);
+    this.resumed();
+  }
+
   /** Called as each turn ends. Returns whether another must follow at once. */
   goesOn(shards: readonly Polled[]): boolean {
-    if (this.longestMs === 0 || shards.length === 0) return false;
+    if (!this.enabled || shards.length === 0) return false;
     const now = this.clock.now();
-    if (this.working) this.pause(shards, now);
-    const polling = this.trust[this.awaiting] * 2 > MOST_TRUST && now <= this.pollUntil;
+    if (this.working) {
+      let load = 0;
+      for (let at = 0; at < shards.length; at++) load += shards[at].load;
+      this.pause(load, now);
+    }
+    const polling = this.pauses.worthPolling(now);
     if (polling === this.polling) return polling;
     this.polling = polling;
     for (const shard of shards) {
@@ -78,16 +96,13 @@ export class BusyPoll {
   }
 
   stop(): void {
-    this.longestMs = 0;
-    this.polling = false;
+    this.enabled = this.polling = false;
   }
 
-  private pause(shards: readonly Polled[], now: number): void {
-    let load = 0;
-    for (let at = 0; at < shards.length; at++) load += shards[at].load;
+  private pause(load: number, now: number): void {
     if (load > 0) this.batch = load;
     this.working = false;
-    this.awaiting = load > 0 ? Awaiting.SHARDS : Awaiting.CLIENTS;
-    this.pollUntil = now + Math.min(this.longestMs, LEAST_PAUSE_MS + this.batch * PAUSE_PER_CALL_MS);
+    this.pauses = load > 0 ? this.forShards : this.forClients;
+    this.pauses.begin(now, this.batch);
   }
 }

@@ -3,7 +3,13 @@ import { getHeapStatistics } from 'node:v8';
 import { assertKnownKeys } from '../contract/service.js';
 import type { ServerInterceptor } from '../dispatch/interceptors.js';
 import { Log, type Logger } from '../protocol/log.js';
-import { SHARED_BOUNDS, numberSetting, resolveLimits, type SharedLimits } from '../protocol/settings.js';
+import {
+  SHARED_BOUNDS,
+  BUSY_POLL_US,
+  numberSetting,
+  resolveLimits,
+  type SharedLimits,
+} from '../protocol/settings.js';
 import type { ShardLimits } from '../shard/watchdog.js';
 import { Lossy, type LossyOption } from '../transport/lossy.js';
 import { type AuthenticationOptions, Authenticator } from './authentication.js';
@@ -54,6 +60,8 @@ export interface ServerSettings {
   readonly limits: ServerLimits;
   readonly leaseMs: number;
   readonly busyPollUs: number;
+  /** Whether the poll manager and one shard leave no core for a client. */
+  readonly shortOfCores: boolean;
   readonly sendStacks: boolean;
   readonly reflection: boolean;
   readonly lossy: Lossy | undefined;
@@ -132,10 +140,10 @@ export function resolveServerOptions(options: ServerOptions): ServerSettings {
     // As long as a call's default deadline, so that an outage which a call survives does not end its session.
     leaseMs: numberSetting('leaseMs', options.leaseMs, { default: 120_000, min: 20, max: 2 ** 32 - 1 }),
     busyPollUs: numberSetting('busyPollUs', options.busyPollUs, {
-      default: cores > 1 ? 400 : 0,
-      min: 0,
-      max: 10_000,
+      ...BUSY_POLL_US,
+      ...(cores === 1 && { default: 0 }),
     }),
+    shortOfCores: cores <= 2,
     sendStacks: options.sendStacks === true,
     reflection: (options.reflection ?? true) === true,
     lossy: Lossy.from(options.lossy, process.env),

@@ -6,7 +6,7 @@ import type { Clock, Timer } from '../protocol/clock.js';
 import type { Log } from '../protocol/log.js';
 import { NO_ENTRY } from '../protocol/reply-window.js';
 import type { Shard } from '../shard/shard.js';
-import type { Connection, PeerFacts } from '../transport/connection.js';
+import { type Connection, isLocal, type PeerFacts } from '../transport/connection.js';
 import { channels } from '../transport/diagnostics.js';
 import { Partition } from '../transport/partition.js';
 import { BusyPoll } from './busy-poll.js';
@@ -54,6 +54,8 @@ export class PollManager implements SessionHost, SchedulerHost {
   readonly log: Log;
   reconnections = 0;
   private readonly dialects = new Set<Dialect>();
+  /** On a machine with no core to spare, the connections of clients that run on it too. */
+  private readonly neighbours = new Set<Inlet>();
   private dirty: ClientSession[] = [];
   /** Empty. It takes turns with `dirty`, so that a turn allocates no list. */
   private flushed: ClientSession[] = [];
@@ -91,6 +93,7 @@ export class PollManager implements SessionHost, SchedulerHost {
       facts,
     );
     this.dialects.add(dialect);
+    if (this.settings.shortOfCores && isLocal(facts())) this.neighbours.add(inlet);
     const surplus = this.inlets.add(inlet).size - limits.maxConnections;
     if (this.scheduler.draining) {
       connection.destroy();
@@ -105,6 +108,7 @@ export class PollManager implements SessionHost, SchedulerHost {
 
   closed(inlet: Inlet): void {
     this.inlets.delete(inlet);
+    this.neighbours.delete(inlet);
     if (this.inlets.size === 0) this.onDisconnected?.();
   }
 
@@ -207,6 +211,7 @@ export class PollManager implements SessionHost, SchedulerHost {
     const { scheduler, busyPoll } = this;
     const { shards } = scheduler.router;
     busyPoll.collect(shards);
+    if (shards.length === 1 && this.neighbours.size > 0) busyPoll.lendCore(shards[0]);
     const sessions = this.dirty;
     this.dirty = this.flushed;
     this.awake = false;

@@ -15,13 +15,20 @@ const SETTLED = Promise.resolve();
 // A cache line each.
 const BELLS = [0, 16];
 // Beside the poll manager's bell.
-const ATTENTIVE = 1;
+const ATTENTION = 1;
 const ENTERED = 32;
 const TALLY = 48;
 const LINGERED = 56;
 const VITALS = 60;
 const SIGNAL_WORDS = 64;
 const SEALED = -1;
+
+/** How the poll manager learns that its bell has rung. */
+const enum Attention {
+  LISTENING,
+  WATCHING,
+  BLOCKED,
+}
 
 /** One end of a channel, in a form that can be posted to a thread. */
 export interface ChannelEnd {
@@ -165,12 +172,25 @@ export class Channel {
   wakeOther(): void {
     const { signals, side } = this.end;
     Atomics.add(signals, BELLS[1 - side], 1);
-    if (side === 0 || Atomics.load(signals, ATTENTIVE) === 0) Atomics.notify(signals, BELLS[1 - side]);
+    const attention: Attention =
+      side === 0
+        ? Attention.LISTENING
+        : Atomics.compareExchange(signals, ATTENTION, Attention.BLOCKED, Attention.WATCHING);
+    if (attention === Attention.LISTENING) Atomics.notify(signals, BELLS[1 - side]);
+    else if (attention === Attention.BLOCKED) Atomics.notify(signals, ATTENTION);
   }
 
   /** On the poll manager: while true it watches `rings`, and its `listen` task is not run. */
   attend(attentive: boolean): void {
-    Atomics.store(this.end.signals, ATTENTIVE, attentive ? 1 : 0);
+    Atomics.store(this.end.signals, ATTENTION, attentive ? Attention.WATCHING : Attention.LISTENING);
+  }
+
+  /** On the poll manager: blocks while `rings` is `seen`. Its `listen` task is not run for the rings until it returns. */
+  awaitRing(seen: number, timeoutMs: number): void {
+    const { signals } = this.end;
+    const before = Atomics.exchange(signals, ATTENTION, Attention.BLOCKED);
+    if (this.rings === seen) Atomics.wait(signals, ATTENTION, Attention.BLOCKED, timeoutMs);
+    Atomics.store(signals, ATTENTION, before);
   }
 
   /** Has this end's `listen` task run again, after the event loop has had a turn. */

@@ -98,6 +98,11 @@ export class Shard<Call extends QueuedCall> {
     return this.channel.rings !== this.ringsDrained;
   }
 
+  /** Whether this turn has given it something that its thread can take at once. */
+  get hasFreshWork(): boolean {
+    return this.dirty && this.ready;
+  }
+
   attend(attentive: boolean): void {
     this.channel.attend(attentive);
   }
@@ -137,6 +142,13 @@ export class Shard<Call extends QueuedCall> {
     this.channel.outbound.publish();
     this.channel.wakeOther();
     this.pollWhileBusy();
+  }
+
+  /** Wakes the thread, blocks until it has been through a batch, and takes the replies. */
+  runBatch(timeoutMs: number): void {
+    this.flush();
+    this.channel.awaitRing(this.ringsDrained, timeoutMs);
+    this.drain();
   }
 
   drain(): void {

@@ -32,3 +32,8 @@ export interface PeerFacts {
   readonly certificate?: object | undefined;
   readonly headers?: Readonly<Record<string, string | string[] | undefined>> | undefined;
 }
+
+/** A guess, for tuning and not for trust: a Unix socket has no address, but nor has every other stream. */
+export function isLocal({ remoteAddress }: PeerFacts): boolean {
+  return remoteAddress === undefined || /^(::1$|(::ffff:)?127\.)/.test(remoteAddress);
+}

@@ -16,7 +16,7 @@ export interface Listener {
   dispose(): void;
 }
 
-/** Only a server that authenticates asks for the facts. */
+/** The facts cost system calls, and not every server asks for them. */
 export type Acceptor = (connection: Connection, facts: () => PeerFacts) => void;
 
 export interface SocketListenOptions {

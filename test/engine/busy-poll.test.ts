@@ -1,6 +1,10 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import { it } from 'node:test';
+import { Worker } from 'node:worker_threads';
+import { ReplyPoll } from '../../lib/client/reply-poll.js';
 import { BusyPoll } from '../../lib/server/busy-poll.js';
+import { Channel, openChannel } from '../../lib/shard/channel.js';
 
 function rig(longestMs = 0.4) {
   const clock = { time: 1000, now: () => clock.time };
@@ -9,6 +13,10 @@ function rig(longestMs = 0.4) {
     hasNews: false,
     attentive: false,
     drained: 0,
+    hasFreshWork: true,
+    batchMs: 0.05,
+    loans: 0,
+    runBatch: () => ((clock.time += shard.batchMs), shard.loans++),
     attend: (attentive) => (shard.attentive = attentive),
     drain: () => ((shard.hasNews = false), shard.drained++),
   };
@@ -46,6 +54,67 @@ it('stops when a pause grows long, and takes a reply that came without a wake-up
   clock.time += 0.1;
   shard.hasNews = true;
   assert.deepEqual([poll.goesOn([shard]), shard.attentive, shard.drained], [false, false, 1]);
+});
+
+it('lends its core to a shard only for a batch, and only while the shard is quick', () => {
+  const { work, poll, shard } = rig();
+  const loansIn = (turns) => {
+    shard.loans = 0;
+    for (let n = 0; n < turns; n++) poll.lendCore(shard);
+    return shard.loans;
+  };
+  shard.load = 100;
+  assert.equal(loansIn(10), 0);
+  work(0.05);
+  assert.equal(loansIn(10), 10);
+  shard.load = 1;
+  assert.equal(loansIn(10), 0);
+  Object.assign(shard, { load: 100, batchMs: 5 });
+  assert.equal(loansIn(10), 4);
+});
+
+it('a blocked poll manager wakes when the shard rings, and at once if it has rung already', async () => {
+  const [here, there] = openChannel();
+  const [ours, theirs] = [new Channel(here), new Channel(there)];
+  ours.awaitRing(0, 1);
+  theirs.wakeOther();
+  ours.awaitRing(0, Infinity);
+  const module = new URL('../../dist/lib/shard/channel.js', import.meta.url).href;
+  const worker = new Worker(
+    `import(${JSON.stringify(module)}).then(({ Channel }) =>
+      new Channel(require('node:worker_threads').workerData).wakeOther())`,
+    { eval: true, workerData: there, transferList: [there.port] },
+  );
+  await once(worker, 'online');
+  // No time limit: one would hide a wake-up that never came.
+  ours.awaitRing(1, Infinity);
+  assert.equal(ours.rings, 2);
+  await worker.terminate();
+  ours.close();
+});
+
+it('a client polls for the replies to a batch only while they come soon', () => {
+  const deferred = [];
+  const clock = { time: 1000, now: () => clock.time, defer: (task) => deferred.push(task) };
+  const poll = new ReplyPoll(clock, 0.4);
+  /** The turns, of 0.05 ms each, that it polls for in the last of 20 round trips. */
+  const turnsFor = (calls, replyMs) => {
+    let turns;
+    for (let trip = 0; trip < 20; trip++) {
+      const due = clock.time + replyMs;
+      poll.sent(calls);
+      for (turns = 0; deferred.length > 0 && clock.time + 0.05 < due; turns++) {
+        clock.time += 0.05;
+        deferred.pop()();
+      }
+      clock.time = due;
+      poll.heard();
+      deferred.pop()?.();
+      assert.equal(deferred.length, 0);
+    }
+    return turns;
+  };
+  assert.deepEqual([turnsFor(4, 0.07), turnsFor(256, 0.22), turnsFor(256, 3)], [0, 4, 0]);
 });
 
 it('never polls when it is turned off', () => {

@@ -1,0 +1,41 @@
+import type { Clock } from '../protocol/clock.js';
+import { Pauses } from '../protocol/pauses.js';
+
+// With fewer calls in flight a client is not after throughput, and its CPU time is better left alone.
+const LEAST_CALLS = 32;
+
+/**
+ * Keeps the event loop turning while a batch of calls is on its way, if replies have lately come soon. That saves
+ * a wake-up per batch, and keeps the threads of a server on the same machine from moving to this thread's core.
+ */
+export class ReplyPoll {
+  private readonly pauses: Pauses;
+  private waiting = false;
+  private turning = false;
+
+  constructor(
+    private readonly clock: Clock,
+    longestMs: number,
+  ) {
+    this.pauses = new Pauses(longestMs);
+  }
+
+  /** This turn has written calls. */
+  sent(outstanding: number): void {
+    if (outstanding < LEAST_CALLS || this.waiting) return;
+    this.waiting = true;
+    this.pauses.begin(this.clock.now(), outstanding);
+    if (!this.turning) this.turn();
+  }
+
+  heard(): void {
+    if (!this.waiting) return;
+    this.waiting = false;
+    this.pauses.end(this.clock.now());
+  }
+
+  private readonly turn = (): void => {
+    this.turning = this.waiting && this.pauses.worthPolling(this.clock.now());
+    if (this.turning) this.clock.defer(this.turn);
+  };
+}
