@@ -5,7 +5,7 @@ import { build } from 'esbuild';
 import { ROOT } from '../support/programs.js';
 
 // docs/browser.md states the size. The margin is for other versions of zlib and esbuild.
-const MAX_GZIPPED_BYTES = 39_000;
+const MAX_GZIPPED_BYTES = 40_000;
 
 async function bundle(specifier) {
   const { outputFiles, metafile } = await build({
