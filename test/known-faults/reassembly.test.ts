@@ -12,7 +12,8 @@ function reassemble(frame, pieceBytes) {
   const decoder = new FrameDecoder({ onFrame }, 8, frame.length, true);
   const source = new Region(frame);
   const [realPlatform, realSet] = [platform, Uint8Array.prototype.set];
-  usePlatform({ ...platform, allocate: (length) => ((work.allocated += length), new Uint8Array(length)) });
+  const allocate = (length) => ((work.allocated += length), new Uint8Array(length));
+  usePlatform({ ...platform, allocate, obtain: allocate });
   Uint8Array.prototype.set = function (bytes, at) {
     work.copied += bytes.length;
     realSet.call(this, bytes, at);
