@@ -29,6 +29,7 @@ export const PEERS = {
   'shardrpc, direct': own('variant', {}),
   'shardrpc, cluster': { kind: 'variant', load: async () => (await import('./peers/cluster.js')).cluster },
   floor: { kind: 'reference', load: async () => (await import('./peers/floor.js')).floor },
+  'floor, larger heap': { kind: 'variant', load: async () => (await import('./peers/ballast.js')).ballasted },
   'tiny-buffer-rpc, batched': tiny('reference', 'batched'),
   'tiny-buffer-rpc, corked': tiny('rival', 'corked'),
   'tiny-buffer-rpc, uncorked': tiny('rival', 'uncorked'),

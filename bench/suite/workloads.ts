@@ -32,6 +32,7 @@ function everyone(load: Load, ...except: PeerName[]): Row[] {
 }
 
 const PACE = 20_000;
+const MEBIBYTES = closedLoop(calls.bytes, 4);
 
 export const WORKLOADS = {
   // First, because it gives the compiler the most calls.
@@ -44,7 +45,10 @@ export const WORKLOADS = {
     rows: everyone(closedLoop(calls.order, 64), 'floor', 'shardrpc, classic'),
   },
   connections: { title: 'inc, 100 connections of 4', rows: everyone(closedLoop(calls.inc, 4, 100)) },
-  bytes: { title: '1 MiB of bytes, 4 in flight', rows: everyone(closedLoop(calls.bytes, 4)) },
+  bytes: {
+    title: '1 MiB of bytes, 4 in flight',
+    rows: [...everyone(MEBIBYTES), ...rowsOf(['floor, larger heap'], () => MEBIBYTES)],
+  },
   compute: {
     title: '200 µs of work, 64 in flight',
     rows: rowsOf(['shardrpc, 1 shard', 'shardrpc, 2 shards'], ({ computeSteps }) =>
