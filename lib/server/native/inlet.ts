@@ -194,7 +194,9 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     call.hash = words[word + pdu.Word.HASH];
     call.extrasBytes = extrasBytes;
     call.thread = thread;
-    call.deadline = timeoutMs === 0 ? Infinity : call.arrivedAt + timeoutMs;
+    // As one expression, V8 would box the sum.
+    if (timeoutMs === 0) call.deadline = Infinity;
+    else call.deadline = call.arrivedAt + timeoutMs;
     scheduler.submit(call, region, payload, end);
   }
 
