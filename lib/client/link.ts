@@ -305,7 +305,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
     this.awake = false;
     this.write();
     const { outstanding } = caller;
-    if (this.callsThisTurn > 0) this.replyPoll?.sent(outstanding);
+    this.replyPoll?.endTurn(this.callsThisTurn > 0, outstanding);
     this.callsThisTurn = 0;
     this.halfBatch = outstanding >= LEAST_SPLIT_CALLS ? outstanding >> 1 : 0;
     const busy = outstanding > 0 || this.responder.isCallable;

@@ -12,6 +12,7 @@ export class ReplyPoll {
   private readonly pauses: Pauses;
   private waiting = false;
   private turning = false;
+  private heardThisTurn = false;
 
   constructor(
     private readonly clock: Clock,
@@ -20,15 +21,18 @@ export class ReplyPoll {
     this.pauses = new Pauses(longestMs);
   }
 
-  /** This turn has written calls. */
-  sent(outstanding: number): void {
-    if (outstanding < LEAST_CALLS || this.waiting) return;
+  /** Only calls that are made as replies come in are a sign that the next ones wait for their replies too. */
+  endTurn(madeCalls: boolean, outstanding: number): void {
+    const chained = madeCalls && this.heardThisTurn;
+    this.heardThisTurn = false;
+    if (!chained || outstanding < LEAST_CALLS || this.waiting) return;
     this.waiting = true;
     this.pauses.begin(this.clock.now(), outstanding);
     if (!this.turning) this.turn();
   }
 
   heard(): void {
+    this.heardThisTurn = true;
     if (!this.waiting) return;
     this.waiting = false;
     this.pauses.end(this.clock.now());

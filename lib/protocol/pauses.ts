@@ -1,7 +1,9 @@
 // How long a pause may be polled through: about the cost of a sleep, and more for each call that shares it.
 const LEAST_PAUSE_MS = 0.08;
 const PAUSE_PER_CALL_MS = 0.004;
-const MOST_TRUST = 8;
+const MOST_TRUST = 16;
+// Polling through a long pause wastes more than polling through a short one saves, and the two often alternate.
+const LONG_PAUSE_COST = 3;
 
 /** Learns whether one kind of pause is short enough to poll through in place of sleeping. */
 export class Pauses {
@@ -20,7 +22,10 @@ export class Pauses {
   }
 
   end(now: number): void {
-    this.trust = Math.max(0, Math.min(MOST_TRUST, this.trust + (now <= this.shortUntil ? 1 : -1)));
+    this.trust = Math.max(
+      0,
+      Math.min(MOST_TRUST, this.trust + (now <= this.shortUntil ? 1 : -LONG_PAUSE_COST)),
+    );
   }
 
   worthPolling(now: number): boolean {

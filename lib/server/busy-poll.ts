@@ -13,8 +13,11 @@ export interface Polled {
   runBatch(timeoutMs: number): void;
 }
 
-// A few microseconds of looking at the shards for each look at the sockets, which allocates.
-const LOOKS_PER_TURN = 1000;
+// Looks at the shards for each look at the sockets, which allocates. They delay a request by some microseconds,
+// which matters less in a larger batch.
+const LEAST_LOOKS = 250;
+const LOOKS_PER_CALL = 8;
+const MOST_LOOKS = 1000;
 // A wait that could end before the kernel's next tick makes it set a hardware timer, which is slow in a virtual machine.
 const LONGEST_LOAN_MS = 5;
 // For fewer calls, the two changes of thread cost more than the loan gains.
@@ -54,7 +57,8 @@ export class BusyPoll {
   /** Takes what the shards have announced. In a turn without work, it waits a moment for that. */
   collect(shards: readonly Polled[]): void {
     if (!this.polling) return;
-    for (let left = this.working ? 1 : LOOKS_PER_TURN; left > 0; left -= shards.length) {
+    const looks = Math.min(MOST_LOOKS, LEAST_LOOKS + LOOKS_PER_CALL * this.batch);
+    for (let left = this.working ? 1 : looks; left > 0; left -= shards.length) {
       for (let at = 0; at < shards.length; at++) {
         if (!shards[at].hasNews) continue;
         shards[at].drain();

@@ -39,6 +39,13 @@ it('polls only while pauses have been short', () => {
   assert.deepEqual([work(1), work(0.05), work(1)], [false, true, false]);
 });
 
+it('does not poll when short and long pauses take turns', () => {
+  const { work } = rig();
+  work(0.05);
+  const polls = Array.from({ length: 20 }, (_, n) => work(n % 2 === 0 ? 1 : 0.05, 1));
+  assert.deepEqual(polls.slice(10), Array(10).fill(false));
+});
+
 it('polls through longer pauses for larger batches, up to its limit', () => {
   const { work, shard } = rig();
   shard.load = 1;
@@ -70,7 +77,7 @@ it('lends its core to a shard only for a batch, and only while the shard is quic
   shard.load = 1;
   assert.equal(loansIn(10), 0);
   Object.assign(shard, { load: 100, batchMs: 5 });
-  assert.equal(loansIn(10), 4);
+  assert.equal(loansIn(10), 3);
 });
 
 it('a blocked poll manager wakes when the shard rings, and at once if it has rung already', async () => {
@@ -98,11 +105,12 @@ it('a client polls for the replies to a batch only while they come soon', () => 
   const clock = { time: 1000, now: () => clock.time, defer: (task) => deferred.push(task) };
   const poll = new ReplyPoll(clock, 0.4);
   /** The turns, of 0.05 ms each, that it polls for in the last of 20 round trips. */
-  const turnsFor = (calls, replyMs) => {
+  const turnsFor = (calls, replyMs, chained = true) => {
     let turns;
     for (let trip = 0; trip < 20; trip++) {
       const due = clock.time + replyMs;
-      poll.sent(calls);
+      if (!chained) poll.endTurn(false, calls);
+      poll.endTurn(true, calls);
       for (turns = 0; deferred.length > 0 && clock.time + 0.05 < due; turns++) {
         clock.time += 0.05;
         deferred.pop()();
@@ -115,6 +123,8 @@ it('a client polls for the replies to a batch only while they come soon', () => 
     return turns;
   };
   assert.deepEqual([turnsFor(4, 0.07), turnsFor(256, 0.22), turnsFor(256, 3)], [0, 4, 0]);
+  // Calls made by a timer are no closed loop, however many are outstanding.
+  assert.equal(turnsFor(256, 0.22, false), 0);
 });
 
 it('never polls when it is turned off', () => {
