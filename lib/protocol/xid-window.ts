@@ -83,7 +83,9 @@ export class XidWindow<Call> {
   }
 
   private inRing(xid: number): boolean {
-    return (xid - this.low) >>> 0 < ((this.next - this.low) | 0);
+    // Unsigned, a straggler's distance would be too large for the integers of optimised code.
+    const distance = (xid - this.low) | 0;
+    return distance >= 0 && distance < ((this.next - this.low) | 0);
   }
 
   private advance(): number {
