@@ -5,6 +5,9 @@ const LEAST_CALLS = 64;
 // The receiver stops starting calls when it keeps too much, so large replies are acknowledged early.
 const MOST_BYTES = 1024 * 1024;
 const IDLE_MS = 20;
+// With nothing outstanding, the next call's watermark does the job. Waiting for it halves an occasional caller's writes.
+const FEW_BYTES = 1024;
+const FEW_BYTES_IDLE_MS = 500;
 
 /** Decides when the watermark is not enough, and the settled calls must be acknowledged outright. */
 export class Acknowledger {
@@ -34,6 +37,7 @@ export class Acknowledger {
   endTurn(outstanding: number): void {
     if (this.calls === 0) return;
     if (this.calls >= Math.max(LEAST_CALLS, outstanding) || this.bytes >= MOST_BYTES) this.acknowledge();
+    else if (outstanding === 0 && this.bytes <= FEW_BYTES) this.idle.ringWithin(FEW_BYTES_IDLE_MS);
     else this.idle.ringWithin(IDLE_MS + outstanding / 100);
   }
 
