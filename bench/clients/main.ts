@@ -48,6 +48,7 @@ class Child {
 
 interface Measurement {
   readonly count: number;
+  readonly calling: number;
   readonly bytesPerClient: number;
   readonly callsPerSecond: number;
   readonly userUs: number;
@@ -60,8 +61,10 @@ async function measure(subject: string): Promise<Measurement[]> {
   const port = await server.ask('serve');
   const growTo = (count: number) =>
     Promise.all(crowds.map((crowd) => crowd.ask('growTo', port, count / CLIENT_PROCESSES)));
-  const callFor = async (durationMs: number) => {
-    const calls = await Promise.all(crowds.map((crowd) => crowd.ask('call', LANES_PER_PROCESS, durationMs)));
+  const callFor = async (calling: number, durationMs: number) => {
+    const calls = await Promise.all(
+      crowds.map((crowd) => crowd.ask('call', LANES_PER_PROCESS, calling / CLIENT_PROCESSES, durationMs)),
+    );
     return calls.reduce((sum, each) => sum + each);
   };
   const idleBytes = () => sleep(IDLE_MS).then(() => server.ask('residentBytes'));
@@ -69,25 +72,29 @@ async function measure(subject: string): Promise<Measurement[]> {
   // The first clients pay for compiled code and shared buffers, which are no cost of a client.
   const firstClients = CLIENT_PROCESSES * LANES_PER_PROCESS;
   await growTo(firstClients);
-  await callFor(WARM_UP_MS);
+  await callFor(firstClients, WARM_UP_MS);
   const baseBytes = await idleBytes();
 
   const measurements: Measurement[] = [];
   for (const count of COUNTS) {
     await growTo(count);
     const bytesPerClient = ((await idleBytes()) - baseBytes) / (count - firstClients);
-    // A forced collection throws optimised code away.
-    await callFor(WARM_UP_MS / 2);
-    const [before, began] = [await server.ask('cpu'), performance.now()];
-    const calls = await callFor(CALL_MS);
-    const [after, ended] = [await server.ask('cpu'), performance.now()];
-    measurements.push({
-      count,
-      bytesPerClient,
-      callsPerSecond: (calls * 1000) / (ended - began),
-      userUs: (after.user - before.user) / calls,
-      systemUs: (after.system - before.system) / calls,
-    });
+    // With few of them calling, what is left is the cost of the others being there, and no cache is cold.
+    for (const calling of new Set([COUNTS[0], count])) {
+      // A forced collection throws optimised code away.
+      await callFor(calling, WARM_UP_MS);
+      const [before, began] = [await server.ask('cpu'), performance.now()];
+      const calls = await callFor(calling, CALL_MS);
+      const [after, ended] = [await server.ask('cpu'), performance.now()];
+      measurements.push({
+        count,
+        calling,
+        bytesPerClient,
+        callsPerSecond: (calls * 1000) / (ended - began),
+        userUs: (after.user - before.user) / calls,
+        systemUs: (after.system - before.system) / calls,
+      });
+    }
   }
   await Promise.all(crowds.map((crowd) => crowd.stop()));
   await server.stop();
@@ -96,9 +103,10 @@ async function measure(subject: string): Promise<Measurement[]> {
 
 function rowsOf(name: string, measurements: readonly Measurement[]): string[][] {
   const [first] = measurements;
-  return measurements.map(({ count, bytesPerClient, callsPerSecond, userUs, systemUs }) => [
+  return measurements.map(({ count, calling, bytesPerClient, callsPerSecond, userUs, systemUs }) => [
     name,
     whole(count),
+    whole(calling),
     (bytesPerClient / 1000).toFixed(1),
     whole(callsPerSecond),
     ...[userUs, systemUs, userUs - first.userUs, systemUs - first.systemUs].map((us) => us.toFixed(1)),
@@ -125,7 +133,17 @@ const ours = await measure(place);
 const bare = await measure('echo');
 console.log(
   table([
-    ['server', 'clients', 'KB/client', 'calls/s', 'user µs', 'system µs', 'user growth', 'system growth'],
+    [
+      'server',
+      'clients',
+      'calling',
+      'KB/client',
+      'calls/s',
+      'user µs',
+      'system µs',
+      'user growth',
+      'system growth',
+    ],
     ...rowsOf(`shardrpc, ${place}`, ours),
     ...rowsOf('node:net echo', bare),
   ]),
@@ -135,7 +153,7 @@ const met = bytesPerClient <= TARGET_BYTES;
 console.log(`
 KB/client is the growth of resident memory after forced collections, over idle clients that have each made a call.
 With few clients it is mostly noise. CPU time is the server's, per call, of all threads, with ${CLIENT_PROCESSES * LANES_PER_PROCESS} calls in flight
-that go round all the clients. Growth is in µs, from ${COUNTS[0]} clients. --bind serves without a shard.
+that go round the calling clients. Growth is in µs, from ${COUNTS[0]} clients. --bind serves without a shard.
 
 All ${whole(count)} clients were answered. The target of ${TARGET_BYTES / 1000} KB for each is ${met ? 'met' : 'MISSED'}.`);
 if (!met) process.exitCode = 1;

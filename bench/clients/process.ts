@@ -42,13 +42,13 @@ const commands = {
     });
   },
 
-  /** Each lane goes round its own share of the clients, at least once. Resolves to the number of calls. */
-  async call(this: void, lanes: number, durationMs: number): Promise<number> {
+  /** Each lane goes round its own share of the first `among` clients, at least once. Resolves to the number of calls. */
+  async call(this: void, lanes: number, among: number, durationMs: number): Promise<number> {
     const endsAt = Date.now() + durationMs;
     let calls = 0;
     await inLanes(lanes, async (lane) => {
       do {
-        for (let at = lane; at < clients.length; at += lanes) await check(clients[at], calls++);
+        for (let at = lane; at < among; at += lanes) await check(clients[at], calls++);
       } while (Date.now() < endsAt);
     });
     return calls;
