@@ -8,6 +8,7 @@ const LAYERS = [
   ['shard', '^lib/shard/'],
   ['server', '^lib/server/'],
   ['client', '^lib/client/'],
+  ['browser', '^lib/browser/'],
   ['entry-points', '^lib/(?!cluster\\.ts)[^/]+$'],
   ['cluster', '^lib/cluster(/|\\.ts$)'],
   ['codegen', '^lib/codegen/'],

@@ -6,7 +6,8 @@ export default defineConfig(
   { ignores: ['dist', 'test/fixtures/flatc', 'examples/*/generated'] },
   js.configs.recommended,
   tseslint.configs.recommended,
-  { rules: { 'no-undef': 'off', eqeqeq: 'error' } },
+  // The label NODE_ONLY is for scripts/browser.
+  { rules: { 'no-undef': 'off', 'no-unused-labels': 'off', eqeqeq: 'error' } },
   {
     // The type checker covers the source alone, and so do the rules that need it.
     files: ['{lib,workers,bench,examples,scripts}/**'],

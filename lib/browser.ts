@@ -4,5 +4,5 @@ import { forbidEval } from './codec/flat/specialise.js';
 // Even an attempt that is caught counts as a violation of a page's Content-Security-Policy.
 forbidEval();
 
-export { type ConnectOptions, connect } from './client/connect-browser.js';
 export * from './common.js';
+export { type ConnectOptions, connect } from './browser/connect.js';

@@ -73,13 +73,13 @@ export abstract class ClientBase {
 
 /** Checks the arguments of `Client.bind`, and returns the name. */
 export function nameToBind(
-  format: PayloadFormat,
   service: Service,
   options: { readonly name?: string },
+  format?: PayloadFormat,
 ): string {
   assertService(service, 'bind()');
   assertKnownKeys(options, ['name'], 'bind()');
-  if (format.needsProc) throw new Error('The classic dialect has no calls to a client');
+  NODE_ONLY: if (format?.needsProc) throw new Error('The classic dialect has no calls to a client');
   return options.name ?? service.name;
 }
 
@@ -96,7 +96,7 @@ export class LinkedClient extends ClientBase implements Client {
   }
 
   bind(service: Service, object: object, options: { readonly name?: string } = {}): void {
-    this.#link.responder.bind(nameToBind(this.#link.format, service, options), service, object);
+    this.#link.responder.bind(nameToBind(service, options, this.#link.format), service, object);
   }
 
   unbind(nameOrObject: string | object): boolean {

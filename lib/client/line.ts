@@ -2,6 +2,7 @@ import type { Region } from '../codec/region.js';
 import { messageOf } from '../contract/errors.js';
 import type { Clock, Timer } from '../protocol/clock.js';
 import type { Connection, ConnectionListener, Dialer } from '../transport/connection.js';
+import { FIRST_RETRY_MS, HURRIED_RETRY_MS, MAX_RETRY_MS } from './timing.js';
 
 export interface LineListener {
   onOpen(): void;
@@ -10,12 +11,6 @@ export interface LineListener {
   /** @param opened False if the attempt never got a connection. */
   onDown(error: Error, opened: boolean): void;
 }
-
-// Most cuts are brief, so the first retry is almost at once. Each is at a random point of its interval, which
-// spreads out the clients of a server that went away.
-const FIRST_RETRY_MS = 4;
-const MAX_RETRY_MS = 3000;
-const HURRIED_RETRY_MS = 128;
 
 /** Keeps one connection up, by dialling again with back-off whenever it goes down. */
 export class Line {

@@ -15,6 +15,7 @@ import { Replayer } from './replayer.js';
 import type { ReplyPoll } from './reply-poll.js';
 import { Responder, type ResponderHost } from './responder.js';
 import { StateWatch } from './state.js';
+import { CLOSE_MS, CUTS_IN_A_ROW, MAX_ATTEMPT_MS } from './timing.js';
 
 /** What one dialect says on a client's connections. */
 export interface Conversation extends FrameSink {
@@ -44,10 +45,6 @@ export interface LinkWatcher {
   onRefusal(xid: number, status: number): boolean;
 }
 
-const MAX_ATTEMPT_MS = 10_000;
-const CLOSE_MS = 1000;
-// More connections than this that end before their handshake are no bad luck, but a proxy without a server.
-const CUTS_IN_A_ROW = 5;
 // Below this, a second write costs more than the overlap gains.
 const LEAST_SPLIT_CALLS = 64;
 // With this much unsent, calls wait where they can still be cancelled.

@@ -7,11 +7,9 @@ import { Goodbye, Hello, Welcome } from '../protocol/native/bodies.js';
 import * as pdu from '../protocol/native/pdu.js';
 import { NativeRequestWire } from '../protocol/native/request-wire.js';
 import type { Conversation, Link } from './link.js';
+import { LAPSE_LEASES, SILENT_INTERVALS } from './timing.js';
 
 const NO_SECRET = new Uint8Array(0);
-const SILENT_INTERVALS = 2;
-// A server counts a lease in ticks, and so keeps a client session somewhat longer than it says.
-const LAPSE_LEASES = 1.5;
 
 /** The client's side of the native handshake, and its pings. */
 export class NativeConversation implements Conversation {

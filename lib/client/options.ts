@@ -9,7 +9,7 @@ import {
   resolveLimits,
   type SharedLimits,
 } from '../protocol/settings.js';
-import { Lossy, type LossyOption } from '../transport/lossy.js';
+import { type Lossy, lossyFrom, type LossyOption } from '../transport/lossy.js';
 
 /** `docs/limits.md` gives each default, and what happens at the limit. */
 export interface ClientLimits extends SharedLimits {
@@ -47,24 +47,28 @@ export interface ClientOptions {
   readonly interceptors?: readonly ClientInterceptor[];
 }
 
-export interface ClientSettings {
-  readonly dialect: 'native' | 'classic';
+/** What a client in Node and one in a browser have alike. */
+export interface SharedSettings {
   readonly log: Log;
   readonly credentials: unknown;
-  readonly tls: object | undefined;
   readonly interceptors: readonly ClientInterceptor[];
   readonly reconnectTimeoutMs: number;
-  /** Whether a call that a server refuses while it shuts down waits for the next server. */
-  readonly outlastsShutdown?: boolean;
   readonly timeoutMs: number;
   readonly connectTimeoutMs: number;
   /** Whether `connect` waits for a server that is not there yet. */
   readonly patient: boolean;
   readonly retransmit: boolean;
   readonly pingIntervalMs: number;
-  readonly busyPollUs: number;
   readonly limits: ClientLimits;
+}
+
+export interface ClientSettings extends SharedSettings {
+  readonly dialect: 'native' | 'classic';
+  readonly tls: object | undefined;
+  readonly busyPollUs: number;
   readonly lossy: Lossy | undefined;
+  /** Whether a call that a server refuses while it shuts down waits for the next server. */
+  readonly outlastsShutdown?: boolean;
   /** Only a test starts elsewhere than at the dialect's first xid, to get near the wrap. */
   readonly firstXid?: number;
 }
@@ -90,9 +94,20 @@ export function resolveConnectOptions(
   options: ClientOptions & { readonly tls?: object; readonly busyPollUs?: number },
   variables: Readonly<Record<string, string | undefined>>,
 ): ClientSettings {
-  assertKnownKeys(options, OPTIONS, 'connect()');
+  const shared = resolveSharedOptions(options);
   if (options.dialect === 'classic' && options.credentials !== undefined)
     throw new TypeError('The classic dialect cannot carry credentials');
+  return {
+    ...shared,
+    dialect: choiceSetting('dialect', options.dialect, ['native', 'classic']),
+    tls: options.tls,
+    busyPollUs: numberSetting('busyPollUs', options.busyPollUs, BUSY_POLL_US),
+    lossy: lossyFrom(options.lossy, variables),
+  };
+}
+
+export function resolveSharedOptions(options: ClientOptions): SharedSettings {
+  assertKnownKeys(options, OPTIONS, 'connect()');
   const { interceptors = [] } = options;
   if (
     !(Symbol.iterator in Object(interceptors)) ||
@@ -101,10 +116,7 @@ export function resolveConnectOptions(
     throw new TypeError('interceptors must be an array of functions');
   }
   return {
-    dialect: choiceSetting('dialect', options.dialect, ['native', 'classic']),
     credentials: options.credentials,
-    tls: options.tls,
-    busyPollUs: numberSetting('busyPollUs', options.busyPollUs, BUSY_POLL_US),
     log: new Log(options.logger),
     interceptors: [...interceptors],
     reconnectTimeoutMs: numberSetting('reconnectTimeoutMs', options.reconnectTimeoutMs, {
@@ -120,6 +132,5 @@ export function resolveConnectOptions(
     retransmit: options.retransmit !== false,
     pingIntervalMs: numberSetting('pingIntervalMs', options.pingIntervalMs, { default: 5000, min: 1 }),
     limits: resolveLimits(BOUNDS, options.limits),
-    lossy: Lossy.from(options.lossy, variables),
   };
 }

@@ -23,10 +23,10 @@ export const portablePlatform: Platform = {
   heapBytes: Infinity,
   allocate: (length) => new Uint8Array(length),
   obtain: (length) => new Uint8Array(length),
-  recycle() {},
+  recycle: () => {},
   utf8Bound: (text) => text.length * 3,
   writeUtf8: (bytes, at, text) => encoder.encodeInto(text, bytes.subarray(at)).written,
-  readUtf8(bytes, start, end) {
+  readUtf8: (bytes, start, end) => {
     try {
       return decoder.decode(bytes.subarray(start, end));
     } catch {

@@ -30,7 +30,7 @@ function mayBeMissing({ kind }: TypeNode): boolean {
 
 class Comparison {
   private readonly seen = new Set<string>();
-  private readonly queue: { ours: TypeNode; theirs: TypeNode; path: string }[] = [];
+  private readonly queue: [ours: TypeNode, theirs: TypeNode, path: string][] = [];
 
   constructor(
     private readonly ours: Signature,
@@ -49,10 +49,7 @@ class Comparison {
 
     let mismatch = this.fields(ours.args, theirs.args, (at) => `argument ${ours.names?.[at] ?? at}`);
     this.enqueue(ours.result, theirs.result, 'the result');
-    for (let next = 0; next < this.queue.length && mismatch === undefined; next++) {
-      const pair = this.queue[next];
-      mismatch = this.compare(pair.ours, pair.theirs, pair.path);
-    }
+    for (const pair of this.queue) mismatch ??= this.compare(...pair);
     return mismatch;
   }
 
@@ -60,7 +57,7 @@ class Comparison {
     const pair = `${ours} ${theirs}`;
     if (this.seen.has(pair)) return;
     if (this.seen.add(pair).size > MAX_PAIRS) throw new RangeError('too many pairs');
-    this.queue.push({ ours: this.ours.types[ours], theirs: this.theirs.types[theirs], path });
+    this.queue.push([this.ours.types[ours], this.theirs.types[theirs], path]);
   }
 
   private compare(ours: TypeNode, theirs: TypeNode, path: string): string | undefined {

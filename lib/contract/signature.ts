@@ -39,7 +39,7 @@ const descriptions = new WeakMap<Method, Description>();
 
 export function describe(method: Method): Description {
   let description = descriptions.get(method);
-  if (description === undefined) descriptions.set(method, (description = new Describer().describe(method)));
+  if (description === undefined) descriptions.set(method, (description = describeAnew(method)));
   return description;
 }
 
@@ -54,35 +54,23 @@ export function contractsFrom(root: Service): Service[] {
   return [...found];
 }
 
-class Describer {
-  private readonly types: TypeNode[] = [];
-  private readonly indexes = new Map<Shape, number>();
-  private readonly queue: { node: TypeNode; parts: readonly AnyType[] }[] = [];
-  private needsCode = false;
-  private readonly contracts: Service[] = [];
+function describeAnew(method: Method): Description {
+  const types: TypeNode[] = [];
+  const indexes = new Map<Shape, number>();
+  const queue: [node: TypeNode, parts: readonly AnyType[]][] = [];
+  const contracts: Service[] = [];
+  let needsCode = false;
 
-  describe(method: Method): Description {
-    const args = method.args.map((type) => this.indexOf(type));
-    const result = this.indexOf(method.result);
-    for (const { node, parts } of this.queue) node.of = parts.map((type) => this.indexOf(type));
-    const signature = { types: this.types, args, result, names: method.names, key: method.shardBy };
-    const hasReferences = this.types.some(
-      ({ kind }) => kind === 'ref' || kind === 'callback' || kind === 'stream',
-    );
-    const { needsCode, contracts } = this;
-    return { signature, json: JSON.stringify(signature), needsCode, hasReferences, contracts };
-  }
-
-  private indexOf(type: AnyType): number {
+  const indexOf = (type: AnyType): number => {
     let shape = shapeOf(type);
-    if (shape.kind === 'custom' || shape.kind === 'flatbuffer') this.needsCode = true;
+    NODE_ONLY: if (shape.kind === 'custom' || shape.kind === 'flatbuffer') needsCode = true;
     for (let hops = 0; shape.kind === 'custom' && !canBeAbsent(shapeOf(shape.item)); hops++) {
       if (hops === MAX_TYPES) throw new TypeError('t.custom() leads only to itself');
       shape = shapeOf(shape.item);
     }
-    const known = this.indexes.get(shape);
+    const known = indexes.get(shape);
     if (known !== undefined) return known;
-    if (this.types.length === MAX_TYPES) {
+    if (types.length === MAX_TYPES) {
       throw new RangeError(
         `A method has over ${MAX_TYPES} types. Does a t.lazy() make a new type each time?`,
       );
@@ -91,16 +79,23 @@ class Describer {
     const node: TypeNode = { kind: shape.kind === 'custom' ? 'tuple' : shape.kind };
     if ('names' in shape) node.names = shape.names;
     if ('values' in shape) node.values = shape.values;
-    if ('status' in shape) node.status = shape.status;
+    NODE_ONLY: if ('status' in shape) node.status = shape.status;
     if ('bare' in shape) node.bare = shape.bare;
     if (shape.kind === 'ref') {
       const contract = contractOf(shape);
       node.service = contract.name;
-      this.contracts.push(contract);
+      NODE_ONLY: contracts.push(contract);
     }
-    if ('item' in shape) this.queue.push({ node, parts: [shape.item] });
-    if ('items' in shape) this.queue.push({ node, parts: shape.items });
-    this.indexes.set(shape, this.types.length);
-    return this.types.push(node) - 1;
-  }
+    if ('item' in shape) queue.push([node, [shape.item]]);
+    if ('items' in shape) queue.push([node, shape.items]);
+    indexes.set(shape, types.length);
+    return types.push(node) - 1;
+  };
+
+  const args = method.args.map(indexOf);
+  const result = indexOf(method.result);
+  for (const [node, parts] of queue) node.of = parts.map(indexOf);
+  const signature = { types, args, result, names: method.names, key: method.shardBy };
+  const hasReferences = types.some(({ kind }) => kind === 'ref' || kind === 'callback' || kind === 'stream');
+  return { signature, json: JSON.stringify(signature), needsCode, hasReferences, contracts };
 }

@@ -6,7 +6,7 @@ import type { Tenure } from './tenure.js';
 
 export type AbortCode = 'TIMEOUT' | 'CANCELLED' | 'SESSION_EXPIRED';
 
-const REASONS: Record<AbortCode, string> = {
+export const REASONS: Record<AbortCode, string> = {
   TIMEOUT: "the call's deadline passed",
   CANCELLED: 'the call was cancelled',
   SESSION_EXPIRED: 'the client session ended',

@@ -8,7 +8,7 @@ import { Extras, type ExtrasValue } from '../protocol/native/bodies.js';
 import { Flag } from '../protocol/outgoing-call.js';
 import type { SharedLimits } from '../protocol/settings.js';
 import { MAIN_THREAD } from '../protocol/threads.js';
-import { SessionPeer } from './context.js';
+import { Context, SessionPeer } from './context.js';
 import { type Directory, objectionTo } from './directory.js';
 import { functionOf, Handler } from './handler.js';
 import { type ClientInterceptor, interceptCalls, type ServerInterceptor } from './interceptors.js';
@@ -161,8 +161,12 @@ export class Counterpart implements MethodHost {
 
   streamOffer(shape: ReferenceShape, iterable: unknown, occasion: Occasion): Offer {
     const contract = this.contractFor(shape, occasion.errors) as StreamContract;
-    const source = new StreamSource(iterable, contract, this, { ...occasion, streamNames: [] });
-    const close = (delivered: boolean): void => source.close(delivered);
+    const { context, isReply = false } = occasion;
+    const ofItems = { ...occasion, streamNames: [], context: undefined, isReply: true };
+    const abortHandler = (): void => context?.abort('CANCELLED');
+    const source = new StreamSource(iterable, contract, this, () => new Parcel(this, ofItems), abortHandler);
+    const close = (delivered: boolean): void => source.close(delivered || isReply);
+    if (context !== undefined) Context.outlive(context);
     return {
       kind: 'stream',
       object: iterable as object,
@@ -253,7 +257,10 @@ export function dressed(
   return shapeOf(result).kind === 'stream' ? adapted(intercepted, iterableOnceResolved) : intercepted;
 }
 
-function adapted(method: Invocable, adapt: (promise: Promise<unknown>) => Promise<unknown>): Invocable {
+export function adapted(
+  method: Invocable,
+  adapt: (promise: Promise<unknown>) => Promise<unknown>,
+): Invocable {
   return {
     name: method.name,
     call: (args, settings) => adapt(method.call(args, settings) as Promise<unknown>),

@@ -28,18 +28,22 @@ export function objectionTo(
   return mismatch === undefined ? undefined : refusal('CONTRACT_MISMATCH', mismatch);
 }
 
+export function assertFree(taken: ReadonlyMap<string, unknown>, name: string): void {
+  if (typeof name !== 'string' || name === '')
+    throw new TypeError('A name must be a string that is not empty');
+  if (taken.has(name)) {
+    throw new Error(
+      `The name ${quote(name)} is already registered. Pass another as { name }, or unbind it first.`,
+    );
+  }
+}
+
 /** What a server or a client offers, by name. */
 export class Directory<Entry> {
   readonly listings = new Map<string, Listing<Entry>>();
 
   assertFree(name: string): void {
-    if (typeof name !== 'string' || name === '')
-      throw new TypeError('A name must be a string that is not empty');
-    if (this.listings.has(name)) {
-      throw new Error(
-        `The name ${quote(name)} is already registered. Pass another as { name }, or unbind it first.`,
-      );
-    }
+    assertFree(this.listings, name);
   }
 
   /** Returns what was bound. */

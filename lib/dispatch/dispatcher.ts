@@ -10,7 +10,7 @@ import { Extras, type ExtrasValue } from '../protocol/native/bodies.js';
 import { KEYED } from '../protocol/outgoing-call.js';
 import { type AbortCode, Context, type ContextHost } from './context.js';
 import type { Counterpart } from './counterpart.js';
-import { Handler } from './handler.js';
+import { Handler, isThenable } from './handler.js';
 import { Exchange } from './objects/exchange.js';
 import { NOT_OWNER, OUTLIVED_TENURE, type Ownership, type Tenure } from './tenure.js';
 import { Verdict } from './verdict.js';
@@ -298,10 +298,4 @@ function invoke({ implementation }: Handler, args: unknown[]): unknown {
   if (args.length === 1) return implementation(args[0]);
   if (args.length === 2) return implementation(args[0], args[1]);
   return implementation(...args);
-}
-
-function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return (
-    typeof value === 'object' && value !== null && typeof (value as PromiseLike<unknown>).then === 'function'
-  );
 }

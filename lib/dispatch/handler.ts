@@ -77,3 +77,9 @@ export function handlersOf(service: Service, object: unknown, source: string, se
   const functions = functionsOf(service, object, source);
   return Object.keys(service.methods).map((name, at) => new Handler(service, name, functions[at], setting));
 }
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return (
+    typeof value === 'object' && value !== null && typeof (value as PromiseLike<unknown>).then === 'function'
+  );
+}

@@ -3,7 +3,7 @@ import { Reader } from '../codec/reader.js';
 import type { Region } from '../codec/region.js';
 import { failureFrom } from '../codec/value-error.js';
 import { PAYLOAD_START, Writer } from '../codec/writer.js';
-import { type Failure, markOutcome, outcomeOf, quote, refusal, toRpcError } from '../contract/errors.js';
+import { type Failure, quote, refusal } from '../contract/errors.js';
 import { hashKey, type KeyHasher, keyHasherOf } from '../contract/key.js';
 import type { Method, Service } from '../contract/service.js';
 import { describe } from '../contract/signature.js';
@@ -11,6 +11,7 @@ import type { Clock } from '../protocol/clock.js';
 import { Declaration } from '../protocol/native/bodies.js';
 import { KEYED, OutgoingCall, type Route } from '../protocol/outgoing-call.js';
 import type { SharedLimits } from '../protocol/settings.js';
+import { overdue, rejectionFor, rejectionWith } from './rejections.js';
 import { signals } from './signal-watch.js';
 import type { CallSettings, Invocable } from './stub.js';
 
@@ -119,13 +120,8 @@ export class RemoteMethod implements Route, Invocable {
     if (call.signal !== undefined) signals.forget(call);
     const { service, objectName, name, port } = this;
     const object = objectName === service.name ? '' : ` of ${quote(objectName)}`;
-    const outcome = call.mayHaveRun && failure.outcome === 'not-executed' ? 'unknown' : failure.outcome;
-    call.reject(
-      toRpcError(`${service.name}.${name}${object} at ${(call.via ?? port).address}`, {
-        ...failure,
-        outcome,
-      }),
-    );
+    const subject = `${service.name}.${name}${object} at ${(call.via ?? port).address}`;
+    call.reject(rejectionFor(subject, failure, call.mayHaveRun));
   }
 
   /** Throws `ValueError`. */
@@ -185,20 +181,8 @@ export class RemoteMethod implements Route, Invocable {
     } finally {
       reader.giveBack();
     }
-    if (call.deadline <= port.clock.now()) {
-      // The handler most likely gave up because of the deadline, a moment before this side's timer ran.
-      const [outcome, cause] =
-        error instanceof Error ? [outcomeOf(error), error] : [error.outcome, error.cause];
-      this.failed(call, {
-        code: 'TIMEOUT',
-        outcome,
-        detail: `no result came within ${call.timeoutMs} ms`,
-        cause,
-      });
-    } else if (error instanceof Error) {
-      call.reject(call.mayHaveRun && outcomeOf(error) !== 'executed' ? markOutcome(error, 'unknown') : error);
-    } else {
-      this.failed(call, error);
-    }
+    if (call.deadline <= port.clock.now()) this.failed(call, overdue(error, call.timeoutMs));
+    else if (error instanceof Error) call.reject(rejectionWith(error, call.mayHaveRun));
+    else this.failed(call, error);
   }
 }

@@ -2,7 +2,6 @@ import type { Region } from '../codec/region.js';
 import { toValueError } from '../codec/value-error.js';
 import { assertKnownKeys, type Service } from '../contract/service.js';
 import { Extras } from '../protocol/native/bodies.js';
-import type { Import } from './objects/imports.js';
 
 export interface CallOptions {
   /** How long each call may take. `Infinity` sets no deadline. */
@@ -13,18 +12,42 @@ export interface CallOptions {
   readonly metadata?: Readonly<Record<string, string>>;
 }
 
-/** What a stub stands for: a peer's object with a name or an id, or one of this thread. */
+// Another copy of the package may be given a stub, so what it reads of one keeps its names in the browser export.
+
+/** A peer's object that has an id. */
+export interface Referred {
+  readonly thread: number;
+  readonly id: number;
+  readonly kind: string | undefined;
+  /**
+   * Why it can no longer be used.
+   * @keepNames
+   */
+  readonly gone: string | undefined;
+  /** Drops a count for the user's code. */
+  dispose(): void;
+  /** No release of it reaches its owner until the function that this returns is called. */
+  lend(): () => void;
+}
+
+/**
+ * What a stub stands for: a peer's object with a name or an id, or one of this thread.
+ * @keepNames
+ */
 export interface Target {
   readonly contract: Service;
   readonly peer?: object;
   readonly name?: string;
-  readonly entry?: Import;
+  readonly entry?: Referred;
   readonly local?: object;
   /** The first stub, which must live as long as anything that was made from it. */
   stub?: object;
 }
 
-/** The options of `withOptions`, checked and encoded, and whom they are for. */
+/**
+ * The options of `withOptions`, checked and encoded, and whom they are for.
+ * @keepNames
+ */
 export interface CallSettings {
   readonly target: Target;
   readonly timeoutMs: number;
@@ -39,6 +62,7 @@ export interface Invocable {
   call(args: unknown[], settings: CallSettings): unknown;
 }
 
+/** @keepNames */
 interface StubState {
   readonly methods: readonly Invocable[];
   readonly settings: CallSettings;

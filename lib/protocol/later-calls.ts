@@ -1,8 +1,14 @@
-import { KEYED, type OutgoingCall } from './outgoing-call.js';
+import { KEYED, type Route } from './outgoing-call.js';
 
 const BUCKETS = 4096;
 const ANY = 1;
 const KEYLESS = 2;
+
+interface Ordered {
+  readonly route: Pick<Route, 'objectHash' | 'readonly'>;
+  readonly flags: number;
+  readonly hash: number;
+}
 
 /**
  * Remembers the last call that may have run for each key and object, so that an earlier one is never run anew
@@ -11,14 +17,14 @@ const KEYLESS = 2;
 export class LaterCalls {
   private readonly lastOrder = new Float64Array(BUCKETS);
 
-  note(call: OutgoingCall, order: number): void {
+  note(call: Ordered, order: number): void {
     for (let writes = call.route.readonly ? 0 : 1; writes >= 0; writes--) {
       this.raise(bucketOf(call, ANY, writes), order);
       this.raise(bucketOf(call, call.flags & KEYED ? call.hash : KEYLESS, writes), order);
     }
   }
 
-  hasPassed(call: OutgoingCall, order: number): boolean {
+  hasPassed(call: Ordered, order: number): boolean {
     const writes = call.route.readonly ? 1 : 0;
     const later = (key: number): boolean => this.lastOrder[bucketOf(call, key, writes)] > order;
     return call.flags & KEYED ? later(call.hash) || later(KEYLESS) : later(ANY);
@@ -30,6 +36,6 @@ export class LaterCalls {
 }
 
 /** @param writes 1 for the buckets that only calls which change state go into. */
-function bucketOf(call: OutgoingCall, key: number, writes: number): number {
+function bucketOf(call: Ordered, key: number, writes: number): number {
   return ((call.route.objectHash + key) * 2 + writes) & (BUCKETS - 1);
 }

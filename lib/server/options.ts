@@ -11,7 +11,7 @@ import {
   type SharedLimits,
 } from '../protocol/settings.js';
 import type { ShardLimits } from '../shard/watchdog.js';
-import { Lossy, type LossyOption } from '../transport/lossy.js';
+import { type Lossy, lossyFrom, type LossyOption } from '../transport/lossy.js';
 import { type AuthenticationOptions, Authenticator } from './authentication.js';
 import { type CountSettings, countSettingsOf } from './call-count.js';
 import { InterceptorList } from './interceptors.js';
@@ -146,7 +146,7 @@ export function resolveServerOptions(options: ServerOptions): ServerSettings {
     shortOfCores: cores <= 2,
     sendStacks: options.sendStacks === true,
     reflection: (options.reflection ?? true) === true,
-    lossy: Lossy.from(options.lossy, process.env),
+    lossy: lossyFrom(options.lossy, process.env),
     log,
     authenticator: Authenticator.from(options, log),
     interceptors: new InterceptorList(options.interceptors),

@@ -20,34 +20,6 @@ export class Lossy {
     this.state = seed | 0;
   }
 
-  /** The option wins over `RPC_LOSSY`. Returns `undefined` when it is off, and then nothing is wrapped. */
-  static from(option: LossyOption | undefined, variables: Variables): Lossy | undefined {
-    const given: { percent?: number; seed?: number } =
-      typeof option === 'object' && option !== null ? option : { percent: option };
-    const percent =
-      option === undefined
-        ? checkPercent(
-            numberIn(variables.RPC_LOSSY?.replace(/(?<=\d)\s*%\s*$/, '')) ?? 0,
-            'RPC_LOSSY',
-            variables.RPC_LOSSY,
-          )
-        : checkPercent(given.percent, 'The option lossy', given.percent);
-    if (percent === 0) return undefined;
-    const seed = given.seed ?? numberIn(variables.RPC_LOSSY_SEED) ?? Math.floor(Math.random() * 2 ** 32);
-    if (!Number.isSafeInteger(seed)) {
-      const [name, value] =
-        given.seed === undefined ? ['RPC_LOSSY_SEED', variables.RPC_LOSSY_SEED] : ['lossy.seed', seed];
-      throw new RangeError(`${name} must be a whole number, but it is ${quote(String(value))}`);
-    }
-    if (!warned) {
-      warned = true;
-      console.warn(
-        `shardrpc: RPC_LOSSY=${percent} RPC_LOSSY_SEED=${seed}: connections are being cut on purpose`,
-      );
-    }
-    return new Lossy(percent, seed);
-  }
-
   /** True as often as the percentage says. */
   strikes(): boolean {
     return this.random() * 100 < this.percent;
@@ -61,10 +33,48 @@ export class Lossy {
     return ((bits ^ (bits >>> 15)) >>> 0) / 2 ** 32;
   }
 
+  /** The share of a write that gets through its cut: a third of the cuts come before it, a third inside, a third after. */
+  share(): number {
+    return Math.min(Math.max(this.random() * 3 - 1, 0), 1);
+  }
+
   /** @param wholeWrites Never cuts inside a write: a C++ peer that finds the end of its input there may spin for ever. */
   wrap(connection: Connection, wholeWrites = false): Connection {
     return new LossyConnection(connection, this, wholeWrites);
   }
+}
+
+/** The option wins over `RPC_LOSSY`. Returns `undefined` when it is off, and then nothing is wrapped. */
+export function lossyFrom(option: LossyOption | undefined, variables: Variables): Lossy | undefined {
+  const { RPC_LOSSY: percent, RPC_LOSSY_SEED: seed } = variables;
+  if (option === undefined)
+    option = checkPercent(numberIn(percent?.replace(/(?<=\d)\s*%\s*$/, '')) ?? 0, 'RPC_LOSSY', percent);
+  return lossyOf(option, () => checkSeed(numberIn(seed) ?? anySeed(), 'RPC_LOSSY_SEED', seed));
+}
+
+/** The same where there are no environment variables. */
+export function lossyOf(option: LossyOption = 0, otherSeed = anySeed): Lossy | undefined {
+  const given: { percent?: number; seed?: number } =
+    Object(option) === option ? (option as object) : { percent: option as number };
+  const percent = checkPercent(given.percent, 'The option lossy', given.percent);
+  if (percent === 0) return undefined;
+  const seed = checkSeed(given.seed ?? otherSeed(), 'lossy.seed', given.seed);
+  if (!warned) {
+    warned = true;
+    console.warn(
+      `shardrpc: RPC_LOSSY=${percent} RPC_LOSSY_SEED=${seed}: connections are being cut on purpose`,
+    );
+  }
+  return new Lossy(percent, seed);
+}
+
+function anySeed(): number {
+  return Math.floor(Math.random() * 2 ** 32);
+}
+
+function checkSeed(seed: number, name: string, given: unknown): number {
+  if (Number.isSafeInteger(seed)) return seed;
+  throw new RangeError(`${name} must be a whole number, but it is ${quote(String(given))}`);
 }
 
 function numberIn(text: string | undefined): number | undefined {
@@ -90,8 +100,7 @@ class LossyConnection extends ConnectionWrapper {
 
   override write(chunks: Uint8Array[], returned?: () => void): boolean {
     if (!this.lossy.strikes()) return this.inner.write(chunks, returned);
-    // A third of the cuts come before the write, a third somewhere inside it, and a third after it.
-    const share = Math.min(Math.max(this.lossy.random() * 3 - 1, 0), 1);
+    const share = this.lossy.share();
     let left = Math.floor(
       (this.wholeWrites ? Math.round(share) : share) * chunks.reduce((sum, chunk) => sum + chunk.length, 0),
     );

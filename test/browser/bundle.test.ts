@@ -4,8 +4,8 @@ import { gzipSync } from 'node:zlib';
 import { build } from 'esbuild';
 import { ROOT } from '../support/programs.js';
 
-// docs/browser.md states the size. The margin is for other versions of zlib and esbuild.
-const MAX_GZIPPED_BYTES = 40_000;
+// docs/browser.md promises it.
+const MAX_GZIPPED_BYTES = 25_000;
 
 async function bundle(specifier) {
   const { outputFiles, metafile } = await build({
@@ -37,10 +37,10 @@ describe('a bundle for browsers', () => {
     assert.deepEqual(Object.keys(built), Object.keys(source));
   });
 
-  it('has not grown', async (test) => {
+  it('is at most 25 KB, minified and gzipped, with all that it exports', async (test) => {
     const { code } = await bundle('shardrpc');
     const { length } = gzipSync(code, { level: 9 });
     test.diagnostic(`${Buffer.byteLength(code)} bytes minified, ${length} gzipped`);
-    assert(length <= MAX_GZIPPED_BYTES, `${length} bytes. If that is meant, say so in docs/browser.md too.`);
+    assert(length <= MAX_GZIPPED_BYTES, `it has ${length} bytes`);
   });
 });

@@ -3,7 +3,7 @@ import { parseArgs } from 'node:util';
 import { startCoverage } from './coverage.js';
 
 const PARSERS =
-  /^(codec|protocol\/(framing|native|classic)|contract\/compat|(server|client)\/(native|classic|responder)|dispatch\/(dispatcher|counterpart\.|remote|objects))/;
+  /^(browser\/(?!clock|connect)|codec|protocol\/(framing|native|classic)|contract\/compat|(server|client)\/(native|classic|responder)|dispatch\/(dispatcher|counterpart\.|remote|objects))/;
 const MAX_FAILURES = 20;
 
 const { values } = parseArgs({

@@ -75,7 +75,8 @@ class Campaign {
     this.#mutantsLeft = mutants;
     const options = { retransmit: world.chance(0.9), pingIntervalMs: world.pick([20, 5000]) };
     const credentials = dialect === 'native' ? world.pick([undefined, { token: 'abc' }]) : undefined;
-    const client = this.rig.connect(dialect, { ...options, credentials }, this.#filterTo);
+    const inBrowser = dialect === 'native' && world.chance(0.5);
+    const client = this.rig.connect(dialect, { ...options, credentials, inBrowser }, this.#filterTo);
     if (world.chance(0.2)) world.after(world.pick([0.05, 1.02, 6]), () => this.rig.cutNewestConnection());
     const open = { calls: 0, scripts: 0 };
     const track = (what, promise) => (open[what]++, promise.finally(() => open[what]--));
@@ -91,7 +92,9 @@ class Campaign {
     await world.run(2 * TIMEOUT_MS + 20);
     assert(open.calls === 0, 'settling: a call outlived its deadline');
     let closed = false;
-    void client.close().then(() => (closed = true));
+    // A page's last bytes are written, and so checked, inside this promise.
+    const rethrow = (error) => world.after(0, () => assert.ifError(error));
+    client.close().then(() => (closed = true), rethrow);
     await world.run(2000, () => closed && open.scripts === 0);
     assert(closed && open.scripts === 0, 'settling: a stream or close() outlived the client');
     this.#assertEmpty('the client', client.stats());

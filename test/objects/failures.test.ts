@@ -211,6 +211,7 @@ describe('a shard that dies', () => {
         'unknown',
       ),
     );
+    await until(() => server.stats().callsInFlight === 4);
     controller.abort();
     // Once this is answered, the server has read all of the above.
     server.bind(Animal, new Pet('bound'));

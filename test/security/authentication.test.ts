@@ -3,10 +3,10 @@ import { describe, it } from 'node:test';
 import { inspect } from 'node:util';
 import { Reflection } from '../../lib/contract/reflection.js';
 import { connect, method, service, t } from '../../lib/index.js';
-import { failsWith, gate, newClient, newServer, until } from '../support/harness.js';
+import { failsWith, gate, newClient, newServer, nodeOnly, until } from '../support/harness.js';
 import { call, declare, dialRaw, hello, pdu, table } from '../support/raw-native.js';
 import { startRelay } from '../support/relay.js';
-import { skipOf, WAYS } from '../transport/ways.js';
+import { skipOf, WAYS, waysAmong } from '../transport/ways.js';
 import handlers, { Who } from './who.js';
 
 const USERS = new Map([
@@ -36,7 +36,7 @@ async function codesAfter(test, address, ...pdus) {
   return (await peer.rest()).map(({ code }) => code);
 }
 
-for (const way of Object.keys(WAYS)) {
+for (const way of waysAmong(Object.keys(WAYS))) {
   it(`over ${way} admits only the right credentials`, { skip: skipOf(way) }, async (test) => {
     const requests = [];
     const server = newServer(test, {
@@ -179,7 +179,7 @@ it('shows its reflection only to those it admits', async (test) => {
   );
 });
 
-it('speaks the classic dialect only if told that it is unauthenticated', async (test) => {
+it('speaks the classic dialect only if told that it is unauthenticated', nodeOnly(), async (test) => {
   const Old = service('test.Old', { who: method([t.i32], t.string, { proc: 100, context: true }) });
   const { server } = await start(test);
   server.bind(Old, handlers);

@@ -1,3 +1,5 @@
+import { Answers } from '../../lib/browser/answers.js';
+import { Calls } from '../../lib/browser/calls.js';
 import { Caller } from '../../lib/protocol/caller.js';
 import { ReplyWindow } from '../../lib/protocol/reply-window.js';
 import { ClassicInlet } from '../../lib/server/classic/inlet.js';
@@ -75,6 +77,22 @@ export const MUTANTS = {
     /outcome: it ran/,
   ],
   'deadlines are never looked at': [Caller, 'expire', () => {}, /settling/],
+  'a page has no duplicate check': [
+    Answers,
+    'onCall',
+    function (_real, frame, flags, xid) {
+      this.run({ xid }, frame, flags);
+    },
+    /at most once: its callback/,
+  ],
+  'a page takes no call to have reached a server that is gone': [
+    Calls,
+    'endSession',
+    function (real, code, detail, runAnew) {
+      real(code, detail, runAnew, (this.sent.keys().next().value ?? 1) - 1);
+    },
+    /browser client.*at most once/,
+  ],
   'the server welcomes nobody': [NativeInlet, 'onHello', () => {}, /progress/],
 };
 

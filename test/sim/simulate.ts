@@ -5,6 +5,7 @@ import { NativeConversation } from '../../lib/client/native.js';
 import { resolveConnectOptions } from '../../lib/client/options.js';
 import { outcomeOf, withOptions } from '../../lib/index.js';
 import { Lossy } from '../../lib/transport/lossy.js';
+import { virtualBrowserClient } from '../support/stand-in-socket.js';
 import { check, History } from './checker.js';
 import { Network } from './network.js';
 import { LEASE_MS, SimServer } from './server.js';
@@ -34,19 +35,31 @@ class Simulation {
     const settings = {
       ...resolveConnectOptions({ dialect, retransmit }, {}),
       firstXid: world.pick(FIRST_XIDS[dialect]),
-      // It sends old requests again, and leaves the cuts to the network.
+      // It sends old requests again, and leaves it to the network to lose bytes.
       lossy: world.chance(0.4)
-        ? Object.assign(new Lossy(10, world.below(2 ** 31)), { wrap: (connection) => connection })
+        ? Object.assign(new Lossy(10, world.below(2 ** 31)), {
+            wrap: (connection) => connection,
+            share: () => 1,
+          })
         : undefined,
     };
+    const dial = () => network.dial(number, dialect);
+    if (dialect === 'native' && world.chance(0.4))
+      return {
+        number,
+        dialect,
+        retransmit,
+        kind: 'browser',
+        ...virtualBrowserClient('sim', dial, settings, world.clock()),
+      };
     const converse = (link) =>
       dialect === 'classic' ? new ClassicConversation(link, world.randomBytes) : new NativeConversation(link);
-    const link = new Link('sim', () => network.dial(number, dialect), settings, world.clock(), converse);
+    const link = new Link('sim', dial, settings, world.clock(), converse);
     link.line.open();
-    return { number, dialect, retransmit, link, client: new LinkedClient(link) };
+    return { number, dialect, retransmit, kind: dialect, link, client: new LinkedClient(link) };
   }
 
-  #call({ number, dialect, retransmit, client }, calm = false) {
+  #call({ number, dialect, kind, retransmit, client }, calm = false) {
     const { world, history } = this;
     const place = world.chance(0.7) ? 'mounted' : 'bound';
     const method = world.pick([
@@ -59,7 +72,7 @@ class Simulation {
     ]);
     const [id, key, mayTimeOut] = [history.calls.length, world.below(3), !calm && world.chance(0.1)];
     const call = {
-      ...{ id, client: number, dialect, retransmit, place, method, mayTimeOut, madeAt: world.now },
+      ...{ id, client: number, dialect, kind, retransmit, place, method, mayTimeOut, madeAt: world.now },
       idempotent: method === 'set',
       throws: !calm && method !== 'callBack' && world.chance(0.05),
       timeoutMs: mayTimeOut ? 1 + world.below(200) : PATIENT_MS,

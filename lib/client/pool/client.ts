@@ -49,7 +49,7 @@ class PooledClient extends ClientBase implements Client {
   }
 
   bind(service: Service, object: object, options: { readonly name?: string } = {}): void {
-    const name = nameToBind(this.#pool.format, service, options);
+    const name = nameToBind(service, options, this.#pool.format);
     this.#bound.assertFree(name);
     functionsOf(service, object, 'The object given to bind()');
     this.#bound.listings.set(name, { service, object, entries: new Map<string, never>() });

@@ -1,5 +1,6 @@
 import type { ReferenceScope } from '../../codec/flat/references.js';
 import type { ReferenceShape } from '../../contract/shape.js';
+import type { Import } from '../../dispatch/objects/imports.js';
 import { granted, withdrawn } from '../../dispatch/objects/owners.js';
 import { stateOf } from '../../dispatch/stub.js';
 
@@ -73,7 +74,7 @@ export class Cloakroom implements ReferenceScope {
     const grant = { owner: this, revoke: () => {} };
     granted(object, grant);
     this.endings.push(() => withdrawn(object, grant));
-    if (entry !== undefined) this.endings.push(entry.pin());
+    if (entry !== undefined) this.endings.push((entry as Import).pin());
     return value;
   }
 

@@ -1,7 +1,16 @@
-import { type Failure, markOutcome, messageOf, RpcError, type RpcErrorCode } from '../../contract/errors.js';
+import {
+  type Failure,
+  markOutcome,
+  messageOf,
+  type Outcome,
+  RpcError,
+  type RpcErrorCode,
+} from '../../contract/errors.js';
+import type { ErrorClass } from '../../contract/service.js';
 import type { Infer } from '../../contract/shape.js';
 import { t } from '../../contract/types.js';
 import type { PayloadFormat } from '../format.js';
+import type { Reader } from '../reader.js';
 import { pack, type Packed, PackedType, unpack } from '../thrown.js';
 import { malformed } from '../value-error.js';
 import type { Writer } from '../writer.js';
@@ -37,41 +46,51 @@ function write(writer: Writer, { code, outcome, detail }: Failure, cause?: Packe
   });
 }
 
+export function writeFailure(writer: Writer, failure: Failure): number {
+  write(writer, failure);
+  NODE_ONLY: if (failure.closing) return CLOSING;
+  NODE_ONLY: if (failure.code === 'NOT_OWNER' && failure.outcome === 'not-executed') return MISROUTED;
+  return FAILED;
+}
+
+export function writeThrown(
+  writer: Writer,
+  thrown: unknown,
+  withStacks: boolean,
+  outcome: Outcome = 'executed',
+): number {
+  let detail = `the handler failed: ${messageOf(thrown)}`;
+  NODE_ONLY: if (outcome !== 'executed') detail = `an interceptor refused it: ${messageOf(thrown)}`;
+  const failure: Failure = { code: 'HANDLER_FAILED', outcome, detail };
+  for (const shallow of [false, true]) {
+    try {
+      const packed = pack(thrown, withStacks, shallow);
+      // An RpcError's outcome is that of the handler's own call, so it must not pass for this call's.
+      const ownError = packed.type === 'error' && !(thrown instanceof RpcError);
+      write(writer, ownError ? { ...failure, detail: '' } : failure, packed);
+      return ownError ? THROWN : FAILED;
+    } catch {
+      // Too large or too deep for a frame: try again with less of it.
+    }
+  }
+  return writeFailure(writer, failure);
+}
+
+export function readError(reader: Reader, status: number, classes: readonly ErrorClass[]): Error | Failure {
+  const { code, outcome, detail, cause: packed } = errorPayload.decode(reader) as Infer<typeof ErrorReply>;
+  const cause = packed === undefined ? undefined : unpack(packed, classes);
+  if (status !== THROWN) return { code: code as RpcErrorCode, outcome, detail, cause };
+  if (!(cause instanceof Error) || cause instanceof RpcError)
+    throw malformed('a thrown error is not an error');
+  return markOutcome(cause, outcome);
+}
+
 /** The native dialect's payloads. */
 export const flatFormat: PayloadFormat = {
   id: 0,
   needsProc: false,
   codecOf: flatCodecOf,
-
-  writeFailure(writer, failure) {
-    write(writer, failure);
-    if (failure.closing) return CLOSING;
-    return failure.code === 'NOT_OWNER' && failure.outcome === 'not-executed' ? MISROUTED : FAILED;
-  },
-
-  writeThrown(writer, thrown, withStacks, outcome = 'executed') {
-    const detail = `${outcome === 'executed' ? 'the handler failed' : 'an interceptor refused it'}: ${messageOf(thrown)}`;
-    const failure: Failure = { code: 'HANDLER_FAILED', outcome, detail };
-    for (const shallow of [false, true]) {
-      try {
-        const packed = pack(thrown, withStacks, shallow);
-        // An RpcError's outcome is that of the handler's own call, so it must not pass for this call's.
-        const ownError = packed.type === 'error' && !(thrown instanceof RpcError);
-        write(writer, ownError ? { ...failure, detail: '' } : failure, packed);
-        return ownError ? THROWN : FAILED;
-      } catch {
-        // Too large or too deep for a frame: try again with less of it.
-      }
-    }
-    return this.writeFailure(writer, failure);
-  },
-
-  readError(reader, status, classes) {
-    const { code, outcome, detail, cause: packed } = errorPayload.decode(reader) as Infer<typeof ErrorReply>;
-    const cause = packed === undefined ? undefined : unpack(packed, classes);
-    if (status !== THROWN) return { code: code as RpcErrorCode, outcome, detail, cause };
-    if (!(cause instanceof Error) || cause instanceof RpcError)
-      throw malformed('a thrown error is not an error');
-    return markOutcome(cause, outcome);
-  },
+  writeFailure,
+  writeThrown,
+  readError,
 };

@@ -22,7 +22,7 @@ export function inScope<T>(scope: ReferenceScope, task: () => T): T {
 }
 
 export function currentScope(): ReferenceScope {
-  if (current === undefined) throw new ValueError('a reference can travel only in a native call');
+  NODE_ONLY: if (current === undefined) throw new ValueError('a reference can travel only in a native call');
   return current;
 }
 

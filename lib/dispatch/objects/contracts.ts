@@ -1,5 +1,5 @@
 /** The contracts behind callbacks and streams, and the one through which peers keep each other's counts. */
-import { currentScope } from '../../codec/flat/references.js';
+import { currentScope, type ReferenceScope } from '../../codec/flat/references.js';
 import { boxTable } from '../../codec/flat/compile.js';
 import { rootCodec } from '../../codec/flat/specialise.js';
 import { decodePayload, type PayloadCodec } from '../../codec/format.js';
@@ -9,8 +9,6 @@ import { contractOf } from '../../contract/references.js';
 import { type ErrorClass, method, type Service } from '../../contract/service.js';
 import { type AnyType, type ReferenceShape, shapeOf } from '../../contract/shape.js';
 import { t } from '../../contract/types.js';
-import type { Import } from './imports.js';
-import type { Parcel } from './parcel.js';
 
 /** Every thread of a peer serves it under this id. */
 export const KEEPER_ID = 0;
@@ -26,16 +24,30 @@ export const Keeper: Service = {
   },
 };
 
+/** A peer's object that this side holds. */
+export interface Held {
+  /** Drops one count. */
+  release(): void;
+}
+
+/** The references of one item, or of the batch that it travels in. */
+export interface ItemParcel extends ReferenceScope {
+  readonly taken: readonly Held[];
+  handle(task: () => void): void;
+  adopt(inner: ItemParcel): void;
+  settle(thread: undefined): void;
+}
+
 /** An item is encoded as soon as it is yielded, so the producer may reuse it, and its size is known. */
 export interface SentItem {
   readonly bytes: Uint8Array;
-  readonly parcel: Parcel;
+  readonly parcel: ItemParcel;
 }
 
 export interface ReceivedItem {
   readonly value: unknown;
   /** To release if nobody ever gets the item. */
-  readonly references: readonly Import[];
+  readonly references: readonly Held[];
 }
 
 export interface Batch<Item> {
@@ -55,14 +67,14 @@ function streamContract(item: AnyType, errors: readonly ErrorClass[], maxDepth: 
     encode({ items, done }: Batch<SentItem | ReceivedItem>) {
       const sent = items as SentItem[];
       const sizes = sent.map(({ bytes }) => bytes.length);
-      for (const { parcel } of sent) (currentScope() as Parcel).adopt(parcel);
+      for (const { parcel } of sent) (currentScope() as ItemParcel).adopt(parcel);
       if (sent.length === 1) return { payloads: sent[0].bytes, sizes, done };
       const payloads = new Uint8Array(sizes.reduce((sum, size) => sum + size, 0));
       sent.reduce((at, { bytes }) => (payloads.set(bytes, at), at + bytes.length), 0);
       return { payloads, sizes, done };
     },
     decode({ payloads, sizes, done }) {
-      const { taken } = currentScope() as Parcel;
+      const { taken } = currentScope() as ItemParcel;
       const region = new Region(payloads, true);
       let end = 0;
       const items = sizes.map((size) => {

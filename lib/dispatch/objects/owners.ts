@@ -1,11 +1,13 @@
 /** What the owner of an object can do about the references to it, whichever peers hold them. */
 
+/** @keepNames */
 export interface Grant {
   /** Whoever made the server or the client that gave it. */
   readonly owner: object;
   revoke(): void;
 }
 
+/** @keepNames */
 interface Owners {
   readonly grants: WeakMap<object, Set<Grant>>;
   readonly listeners: WeakMap<object, Set<() => void>>;
@@ -35,8 +37,13 @@ export function withdrawn(object: object, grant: Grant): void {
   for (const listener of listeners.get(object) ?? []) queueMicrotask(listener);
 }
 
+/** Those that one owner gave, or all. */
+export function grantsOf(object: object, owner?: object): Grant[] {
+  return [...(grants.get(object) ?? [])].filter((grant) => grant.owner === (owner ?? grant.owner));
+}
+
 export function revokeAll(object: object, owner?: object): boolean {
-  const chosen = [...(grants.get(object) ?? [])].filter((grant) => grant.owner === (owner ?? grant.owner));
+  const chosen = grantsOf(object, owner);
   for (const grant of chosen) grant.revoke();
   return chosen.length > 0;
 }

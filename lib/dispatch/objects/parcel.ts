@@ -198,7 +198,7 @@ export class Parcel implements ReferenceScope {
  * Whether an object that was given out under one contract may come back under another. Otherwise a peer could pass
  * it off as something else, or have it given out again with more of it exposed.
  */
-function standsIn(given: Service, wanted: Service): boolean {
+export function standsIn(given: Service, wanted: Service): boolean {
   if (given === wanted) return true;
   const methods = Object.entries(wanted.methods);
   // A contract without methods is a token, which only its name tells from others.

@@ -1,8 +1,12 @@
 import { RpcError } from '../../contract/errors.js';
-import type { Batch, ReceivedItem } from './contracts.js';
-import type { Import } from './imports.js';
+import type { Batch, Held, ReceivedItem } from './contracts.js';
 
 type Step = IteratorResult<unknown, undefined>;
+
+interface Waiter {
+  resolve(step: Step): void;
+  reject(error: unknown): void;
+}
 
 // The credit starts small and doubles, so a consumer that wants only the first items costs the producer little.
 const FIRST_ITEMS = 16;
@@ -14,8 +18,8 @@ const DONE: Step = Object.freeze({ done: true, value: undefined });
 export class StreamSink implements AsyncIterableIterator<unknown> {
   /** Each is reversed, so that its next item is its last. */
   readonly #batches: ReceivedItem[][] = [];
-  readonly #waiters: { resolve(step: Step): void; reject(error: unknown): void }[] = [];
-  readonly #entry: Import;
+  readonly #waiters: Waiter[] = [];
+  readonly #entry: Held;
   readonly #pull: (items: number, bytes: number) => Promise<Batch<ReceivedItem>>;
   readonly #signal: AbortSignal | undefined;
   readonly #bytes: number;
@@ -24,7 +28,7 @@ export class StreamSink implements AsyncIterableIterator<unknown> {
   #ending: { readonly error: unknown } | 'done' | undefined;
 
   constructor(
-    entry: Import,
+    entry: Held,
     pull: (items: number, bytes: number) => Promise<Batch<ReceivedItem>>,
     maxFrameBytes: number,
     signal: AbortSignal | undefined,

@@ -3,12 +3,15 @@ import { expected, failureFrom } from '../../codec/value-error.js';
 import { PAYLOAD_START, Writer } from '../../codec/writer.js';
 import type { Clock } from '../../protocol/clock.js';
 import type { SharedLimits } from '../../protocol/settings.js';
-import { Context } from '../context.js';
 import { Verdict } from '../verdict.js';
-import type { Batch, SentItem, StreamContract } from './contracts.js';
-import { type Occasion, Parcel, type ParcelHost } from './parcel.js';
+import type { Batch, ItemParcel, SentItem, StreamContract } from './contracts.js';
 
 type AnyIterator = AsyncIterator<unknown> | Iterator<unknown>;
+
+interface StreamHost {
+  readonly clock: Clock;
+  readonly limits: SharedLimits;
+}
 
 interface Pull {
   readonly items: number;
@@ -37,18 +40,22 @@ export class StreamSource {
   private ending: { readonly error: unknown } | 'done' | undefined;
   private closed = false;
 
+  /**
+   * @param newParcel For the references of one item.
+   * @param abortHandler Aborts the signal of the handler that returned the stream.
+   */
   constructor(
     iterable: unknown,
     private readonly contract: StreamContract,
-    private readonly host: ParcelHost & { readonly clock: Clock; readonly limits: SharedLimits },
-    private readonly occasion: Occasion,
+    private readonly host: StreamHost,
+    private readonly newParcel: () => ItemParcel,
+    private readonly abortHandler: (() => void) | undefined,
   ) {
     const source = iterable as Partial<AsyncIterable<unknown> & Iterable<unknown>> | null;
     const open =
       typeof source === 'object' ? (source?.[Symbol.asyncIterator] ?? source?.[Symbol.iterator]) : undefined;
     if (typeof open !== 'function') throw expected('an async iterable', iterable);
     this.open = () => (this.iterator ??= (open as () => AnyIterator).call(source));
-    if (occasion.context !== undefined) Context.outlive(occasion.context);
   }
 
   pull(items: number, bytes: number): Promise<Batch<SentItem>> {
@@ -66,15 +73,14 @@ export class StreamSource {
     });
   }
 
-  /** The consumer has let go. */
-  close(delivered: boolean): void {
+  /**
+   * The consumer has let go.
+   * @param spent False if its request never arrived. It is then left as it was, for the caller to try again.
+   */
+  close(spent: boolean): void {
     this.closed = true;
     for (const { parcel } of this.ready.splice(0)) parcel.settle(undefined);
-    if (
-      this.ending === undefined &&
-      (delivered || this.occasion.isReply === true || this.iterator !== undefined)
-    )
-      this.stopProducer();
+    if (this.ending === undefined && (spent || this.iterator !== undefined)) this.stopProducer();
     this.ending = {
       error: new Verdict({
         code: 'OBJECT_GONE',
@@ -90,7 +96,7 @@ export class StreamSource {
     Promise.resolve()
       .then(() => {
         // A generator that is waiting for its next item hears `return` only after that, but hears its signal at once.
-        this.occasion.context?.abort('CANCELLED');
+        this.abortHandler?.();
         return this.open().return?.();
       })
       .catch(() => {});
@@ -126,7 +132,7 @@ export class StreamSource {
 
   private add(value: unknown): void {
     const { maxFrameBytes, maxDepth } = this.host.limits;
-    const parcel = new Parcel(this.host, { ...this.occasion, context: undefined, isReply: true });
+    const parcel = this.newParcel();
     const writer = Writer.borrow({ maxFrameBytes: maxFrameBytes - FRAME_SLACK_BYTES, maxDepth });
     try {
       parcel.handle(() => this.contract.itemCodec.encode(writer, value));

@@ -57,6 +57,7 @@ export const EXACT = 1;
 
 /** No side may set a lower limit, so that every PDU without a user's data in it fits. */
 export const MIN_FRAME_BYTES = 4096;
+export const XIDS_PER_ACK = (MIN_FRAME_BYTES - Size.HEADER) / 4;
 /** Room for a large token, and little enough to give to anyone who asks. */
 export const MAX_HELLO_BYTES = 16 * 1024;
 /** What the declarations of one connection may add up to, before the caller must start again from 0. */

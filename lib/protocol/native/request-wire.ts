@@ -5,7 +5,6 @@ import type { Outbox } from '../outbox.js';
 import type { OutgoingCall, Route } from '../outgoing-call.js';
 import * as pdu from './pdu.js';
 
-const XIDS_PER_ACK = (pdu.MIN_FRAME_BYTES - pdu.Size.HEADER) / 4;
 const MAX_TIMEOUT_MS = 0xffffffff;
 
 /** A route remembers only its last table, and one that goes to several servers is looked up in `ids`. */
@@ -62,7 +61,7 @@ export class NativeRequestWire implements RequestWire {
     const calls = outstanding();
     let next = 0;
     do {
-      const count = Math.min(calls.length - next, XIDS_PER_ACK);
+      const count = Math.min(calls.length - next, pdu.XIDS_PER_ACK);
       const list = new Region(new Uint8Array(align8(count * 4)));
       for (let at = 0; at < count; at++) list.words[at] = calls[next++].xid;
       pdu.sendPdu(

@@ -1,0 +1,237 @@
+import type { Region } from '../codec/region.js';
+import { type Failure, refusal, type RpcErrorCode } from '../contract/errors.js';
+import type { Timer } from '../protocol/clock.js';
+import { CALL_OVERHEAD_BYTES } from '../protocol/credit.js';
+import { LaterCalls } from '../protocol/later-calls.js';
+import * as pdu from '../protocol/native/pdu.js';
+import { Flag } from '../protocol/outgoing-call.js';
+import type { Link } from './link.js';
+import type { Call } from './method.js';
+import { tag } from './pdus.js';
+import type { Session } from './session.js';
+
+const STUCK_MS = 50;
+const ACK_MS = 20;
+
+/** The calling half of a client session: it sends each call, sends it again on a new connection, and settles it once. */
+export class Calls {
+  /** Those that somebody waits for. */
+  readonly awaited = new Set<Call>();
+  /** The `order` of the last call that was sent. It goes on counting in the next client session. */
+  lastOrder = 0;
+  /** By xid, oldest first. */
+  private readonly sent = new Map<number, Call>();
+  /** A call gets its xid only as it is written, so these are certain not to have left. */
+  private waiting = new Set<Call>();
+  /** Xids that the count is coming round to, and that a late reply may still have. */
+  private readonly stale = new Set<number>();
+  private readonly laterCalls = new LaterCalls();
+  private heldBytes = 0;
+  private charged = 0;
+  private unacknowledged = 0;
+  private readonly declared = new Map<Region, number>();
+  private declaredBytes = 0;
+  private probedAfter = 0;
+  /** Set until the probe is answered. */
+  private probeTimer: Timer | undefined;
+  private ackTimer: Timer | undefined;
+
+  constructor(
+    private readonly session: Session,
+    private readonly link: Link,
+  ) {}
+
+  start(call: Call): void {
+    const { maxQueuedBytes } = this.session.settings.limits;
+    if ((this.heldBytes += call.payload.length) > maxQueuedBytes) {
+      const detail = `this client session has reached the limit maxQueuedBytes (${maxQueuedBytes})`;
+      return this.fail(call, refusal('OVERLOADED', detail));
+    }
+    if (!this.awaited.size) this.link.hurry();
+    this.waiting.add(call);
+    this.link.wake();
+    if (call.flags & Flag.BACKGROUND) return;
+    this.awaited.add(call);
+    this.setTimer(call);
+  }
+
+  /** A reply to a call that has settled is a duplicate, and is ignored. */
+  receive(xid: number, status: number, reply: Region, extrasBytes: number): void {
+    const call = this.sent.get(xid);
+    if (!call) return;
+    this.remove(call);
+    // An old request comes again, as in a confused network. Without a reply window it would run again.
+    if (this.session.settings.retransmit && this.link.lossy?.strikes()) {
+      this.acknowledge();
+      this.transmit(call);
+    }
+    call.route.answered(call, status, reply, extrasBytes);
+  }
+
+  /** Settles a call without a reply, and tells the server to stop working on it. */
+  abandon(call: Call, code: RpcErrorCode, detail: string, cause?: unknown): void {
+    if (!this.awaited.delete(call)) return;
+    if (!call.order) return this.fail(call, refusal(code, detail, cause));
+    const failure: Failure = { code, outcome: 'unknown', detail, cause };
+    this.link.send([[tag(pdu.Kind.CANCEL, code === 'TIMEOUT' ? pdu.EXPIRED : 0), call.order, 0]]);
+    if (!(call.flags & Flag.LINGERS)) return this.fail(call, failure);
+    call.flags |= Flag.ABANDONED;
+    call.route.failed(call, failure);
+  }
+
+  abandonAll(code: RpcErrorCode, detail: string, cause?: unknown): void {
+    for (const call of this.awaited) this.abandon(call, code, detail, cause);
+  }
+
+  /** `Link.ready` has changed. What was sent on an earlier connection goes again, before anything new. */
+  connectionChanged(): void {
+    this.probeTimer?.cancel();
+    this.probeTimer = undefined;
+    this.declared.clear();
+    this.declaredBytes = 0;
+    for (const call of this.awaited) this.setTimer(call);
+    // The last acknowledgement, and any cancellation, may have been lost with the old connection.
+    this.acknowledge();
+    for (const call of this.link.ready ? this.sent.values() : []) {
+      this.expire(call);
+      if (this.sent.has(call.order | 0)) this.transmit(call);
+    }
+  }
+
+  /** See `Caller.endSession`. */
+  endSession(code: RpcErrorCode, detail: string, runAnew?: boolean, lastReceived = this.lastOrder): void {
+    const lastArrived = this.lastOrder - ((this.lastOrder - lastReceived) >>> 0);
+    for (const call of this.sent.values())
+      if (call.order <= lastArrived) this.laterCalls.note(call, call.order);
+    this.waiting = new Set([...this.sent.values(), ...this.waiting]);
+    for (const call of this.waiting) {
+      const arrived = call.order > 0 && call.order <= lastArrived;
+      const harmless = runAnew && call.route.idempotent && !this.laterCalls.hasPassed(call, call.order);
+      call.mayHaveRun ||= arrived;
+      call.order = call.charge = 0;
+      if ((arrived && !harmless) || call.flags & Flag.ABANDONED)
+        this.fail(call, { code, outcome: 'unknown', detail });
+      // Its ids would mean other objects in the next client session.
+      else if (call.parcel.thread) this.fail(call, refusal('OBJECT_GONE', detail));
+    }
+    this.sent.clear();
+    this.charged = 0;
+  }
+
+  /** What was sent before the probe and is not queued waits in its handler, perhaps for a later call. */
+  probeAnswered(queuedBytes: number): void {
+    for (const call of this.sent.values())
+      if (call.order <= this.probedAfter && (queuedBytes -= call.charge) < 0) this.refund(call);
+    this.probeTimer = undefined;
+    this.link.wake();
+  }
+
+  /** Only while `Link.ready`. */
+  endTurn(): void {
+    const { sent, session } = this;
+    const { creditBytes, maxFrameBytes } = session.terms!;
+    // A list of the outstanding calls waits for more settled ones to pay for it.
+    if (this.unacknowledged > sent.size) this.acknowledge();
+    else if (this.unacknowledged) this.ackTimer ??= session.clock.after(ACK_MS, () => this.acknowledge());
+    for (const call of this.waiting) {
+      if (this.charged > creditBytes) {
+        this.probeTimer ??= session.clock.after(STUCK_MS, () => {
+          this.probedAfter = this.lastOrder;
+          this.link.send([[tag(pdu.Kind.PING, pdu.PROBE), 0, 0]]);
+        });
+        return;
+      }
+      const size = Math.max(
+        pdu.Size.CALL_HEADER + call.payload.length,
+        pdu.Size.HEADER + (call.route.declaration?.bytes.length ?? 0),
+      );
+      if (size > maxFrameBytes) {
+        const detail = `the request is larger than the receiver's limit maxFrameBytes (${maxFrameBytes})`;
+        this.fail(call, refusal('TOO_LARGE', detail));
+      }
+      this.expire(call);
+      if (!this.waiting.delete(call)) continue;
+      while (sent.has(++this.lastOrder | 0) || this.stale.delete(this.lastOrder | 0));
+      sent.set((call.order = this.lastOrder) | 0, call);
+      this.charged += call.charge = size + CALL_OVERHEAD_BYTES;
+      this.transmit(call);
+    }
+  }
+
+  private transmit(call: Call): void {
+    const { link, declared } = this;
+    const { declaration } = call.route;
+    if (declaration && !declared.has(declaration)) {
+      // Declaring number 0 again empties the server's table.
+      if ((this.declaredBytes += declaration.bytes.length) > pdu.MAX_DECLARED_BYTES) {
+        declared.clear();
+        this.declaredBytes = declaration.bytes.length;
+      }
+      link.send([[tag(pdu.Kind.DECLARE, 0, declared.size), 0, 0], declaration.bytes]);
+      declared.set(declaration, declared.size);
+    }
+    const first = tag(pdu.Kind.CALL, call.flags & 0xff, declared.get(declaration!) ?? pdu.UNDECLARED);
+    const leftMs = Math.max(Math.ceil(call.dueAt - this.session.clock.now()), 1);
+    // With its own xid as the watermark it acknowledges nothing. The ACKs do that.
+    const { order, hash, parcel, extrasBytes } = call;
+    link.send([
+      [first, order, order, leftMs < 2 ** 32 ? leftMs : 0, hash, parcel.thread, extrasBytes],
+      call.payload,
+    ]);
+    if (call.flags & Flag.ABANDONED) link.send([[pdu.Kind.CANCEL, order, 0]]);
+  }
+
+  private acknowledge(): void {
+    const xids = [...this.sent.keys()];
+    this.ackTimer?.cancel();
+    this.ackTimer = undefined;
+    this.unacknowledged = 0;
+    do {
+      const list = xids.splice(0, pdu.XIDS_PER_ACK);
+      this.link.send([[tag(pdu.Kind.ACK, xids.length && pdu.MORE), list.length, 0, ...list]]);
+    } while (xids.length);
+  }
+
+  private setTimer(call: Call): void {
+    const { session, link } = this;
+    const leftMs = call.dueAt - session.clock.now();
+    const patienceMs = (!link.ready && session.settings.reconnectTimeoutMs) || Infinity;
+    call.timer?.cancel();
+    call.timer = session.clock.after(Math.min(leftMs, patienceMs), () =>
+      leftMs > patienceMs
+        ? this.abandon(call, 'UNAVAILABLE', `there is no connection${link.why}`, link.trouble)
+        : this.expire(call, Infinity),
+    );
+  }
+
+  /** It is also asked before each write, because a hidden tab's timers run late. */
+  private expire(call: Call, now = this.session.clock.now()): void {
+    if (call.dueAt > now) return;
+    const detail = `${call.order ? 'no reply came' : 'it could not be sent'} within ${call.timeoutMs} ms`;
+    this.abandon(call, 'TIMEOUT', detail + this.link.why, this.link.trouble);
+  }
+
+  private fail(call: Call, failure: Failure): void {
+    this.remove(call);
+    call.parcel.settle();
+    call.route.failed(call, failure);
+  }
+
+  private remove(call: Call): void {
+    this.awaited.delete(call);
+    this.waiting.delete(call);
+    this.heldBytes -= call.payload.length;
+    if (!call.order) return;
+    this.sent.delete(call.order | 0);
+    if (this.lastOrder - call.order > 2 ** 31) this.stale.add(call.order | 0);
+    this.laterCalls.note(call, call.order);
+    this.refund(call);
+    this.unacknowledged++;
+    this.link.wake();
+  }
+
+  private refund(call: Call): void {
+    this.charged -= call.charge;
+    call.charge = 0;
+  }
+}
