@@ -169,12 +169,16 @@ export class Answers {
   ): Partial<CallContext> {
     const { session, running } = this;
     const dueAt = session.clock.now() + timeoutMs;
+    const abortIfDue = (): void => {
+      if (running.has(entry) && dueAt <= session.clock.now()) abort(entry, 'TIMEOUT');
+    };
     entry.controller = new AbortController();
-    entry.timer = session.clock.after(timeoutMs, () => abort(entry, 'TIMEOUT'));
+    // A browser blurs its clock by up to a millisecond.
+    entry.timer = session.clock.after(timeoutMs + 2, abortIfDue);
     return {
       get signal() {
         // A handler that computes without yielding keeps the timer from running.
-        if (running.has(entry) && dueAt <= session.clock.now()) abort(entry, 'TIMEOUT');
+        abortIfDue();
         return entry.controller!.signal;
       },
       deadline: Date.now() + timeoutMs,

@@ -1,6 +1,6 @@
 import type { Region } from '../codec/region.js';
 import { type Failure, refusal, type RpcErrorCode } from '../contract/errors.js';
-import type { Timer } from '../protocol/clock.js';
+import { Alarm } from '../protocol/clock.js';
 import { CALL_OVERHEAD_BYTES } from '../protocol/credit.js';
 import { LaterCalls } from '../protocol/later-calls.js';
 import * as pdu from '../protocol/native/pdu.js';
@@ -31,18 +31,29 @@ export class Calls {
   private unacknowledged = 0;
   private readonly declared = new Map<Region, number>();
   private declaredBytes = 0;
+  /** The `order` of the last call before the probe that is on its way, or 0. */
   private probedAfter = 0;
-  /** Set until the probe is answered. */
-  private probeTimer: Timer | undefined;
-  private ackTimer: Timer | undefined;
+  private readonly stuck: Alarm;
+  private readonly idle: Alarm;
+  private readonly deadlines: Alarm;
 
   constructor(
     private readonly session: Session,
     private readonly link: Link,
-  ) {}
+  ) {
+    this.stuck = new Alarm(session.clock, () => {
+      this.probedAfter = this.lastOrder;
+      link.send([[tag(pdu.Kind.PING, pdu.PROBE), 0, 0]]);
+    });
+    this.idle = new Alarm(session.clock, () => this.acknowledge());
+    this.deadlines = new Alarm(session.clock, () => {
+      const now = session.clock.now();
+      for (const call of this.awaited) if (!this.expire(call, now)) this.deadlines.ringBy(call.endsAt);
+    });
+  }
 
   start(call: Call): void {
-    const { maxQueuedBytes } = this.session.settings.limits;
+    const { maxQueuedBytes } = this.session.limits;
     if ((this.heldBytes += call.payload.length) > maxQueuedBytes) {
       const detail = `this client session has reached the limit maxQueuedBytes (${maxQueuedBytes})`;
       return this.fail(call, refusal('OVERLOADED', detail));
@@ -52,7 +63,7 @@ export class Calls {
     this.link.wake();
     if (call.flags & Flag.BACKGROUND) return;
     this.awaited.add(call);
-    this.setTimer(call);
+    this.watch(call);
   }
 
   /** A reply to a call that has settled is a duplicate, and is ignored. */
@@ -63,7 +74,7 @@ export class Calls {
     // An old request comes again, as in a confused network. Without a reply window it would run again.
     if (this.session.settings.retransmit && this.link.lossy?.strikes()) {
       this.acknowledge();
-      this.transmit(call);
+      this.transmit(call, this.session.clock.now());
     }
     call.route.answered(call, status, reply, extrasBytes);
   }
@@ -85,16 +96,18 @@ export class Calls {
 
   /** `Link.ready` has changed. What was sent on an earlier connection goes again, before anything new. */
   connectionChanged(): void {
-    this.probeTimer?.cancel();
-    this.probeTimer = undefined;
+    const now = this.session.clock.now();
+    this.stuck.clear();
+    this.deadlines.clear();
+    this.probedAfter = 0;
     this.declared.clear();
     this.declaredBytes = 0;
-    for (const call of this.awaited) this.setTimer(call);
+    for (const call of this.awaited) this.watch(call);
     // The last acknowledgement, and any cancellation, may have been lost with the old connection.
     this.acknowledge();
     for (const call of this.link.ready ? this.sent.values() : []) {
-      this.expire(call);
-      if (this.sent.has(call.order | 0)) this.transmit(call);
+      this.expire(call, now);
+      if (this.sent.has(call.order | 0)) this.transmit(call, now);
     }
   }
 
@@ -122,7 +135,7 @@ export class Calls {
   probeAnswered(queuedBytes: number): void {
     for (const call of this.sent.values())
       if (call.order <= this.probedAfter && (queuedBytes -= call.charge) < 0) this.refund(call);
-    this.probeTimer = undefined;
+    this.probedAfter = 0;
     this.link.wake();
   }
 
@@ -130,15 +143,13 @@ export class Calls {
   endTurn(): void {
     const { sent, session } = this;
     const { creditBytes, maxFrameBytes } = session.terms!;
+    const now = session.clock.now();
     // A list of the outstanding calls waits for more settled ones to pay for it.
     if (this.unacknowledged > sent.size) this.acknowledge();
-    else if (this.unacknowledged) this.ackTimer ??= session.clock.after(ACK_MS, () => this.acknowledge());
+    else if (this.unacknowledged) this.idle.ringWithin(ACK_MS);
     for (const call of this.waiting) {
       if (this.charged > creditBytes) {
-        this.probeTimer ??= session.clock.after(STUCK_MS, () => {
-          this.probedAfter = this.lastOrder;
-          this.link.send([[tag(pdu.Kind.PING, pdu.PROBE), 0, 0]]);
-        });
+        if (!this.probedAfter) this.stuck.ringWithin(STUCK_MS);
         return;
       }
       const size = Math.max(
@@ -149,16 +160,16 @@ export class Calls {
         const detail = `the request is larger than the receiver's limit maxFrameBytes (${maxFrameBytes})`;
         this.fail(call, refusal('TOO_LARGE', detail));
       }
-      this.expire(call);
+      this.expire(call, now);
       if (!this.waiting.delete(call)) continue;
       while (sent.has(++this.lastOrder | 0) || this.stale.delete(this.lastOrder | 0));
       sent.set((call.order = this.lastOrder) | 0, call);
       this.charged += call.charge = size + CALL_OVERHEAD_BYTES;
-      this.transmit(call);
+      this.transmit(call, now);
     }
   }
 
-  private transmit(call: Call): void {
+  private transmit(call: Call, now: number): void {
     const { link, declared } = this;
     const { declaration } = call.route;
     if (declaration && !declared.has(declaration)) {
@@ -171,7 +182,7 @@ export class Calls {
       declared.set(declaration, declared.size);
     }
     const first = tag(pdu.Kind.CALL, call.flags & 0xff, declared.get(declaration!) ?? pdu.UNDECLARED);
-    const leftMs = Math.max(Math.ceil(call.dueAt - this.session.clock.now()), 1);
+    const leftMs = Math.max(Math.ceil(call.dueAt - now), 1);
     // With its own xid as the watermark it acknowledges nothing. The ACKs do that.
     const { order, hash, parcel, extrasBytes } = call;
     link.send([
@@ -183,8 +194,7 @@ export class Calls {
 
   private acknowledge(): void {
     const xids = [...this.sent.keys()];
-    this.ackTimer?.cancel();
-    this.ackTimer = undefined;
+    this.idle.clear();
     this.unacknowledged = 0;
     do {
       const list = xids.splice(0, pdu.XIDS_PER_ACK);
@@ -192,23 +202,21 @@ export class Calls {
     } while (xids.length);
   }
 
-  private setTimer(call: Call): void {
-    const { session, link } = this;
-    const leftMs = call.dueAt - session.clock.now();
-    const patienceMs = (!link.ready && session.settings.reconnectTimeoutMs) || Infinity;
-    call.timer?.cancel();
-    call.timer = session.clock.after(Math.min(leftMs, patienceMs), () =>
-      leftMs > patienceMs
-        ? this.abandon(call, 'UNAVAILABLE', `there is no connection${link.why}`, link.trouble)
-        : this.expire(call, Infinity),
-    );
+  private watch(call: Call): void {
+    const { clock, settings } = this.session;
+    const patienceMs = !this.link.ready && settings.reconnectTimeoutMs;
+    call.endsAt = patienceMs ? Math.min(call.dueAt, clock.now() + patienceMs) : call.dueAt;
+    this.deadlines.ringBy(call.endsAt);
   }
 
-  /** It is also asked before each write, because a hidden tab's timers run late. */
-  private expire(call: Call, now = this.session.clock.now()): void {
-    if (call.dueAt > now) return;
-    const detail = `${call.order ? 'no reply came' : 'it could not be sent'} within ${call.timeoutMs} ms`;
-    this.abandon(call, 'TIMEOUT', detail + this.link.why, this.link.trouble);
+  /** Returns whether its time is up. It is also asked before each write, because a hidden tab's timers run late. */
+  private expire(call: Call, now: number): boolean {
+    if (call.endsAt > now) return false;
+    const { why, trouble } = this.link;
+    const what = call.order ? 'no reply came' : 'it could not be sent';
+    if (call.endsAt < call.dueAt) this.abandon(call, 'UNAVAILABLE', `there is no connection${why}`, trouble);
+    else this.abandon(call, 'TIMEOUT', `${what} within ${call.timeoutMs} ms${why}`, trouble);
+    return true;
   }
 
   private fail(call: Call, failure: Failure): void {

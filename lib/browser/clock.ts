@@ -1,6 +1,6 @@
 import type { Clock } from '../protocol/clock.js';
 
-// A browser runs a longer timer at once.
+// A browser runs a longer timer at once. Whoever is woken early looks at the time.
 const MAX_DELAY_MS = 2 ** 31 - 1;
 const deferred: (() => void)[] = [];
 let channel: { port1: { onmessage: unknown }; port2: { postMessage(value: 0): void } } | undefined;
@@ -8,14 +8,7 @@ let channel: { port1: { onmessage: unknown }; port2: { postMessage(value: 0): vo
 export const browserClock: Clock = {
   now: () => performance.now(),
   after(delayMs, task) {
-    let timer: ReturnType<typeof setTimeout>;
-    const wait = (ms: number): void => {
-      timer =
-        ms > MAX_DELAY_MS
-          ? setTimeout(wait, MAX_DELAY_MS, ms - MAX_DELAY_MS)
-          : setTimeout(task, Math.ceil(ms));
-    };
-    wait(delayMs);
+    const timer = setTimeout(task, Math.min(Math.ceil(delayMs), MAX_DELAY_MS));
     return { cancel: () => clearTimeout(timer), hold: () => {} };
   },
   // A browser holds a timer back by 4 ms, or by a second in a hidden tab, and a message not at all.

@@ -71,7 +71,7 @@ export class Link {
         reject(toRpcError(`Cannot connect to ${this.address}`, failure));
       };
       try {
-        this.attempt();
+        this.redial();
       } catch (cause) {
         // A page from https:// may not open ws://.
         this.turnedAway('UNAVAILABLE', messageOf(cause), cause);
@@ -179,7 +179,7 @@ export class Link {
     this.socket?.flush();
   }
 
-  private attempt(): void {
+  private redial(): void {
     this.attempts++;
     this.after(MAX_ATTEMPT_MS, () => this.drop(`the server did not answer within ${MAX_ATTEMPT_MS} ms`));
     this.socket = new Socket(this, this.dial());
@@ -189,7 +189,7 @@ export class Link {
     const delayMs = this.clock.random() * this.retryMs;
     this.retryMs = Math.min(this.retryMs * 2, MAX_RETRY_MS);
     this.retryAt = this.clock.now() + delayMs;
-    this.after(delayMs, () => this.attempt());
+    this.after(delayMs, () => this.redial());
   }
 
   /** No deadline ends a stream or a callback, so without this they would wait for ever for a server that is gone. */

@@ -10,7 +10,6 @@ import type { Method, Service } from '../contract/service.js';
 import { describe } from '../contract/signature.js';
 import { overdue, rejectionFor, rejectionWith } from '../dispatch/rejections.js';
 import type { CallSettings, Invocable } from '../dispatch/stub.js';
-import type { Timer } from '../protocol/clock.js';
 import { Declaration, Extras } from '../protocol/native/bodies.js';
 import { Size } from '../protocol/native/pdu.js';
 import { Flag, KEYED } from '../protocol/outgoing-call.js';
@@ -27,6 +26,8 @@ export interface Call {
   readonly reject: (error: unknown) => void;
   readonly signal: AbortSignal | undefined;
   readonly onAbort: () => void;
+  /** Earlier than `dueAt` if it is to give up waiting for a connection before then. */
+  endsAt: number;
   /** See `Flag`. */
   flags: number;
   hash: number;
@@ -39,7 +40,6 @@ export interface Call {
   charge: number;
   /** It is being run anew, so no verdict can say that it never ran. */
   mayHaveRun?: boolean;
-  timer?: Timer;
 }
 
 /** One method of one remote object: it encodes calls, and turns their replies into values and errors. */
@@ -91,6 +91,7 @@ export class BrowserMethod implements Invocable {
         reject,
         signal,
         onAbort: () => session.calls.abandon(call, 'CANCELLED', 'its signal was aborted', signal!.reason),
+        endsAt: Infinity,
         flags,
         hash: 0,
         payload: EMPTY_REGION.bytes,
@@ -130,7 +131,7 @@ export class BrowserMethod implements Invocable {
       decodePayload(codec, reply, Size.HEADER, end, session.limits.maxDepth);
     const received = new Parcel(session, this.service.errors);
     let taker: number | undefined;
-    stopWatching(call);
+    call.signal?.removeEventListener('abort', call.onAbort);
     try {
       const extras = extrasBytes ? Extras.decode(reply, end, end + extrasBytes) : {};
       received.open(extras, call.signal);
@@ -155,12 +156,7 @@ export class BrowserMethod implements Invocable {
   }
 
   failed(call: Call, failure: Failure): void {
-    stopWatching(call);
+    call.signal?.removeEventListener('abort', call.onAbort);
     call.reject(rejectionFor(this.subject, failure, call.mayHaveRun));
   }
-}
-
-function stopWatching({ timer, signal, onAbort }: Call): void {
-  timer?.cancel();
-  signal?.removeEventListener('abort', onAbort);
 }

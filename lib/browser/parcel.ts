@@ -19,7 +19,7 @@ import { Export, Import } from './references.js';
 import type { Session } from './session.js';
 
 const collected = new FinalizationRegistry<Import>(
-  (entry) => entry.stub!.deref() ?? entry.release(entry.count),
+  (entry) => entry.weakStub!.deref() ?? entry.release(entry.count),
 );
 
 /** The references of one call, one reply, or one item of a stream. */
@@ -27,7 +27,7 @@ export class Parcel implements ReferenceScope {
   readonly taken: Import[] = [];
   /** The caller's, which also cancels a stream in the result. */
   private signal: AbortSignal | undefined;
-  private readonly given: Export[] = [];
+  private readonly offered: Export[] = [];
   private readonly loans: (() => void)[] = [];
   /** Of the items that travel inside this one. */
   private readonly inner: Parcel[] = [];
@@ -71,7 +71,7 @@ export class Parcel implements ReferenceScope {
   /** Appends the extras that go with the payload, and returns their size. */
   finish(writer: Writer, more?: ExtrasValue): number {
     const { inner } = this;
-    const given = [this, ...inner].flatMap((each) => each.given).map(({ id }) => id);
+    const given = [this, ...inner].flatMap((each) => each.offered).map(({ id }) => id);
     const { bytes } = Extras.encode({ thread: MAIN_THREAD, given, names: (inner[0] ?? this).names, ...more });
     writer.appendTrailer(bytes);
     return bytes.length;
@@ -85,7 +85,7 @@ export class Parcel implements ReferenceScope {
   settle(thread?: number): void {
     for (const inner of this.inner.splice(0)) inner.settle(thread);
     for (const endLoan of this.loans.splice(0)) endLoan();
-    for (const entry of this.given.splice(0)) {
+    for (const entry of this.offered.splice(0)) {
       entry.travelling--;
       entry.delivered ||= !!thread;
       entry.count(thread, 1);
@@ -127,7 +127,7 @@ export class Parcel implements ReferenceScope {
         new Export(session, { kind, object, contract, implementation, key });
     }
     given.travelling++;
-    this.given.push(given);
+    this.offered.push(given);
     return given.id;
   }
 
@@ -150,14 +150,14 @@ export class Parcel implements ReferenceScope {
     if (!entry) throw malformed('a reference is not listed in the extras');
     if (entry.kind && (entry.kind !== kind || kind === 'stream'))
       throw malformed('an id is used for two things');
-    let stub = entry.stub?.deref();
+    let stub = entry.weakStub?.deref();
     if (!stub) {
       checkRoom(session.limits, session.imports.size - 1, session.importedStreams.size, kind === 'stream');
       if (kind === 'stream') session.importedStreams.add(entry);
       entry.kind = kind;
       // Any counts are of a stub that has been collected, and whose finaliser has yet to run.
       entry.count = 0;
-      entry.stub = new WeakRef((stub = session.stubFor(contract, entry, this.signal)));
+      entry.weakStub = new WeakRef((stub = session.stubFor(contract, entry, this.signal)));
       collected.register(stub, entry);
     }
     entry.count++;

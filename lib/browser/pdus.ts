@@ -9,8 +9,7 @@ const LENGTH_BYTES = 4;
 
 export const tag = (kind: Kind, flags = 0, short = 0): number => kind | (flags << 8) | (short << 16);
 
-export const sizeOf = ([words, body]: Pdu): number =>
-  align8(LENGTH_BYTES + words.length * 4) + (body?.length ?? 0);
+const sizeOf = ([words, body]: Pdu): number => align8(LENGTH_BYTES + words.length * 4) + (body?.length ?? 0);
 
 export function joinPdus(pdus: readonly Pdu[]): Uint8Array<ArrayBuffer> {
   const { bytes, view, words } = new Region(new Uint8Array(pdus.reduce((sum, pdu) => sum + sizeOf(pdu), 0)));

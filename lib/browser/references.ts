@@ -65,7 +65,7 @@ export class Import implements Referred {
   gone: string | undefined;
   kind: string | undefined;
   /** Weak, so that a stub which nobody can reach is released. */
-  stub: WeakRef<object> | undefined;
+  weakStub: WeakRef<object> | undefined;
   private loans = 0;
 
   constructor(

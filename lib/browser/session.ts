@@ -1,4 +1,4 @@
-import type { SharedSettings } from '../client/options.js';
+import type { ClientLimits, SharedSettings } from '../client/options.js';
 import { RpcError, type RpcErrorCode } from '../contract/errors.js';
 import type { Peer, Service } from '../contract/service.js';
 import { REASONS } from '../dispatch/context.js';
@@ -17,7 +17,6 @@ import { brand, createStub, type Invocable, settingsFor, type Target } from '../
 import type { Clock } from '../protocol/clock.js';
 import type { Decoded, Welcome } from '../protocol/native/bodies.js';
 import { Flag } from '../protocol/outgoing-call.js';
-import type { SharedLimits } from '../protocol/settings.js';
 import { MAIN_THREAD } from '../protocol/threads.js';
 import { Answers } from './answers.js';
 import { Calls } from './calls.js';
@@ -29,7 +28,7 @@ const ignore = (): void => {};
 
 /** What outlasts a connection: the calls in both directions, the references, and the stubs. */
 export class Session {
-  readonly limits: SharedLimits;
+  readonly limits: ClientLimits;
   readonly calls: Calls;
   readonly answers: Answers;
   readonly contracts: Contracts;
@@ -51,7 +50,7 @@ export class Session {
   /** Set while the server has a client session to resume. */
   secret: Uint8Array | undefined;
   /** For references, whose stubs share them. */
-  private readonly methods = new WeakMap<Service, Invocable[]>();
+  private readonly methodsByContract = new WeakMap<Service, Invocable[]>();
   private releasing = 0;
 
   /** Through it the server keeps the counts of the exports. */
@@ -131,7 +130,7 @@ export class Session {
   private createStub(target: Target): object {
     const { contract, name: object, entry } = target;
     const methods =
-      (entry && this.methods.get(contract)) ??
+      (entry && this.methodsByContract.get(contract)) ??
       Object.entries(contract.methods).map(([name, declared]) => {
         const method = dressed(
           new BrowserMethod(this, contract, object, name, 0),
@@ -143,7 +142,7 @@ export class Session {
           ? adapted(method, (promise) => (promise.catch(ignore), promise))
           : method;
       });
-    if (entry) this.methods.set(contract, methods);
+    if (entry) this.methodsByContract.set(contract, methods);
     return createStub(methods, settingsFor(target, this.settings.timeoutMs));
   }
 }

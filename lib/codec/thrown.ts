@@ -100,11 +100,13 @@ export function pack(thrown: unknown, withStacks: boolean, shallow = false): Pac
     if ('code' in error && !keys.includes('code') && !classes.includes('DOMException')) keys.push('code');
     const hidden = ['cause', 'errors'].filter((key) => key in error && !keys.includes(key));
     const message = String(error.message);
+    let stack: string | undefined;
+    NODE_ONLY: if (withStacks && !shallow) stack = String(error.stack).toWellFormed();
     return {
       classes,
       name: String(error.name).toWellFormed(),
       message: (shallow ? message.slice(0, 200) : message).toWellFormed(),
-      stack: withStacks && !shallow ? String(error.stack).toWellFormed() : undefined,
+      stack,
       data: properties(error, keys),
       hidden: properties(error, hidden),
     };

@@ -51,8 +51,6 @@ function through<Call>(
   );
 }
 
-const TOO_LATE = 'next() was called after the call had ended, or for a second run of the handler';
-
 /** A client's interceptor may call `next` again, which makes another call. */
 export function interceptCalls(method: Invocable, interceptors: readonly ClientInterceptor[]): Invocable {
   const call = async (args: unknown[], settings: CallSettings): Promise<unknown> => {
@@ -67,7 +65,7 @@ export function interceptCalls(method: Invocable, interceptors: readonly ClientI
     const attempts: Outcome[] = [];
     let over = false;
     const attempt = async (): Promise<unknown> => {
-      if (over) throw new Error(TOO_LATE);
+      if (over) throw new Error('next() was called after the call had ended');
       const tagged =
         Object.keys(seen.metadata).length > 0
           ? withMetadata(settings, seen.metadata)
@@ -112,7 +110,8 @@ export function interceptHandler(
     let open = true;
     let waited = false;
     const run = (): unknown => {
-      if (!open) throw new Error(TOO_LATE);
+      if (!open)
+        throw new Error('next() was called after the call had ended, or for a second run of the handler');
       // The caller may have given up meanwhile. Only then is the signal asked for, which is slow to make.
       if (waited) context.signal.throwIfAborted();
       if (!Context.mayStart(context)) throw toRpcError(subject.service, NOT_OWNER);

@@ -27,7 +27,7 @@ const { code = '' } = await minify(withoutUnusedMembers(joined.code, [...interna
   module: true,
   ecma: 2020,
   // A function that is moved to its one caller has unusual names for its variables, which compresses worse.
-  compress: { passes: 3, pure_getters: true, reduce_funcs: false },
+  compress: { passes: 3, pure_getters: true, reduce_funcs: false, sequences: false },
   mangle: false,
 });
 const mangleCache = shortNames(code, internal);

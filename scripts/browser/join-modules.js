@@ -2,7 +2,8 @@ import { join } from 'node:path';
 import { build } from 'esbuild';
 
 const ENTRY = 'dist/lib/browser.js';
-const FOLDERS = ['codec', 'contract', 'protocol', 'transport', 'client', 'dispatch', 'browser'];
+// What these have in common lies within the 32 KiB that gzip looks back, if they stand together.
+const FIRST_FOLDERS = ['codec/flat', 'codec', 'contract'];
 
 // What specialise.ts comes to where it may not evaluate code.
 const INTERPRETED = `
@@ -53,14 +54,13 @@ async function bundle(root, first) {
 }
 
 /**
- * Joins what tsc made of lib/browser.ts and of the modules that it uses. Those of one folder have much in common, and
- * stand together because gzip looks back only 32 KiB.
+ * Joins what tsc made of lib/browser.ts and of the modules that it uses.
  * @param {string} root
  */
 export async function joinModules(root) {
   const { modules } = await bundle(root, []);
   return bundle(
     root,
-    FOLDERS.flatMap((folder) => modules.filter((path) => path.startsWith(`dist/lib/${folder}/`))),
+    FIRST_FOLDERS.flatMap((folder) => modules.filter((path) => path.startsWith(`dist/lib/${folder}/`))),
   );
 }

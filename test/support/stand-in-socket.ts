@@ -42,6 +42,6 @@ export class StandInSocket {
 export function virtualBrowserClient(label, dial, settings, clock) {
   const link = new Link(label, () => new StandInSocket(dial(), 'destroy'), settings, settings.lossy, clock);
   link.session.calls.lastOrder = ((settings.firstXid ?? 1) - 1) >>> 0;
-  link.attempt();
+  link.redial();
   return { link, client: new BrowserClient(link) };
 }
