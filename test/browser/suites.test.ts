@@ -4,7 +4,7 @@ import { startNode } from '../support/programs.js';
 
 // The browser client has an engine of its own, and is held to the same tests as the one in Node.
 const SUITES = {
-  clients: ['interceptors'],
+  clients: ['callee', 'endings', 'interceptors', 'wire'],
   codec: ['bad-values'],
   contract: ['compatibility'],
   engine: [
