@@ -19,6 +19,8 @@ export class Calls {
   readonly awaited = new Set<Call>();
   /** The `order` of the last call that was sent. It goes on counting in the next client session. */
   lastOrder = 0;
+  /** Those of this turn, whose time starts when it ends. */
+  private readonly fresh: Call[] = [];
   /** By xid, oldest first. */
   private readonly sent = new Map<number, Call>();
   /** A call gets its xid only as it is written, so these are certain not to have left. */
@@ -63,7 +65,7 @@ export class Calls {
     this.link.wake();
     if (call.flags & Flag.BACKGROUND) return;
     this.awaited.add(call);
-    this.watch(call);
+    this.fresh.push(call);
   }
 
   /** A reply to a call that has settled is a duplicate, and is ignored. */
@@ -139,16 +141,20 @@ export class Calls {
     this.link.wake();
   }
 
-  /** Only while `Link.ready`. */
   endTurn(): void {
     const { sent, session } = this;
-    const { creditBytes, maxFrameBytes } = session.terms!;
     const now = session.clock.now();
+    for (const call of this.fresh.splice(0)) {
+      call.dueAt = now + call.timeoutMs;
+      if (this.awaited.has(call)) this.watch(call);
+    }
+    if (!this.link.ready) return;
+    const { creditBytes, maxFrameBytes } = session.terms!;
     // A list of the outstanding calls waits for more settled ones to pay for it.
     if (this.unacknowledged > sent.size) this.acknowledge();
     else if (this.unacknowledged) this.idle.ringWithin(ACK_MS);
     for (const call of this.waiting) {
-      if (this.charged > creditBytes) {
+      if (this.charged > creditBytes || this.link.socket!.socket.bufferedAmount > creditBytes) {
         if (!this.probedAfter) this.stuck.ringWithin(STUCK_MS);
         return;
       }

@@ -70,12 +70,7 @@ export class Link {
         void this.close();
         reject(toRpcError(`Cannot connect to ${this.address}`, failure));
       };
-      try {
-        this.redial();
-      } catch (cause) {
-        // A page from https:// may not open ws://.
-        this.turnedAway('UNAVAILABLE', messageOf(cause), cause);
-      }
+      this.redial();
     });
   }
 
@@ -139,13 +134,13 @@ export class Link {
     this.socket = undefined;
     this.ready = false;
     socket.close();
-    settings.log.write(ready ? 'warn' : 'debug', `no connection to ${this.address}: ${reason}`);
     this.retryLater();
     if (ready) {
       this.state.set('reconnecting', error);
       session.calls.connectionChanged();
       this.patience = this.clock.after(session.terms!.leaseMs * LAPSE_LEASES, () => this.lapse());
     }
+    settings.log.write(ready ? 'warn' : 'debug', `no connection to ${this.address}: ${reason}`);
     if (!settings.retransmit)
       this.endSession('UNAVAILABLE', `the connection broke, and retransmit is off (${reason})`, false);
     if (!socket.opened && !settings.patient) this.opening?.(refusal('UNAVAILABLE', reason, error));
@@ -163,8 +158,9 @@ export class Link {
       session.end(failure.code, failure.detail);
       this.send([[Kind.GOODBYE, 0, 0], Goodbye.encode(failure).bytes]);
       this.socket?.flush();
-      const closed = (): void => resolve(this.timer?.cancel());
-      this.after(this.ready ? CLOSE_MS : 0, closed);
+      const closed = (): void => resolve(timer.cancel());
+      const timer = this.clock.after(this.ready ? CLOSE_MS : 0, closed);
+      this.timer?.cancel();
       this.socket?.close(closed);
       this.socket = undefined;
       this.ready = false;
@@ -174,7 +170,7 @@ export class Link {
   }
 
   private endTurn(): void {
-    if (this.ready) this.session.calls.endTurn();
+    this.session.calls.endTurn();
     this.awake = false;
     this.socket?.flush();
   }
@@ -182,7 +178,13 @@ export class Link {
   private redial(): void {
     this.attempts++;
     this.after(MAX_ATTEMPT_MS, () => this.drop(`the server did not answer within ${MAX_ATTEMPT_MS} ms`));
-    this.socket = new Socket(this, this.dial());
+    try {
+      this.socket = new Socket(this, this.dial());
+    } catch (cause) {
+      // A page from https:// may not open ws://.
+      this.retryLater();
+      this.opening?.(refusal('UNAVAILABLE', messageOf(cause), cause));
+    }
   }
 
   private retryLater(): void {

@@ -21,7 +21,7 @@ export interface Call {
   readonly route: BrowserMethod;
   readonly parcel: Parcel;
   readonly timeoutMs: number;
-  readonly dueAt: number;
+  dueAt: number;
   readonly resolve: (value: unknown) => void;
   readonly reject: (error: unknown) => void;
   readonly signal: AbortSignal | undefined;
@@ -86,7 +86,7 @@ export class BrowserMethod implements Invocable {
         route: this,
         parcel,
         timeoutMs,
-        dueAt: session.clock.now() + timeoutMs,
+        dueAt: Infinity,
         resolve,
         reject,
         signal,

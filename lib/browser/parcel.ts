@@ -15,12 +15,8 @@ import { checkRoom } from '../dispatch/objects/tally.js';
 import { stateOf } from '../dispatch/stub.js';
 import { Extras, type ExtrasValue } from '../protocol/native/bodies.js';
 import { MAIN_THREAD } from '../protocol/threads.js';
-import { Export, Import } from './references.js';
+import { collected, Export, Import } from './references.js';
 import type { Session } from './session.js';
-
-const collected = new FinalizationRegistry<Import>(
-  (entry) => entry.weakStub!.deref() ?? entry.release(entry.count),
-);
 
 /** The references of one call, one reply, or one item of a stream. */
 export class Parcel implements ReferenceScope {
@@ -158,7 +154,7 @@ export class Parcel implements ReferenceScope {
       // Any counts are of a stub that has been collected, and whose finaliser has yet to run.
       entry.count = 0;
       entry.weakStub = new WeakRef((stub = session.stubFor(contract, entry, this.signal)));
-      collected.register(stub, entry);
+      collected.register(stub, entry, entry);
     }
     entry.count++;
     this.taken.push(entry);

@@ -6,6 +6,10 @@ import { checkRoom } from '../dispatch/objects/tally.js';
 import type { Referred } from '../dispatch/stub.js';
 import type { Session } from './session.js';
 
+export const collected = new FinalizationRegistry<Import>(
+  (entry) => entry.weakStub!.deref() ?? entry.release(entry.count),
+);
+
 /** An object of the page's, and how calls on it are served. */
 export interface Offer {
   readonly kind: string;
@@ -97,6 +101,7 @@ export class Import implements Referred {
 
   end(reason: string): void {
     this.gone = reason;
+    collected.unregister(this);
     this.session.imports.delete(`${this.thread} ${this.id}`);
     this.session.importedStreams.delete(this);
   }

@@ -11,6 +11,7 @@ import { joinPdus, type Pdu, pduSplitter } from './pdus.js';
 export interface BrowserSocket {
   binaryType: string;
   readonly readyState: number;
+  readonly bufferedAmount: number;
   onopen: (() => void) | undefined;
   onclose: (() => void) | undefined;
   onmessage: ((event: { data: ArrayBuffer | string }) => void) | undefined;
@@ -31,7 +32,7 @@ export class Socket {
 
   constructor(
     private readonly link: Link,
-    private readonly socket: BrowserSocket,
+    readonly socket: BrowserSocket,
   ) {
     const split = pduSplitter(link.settings.limits.maxFrameBytes);
     socket.binaryType = 'arraybuffer';
