@@ -145,6 +145,7 @@ export class NativeConversation implements Conversation {
     this.leaseMs = leaseMs;
     this.lapse.clear();
     link.responder.maxReplyBytes = maxFrameBytes;
+    link.caller.acknowledger.pinged = true;
     this.beat(Math.min(link.settings.pingIntervalMs, Math.max(leaseMs / 4, 5)), 0);
     link.ready(new NativeRequestWire(link.outbox, Math.max(creditBytes, 1), maxFrameBytes));
   }
@@ -186,6 +187,7 @@ export class NativeConversation implements Conversation {
           new Error(`the server answered no ping for ${Math.round(silent * intervalMs)} ms`),
         );
       }
+      link.caller.acknowledger.catchUp();
       pdu.sendPdu(link.outbox, { kind: pdu.Kind.PING });
       this.beat(intervalMs, silent);
     });

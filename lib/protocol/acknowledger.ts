@@ -5,12 +5,15 @@ const LEAST_CALLS = 64;
 // The receiver stops starting calls when it keeps too much, so large replies are acknowledged early.
 const MOST_BYTES = 1024 * 1024;
 const IDLE_MS = 20;
-// With nothing outstanding, the next call's watermark does the job. Waiting for it halves an occasional caller's writes.
+// With nothing outstanding, the next call's watermark or the next ping does the job, without a write of its own.
 const FEW_BYTES = 1024;
+// For a caller that sends no pings.
 const FEW_BYTES_IDLE_MS = 500;
 
 /** Decides when the watermark is not enough, and the settled calls must be acknowledged outright. */
 export class Acknowledger {
+  /** Whether `catchUp` is called with each ping. */
+  pinged = false;
   private calls = 0;
   private bytes = 0;
   private readonly idle: Alarm;
@@ -19,9 +22,7 @@ export class Acknowledger {
     clock: Clock,
     private readonly send: () => void,
   ) {
-    this.idle = new Alarm(clock, () => {
-      if (this.calls > 0) this.acknowledge();
-    });
+    this.idle = new Alarm(clock, () => this.catchUp());
   }
 
   settled(replyBytes: number): void {
@@ -37,8 +38,12 @@ export class Acknowledger {
   endTurn(outstanding: number): void {
     if (this.calls === 0) return;
     if (this.calls >= Math.max(LEAST_CALLS, outstanding) || this.bytes >= MOST_BYTES) this.acknowledge();
-    else if (outstanding === 0 && this.bytes <= FEW_BYTES) this.idle.ringWithin(FEW_BYTES_IDLE_MS);
-    else this.idle.ringWithin(IDLE_MS + outstanding / 100);
+    else if (outstanding > 0 || this.bytes > FEW_BYTES) this.idle.ringWithin(IDLE_MS + outstanding / 100);
+    else if (!this.pinged) this.idle.ringWithin(FEW_BYTES_IDLE_MS);
+  }
+
+  catchUp(): void {
+    if (this.calls > 0) this.acknowledge();
   }
 
   acknowledge(): void {

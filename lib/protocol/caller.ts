@@ -67,7 +67,7 @@ export class Caller {
   private turn: Turn = { time: Infinity };
   private shortestTimeoutMs = Infinity;
   private turnHasCalls = false;
-  private readonly acknowledger: Acknowledger;
+  readonly acknowledger: Acknowledger;
   protected readonly deadlines: Alarm;
   private readonly stuck: Alarm;
 
