@@ -20,7 +20,9 @@ const LOAN_BYTES = 256 * 1024;
  */
 export class Outbox extends SlabStore {
   pendingBytes = 0;
-  private readonly line: Slab[] = [];
+  /** The slabs to write. Most turns have one, and a list for it would be two more objects to fetch from memory. */
+  private first: Slab | undefined = undefined;
+  private others: Slab[] | undefined = undefined;
 
   /** @param onFirst Called for the first PDU since the last write, to have `flush` called. */
   constructor(private readonly onFirst: () => void) {
@@ -34,7 +36,11 @@ export class Outbox extends SlabStore {
     if (!slab.pending) {
       slab.pending = true;
       slab.holds++;
-      if (this.line.push(slab) === 1) this.onFirst();
+      if (this.first !== undefined) (this.others ??= []).push(slab);
+      else {
+        this.first = slab;
+        this.onFirst();
+      }
     }
     this.pendingBytes += headerBytes + end - start;
     return at;
@@ -42,9 +48,11 @@ export class Outbox extends SlabStore {
 
   /** Without a sink, the pending PDUs are dropped. */
   flush(sink: ByteSink | undefined): void {
-    if (this.line.length === 0) return;
+    const { first, others } = this;
+    if (first === undefined) return;
     // A sink in memory may answer inside `write`, so the line is emptied first.
-    const slabs = this.line.splice(0);
+    const slabs = others === undefined ? [first] : [first, ...others];
+    this.first = this.others = undefined;
     const chunks = slabs.map(takeUnwritten);
     const returned = this.pendingBytes < LOAN_BYTES ? undefined : returnerOf(slabs);
     this.pendingBytes = 0;

@@ -1,3 +1,4 @@
+import type { Region } from '../codec/region.js';
 import type { Connection, ConnectionListener } from './connection.js';
 import { ConnectionWrapper } from './wrapper.js';
 
@@ -19,7 +20,9 @@ export class Partition {
   }
 }
 
-class PartitionedConnection extends ConnectionWrapper {
+class PartitionedConnection extends ConnectionWrapper implements ConnectionListener {
+  private listener!: ConnectionListener;
+
   constructor(
     inner: Connection,
     private readonly partition: Partition,
@@ -28,14 +31,21 @@ class PartitionedConnection extends ConnectionWrapper {
   }
 
   override start(listener: ConnectionListener): void {
-    this.inner.start({
-      onData: (region, start, end) => void (this.passes() && listener.onData(region, start, end)),
-      onDrain: () => listener.onDrain(),
-      onClose: (error) => {
-        this.partition.broken.delete(this);
-        listener.onClose(error);
-      },
-    });
+    this.listener = listener;
+    this.inner.start(this);
+  }
+
+  onData(region: Region, start: number, end: number): void {
+    if (this.passes()) this.listener.onData(region, start, end);
+  }
+
+  onDrain(): void {
+    this.listener.onDrain();
+  }
+
+  onClose(error: Error | undefined): void {
+    this.partition.broken.delete(this);
+    this.listener.onClose(error);
   }
 
   override write(chunks: Uint8Array[], returned?: () => void): boolean {

@@ -18,12 +18,16 @@ interface Declared {
 export class Declarations {
   private methods: Declared[] = [];
   private bytes = 0;
+  /** With many clients, each object on the way to a verdict is a miss in the processor's cache. */
+  private lastId = -1;
+  private lastEndpoint: Endpoint | undefined = undefined;
 
   constructor(private readonly registry: Registry) {}
 
   declare(methodId: number, region: Region, start: number, end: number): void {
     if (methodId === 0) {
       this.methods = [];
+      this.lastId = -1;
       this.bytes = 0;
     }
     this.bytes += end - start;
@@ -42,9 +46,13 @@ export class Declarations {
     if (flags & Flag.ABANDONED) return CANCELLED_IN_QUEUE;
     if (methodId === UNDECLARED && thread !== 0)
       return flags & Flag.UPKEEP ? this.registry.upkeep : this.registry.references;
+    if (methodId === this.lastId && this.lastEndpoint!.registered) return this.lastEndpoint!;
     if (methodId >= this.methods.length) throw new ProtocolError(`method ${methodId} has not been declared`);
     const declared = this.methods[methodId];
-    if (declared.verdict instanceof Endpoint && declared.verdict.registered) return declared.verdict;
+    if (declared.verdict instanceof Endpoint && declared.verdict.registered) {
+      this.lastId = methodId;
+      return (this.lastEndpoint = declared.verdict);
+    }
     const identity = this.registry.directory.listings.get(declared.declaration.object);
     if (declared.verdict === undefined || declared.identity !== identity) {
       declared.identity = identity;

@@ -28,6 +28,8 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
   private readonly decoder = new FrameDecoder(this, pdu.Size.HEADER, pdu.MAX_HELLO_BYTES, true);
   private readonly declarations: Declarations;
   private lease: Lease | undefined;
+  /** That of the lease, kept here for the way of a call. */
+  private session: ClientSession | undefined = undefined;
   private leaving = false;
   private objection: Failure | undefined;
   private readonly patience: Patience;
@@ -48,7 +50,7 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     if (this.leaving) return;
     this.manager.scheduler.reading();
     this.patience.heard = true;
-    if (this.lease !== undefined) this.lease.session.silentMs = 0;
+    if (this.session !== undefined) this.session.silentMs = 0;
     try {
       this.decoder.push(region, start, end);
     } catch (error) {
@@ -64,7 +66,7 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     const tag = pdu.tagOf(region, start, end);
     const { lease } = this;
     if (lease === undefined) this.onHello(tag, region, start, end);
-    else if (pdu.kindOf(tag) === pdu.Kind.CALL) this.onCall(lease.session, tag, region, start, end);
+    else if (pdu.kindOf(tag) === pdu.Kind.CALL) this.onCall(this.session!, tag, region, start, end);
     else this.onControl(lease, tag, region, start, end);
     return !this.leaving;
   }
@@ -105,7 +107,7 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     const { lease } = this;
     this.leaving = true;
     this.patience.leaving();
-    this.lease = undefined;
+    this.lease = this.session = undefined;
     if (lease === undefined) return undefined;
     lease.inlet = lease.session.connection = undefined;
     lease.session.backChannel?.caller.detach();
@@ -154,6 +156,7 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     lease.inlet = this;
     lease.attempt = hello.attempt;
     this.lease = lease;
+    this.session = session;
     this.patience.greeted();
     const { instance, settings, callbacks } = this.manager;
     callbacks.identify(session, principal);
