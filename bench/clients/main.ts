@@ -1,116 +1,38 @@
 /** A server's memory and CPU time with 100, 1,000 and 10,000 clients, beside those of a bare echo server. */
-import { type ChildProcess, execSync, fork } from 'node:child_process';
-import { once } from 'node:events';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { execSync } from 'node:child_process';
 import { parseArgs } from 'node:util';
 import { table, whole } from '../table.js';
-import type { Commands } from './process.js';
+import { COUNTS, IN_FLIGHT, measure, type Measurement } from './measure.js';
 
-const COUNTS = [100, 1000, 10_000];
-const CLIENT_PROCESSES = 2;
-const LANES_PER_PROCESS = 10;
-const WARM_UP_MS = 1000;
-const IDLE_MS = 1000;
-const CALL_MS = 2000;
 const TARGET_BYTES = 20_000;
 const DESCRIPTORS = Math.max(...COUNTS) + 200;
 
-class Child {
-  private readonly process: ChildProcess;
-  private readonly ready: Promise<unknown>;
+/** For each round, its measurements in the same order. */
+type Rounds = readonly (readonly Measurement[])[];
 
-  constructor(subject: string) {
-    const execArgv = [...process.execArgv, '--expose-gc'];
-    this.process = fork(new URL('./process.ts', import.meta.url), [subject], { execArgv });
-    this.process.on('exit', (code, signal) => {
-      if (!this.process.killed) throw new Error(`A process of ${subject} ended with ${signal ?? code}`);
-    });
-    this.ready = once(this.process, 'message');
-  }
-
-  async ask<Name extends keyof Commands>(
-    name: Name,
-    ...args: Parameters<Commands[Name]>
-  ): Promise<Awaited<ReturnType<Commands[Name]>>> {
-    await this.ready;
-    this.process.send([name, ...args]);
-    const [{ result }] = (await once(this.process, 'message')) as [
-      { result: Awaited<ReturnType<Commands[Name]>> },
-    ];
-    return result;
-  }
-
-  async stop(): Promise<void> {
-    this.process.kill();
-    await once(this.process, 'exit');
-  }
+function median(values: readonly number[]): number {
+  const sorted = values.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
 
-interface Measurement {
-  readonly count: number;
-  readonly calling: number;
-  readonly bytesPerClient: number;
-  readonly callsPerSecond: number;
-  readonly userUs: number;
-  readonly systemUs: number;
+function medianOf(rounds: Rounds, row: number, figure: keyof Measurement): number {
+  return median(rounds.map((round) => round[row][figure]));
 }
 
-async function measure(subject: string): Promise<Measurement[]> {
-  const server = new Child(subject);
-  const crowds = Array.from({ length: CLIENT_PROCESSES }, () => new Child(subject));
-  const port = await server.ask('serve');
-  const growTo = (count: number) =>
-    Promise.all(crowds.map((crowd) => crowd.ask('growTo', port, count / CLIENT_PROCESSES)));
-  const callFor = async (calling: number, durationMs: number) => {
-    const calls = await Promise.all(
-      crowds.map((crowd) => crowd.ask('call', LANES_PER_PROCESS, calling / CLIENT_PROCESSES, durationMs)),
-    );
-    return calls.reduce((sum, each) => sum + each);
-  };
-  const idleBytes = () => sleep(IDLE_MS).then(() => server.ask('residentBytes'));
-
-  // The first clients pay for compiled code and shared buffers, which are no cost of a client.
-  const firstClients = CLIENT_PROCESSES * LANES_PER_PROCESS;
-  await growTo(firstClients);
-  await callFor(firstClients, WARM_UP_MS);
-  const baseBytes = await idleBytes();
-
-  const measurements: Measurement[] = [];
-  for (const count of COUNTS) {
-    await growTo(count);
-    const bytesPerClient = ((await idleBytes()) - baseBytes) / (count - firstClients);
-    // With few of them calling, what is left is the cost of the others being there, and no cache is cold.
-    for (const calling of new Set([COUNTS[0], count])) {
-      // A forced collection throws optimised code away.
-      await callFor(calling, WARM_UP_MS);
-      const [before, began] = [await server.ask('cpu'), performance.now()];
-      const calls = await callFor(calling, CALL_MS);
-      const [after, ended] = [await server.ask('cpu'), performance.now()];
-      measurements.push({
-        count,
-        calling,
-        bytesPerClient,
-        callsPerSecond: (calls * 1000) / (ended - began),
-        userUs: (after.user - before.user) / calls,
-        systemUs: (after.system - before.system) / calls,
-      });
-    }
-  }
-  await Promise.all(crowds.map((crowd) => crowd.stop()));
-  await server.stop();
-  return measurements;
-}
-
-function rowsOf(name: string, measurements: readonly Measurement[]): string[][] {
-  const [first] = measurements;
-  return measurements.map(({ count, calling, bytesPerClient, callsPerSecond, userUs, systemUs }) => [
+function rowsOf(name: string, rounds: Rounds): string[][] {
+  return rounds[0].map(({ count, calling }, row) => [
     name,
     whole(count),
     whole(calling),
-    (bytesPerClient / 1000).toFixed(1),
-    whole(callsPerSecond),
-    ...[userUs, systemUs, userUs - first.userUs, systemUs - first.systemUs].map((us) => us.toFixed(1)),
+    (medianOf(rounds, row, 'bytesPerClient') / 1000).toFixed(1),
+    whole(medianOf(rounds, row, 'callsPerSecond')),
+    ...(['userUs', 'systemUs', 'io'] as const).map((figure) => medianOf(rounds, row, figure).toFixed(2)),
   ]);
+}
+
+/** The user time of a call, less what Node spends on as many reads and writes in the echo server. */
+function ownUs(ours: Measurement, bare: Measurement): number {
+  return ours.userUs - bare.userUs * (ours.io / bare.io || 1);
 }
 
 /** Node has raised its soft limit as far as it may, and the shell inherits that. */
@@ -119,41 +41,66 @@ function descriptorLimit(): number {
   return Number(execSync('ulimit -n', { encoding: 'utf8' })) || Infinity;
 }
 
-const { bind } = parseArgs({ options: { bind: { type: 'boolean' } } }).values;
-const limit = descriptorLimit();
-if (limit < DESCRIPTORS) {
-  console.error(
-    `The server needs ${DESCRIPTORS} file descriptors, and the limit is ${limit}. Raise it: ulimit -n ${DESCRIPTORS}`,
-  );
+function refuse(message: string): never {
+  console.error(message);
   process.exit(1);
 }
 
-const place = bind ? 'bind' : 'mount';
-const ours = await measure(place);
-const bare = await measure('echo');
-console.log(
-  table([
-    [
-      'server',
-      'clients',
-      'calling',
-      'KB/client',
-      'calls/s',
-      'user µs',
-      'system µs',
-      'user growth',
-      'system growth',
-    ],
-    ...rowsOf(`shardrpc, ${place}`, ours),
-    ...rowsOf('node:net echo', bare),
-  ]),
-);
-const { count, bytesPerClient } = ours.at(-1)!;
-const met = bytesPerClient <= TARGET_BYTES;
-console.log(`
-KB/client is the growth of resident memory after forced collections, over idle clients that have each made a call.
-With few clients it is mostly noise. CPU time is the server's, per call, of all threads, with ${CLIENT_PROCESSES * LANES_PER_PROCESS} calls in flight
-that go round the calling clients. Growth is in µs, from ${COUNTS[0]} clients. --bind serves without a shard.
+const flags = parseArgs({
+  options: { bind: { type: 'boolean' }, rounds: { type: 'string', default: '5' } },
+}).values;
+const roundCount = Number(flags.rounds);
+if (!Number.isInteger(roundCount) || roundCount < 1)
+  refuse(`--rounds takes a whole number from 1, not ${flags.rounds}`);
+const limit = descriptorLimit();
+if (limit < DESCRIPTORS) {
+  refuse(
+    `The server needs ${DESCRIPTORS} file descriptors, and the limit is ${limit}. Raise it: ulimit -n ${DESCRIPTORS}`,
+  );
+}
 
-All ${whole(count)} clients were answered. The target of ${TARGET_BYTES / 1000} KB for each is ${met ? 'met' : 'MISSED'}.`);
-if (!met) process.exitCode = 1;
+const place = flags.bind ? 'bind' : 'mount';
+const ours: Measurement[][] = [];
+const bare: Measurement[][] = [];
+for (let round = 1; round <= roundCount; round++) {
+  console.error(`Round ${round} of ${roundCount}`);
+  ours.push(await measure(place));
+  bare.push(await measure('echo'));
+}
+
+const growths = ours[0].slice(1).map(({ count, calling }, at) => ({
+  count,
+  calling,
+  us: ours.map((round, index) => ownUs(round[at + 1], bare[index][at + 1]) - ownUs(round[0], bare[index][0])),
+}));
+// Growth that some round does not show cannot be told from noise.
+const flat = growths.every(({ us }) => Math.min(...us) <= 0);
+const small = medianOf(ours, ours[0].length - 1, 'bytesPerClient') <= TARGET_BYTES;
+const verdict = (met: boolean): string => (met ? 'met' : 'MISSED');
+
+console.log(`${table([
+  ['server', 'clients', 'calling', 'KB/client', 'calls/s', 'user µs', 'system µs', 'reads+writes'],
+  ...rowsOf(`shardrpc, ${place}`, ours),
+  ...rowsOf('node:net echo', bare),
+])}
+
+Figures are medians of ${roundCount} rounds, each in new processes. KB/client is the growth of resident memory after forced
+collections, over idle clients that have each made a call. With few clients it is mostly noise. The last three columns
+are the server's, per call, of all threads, with ${IN_FLIGHT} calls in flight that go round the calling clients. --bind serves
+without a shard.
+
+${table([
+  ['clients', 'calling', 'unexplained µs', 'least', 'most'],
+  ...growths.map(({ count, calling, us }) => [
+    whole(count),
+    whole(calling),
+    ...[median(us), Math.min(...us), Math.max(...us)].map((each) => each.toFixed(2)),
+  ]),
+])}
+
+Unexplained is the growth of a call's time from ${COUNTS[0]} clients, less system time, and less the user time that the echo
+server spends on as many reads and writes.
+
+The target of ${TARGET_BYTES / 1000} KB for an idle client is ${verdict(small)}.
+The target of no unexplained growth that shows in every round is ${verdict(flat)}.`);
+if (!small || !flat) process.exitCode = 1;

@@ -1,4 +1,5 @@
-/** A server, or a share of its clients. It does what `main.ts` asks, one request at a time. */
+/** A server, or a share of its clients. It does what `measure.ts` asks, one request at a time. */
+import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Increment, SUBJECTS } from './subjects.js';
 
@@ -16,10 +17,17 @@ async function check(client: Increment, value: number): Promise<void> {
   if ((await client(value)) !== value + 1) throw new Error('A call got a wrong reply');
 }
 
+/** Only Linux counts them. */
+function readsAndWrites(): number {
+  if (process.platform !== 'linux') return NaN;
+  const counts = readFileSync('/proc/self/io', 'utf8').matchAll(/^sysc[rw]: (\d+)$/gm);
+  return [...counts].reduce((sum, [, count]) => sum + Number(count), 0);
+}
+
 const commands = {
   serve: (): Promise<number> => subject.serve(),
   /** Of all its threads. */
-  cpu: (): NodeJS.CpuUsage => process.cpuUsage(),
+  usage: (): NodeJS.CpuUsage & { io: number } => ({ ...process.cpuUsage(), io: readsAndWrites() }),
 
   async residentBytes(this: void): Promise<number> {
     // Buffers are freed, and pages given back, some time after the collection that finds them dead.
