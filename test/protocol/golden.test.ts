@@ -46,7 +46,9 @@ function playing(role) {
       if (GOLDEN[name].from === role) {
         peer.send(Buffer.from(hexOf(name), 'hex'));
       } else {
-        const pdu = await peer.next();
+        let pdu = await peer.next();
+        // A client pings by its clock, at any point of the conversation.
+        for (; pdu?.kind === 'PING'; pdu = await peer.next()) peer.send(bytesOf('pong'));
         if (pdu?.kind === 'WELCOME') actual ??= identityOf(pdu);
         assert.equal(`${name} ${pdu?.bytes.toString('hex')}`, `${name} ${hexOf(name)}`);
       }
@@ -158,7 +160,8 @@ describe('the client', () => {
   }
 
   it('speaks the golden conversation byte for byte', async (test) => {
-    const { client, counter, peer, accept, play } = await start(test);
+    // With nothing outstanding, its ACKs come with its pings.
+    const { client, counter, peer, accept, play } = await start(test, { pingIntervalMs: 500 });
     // Each call follows the last one's reply in the same turn, so no idle ACK comes between them.
     async function makeCalls() {
       assert.equal(await counter.add('visits', 1), 1);
