@@ -1,19 +1,26 @@
 import { Buffer } from 'node:buffer';
+import { writeSync } from 'node:fs';
 import { isIP, type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net';
 import { connect as connectTls, type ConnectionOptions } from 'node:tls';
 import { Region } from '../codec/region.js';
 import type { SocketAddress } from './address.js';
-import type { Connection } from './connection.js';
+import type { Connection, ConnectionListener } from './connection.js';
 import { StreamConnection } from './stream.js';
 
 // sun_path, less its terminator. Node cuts a longer path short without a word.
 const MAX_UNIX_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
+
+const DIRECT_WRITE_BYTES = 16 * 1024;
 
 /** Every socket of this thread reads into this buffer, one at a time, so a read allocates nothing. */
 let readBuffer: Region | undefined;
 
 class SocketConnection extends StreamConnection {
   declare readonly stream: Socket;
+  /** Negative before it starts, after it ends, and where sockets have none. */
+  private descriptor = -1;
+  /** Whether the stream may still have bytes to write. */
+  private backlog = false;
 
   constructor(handle?: object) {
     const region = (readBuffer ??= new Region(Buffer.allocUnsafeSlow(256 * 1024)));
@@ -25,6 +32,45 @@ class SocketConnection extends StreamConnection {
       },
     };
     super(new Socket({ handle, onread } as SocketConstructorOpts));
+  }
+
+  override get unsentBytes(): number {
+    return this.backlog ? this.stream.writableLength : 0;
+  }
+
+  override start(listener: ConnectionListener): void {
+    this.descriptor = (this.stream as { _handle?: { fd?: number } | null })._handle?.fd ?? -1;
+    super.start(listener);
+  }
+
+  /** A small write goes straight to the kernel, which spares it the stream's objects. The stream takes what is left. */
+  override write(chunks: Uint8Array[], returned?: () => void): boolean {
+    const { stream } = this;
+    if (this.backlog) this.backlog = stream.writableLength > 0;
+    // The descriptor of a destroyed stream may be another file's by now.
+    const direct = !this.backlog && this.descriptor >= 0 && !stream.destroyed;
+    if (direct && chunks.length === 1 && chunks[0].length <= DIRECT_WRITE_BYTES) {
+      const [chunk] = chunks;
+      const written = this.writeDirectly(chunk);
+      if (written === chunk.length) return true;
+      chunks = [chunk.subarray(written)];
+    }
+    this.backlog = true;
+    return super.write(chunks, returned);
+  }
+
+  override end(): void {
+    this.descriptor = -1;
+    super.end();
+  }
+
+  private writeDirectly(chunk: Uint8Array): number {
+    try {
+      return writeSync(this.descriptor, chunk, 0, chunk.length);
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code !== 'EAGAIN') this.stream.destroy(error as Error);
+      return 0;
+    }
   }
 }
 
