@@ -196,32 +196,34 @@ export class Link implements ResponderHost, CallerHost, LineListener {
   }
 
   close(): Promise<void> {
-    return (this.closing ??= new Promise((resolve) => {
-      const { line } = this;
-      this.caller.close('CANCELLED', 'the client was closed');
-      this.responder.sessionEnded();
-      this.responder.stop();
-      this.patience.clear();
-      line.stop();
-      this.state.set('closed');
-      const timer = this.clock.after(CLOSE_MS, () =>
-        line.drop(new Error('the server did not close its end')),
-      );
-      timer.hold(true);
-      this.onClosed = () => {
-        timer.cancel();
-        this.anchor.cancel();
-        resolve();
-      };
-      if (this.wire === undefined) {
-        line.drop(new Error('the client was closed'));
-        return this.onClosed();
-      }
-      this.wire = undefined;
-      this.conversation.sayGoodbye();
-      this.write();
-      line.connection?.end();
-    }));
+    if (this.closing !== undefined) return this.closing;
+    // Set first, because the listeners that run below may close the client too.
+    let resolve: () => void;
+    const closing = (this.closing = new Promise((done) => (resolve = done)));
+    const { line } = this;
+    this.caller.close('CANCELLED', 'the client was closed');
+    this.responder.sessionEnded();
+    this.responder.stop();
+    this.patience.clear();
+    line.stop();
+    this.state.set('closed');
+    const timer = this.clock.after(CLOSE_MS, () => line.drop(new Error('the server did not close its end')));
+    timer.hold(true);
+    this.onClosed = () => {
+      timer.cancel();
+      this.anchor.cancel();
+      resolve();
+    };
+    if (this.wire === undefined) {
+      line.drop(new Error('the client was closed'));
+      this.onClosed();
+      return closing;
+    }
+    this.wire = undefined;
+    this.conversation.sayGoodbye();
+    this.write();
+    line.connection?.end();
+    return closing;
   }
 
   onOpen(): void {

@@ -318,11 +318,12 @@ describe('close', () => {
     // Whether the connection or a timer comes first is a matter of chance.
     for (let round = 0; round < 30; round++) {
       const client = await newClient({ after: ignore }, address);
+      const again = gate();
       client.bind(Page, {
-        visit: ({ peer }) => peer.signal.addEventListener('abort', () => void client.close()),
+        visit: ({ peer }) => peer.signal.addEventListener('abort', () => again.open(client.close())),
       });
       await client.get(Desk).visit();
-      await client.close();
+      await Promise.all([client.close(), again]);
     }
     await until(() => server.stats().connections === 0);
   });
