@@ -52,7 +52,7 @@ const CONGESTED_BYTES = 8 * 1024 * 1024;
 
 /** A client without its stubs: one client session at a time, over one connection at a time. */
 export class Link implements ResponderHost, CallerHost, LineListener {
-  readonly outbox = new Outbox(() => this.wake());
+  readonly outbox: Outbox = new Outbox(this);
   readonly caller: Caller;
   readonly line: Line;
   readonly responder: Responder;
@@ -111,7 +111,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
     this.caller = new CallerClass(this, this.conversation.firstXid);
     const dialer: Dialer = async (signal) => {
       const connection = await dial(signal);
-      return this.partition.wrap(lossy?.wrap(connection, settings.dialect === 'classic') ?? connection);
+      return lossy?.wrap(connection, settings.dialect === 'classic') ?? connection;
     };
     this.line = new Line(dialer, clock, MAX_ATTEMPT_MS, this);
     this.anchor = clock.after(Infinity, () => {});
@@ -239,7 +239,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
   }
 
   onData(region: Region, start: number, end: number): void {
-    if (this.closing !== undefined) return;
+    if (this.closing !== undefined || !this.partition.passes(this.line.connection!)) return;
     this.heard = true;
     this.replyPoll?.heard();
     try {
@@ -264,6 +264,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
         `no connection to ${this.address}: ${error.message}`,
       );
     this.trouble = error;
+    this.partition.broken.clear();
     if (this.state.current === 'connected') this.state.set('reconnecting', error);
     this.wire = this.decoder = undefined;
     this.caller.detach(this.issuedAtWrite);
@@ -317,7 +318,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
   private write(): void {
     const { connection } = this.line;
     this.issuedAtWrite = this.caller.issued;
-    this.outbox.flush(connection);
+    this.outbox.flush(this.partition.sinkFor(connection));
     this.caller.congested = connection !== undefined && connection.unsentBytes > CONGESTED_BYTES;
   }
 }

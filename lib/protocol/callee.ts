@@ -5,6 +5,7 @@ import type { Failure } from '../contract/errors.js';
 import { Extras } from './native/bodies.js';
 import type { Outbox } from './outbox.js';
 import { NO_ENTRY, type ReplyWindow } from './reply-window.js';
+import { SlabStore } from './slabs.js';
 
 /** What differs between the dialects when a call is answered. */
 export interface ReplyWire {
@@ -35,6 +36,13 @@ const FORGOTTEN: Failure = {
   outcome: 'unknown',
   detail: 'this request is a duplicate, and its reply is no longer kept',
 };
+
+/**
+ * A small reply that is alone in its window is kept here, beside those of other sessions, so that a quiet session
+ * has no buffer of its own to fetch from memory. It holds one small slab at most, as it would by itself.
+ */
+const loneReplies = new SlabStore(false);
+const LONE_REPLY_BYTES = 256;
 
 export function tooLargeForCaller(caller: 'client' | 'server', maxFrameBytes: number): Failure {
   const detail = `the reply is larger than the ${caller}'s limit maxFrameBytes (${maxFrameBytes})`;
@@ -100,13 +108,17 @@ export class Callee {
     end: number,
     extrasBytes: number,
   ): void {
-    const { outbox, wire } = this;
+    const { outbox, wire, window } = this;
     const size = wire.headerBytes + end - start;
     const at = outbox.append(wire.headerBytes, source, start, end);
     wire.writeHeader(outbox.slab.region, at, size, xid, status, extrasBytes);
     if (entry === NO_ENTRY) return;
-    if (this.keepsReplies) this.window.keep(entry, outbox.slab, at, at + size);
-    else this.window.remove(entry);
+    if (!this.keepsReplies) return window.remove(entry);
+    // The classic dialect's limit counts what each outbox holds.
+    if (window.size > 1 || size > LONE_REPLY_BYTES || !wire.ordered)
+      return window.keep(entry, outbox.slab, at, at + size);
+    const keptAt = loneReplies.add(0, outbox.slab.region, at, at + size);
+    window.keep(entry, loneReplies.slab, keptAt, keptAt + size);
   }
 
   /** @param extras From `dropReply`, if this replaces a reply. */

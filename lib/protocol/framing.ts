@@ -18,6 +18,8 @@ const JOIN_BYTES = 4096;
 
 /** Cuts a byte stream into PDUs. A split one is copied once, into a buffer of its final size. */
 export class FrameDecoder {
+  /** Set whenever bytes come, for its owner to clear. */
+  heard = false;
   /** How many split frames it has begun to collect. */
   splitFrames = 0;
   /** Whether `maxBytes` is the option `maxFrameBytes`, and not a limit of the protocol. */
@@ -48,6 +50,7 @@ export class FrameDecoder {
   /** Throws `ProtocolError` on a length out of bounds, before it buffers anything. */
   push(region: Region, start: number, end: number): void {
     const { view } = region;
+    this.heard = true;
     const oddBits = !this.aligned ? 0 : 3;
     const usable = !this.aligned || region.words.length > 0;
     while (start < end) {

@@ -24,8 +24,8 @@ export class Outbox extends SlabStore {
   private first: Slab | undefined = undefined;
   private others: Slab[] | undefined = undefined;
 
-  /** @param onFirst Called for the first PDU since the last write, to have `flush` called. */
-  constructor(private readonly onFirst: () => void) {
+  /** @param owner Woken by the first PDU since the last write, to call `flush`. */
+  constructor(private readonly owner?: { wake(): void }) {
     super();
   }
 
@@ -39,7 +39,7 @@ export class Outbox extends SlabStore {
       if (this.first !== undefined) (this.others ??= []).push(slab);
       else {
         this.first = slab;
-        this.onFirst();
+        this.owner?.wake();
       }
     }
     this.pendingBytes += headerBytes + end - start;

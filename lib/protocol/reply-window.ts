@@ -31,13 +31,23 @@ export type RequestState = 'NEW' | 'INPROGRESS' | 'DONE' | 'FORGOTTEN';
 export class ReplyWindow {
   size = 0;
   keptBytes = 0;
+  /**
+   * An entry that is alone stays in these fields until `spill` moves it to the tables. A server with many clients
+   * that call one at a time then never fetches their tables from memory.
+   */
+  private lone = false;
+  private loneXid = 0;
+  private loneTicket = 0;
+  private loneSlab = NO_SLAB;
+  private loneStart = 0;
+  private loneEnd = 0;
+  private free = NO_ENTRY;
   private words = new Int32Array(0);
   private buckets = new Int32Array(0);
   private slabs: Slab[] = [];
   private bucketBits = 0;
   private oldest = NO_ENTRY;
   private newest = NO_ENTRY;
-  private free = NO_ENTRY;
   /** Entries older than this one have no kept reply left to drop. */
   private dropFrom = NO_ENTRY;
   private mark = 1;
@@ -54,13 +64,6 @@ export class ReplyWindow {
     this.reset();
   }
 
-  find(xid: number): number {
-    const { words } = this;
-    let entry = this.buckets[this.bucketOf(xid)];
-    while (entry !== NO_ENTRY && words[entry + XID] !== xid) entry = words[entry + CHAIN];
-    return entry;
-  }
-
   /** The entries come before the floor, because a call may hang while the xids go half-way round. */
   stateOf(xid: number): RequestState {
     const entry = this.find(xid);
@@ -71,34 +74,23 @@ export class ReplyWindow {
 
   /** Returns the entry of a call that is now in progress. It stays valid until it is removed or abandoned. */
   add(xid: number, ticket: number): number {
-    if (this.free === NO_ENTRY) this.resize(this.buckets.length * 2);
-    const { words, buckets, newest } = this;
-    const entry = this.free;
-    const bucket = this.bucketOf(xid);
-    this.free = words[entry + CHAIN];
-    words[entry + XID] = xid;
-    words[entry + TICKET] = ticket;
-    words[entry + CHAIN] = buckets[bucket];
-    words[entry + OLDER] = newest;
-    words[entry + NEWER] = NO_ENTRY;
-    words[entry + MARK] = 0;
-    buckets[bucket] = entry;
-    if (newest === NO_ENTRY) this.oldest = entry;
-    else words[newest + NEWER] = entry;
-    this.newest = entry;
-    this.size++;
-    return entry;
+    if (this.lone) this.spill();
+    if (this.size++ > 0) return this.insert(xid, ticket);
+    this.lone = true;
+    this.loneXid = xid;
+    this.loneTicket = ticket;
+    return this.free;
   }
 
   /** Holds the slab until the entry is removed. */
   keep(entry: number, slab: Slab, start: number, end: number): void {
-    const { words } = this;
-    words[entry + TICKET] = ANSWERED;
-    words[entry + START] = start;
-    words[entry + END] = end;
     slab.holds++;
-    this.slabs[entry >> 3] = slab;
     this.keptBytes += end - start;
+    if (!this.lone) return this.setReply(entry, slab, start, end);
+    this.loneTicket = ANSWERED;
+    this.loneSlab = slab;
+    this.loneStart = start;
+    this.loneEnd = end;
   }
 
   /** The ticket of the running call with this xid, or a negative number. */
@@ -115,6 +107,7 @@ export class ReplyWindow {
 
   /** The xids that are `DONE`, oldest first. */
   *kept(): Iterable<number> {
+    if (this.lone) this.spill();
     for (let entry = this.oldest; entry !== NO_ENTRY; entry = this.words[entry + NEWER]) {
       if (this.slabOf(entry) !== NO_SLAB) yield this.words[entry + XID];
     }
@@ -122,6 +115,7 @@ export class ReplyWindow {
 
   /** Removes the oldest entries, as far as the watermark covers them. */
   acknowledgeThrough(watermark: number): void {
+    if (this.lone && !isAfter(this.loneXid, watermark)) return this.settleLone();
     while (this.oldest !== NO_ENTRY && !isAfter(this.words[this.oldest + XID], watermark))
       this.settle(this.oldest);
   }
@@ -134,6 +128,7 @@ export class ReplyWindow {
 
   /** Removes every entry that was not spared since the last time. */
   acknowledgeOthers(): void {
+    if (this.lone) return this.settleLone();
     for (let entry = this.oldest; entry !== NO_ENTRY;) {
       const newer = this.words[entry + NEWER];
       if (this.words[entry + MARK] !== this.mark) this.settle(entry);
@@ -143,12 +138,14 @@ export class ReplyWindow {
   }
 
   clear(): void {
+    if (this.lone) this.spill();
     while (this.oldest !== NO_ENTRY) this.settle(this.oldest);
   }
 
   /** Lets go of one kept reply, an old one, which makes its xid `FORGOTTEN`. Returns false if none is kept. */
   dropReply(): boolean {
     if (this.keptBytes === 0) return false;
+    if (this.lone) this.spill();
     let entry = this.dropFrom;
     while (entry === NO_ENTRY || this.slabOf(entry) === NO_SLAB) {
       entry = entry === NO_ENTRY ? this.oldest : this.words[entry + NEWER];
@@ -160,6 +157,7 @@ export class ReplyWindow {
 
   /** Removes the entries whose replies were dropped, apart from the `recent` newest, and raises the floor over them. */
   forgetDropped(recent: number): void {
+    if (this.lone) return;
     for (let entry = this.oldest, left = this.size - recent; left > 0; left--) {
       const { words } = this;
       const newer = words[entry + NEWER];
@@ -172,6 +170,7 @@ export class ReplyWindow {
   }
 
   remove(entry: number): void {
+    if (this.lone) return this.removeLone();
     const { words, buckets } = this;
     const bucket = this.bucketOf(words[entry + XID]);
     if (buckets[bucket] === entry) {
@@ -197,6 +196,61 @@ export class ReplyWindow {
   /** Gives back the memory of a window that is empty. */
   trim(): void {
     if (this.size === 0 && this.buckets.length > INITIAL_ENTRIES) this.reset();
+  }
+
+  private find(xid: number): number {
+    if (this.size === 0 || (this.lone && xid !== this.loneXid)) return NO_ENTRY;
+    if (this.lone) this.spill();
+    const { words } = this;
+    let entry = this.buckets[this.bucketOf(xid)];
+    while (entry !== NO_ENTRY && words[entry + XID] !== xid) entry = words[entry + CHAIN];
+    return entry;
+  }
+
+  private insert(xid: number, ticket: number): number {
+    if (this.free === NO_ENTRY) this.resize(this.buckets.length * 2);
+    const { words, buckets, newest } = this;
+    const entry = this.free;
+    const bucket = this.bucketOf(xid);
+    this.free = words[entry + CHAIN];
+    words[entry + XID] = xid;
+    words[entry + TICKET] = ticket;
+    words[entry + CHAIN] = buckets[bucket];
+    words[entry + OLDER] = newest;
+    words[entry + NEWER] = NO_ENTRY;
+    words[entry + MARK] = 0;
+    buckets[bucket] = entry;
+    if (newest === NO_ENTRY) this.oldest = entry;
+    else words[newest + NEWER] = entry;
+    return (this.newest = entry);
+  }
+
+  private setReply(entry: number, slab: Slab, start: number, end: number): void {
+    const { words } = this;
+    words[entry + TICKET] = ANSWERED;
+    words[entry + START] = start;
+    words[entry + END] = end;
+    this.slabs[entry >> 3] = slab;
+  }
+
+  /** It gets the first free entry, which is the one that `add` returned for it. */
+  private spill(): void {
+    const entry = this.insert(this.loneXid, this.loneTicket);
+    if (this.loneTicket === ANSWERED) this.setReply(entry, this.loneSlab, this.loneStart, this.loneEnd);
+    this.lone = false;
+    this.loneSlab = NO_SLAB;
+  }
+
+  private removeLone(): void {
+    if (this.loneTicket === ANSWERED) this.loneSlab.release();
+    this.lone = false;
+    this.loneSlab = NO_SLAB;
+    this.size = this.keptBytes = 0;
+  }
+
+  private settleLone(): void {
+    this.removeLone();
+    if (this.loneTicket !== ANSWERED) this.onAbandoned(this.loneTicket);
   }
 
   private settle(entry: number): void {

@@ -8,8 +8,6 @@ const LINGER_MS = 2000;
 
 /** Closes a connection that takes too long to greet, to finish a frame, or to leave. */
 export class Patience {
-  /** Whether any bytes have come since the last tick. */
-  heard = false;
   private stage: 'greeting' | 'open' | 'leaving' = 'greeting';
   private waitedMs = 0;
   private progress = 0;
@@ -32,8 +30,8 @@ export class Patience {
 
   tick(elapsedMs: number): void {
     const { stage, connection, decoder } = this;
-    if (!this.heard) decoder.trim();
-    this.heard = false;
+    if (!decoder.heard) decoder.trim();
+    decoder.heard = false;
     if (stage === 'open' && !decoder.midFrame) {
       this.waitedMs = 0;
       return;

@@ -138,7 +138,7 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
       return this.route(call, region, start, end);
     }
     call.park(session.store, region, start, end);
-    session.held.push(call);
+    session.hold(call);
     if (session.held.size > 1) return;
     this.holding.add(session);
     this.stuck.ringWithin(STUCK_MS);

@@ -7,6 +7,7 @@ import { ReplyWindow } from '../protocol/reply-window.js';
 import { SlabStore } from '../protocol/slabs.js';
 import { CallQueue } from '../shard/queued-call.js';
 import type { Connection } from '../transport/connection.js';
+import type { Partition } from '../transport/partition.js';
 import type { BackChannel } from './back-channel.js';
 import type { ServerCall } from './call.js';
 import type { ServerLimits } from './options.js';
@@ -15,6 +16,7 @@ export interface SessionHost {
   readonly duplicates: Duplicates;
   /** Odd, and secret. */
   readonly salt: number;
+  readonly partition: Partition;
   /** Has the session served and flushed at the end of this turn. */
   touch(session: ClientSession): void;
   abandoned(ticket: number, code: AbortCode): void;
@@ -30,13 +32,16 @@ export interface SessionTerms {
   readonly onFlushed?: () => void;
 }
 
+// Few sessions ever hold a call. The others look at this queue, which stays empty and in the processor's cache.
+const NONE_HELD = new CallQueue<ServerCall>();
+
 /** What the server remembers of one client, across its connections. */
 export class ClientSession {
   readonly outbox: Outbox;
   readonly callee: Callee;
   readonly maxFrameBytes: number;
   /** The newest connection, which gets the replies. */
-  connection: Connection | undefined;
+  connection: Connection | undefined = undefined;
   /** What the connection had not yet sent at the last flush. */
   unsentBytes = 0;
   dirty = false;
@@ -48,16 +53,16 @@ export class ClientSession {
   hasPeers = false;
   /** Whether it may have references, and so must hear when a shard dies. */
   usesReferences = false;
-  backChannel: BackChannel | undefined;
+  backChannel: BackChannel | undefined = undefined;
   principal: unknown = undefined;
   /** The shards that have been told the principal. */
-  introducedTo: Set<object> | undefined;
+  introducedTo: Set<object> | undefined = undefined;
   /** Whether `onFlushed` is wanted whenever `queuedCost` falls. */
   watchesQueue = false;
   private readonly onFlushed: (() => void) | undefined;
 
   /** Calls that wait until the client has taken more of its replies. */
-  readonly held = new CallQueue<ServerCall>();
+  held = NONE_HELD;
   readonly store = new SlabStore();
   /** Its unanswered calls and their cost, and the cost of those that have not started. */
   calls = 0;
@@ -70,12 +75,12 @@ export class ClientSession {
 
   constructor(
     readonly id: number,
-    host: SessionHost,
+    private readonly host: SessionHost,
     terms: SessionTerms,
   ) {
     const abandoned = (ticket: number): void =>
       host.abandoned(ticket, this.ended ? 'SESSION_EXPIRED' : 'CANCELLED');
-    this.outbox = new Outbox(() => host.touch(this));
+    this.outbox = new Outbox(this);
     const window = new ReplyWindow(terms.floor, abandoned, host.salt);
     this.callee = new Callee(terms.wire, window, this.outbox, host.duplicates, terms.keepsReplies);
     this.maxFrameBytes = terms.maxFrameBytes;
@@ -108,8 +113,17 @@ export class ClientSession {
     this.callee.fail(this.callee.begin(xid, 0), xid, failure);
   }
 
+  hold(call: ServerCall): void {
+    if (this.held === NONE_HELD) this.held = new CallQueue();
+    this.held.push(call);
+  }
+
+  wake(): void {
+    this.host.touch(this);
+  }
+
   flush(): void {
-    this.outbox.flush(this.connection);
+    this.outbox.flush(this.host.partition.sinkFor(this.connection));
     this.unsentBytes = this.connection?.unsentBytes ?? 0;
     this.onFlushed?.();
   }

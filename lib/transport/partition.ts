@@ -1,11 +1,13 @@
-import type { Region } from '../codec/region.js';
-import type { Connection, ConnectionListener } from './connection.js';
-import { ConnectionWrapper } from './wrapper.js';
+import type { ByteSink } from '../protocol/outbox.js';
+import type { Connection } from './connection.js';
 
-/** Simulates a network partition around one client or server. */
+/**
+ * Simulates a network partition around one client or server, which asks it at each read and write. A wrapper around
+ * each connection would be one more object to fetch from memory for every call.
+ */
 export class Partition {
   reachable = true;
-  /** The connections that have lost bytes. */
+  /** The connections that have lost bytes. Their owner takes them out when they close. */
   readonly broken = new Set<Connection>();
 
   /** A stream with a hole in it cannot go on, so those connections end, and retransmission repairs the rest. */
@@ -15,45 +17,18 @@ export class Partition {
     if (reachable) for (const connection of this.broken) connection.destroy();
   }
 
-  wrap(connection: Connection): Connection {
-    return new PartitionedConnection(connection, this);
-  }
-}
-
-class PartitionedConnection extends ConnectionWrapper implements ConnectionListener {
-  private listener!: ConnectionListener;
-
-  constructor(
-    inner: Connection,
-    private readonly partition: Partition,
-  ) {
-    super(inner);
+  /** Whether the bytes that have come on `connection` may be read. */
+  passes(connection: Connection): boolean {
+    if (!this.reachable) this.broken.add(connection);
+    return this.reachable;
   }
 
-  override start(listener: ConnectionListener): void {
-    this.listener = listener;
-    this.inner.start(this);
+  /** Where to write the bytes for `connection`. */
+  sinkFor(connection: Connection | undefined): ByteSink | undefined {
+    return this.reachable || connection === undefined ? connection : this.dropperFor(connection);
   }
 
-  onData(region: Region, start: number, end: number): void {
-    if (this.passes()) this.listener.onData(region, start, end);
-  }
-
-  onDrain(): void {
-    this.listener.onDrain();
-  }
-
-  onClose(error: Error | undefined): void {
-    this.partition.broken.delete(this);
-    this.listener.onClose(error);
-  }
-
-  override write(chunks: Uint8Array[], returned?: () => void): boolean {
-    return !this.passes() || this.inner.write(chunks, returned);
-  }
-
-  private passes(): boolean {
-    if (!this.partition.reachable) this.partition.broken.add(this);
-    return this.partition.reachable;
+  private dropperFor(connection: Connection): ByteSink {
+    return { unsentBytes: 0, write: () => !this.passes(connection) };
   }
 }

@@ -48,7 +48,7 @@ describe('Outbox', () => {
       fc.property(steps, (steps) => {
         // Two outboxes, because they share the thread's free slabs.
         const sides = [0, 1].map(() => {
-          const side = { pending: [], wakes: 0, outbox: new Outbox(() => side.wakes++) };
+          const side = { pending: [], wakes: 0, outbox: new Outbox({ wake: () => side.wakes++ }) };
           return side;
         });
         const held = [];
@@ -121,7 +121,7 @@ describe('Outbox', () => {
   it('reuses the memory of a large write only when the sink has returned it', () => {
     const source = regionOf(300 * KIB, 1, true);
     const isReused = () => nodePlatform.obtain(300 * KIB).buffer === source.bytes.buffer;
-    const outbox = new Outbox(() => {});
+    const outbox = new Outbox();
     let giveBack;
     outbox.append(0, source, 0, 300 * KIB);
     outbox.flush(sinkOf((_chunks, returned) => !(giveBack = returned)));
@@ -133,7 +133,7 @@ describe('Outbox', () => {
   it('keeps a PDU that is appended during a write for the next one', () => {
     let wakes = 0;
     const writes = [];
-    const outbox = new Outbox(() => wakes++);
+    const outbox = new Outbox({ wake: () => wakes++ });
     const sink = sinkOf((chunks) => {
       if (writes.length === 0) outbox.append(0, regionOf(8, 2), 0, 8);
       writes.push(Buffer.concat(chunks));
@@ -163,6 +163,12 @@ describe('SlabStore', () => {
       return heldBytes / KIB;
     };
     assert.deepEqual([64, 3 * KIB, 64, 64].map(sizeFor), [2, 128, 128, 2]);
+  });
+
+  it('keeps to small slabs under load if it may not grow', () => {
+    const store = new SlabStore(false);
+    const sizes = Array.from({ length: 100 }, () => keep(store, 200).region.bytes.length);
+    assert.deepEqual(new Set(sizes), new Set([2 * KIB]));
   });
 
   it('reuses the memory of a slab only once nothing holds it', () => {

@@ -57,6 +57,11 @@ class Pair {
     this.settle((number) => number <= watermark);
   }
 
+  acknowledgeAll() {
+    this.window.acknowledgeThrough(this.xidOf(this.last));
+    this.settle(() => true);
+  }
+
   acknowledgeOthers(picks) {
     const spared = picks.map((pick) => this.seen.at(-1 - (pick % 30)) ?? this.last + 1);
     for (const number of spared) this.window.spare(this.xidOf(number));
@@ -89,6 +94,14 @@ class Pair {
     }
   }
 
+  checkKept() {
+    const done = [...this.entries].filter(([, { state }]) => state === 'DONE');
+    assert.deepEqual(
+      [...this.window.kept()],
+      done.map(([number]) => this.xidOf(number)),
+    );
+  }
+
   check() {
     const { window, entries } = this;
     const held = new Set();
@@ -112,24 +125,26 @@ class Pair {
 
 const step = (weight, name, ...args) => ({ weight, arbitrary: fc.tuple(fc.constant(name), ...args) });
 const picks = fc.array(fc.nat(10_000));
-const steps = fc.array(
-  fc.oneof(
-    step(6, 'add', fc.integer({ min: 1, max: 20 }), fc.constantFrom(1, 1, 2, 8, 64, 65_536)),
-    step(6, 'answer', picks, fc.constant(true)),
-    step(1, 'answer', picks, fc.constant(false)),
-    step(2, 'acknowledgeThrough', fc.nat()),
-    step(2, 'acknowledgeOthers', picks),
-    step(4, 'dropReply'),
-    step(2, 'trim'),
-    step(1, 'clear'),
-  ),
-  { maxLength: 60, size: 'max' },
-);
+const stepsOf = (mostAdded, ...others) =>
+  fc.array(
+    fc.oneof(
+      ...others,
+      step(6, 'add', fc.integer({ min: 1, max: mostAdded }), fc.constantFrom(1, 1, 2, 8, 64, 65_536)),
+      step(6, 'answer', picks, fc.constant(true)),
+      step(1, 'answer', picks, fc.constant(false)),
+      step(2, 'acknowledgeThrough', fc.nat()),
+      step(2, 'acknowledgeOthers', picks),
+      step(4, 'dropReply'),
+      step(2, 'trim'),
+      step(1, 'clear'),
+    ),
+    { maxLength: 60, size: 'max' },
+  );
 
 describe('ReplyWindow', () => {
   it('agrees with a model on every state, kept reply and abandoned call, also as xids wrap', () => {
     fc.assert(
-      fc.property(floors, fc.integer(), steps, (floor, salt, steps) => {
+      fc.property(floors, fc.integer(), stepsOf(20), (floor, salt, steps) => {
         const pair = new Pair(floor, salt);
         for (const [name, ...args] of [...steps, ['clear']]) {
           pair[name](...args);
@@ -137,6 +152,18 @@ describe('ReplyWindow', () => {
         }
       }),
       { numRuns: 300 },
+    );
+  });
+
+  // A look at an entry that is alone moves it to the tables, so this one seldom looks.
+  it('agrees with the model when it mostly has one entry', () => {
+    const steps = stepsOf(1, step(8, 'acknowledgeAll'), step(2, 'check'), step(1, 'checkKept'));
+    fc.assert(
+      fc.property(floors, fc.integer(), steps, (floor, salt, steps) => {
+        const pair = new Pair(floor, salt);
+        for (const [name, ...args] of [...steps, ['check'], ['clear'], ['check']]) pair[name](...args);
+      }),
+      { numRuns: 1000 },
     );
   });
 

@@ -33,7 +33,7 @@ export class Pool implements CallPort, CallerHost, LaneHost, RosterHost {
   readonly roster: Roster;
   /** A caller that never has a connection. It keeps the deadlines of the calls that wait for a server. */
   readonly lobby: MovableCaller = new MovableCaller(this, 1);
-  readonly outbox = new Outbox(() => {});
+  readonly outbox = new Outbox();
   readonly holdsOutbox = true;
   readonly onAnswered = undefined;
   private readonly lanes: Lanes;

@@ -20,7 +20,7 @@ export class ClassicInlet implements Inlet, ConnectionListener, FrameSink {
   private readonly decoder: FrameDecoder;
   private readonly patience: Patience;
   /** Answers to requests that have no client session. */
-  private readonly strays = new Outbox(() => {});
+  private readonly strays = new Outbox();
   /** The clients whose replies go to this connection. */
   private readonly clients = new Set<ClassicClient>();
   private windowless: ClassicClient | undefined;
@@ -45,9 +45,8 @@ export class ClassicInlet implements Inlet, ConnectionListener, FrameSink {
   }
 
   onData(region: Region, start: number, end: number): void {
-    if (this.leaving) return;
+    if (this.leaving || !this.manager.partition.passes(this.connection)) return;
     this.manager.scheduler.reading();
-    this.patience.heard = true;
     try {
       this.decoder.push(region, start, end);
     } catch (error) {
@@ -56,7 +55,7 @@ export class ClassicInlet implements Inlet, ConnectionListener, FrameSink {
       this.leaving = true;
       this.connection.destroy();
     }
-    this.strays.flush(this.connection);
+    this.strays.flush(this.manager.partition.sinkFor(this.connection));
     this.pace();
   }
 

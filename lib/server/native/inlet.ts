@@ -27,7 +27,7 @@ function callerOf({ backChannel }: ClientSession): Caller {
 export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
   private readonly decoder = new FrameDecoder(this, pdu.Size.HEADER, pdu.MAX_HELLO_BYTES, true);
   private readonly declarations: Declarations;
-  private lease: Lease | undefined;
+  private lease: Lease | undefined = undefined;
   /** That of the lease, kept here for the way of a call. */
   private session: ClientSession | undefined = undefined;
   private leaving = false;
@@ -47,9 +47,8 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
   }
 
   onData(region: Region, start: number, end: number): void {
-    if (this.leaving) return;
+    if (this.leaving || !this.manager.partition.passes(this.connection)) return;
     this.manager.scheduler.reading();
-    this.patience.heard = true;
     if (this.session !== undefined) this.session.silentMs = 0;
     try {
       this.decoder.push(region, start, end);
@@ -85,9 +84,9 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
   }
 
   tick(elapsedMs: number): void {
-    const { lease, patience } = this;
+    const { lease, patience, decoder } = this;
     // The client's own ping is stuck behind the large frame that it is sending.
-    if (lease !== undefined && patience.heard && this.decoder.midFrame)
+    if (lease !== undefined && decoder.heard && decoder.midFrame)
       pdu.sendPdu(lease.session.outbox, { kind: pdu.Kind.PONG });
     patience.tick(elapsedMs);
   }
@@ -117,9 +116,9 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
   }
 
   private turnAway(failure: Failure): void {
-    const outbox = new Outbox(() => {});
+    const outbox = new Outbox();
     pdu.sendPdu(outbox, { kind: pdu.Kind.GOODBYE }, Goodbye.encode(failure));
-    outbox.flush(this.connection);
+    outbox.flush(this.manager.partition.sinkFor(this.connection));
     this.leave();
   }
 
