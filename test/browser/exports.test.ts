@@ -9,7 +9,10 @@ import { Monster } from '../fixtures/flatc/monster.js';
 import { emptied } from '../objects/support.js';
 import { failsWith, gate, newServer } from '../support/harness.js';
 
-globalThis.WebSocket = WebSocket;
+// Unlike a browser's, this one throws an error that nobody listens for.
+globalThis.WebSocket = function (url) {
+  return new WebSocket(url).on('error', () => {});
+};
 
 // In Node, the port that the client defers its work through would keep the process alive.
 globalThis.MessageChannel = class extends MessageChannel {
