@@ -73,8 +73,9 @@ const growths = ours[0].slice(1).map(({ count, calling }, at) => ({
   calling,
   us: ours.map((round, index) => ownUs(round[at + 1], bare[index][at + 1]) - ownUs(round[0], bare[index][0])),
 }));
-// Growth that some round does not show cannot be told from noise.
-const flat = growths.every(({ us }) => Math.min(...us) <= 0);
+const flat = growths.every(({ us }) => median(us) <= 0);
+// Growth that some round does not show may be noise, which is neither a pass nor a miss.
+const settled = flat || growths.some(({ us }) => Math.min(...us) > 0);
 const small = medianOf(ours, ours[0].length - 1, 'bytesPerClient') <= TARGET_BYTES;
 const verdict = (met: boolean): string => (met ? 'met' : 'MISSED');
 
@@ -102,5 +103,5 @@ Unexplained is the growth of a call's time from ${COUNTS[0]} clients, less syste
 server spends on as many reads and writes.
 
 The target of ${TARGET_BYTES / 1000} KB for an idle client is ${verdict(small)}.
-The target of no unexplained growth that shows in every round is ${verdict(flat)}.`);
+The target of no unexplained growth is ${settled ? verdict(flat) : 'NOT SETTLED, because the rounds disagree'}.`);
 if (!small || !flat) process.exitCode = 1;
