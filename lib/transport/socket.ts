@@ -17,7 +17,7 @@ let readBuffer: Region | undefined;
 
 class SocketConnection extends StreamConnection {
   declare readonly stream: Socket;
-  /** Negative before it starts, after it ends, and where sockets have none. */
+  /** Negative before it starts, after it ends, and where it cannot be written to. */
   private descriptor = -1;
   /** Whether the stream may still have bytes to write. */
   private backlog = false;
@@ -68,7 +68,10 @@ class SocketConnection extends StreamConnection {
     try {
       return writeSync(this.descriptor, chunk, 0, chunk.length);
     } catch (error) {
-      if ((error as NodeJS.ErrnoException).code !== 'EAGAIN') this.stream.destroy(error as Error);
+      const { code } = error as NodeJS.ErrnoException;
+      // A mocked file system, such as mock-fs, knows no sockets.
+      if (code === 'EBADF') this.descriptor = -1;
+      else if (code !== 'EAGAIN') this.stream.destroy(error as Error);
       return 0;
     }
   }

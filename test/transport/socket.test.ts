@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { closeSync, openSync, readFileSync } from 'node:fs';
+import fs, { closeSync, openSync, readFileSync } from 'node:fs';
+import { syncBuiltinESMExports } from 'node:module';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
@@ -65,6 +66,22 @@ describe('a socket', () => {
     connection.write([Buffer.from('late')]);
     files.forEach((file) => closeSync(file));
     assert.equal(readFileSync(path, 'utf8'), '');
+  });
+
+  it('goes on when the file system is mocked', async (test) => {
+    const { connection, peer } = await start(test);
+    const { mock } = test.mock.method(fs, 'writeSync', () => {
+      throw Object.assign(new Error('bad file descriptor'), { code: 'EBADF' });
+    });
+    syncBuiltinESMExports();
+    connection.write([Buffer.from('one ')]);
+    connection.write([Buffer.from('two')]);
+    const tries = mock.callCount();
+    mock.restore();
+    syncBuiltinESMExports();
+    connection.end();
+    assert.equal(tries, 1);
+    assert.equal(String(await buffer(peer)), 'one two');
   });
 
   it('closes with the error of a write that fails', async (test) => {
