@@ -8,7 +8,9 @@ const KEPT_BYTES = 8 * 1024 * 1024;
 // glibc gives free memory back to the kernel once there is twice as much as the largest block that it has freed,
 // up to 32 MiB (see mallopt(3)). V8 frees 32 MiB of buffers at a time, and each page of those would then fault again.
 const DECOY_BYTES = 30 * 1024 * 1024;
-const ALLOCATED_BEFORE_DECOY = 4 * DECOY_BYTES;
+// The decoy lets each of glibc's arenas keep free memory for good, which only a high rate of allocation is worth.
+const BURST_BYTES = 4 * DECOY_BYTES;
+const BURST_MS = 2000;
 
 const unzeroed = (length: number): Uint8Array => new Uint8Array(Buffer.allocUnsafeSlow(length).buffer);
 
@@ -17,7 +19,9 @@ export class Spares {
   /** Oldest first. */
   private readonly kept: Uint8Array[] = [];
   private keptBytes = 0;
-  private untilDecoy = ALLOCATED_BEFORE_DECOY;
+  private burstBytes = 0;
+  private burstEndsAt = -Infinity;
+  private decoyed = false;
 
   /** See `Platform.obtain`. */
   take(length: number): Uint8Array {
@@ -43,8 +47,20 @@ export class Spares {
   }
 
   private allocate(size: number): Uint8Array {
-    // Nothing touches it, so it takes no memory.
-    if (this.untilDecoy > 0 && (this.untilDecoy -= size) <= 0) unzeroed(DECOY_BYTES);
+    if (!this.decoyed && this.completesBurst(size)) {
+      this.decoyed = true;
+      // Nothing touches it, so it takes no memory.
+      unzeroed(DECOY_BYTES);
+    }
     return unzeroed(size);
+  }
+
+  private completesBurst(size: number): boolean {
+    const now = performance.now();
+    if (now >= this.burstEndsAt) {
+      this.burstEndsAt = now + BURST_MS;
+      this.burstBytes = 0;
+    }
+    return (this.burstBytes += size) >= BURST_BYTES;
   }
 }
