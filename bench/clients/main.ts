@@ -1,6 +1,7 @@
 /** A server's memory and CPU time with 100, 1,000 and 10,000 clients, beside those of a bare echo server. */
 import { execSync } from 'node:child_process';
 import { parseArgs } from 'node:util';
+import { median } from '../median.js';
 import { table, whole } from '../table.js';
 import { COUNTS, IN_FLIGHT, measure, type Measurement } from './measure.js';
 
@@ -9,11 +10,6 @@ const DESCRIPTORS = Math.max(...COUNTS) + 200;
 
 /** For each round, its measurements in the same order. */
 type Rounds = readonly (readonly Measurement[])[];
-
-function median(values: readonly number[]): number {
-  const sorted = values.toSorted((a, b) => a - b);
-  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
-}
 
 function medianOf(rounds: Rounds, row: number, figure: keyof Measurement): number {
   return median(rounds.map((round) => round[row][figure]));

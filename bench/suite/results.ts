@@ -1,3 +1,4 @@
+import { median as middleOf } from '../median.js';
 import { type PeerName, PEERS } from './peers.js';
 import type { WorkloadName } from './workloads.js';
 
@@ -25,8 +26,7 @@ export function median(
   label: string,
   field: keyof Sample = 'callsPerSecond',
 ): number {
-  const sorted = (rows?.[label] ?? []).map((sample) => sample[field]).sort((a, b) => a - b);
-  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+  return middleOf((rows?.[label] ?? []).map((sample) => sample[field]));
 }
 
 /** The calls per second of the fastest other library. */
