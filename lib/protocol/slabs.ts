@@ -4,9 +4,10 @@ import { copy, EMPTY_REGION, Region } from '../codec/region.js';
 // A quiet client takes the small size, so that ten thousand of them fit in little memory.
 const SMALL_BYTES = 2 * 1024;
 const LARGE_BYTES = 128 * 1024;
-// Free slabs kept per thread: 2 MiB of the small size and 4 MiB of the large.
-const freeSmall = { regions: [] as Region[], most: 1024 };
-const freeLarge = { regions: [] as Region[], most: 32 };
+// Free slabs kept per thread: 2 MiB of the small size and 4 MiB of the large. The objects are reused with their memory,
+// because the collector would have to note, and visit, each old session that points at a new one.
+const freeSmall = { slabs: [] as Slab[], most: 1024 };
+const freeLarge = { slabs: [] as Slab[], most: 32 };
 
 /** A buffer of messages laid end to end. It is reused once nothing holds it. */
 export class Slab {
@@ -20,10 +21,12 @@ export class Slab {
   /** The writes that may still read the bytes. If one never says that it is done, the collector frees them. */
   loans = 0;
 
+  /** Without one, it is not reused. */
+  store: SlabStore | undefined = undefined;
+
   /** @param memory What is reused afterwards: `region`, or the whole of which that is a part. */
   constructor(
     readonly region: Region,
-    private readonly store: SlabStore | undefined,
     private readonly memory = region,
   ) {}
 
@@ -41,17 +44,19 @@ export class Slab {
   private recycle(): void {
     const { memory } = this;
     if (this.holds > 0 || this.loans > 0 || this.store === undefined) return;
+    this.store = undefined;
+    this.used = this.written = 0;
     if (memory.disposable) return platform.recycle(memory.bytes);
     const free = memory.bytes.length === SMALL_BYTES ? freeSmall : freeLarge;
-    if (free.regions.length < free.most) free.regions.push(memory);
+    if (free.slabs.length < free.most) free.slabs.push(this);
   }
 }
 
-export const NO_SLAB = /* @__PURE__ */ new Slab(EMPTY_REGION, undefined);
+export const NO_SLAB = /* @__PURE__ */ new Slab(EMPTY_REGION);
 
 /** A slab for one message that will outlive its neighbours. It has one hold. */
 export function privateSlab(source: Region, start: number, end: number): Slab {
-  const slab = new Slab(new Region(platform.allocate(end - start)), undefined);
+  const slab = new Slab(new Region(platform.allocate(end - start)));
   copy(source, start, end, slab.region, 0);
   slab.holds = 1;
   return slab;
@@ -75,7 +80,7 @@ export class SlabStore {
   add(headerBytes: number, source: Region, start: number, end: number): number {
     const size = headerBytes + end - start;
     if (size > LARGE_BYTES / 2 && start >= headerBytes && source.claim()) {
-      const slab = this.open(new Region(source.bytes.subarray(0, end)), source);
+      const slab = this.open(new Slab(new Region(source.bytes.subarray(0, end)), source));
       slab.written = start - headerBytes;
       slab.used = end;
       return start - headerBytes;
@@ -99,15 +104,16 @@ export class SlabStore {
   private replace(needed: number): Slab {
     if (needed > LARGE_BYTES) {
       const memory = new Region(platform.obtain(needed), true);
-      return this.open(new Region(memory.bytes.subarray(0, needed)), memory);
+      return this.open(new Slab(new Region(memory.bytes.subarray(0, needed)), memory));
     }
     if ((this.grows && this.slab !== NO_SLAB) || needed > SMALL_BYTES) this.busy = true;
     const [free, size] = this.busy ? [freeLarge, LARGE_BYTES] : [freeSmall, SMALL_BYTES];
-    return this.open(free.regions.pop() ?? new Region(platform.allocate(size)));
+    return this.open(free.slabs.pop() ?? new Slab(new Region(platform.allocate(size))));
   }
 
-  private open(region: Region, memory = region): Slab {
-    this.heldBytes += region.bytes.length;
-    return (this.slab = new Slab(region, this, memory));
+  private open(slab: Slab): Slab {
+    this.heldBytes += slab.region.bytes.length;
+    slab.store = this;
+    return (this.slab = slab);
   }
 }

@@ -5,7 +5,7 @@ import { EMPTY_REGION } from '../../lib/codec/region.js';
 import { isAfter, ReplyWindow } from '../../lib/protocol/reply-window.js';
 import { Slab } from '../../lib/protocol/slabs.js';
 
-const newSlab = () => new Slab(EMPTY_REGION, undefined);
+const newSlab = () => new Slab(EMPTY_REGION);
 const floors = fc.oneof(fc.integer(), fc.constantFrom(0, -20, 2 ** 31 - 20));
 
 /** A window beside a model of it, which numbers requests without wrapping and uses the number as the ticket. */

@@ -36,7 +36,7 @@ function header(): Part {
 
 function replyWindow(entries: number): Part {
   const window = new ReplyWindow(0, () => assert.fail('a running call was acknowledged'), 0x2545f491);
-  const slab = new Slab(EMPTY_REGION, undefined);
+  const slab = new Slab(EMPTY_REGION);
   let xid = 0;
   function run(times: number): void {
     for (let n = 0; n < times; n++) {
