@@ -7,6 +7,8 @@ export interface ByteSink {
    * @param returned A sink that keeps them may call this, later and once, when it no longer does.
    */
   write(chunks: Uint8Array[], returned?: () => void): boolean;
+  /** Hands the network what it takes of these bytes at once, and returns how many that was. It calls nothing back. */
+  writeAtOnce?(bytes: Uint8Array, start: number, end: number): number;
   /** Written, and not yet taken by the network. */
   readonly unsentBytes: number;
 }
@@ -25,7 +27,7 @@ export class Outbox extends SlabStore {
   private others: Slab[] | undefined = undefined;
 
   /** @param owner Woken by the first PDU since the last write, to call `flush`. */
-  constructor(private readonly owner?: { wake(): void }) {
+  constructor(public owner?: { wake(): void }) {
     super();
   }
 
@@ -48,14 +50,19 @@ export class Outbox extends SlabStore {
 
   /** Without a sink, the pending PDUs are dropped. */
   flush(sink: ByteSink | undefined): void {
-    const { first, others } = this;
+    const { first, others, pendingBytes } = this;
     if (first === undefined) return;
     // A sink in memory may answer inside `write`, so the line is emptied first.
-    const slabs = others === undefined ? [first] : [first, ...others];
     this.first = this.others = undefined;
-    const chunks = slabs.map(takeUnwritten);
-    const returned = this.pendingBytes < LOAN_BYTES ? undefined : returnerOf(slabs);
     this.pendingBytes = 0;
+    if (others === undefined && sink?.writeAtOnce !== undefined) {
+      first.written += sink.writeAtOnce(first.region.bytes, first.written, first.used);
+      first.pending = first.written < first.used;
+      if (!first.pending) return first.release();
+    }
+    const slabs = others === undefined ? [first] : [first, ...others];
+    const chunks = slabs.map(takeUnwritten);
+    const returned = pendingBytes < LOAN_BYTES ? undefined : returnerOf(slabs);
     const done = sink?.write(chunks, returned) ?? true;
     while (done && slabs.length > 0) slabs.pop()!.release();
     for (let at = 0; at < slabs.length; at++) {

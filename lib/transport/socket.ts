@@ -1,10 +1,10 @@
 import { Buffer } from 'node:buffer';
 import { writeSync } from 'node:fs';
-import { isIP, type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net';
+import { isIP, type Socket } from 'node:net';
 import { connect as connectTls, type ConnectionOptions } from 'node:tls';
-import { Region } from '../codec/region.js';
 import type { SocketAddress } from './address.js';
 import type { Connection, ConnectionListener } from './connection.js';
+import { LeanSocket } from './lean-socket.js';
 import { StreamConnection } from './stream.js';
 
 // sun_path, less its terminator. Node cuts a longer path short without a word.
@@ -12,26 +12,13 @@ const MAX_UNIX_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
 
 const DIRECT_WRITE_BYTES = 16 * 1024;
 
-/** Every socket of this thread reads into this buffer, one at a time, so a read allocates nothing. */
-let readBuffer: Region | undefined;
-
 class SocketConnection extends StreamConnection {
-  declare readonly stream: Socket;
-  /** Negative before it starts, after it ends, and where it cannot be written to. */
-  private descriptor = -1;
+  declare readonly stream: LeanSocket;
   /** Whether the stream may still have bytes to write. */
   private backlog = false;
 
   constructor(handle?: object) {
-    const region = (readBuffer ??= new Region(Buffer.allocUnsafeSlow(256 * 1024)));
-    const onread: OnReadOpts = {
-      buffer: region.bytes,
-      callback: (size) => {
-        this.listener?.onData(region, 0, size);
-        return true;
-      },
-    };
-    super(new Socket({ handle, onread } as SocketConstructorOpts));
+    super(new LeanSocket(handle));
   }
 
   override get unsentBytes(): number {
@@ -39,41 +26,34 @@ class SocketConnection extends StreamConnection {
   }
 
   override start(listener: ConnectionListener): void {
-    this.descriptor = (this.stream as { _handle?: { fd?: number } | null })._handle?.fd ?? -1;
+    this.stream.start(listener);
     super.start(listener);
   }
 
-  /** A small write goes straight to the kernel, which spares it the stream's objects. The stream takes what is left. */
-  override write(chunks: Uint8Array[], returned?: () => void): boolean {
+  /** A small write goes straight to the kernel, which spares it the stream's objects. */
+  writeAtOnce(bytes: Uint8Array, start: number, end: number): number {
     const { stream } = this;
     if (this.backlog) this.backlog = stream.writableLength > 0;
-    // The descriptor of a destroyed stream may be another file's by now.
-    const direct = !this.backlog && this.descriptor >= 0 && !stream.destroyed;
-    if (direct && chunks.length === 1 && chunks[0].length <= DIRECT_WRITE_BYTES) {
-      const [chunk] = chunks;
-      const written = this.writeDirectly(chunk);
-      if (written === chunk.length) return true;
-      chunks = [chunk.subarray(written)];
+    if (this.backlog || stream.descriptor < 0 || end - start > DIRECT_WRITE_BYTES) return 0;
+    try {
+      return writeSync(stream.descriptor, bytes, start, end - start);
+    } catch (error) {
+      const { code } = error as NodeJS.ErrnoException;
+      // A mocked file system, such as mock-fs, knows no sockets.
+      if (code === 'EBADF') stream.descriptor = -1;
+      else if (code !== 'EAGAIN') stream.destroy(error as Error);
+      return 0;
     }
+  }
+
+  override write(chunks: Uint8Array[], returned?: () => void): boolean {
     this.backlog = true;
     return super.write(chunks, returned);
   }
 
   override end(): void {
-    this.descriptor = -1;
+    this.stream.descriptor = -1;
     super.end();
-  }
-
-  private writeDirectly(chunk: Uint8Array): number {
-    try {
-      return writeSync(this.descriptor, chunk, 0, chunk.length);
-    } catch (error) {
-      const { code } = error as NodeJS.ErrnoException;
-      // A mocked file system, such as mock-fs, knows no sockets.
-      if (code === 'EBADF') this.descriptor = -1;
-      else if (code !== 'EAGAIN') this.stream.destroy(error as Error);
-      return 0;
-    }
   }
 }
 

@@ -34,7 +34,14 @@ const steps = fc.array(
         hold: fc.boolean(),
       }),
     },
-    { weight: 2, arbitrary: fc.record({ which, flush: fc.constantFrom('copies', 'keeps', 'absent') }) },
+    {
+      weight: 2,
+      arbitrary: fc.record({
+        which,
+        flush: fc.constantFrom('copies', 'keeps', 'absent'),
+        atOnce: fc.constantFrom(undefined, 0, 5, Infinity),
+      }),
+    },
     fc.record({ which, release: fc.nat() }),
     fc.record({ which, resend: fc.nat() }),
     fc.record({ which, giveBack: fc.nat() }),
@@ -68,8 +75,8 @@ describe('Outbox', () => {
           held.push({ slab, at, bytes });
         }
 
-        function flush(side, manner) {
-          const expected = Buffer.concat(side.pending.splice(0));
+        function flush(side, manner, atOnce = undefined) {
+          let expected = Buffer.concat(side.pending.splice(0));
           assert.deepEqual(
             [side.outbox.pendingBytes, side.wakes],
             [expected.length, Math.sign(expected.length)],
@@ -77,13 +84,17 @@ describe('Outbox', () => {
           side.wakes = 0;
           if (manner === 'absent') return side.outbox.flush(undefined);
           const writes = [];
-          side.outbox.flush(
-            sinkOf((chunks, returned) => {
-              writes.push(Buffer.concat(chunks).equals(expected));
-              if (manner === 'keeps') keptBySink.push({ chunks, expected, returned });
-              return manner === 'copies';
-            }),
-          );
+          const sink = sinkOf((chunks, returned) => {
+            writes.push(Buffer.concat(chunks).equals(expected));
+            if (manner === 'keeps') keptBySink.push({ chunks, expected, returned });
+            return manner === 'copies';
+          });
+          const writeAtOnce = (bytes, start, end) => {
+            assert(expected.equals(bytes.subarray(start, end)));
+            expected = expected.subarray(atOnce);
+            return end - start - expected.length;
+          };
+          side.outbox.flush(atOnce === undefined ? sink : { ...sink, writeAtOnce });
           assert.deepEqual(writes, expected.length > 0 ? [true] : []);
         }
 
@@ -96,7 +107,7 @@ describe('Outbox', () => {
         for (const step of steps) {
           const side = sides[step.which];
           if ('size' in step) append(side, step);
-          if ('flush' in step) flush(side, step.flush);
+          if ('flush' in step) flush(side, step.flush, step.atOnce);
           if ('release' in step && held.length > 0) release(step.release % held.length);
           if ('giveBack' in step && keptBySink.length > 0) {
             const [{ chunks, expected, returned }] = keptBySink.splice(step.giveBack % keptBySink.length, 1);
@@ -176,6 +187,17 @@ describe('SlabStore', () => {
     assert.notEqual(keep(new SlabStore(), 64).region, first.region);
     first.release();
     assert.equal(keep(new SlabStore(), 64).region, first.region);
+  });
+
+  it('starts a reused slab empty, and charges it to its new store alone', () => {
+    const [before, after] = [new SlabStore(), new SlabStore()];
+    const first = keep(before, 64);
+    first.release();
+    const second = keep(after, 8);
+    assert.equal(second, first);
+    assert.deepEqual([second.used, before.heldBytes, after.heldBytes], [8, 0, 2 * KIB]);
+    second.release();
+    assert.deepEqual([before.heldBytes, after.heldBytes], [0, 0]);
   });
 
   it('takes over a large disposable payload without a copy, unless someone else has claimed it', () => {

@@ -8,11 +8,13 @@ import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { describe, it } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { Region } from '../../lib/codec/region.js';
+import { Outbox } from '../../lib/protocol/outbox.js';
 import { dialSocket } from '../../lib/transport/socket.js';
 import { gate, scratchFolder } from '../support/harness.js';
 
 /** A connection, and its other end, which reads nothing until asked to. */
-async function start(test) {
+async function start(test, onData = () => {}) {
   const server = createServer({ pauseOnConnect: true });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const address = { scheme: 'tcp', host: '127.0.0.1', port: server.address().port };
@@ -21,61 +23,65 @@ async function start(test) {
     dialSocket(address, undefined, new AbortController().signal),
   ]);
   const closed = gate();
-  connection.start({ onData() {}, onDrain() {}, onClose: closed.open });
+  connection.start({ onData, onDrain() {}, onClose: closed.open });
   test.after(() => (connection.destroy(), peer.destroy(), server.close()));
-  return { connection, peer, closed };
+  const outbox = new Outbox();
+  const send = (...pieces) => {
+    for (const bytes of pieces.map((piece) => Buffer.from(piece)))
+      outbox.append(0, new Region(bytes), 0, bytes.length);
+    outbox.flush(connection);
+  };
+  return { connection, peer, closed, send };
 }
 
 describe('a socket', () => {
   it('keeps writes of all sizes whole and in order while the kernel fills and empties', async (test) => {
-    const { connection, peer } = await start(test);
+    const { connection, peer, send } = await start(test);
     const sent = [];
     const write = (...sizes) => {
-      const chunks = sizes.map((size) => randomBytes(size));
-      sent.push(...chunks.map((chunk) => Buffer.from(chunk)));
-      const done = connection.write(chunks);
-      if (done) for (const chunk of chunks) chunk.fill(0);
-      return done;
+      const pieces = sizes.map((size) => randomBytes(size));
+      sent.push(...pieces);
+      send(...pieces);
     };
-    while (write(4999));
-    assert(connection.unsentBytes > 0);
+    while (connection.unsentBytes === 0) write(4999);
     const received = buffer(peer);
     for (let turn = 0; turn < 200 || connection.unsentBytes > 0; turn++) {
       write(7);
-      if (turn % 50 === 0) write(100_000, 3);
+      if (turn % 50 === 0) write(3, 100_000);
       await nextTurn();
     }
-    assert.equal(write(7), true);
+    sent.push(Buffer.from('last'));
+    assert.equal(connection.writeAtOnce(Buffer.from('at last'), 3, 7), 4);
     connection.end();
     assert((await received).equals(Buffer.concat(sent)));
   });
 
   it('sends nothing that is written after its end', async (test) => {
-    const { connection, peer } = await start(test);
-    connection.write([Buffer.from('before')]);
+    const { connection, peer, send } = await start(test);
+    send('before');
     connection.end();
-    connection.write([Buffer.from('after')]);
+    send('after');
     assert.equal(String(await buffer(peer)), 'before');
   });
 
   it('writes nothing to the file that gets its descriptor next', async (test) => {
-    const { connection } = await start(test);
+    const { connection, send } = await start(test);
     const path = join(scratchFolder(test), 'next');
     connection.destroy();
     const files = Array.from({ length: 20 }, () => openSync(path, 'a'));
-    connection.write([Buffer.from('late')]);
+    send('late');
     files.forEach((file) => closeSync(file));
     assert.equal(readFileSync(path, 'utf8'), '');
   });
 
   it('goes on when the file system is mocked', async (test) => {
-    const { connection, peer } = await start(test);
+    const { connection, peer, send } = await start(test);
     const { mock } = test.mock.method(fs, 'writeSync', () => {
       throw Object.assign(new Error('bad file descriptor'), { code: 'EBADF' });
     });
     syncBuiltinESMExports();
-    connection.write([Buffer.from('one ')]);
-    connection.write([Buffer.from('two')]);
+    send('one ');
+    send('two');
     const tries = mock.callCount();
     mock.restore();
     syncBuiltinESMExports();
@@ -85,10 +91,36 @@ describe('a socket', () => {
   });
 
   it('closes with the error of a write that fails', async (test) => {
-    const { connection, peer, closed } = await start(test);
+    const { connection, peer, closed, send } = await start(test);
     connection.pause();
     await once(peer.resetAndDestroy(), 'close');
-    connection.write([Buffer.from('lost')]);
+    send('lost');
     assert.match((await closed).code, /^(ECONNRESET|EPIPE)$/);
+  });
+
+  it('gives each listener the bytes of its own socket, when opened before another has read or after', async (test) => {
+    const open = async () => {
+      const heard = gate();
+      const { peer } = await start(test, ({ bytes }, from, to) =>
+        heard.open(String(Buffer.from(bytes.subarray(from, to)))),
+      );
+      return (text) => (peer.write(text), heard);
+    };
+    const [first, second] = [await open(), await open()];
+    assert.equal(await first('one'), 'one');
+    const [third, fourth] = [await open(), await open()];
+    assert.deepEqual(await Promise.all([fourth('four'), second('two'), third('three')]), [
+      'four',
+      'two',
+      'three',
+    ]);
+  });
+
+  it('reads nothing once it is destroyed', async (test) => {
+    let reads = 0;
+    const { connection, peer, closed } = await start(test, () => (reads++, connection.destroy()));
+    peer.on('error', () => {}).write(Buffer.alloc(1024 * 1024));
+    assert.equal(await closed, undefined);
+    assert.deepEqual([reads, connection.stream.destroyed], [1, true]);
   });
 });
