@@ -69,7 +69,7 @@ export class Callee {
   constructor(
     readonly wire: ReplyWire,
     readonly window: ReplyWindow,
-    private readonly outbox: Outbox,
+    readonly outbox: Outbox,
     private readonly duplicates: Duplicates,
     readonly keepsReplies: boolean,
   ) {}

@@ -17,7 +17,7 @@ const LENGTH_BYTES = 4;
 const JOIN_BYTES = 4096;
 
 /** Cuts a byte stream into PDUs. A split one is copied once, into a buffer of its final size. */
-export class FrameDecoder {
+export abstract class FrameReader implements FrameSink {
   /** Set whenever bytes come, for its owner to clear. */
   heard = false;
   /** How many split frames it has begun to collect. */
@@ -26,17 +26,18 @@ export class FrameDecoder {
   maxIsOption = false;
   private length = 0;
   private lengthBytes = 0;
-  private partial: Region | undefined;
+  private partial: Region | undefined = undefined;
   private filled = 0;
-  private joinBuffer: Region | undefined;
+  private joinBuffer: Region | undefined = undefined;
 
   /** @param aligned Each PDU is to be read through `region.words`, so one that is not aligned is copied. */
   constructor(
-    private readonly sink: FrameSink,
     private readonly minBytes: number,
     public maxBytes: number,
     private readonly aligned: boolean,
   ) {}
+
+  abstract onFrame(region: Region, start: number, end: number): boolean;
 
   get midFrame(): boolean {
     return this.lengthBytes > 0;
@@ -57,7 +58,7 @@ export class FrameDecoder {
       if (this.lengthBytes === 0 && end - start >= LENGTH_BYTES && (start & oddBits) === 0 && usable) {
         const size = this.checked(view.getUint32(start));
         if (size <= end - start) {
-          if (!this.sink.onFrame(region, start, start + size)) return;
+          if (!this.onFrame(region, start, start + size)) return;
           start += size;
           continue;
         }
@@ -67,7 +68,7 @@ export class FrameDecoder {
       if (partial === undefined || this.filled < length) return;
       this.partial = undefined;
       this.length = this.lengthBytes = 0;
-      if (!this.sink.onFrame(partial, 0, length)) return;
+      if (!this.onFrame(partial, 0, length)) return;
     }
   }
 
@@ -98,5 +99,21 @@ export class FrameDecoder {
       throw new ProtocolError(`a PDU of ${size} bytes is over the limit ${limit}`);
     }
     return size;
+  }
+}
+
+/** A reader that passes each PDU on. */
+export class FrameDecoder extends FrameReader {
+  constructor(
+    private readonly sink: FrameSink,
+    minBytes: number,
+    maxBytes: number,
+    aligned: boolean,
+  ) {
+    super(minBytes, maxBytes, aligned);
+  }
+
+  onFrame(region: Region, start: number, end: number): boolean {
+    return this.sink.onFrame(region, start, end);
   }
 }

@@ -1,4 +1,4 @@
-import type { FrameDecoder } from '../protocol/framing.js';
+import type { FrameReader } from '../protocol/framing.js';
 import type { Log } from '../protocol/log.js';
 import type { Connection } from '../transport/connection.js';
 import type { ServerSettings } from './options.js';
@@ -14,7 +14,7 @@ export class Patience {
 
   constructor(
     private readonly connection: Connection,
-    private readonly decoder: FrameDecoder,
+    private readonly reader: FrameReader,
     private readonly host: { readonly settings: ServerSettings; readonly log: Log },
   ) {}
 
@@ -29,16 +29,15 @@ export class Patience {
   }
 
   tick(elapsedMs: number): void {
-    const { stage, connection, decoder } = this;
-    if (!decoder.heard) decoder.trim();
-    decoder.heard = false;
-    if (stage === 'open' && !decoder.midFrame) {
+    const { stage, connection, reader } = this;
+    if (!reader.heard) reader.trim();
+    reader.heard = false;
+    if (stage === 'open' && !reader.midFrame) {
       this.waitedMs = 0;
       return;
     }
     // The first tick of a frame may come at once, so it does not count.
-    const progress =
-      stage === 'leaving' ? connection.unsentBytes : stage === 'open' ? decoder.splitFrames : 0;
+    const progress = stage === 'leaving' ? connection.unsentBytes : stage === 'open' ? reader.splitFrames : 0;
     this.waitedMs = progress === this.progress ? this.waitedMs + elapsedMs : 0;
     this.progress = progress;
     const limit = stage === 'greeting' ? 'handshakeTimeoutMs' : 'frameTimeoutMs';

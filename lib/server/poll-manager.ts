@@ -123,7 +123,7 @@ export class PollManager implements SessionHost, SchedulerHost {
   endSession(session: ClientSession): void {
     if (session.ended) return;
     session.ended = true;
-    session.callee.window.clear();
+    session.window.clear();
     session.flush();
     session.connection = undefined;
     this.sessions.delete(session.id);
@@ -161,7 +161,7 @@ export class PollManager implements SessionHost, SchedulerHost {
   replyWindowStats(): { entries: number; largest: number; keptBytes: number } {
     const stats = { entries: 0, largest: 0, keptBytes: 0 };
     for (const session of this.sessions.values()) {
-      const { size, keptBytes } = session.callee.window;
+      const { size, keptBytes } = session.window;
       stats.entries += size;
       stats.largest = Math.max(stats.largest, size);
       stats.keptBytes += keptBytes;
@@ -184,7 +184,7 @@ export class PollManager implements SessionHost, SchedulerHost {
     // A call that has not left this thread can still be told that it did not run.
     for (const call of this.scheduler.calls.live()) {
       if (call.entry === NO_ENTRY || (call.stage !== 'held' && call.stage !== 'waiting')) continue;
-      call.session.callee.fail(call.entry, call.xid, SHUTTING_DOWN);
+      call.session.fail(call.entry, call.xid, SHUTTING_DOWN);
       this.abandoned(call.ticket, 'CANCELLED');
     }
     for (const dialect of this.dialects) dialect.dismiss(SHUTTING_DOWN);
@@ -241,8 +241,7 @@ export class PollManager implements SessionHost, SchedulerHost {
       this.scheduleTick();
       for (const inlet of this.inlets) inlet.tick(tickMs);
       for (const dialect of this.dialects) dialect.tick(tickMs);
-      for (const session of this.sessions.values())
-        if (session.silentMs > tickMs) session.callee.window.trim();
+      for (const session of this.sessions.values()) if (session.silentMs > tickMs) session.window.trim();
       if (this.scheduler.answeredCalls === this.answeredAtLastTick) this.scheduler.calls.trim();
       this.answeredAtLastTick = this.scheduler.answeredCalls;
     });

@@ -110,10 +110,10 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     const call = this.calls.take();
     call.session = session;
     call.sessionId = session.id;
-    call.format = session.callee.wire.format;
+    call.format = session.wire.format;
     call.xid = xid;
     call.lap = session.lap;
-    call.entry = session.callee.begin(xid, call.ticket);
+    call.entry = session.begin(xid, call.ticket);
     call.endpoint = endpoint;
     call.handlerIndex = endpoint.handlerIndex;
     call.cost = cost;
@@ -241,13 +241,12 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     // The dialect's reply has no room for an error, so without this nobody would know of it.
     if (status < 0 && call.format.needsProc)
       this.settings.log.write('warn', `${endpoint.label} failed with the classic status ${status}`);
-    if (call.entry !== NO_ENTRY)
-      session.callee.reply(call.entry, call.xid, status, region, start, end, extrasBytes);
+    if (call.entry !== NO_ENTRY) session.reply(call.entry, call.xid, status, region, start, end, extrasBytes);
     this.finish(call, status < 0);
   }
 
   failed(call: ServerCall, failure: Failure, extras?: Uint8Array): void {
-    if (call.entry !== NO_ENTRY) call.session.callee.fail(call.entry, call.xid, failure, extras);
+    if (call.entry !== NO_ENTRY) call.session.fail(call.entry, call.xid, failure, extras);
     this.finish(call, true);
   }
 
@@ -273,7 +272,7 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
   /** Only a handler's reply is large enough to get here. */
   private replyObjection(session: ClientSession, size: number): Failure | undefined {
     const { maxKeptReplyBytes } = this.settings.limits;
-    if (size + session.callee.wire.headerBytes > session.maxFrameBytes)
+    if (size + session.wire.headerBytes > session.maxFrameBytes)
       return tooLargeForCaller('client', session.maxFrameBytes);
     if (Math.max(session.keptBytes, session.unsentBytes) < maxKeptReplyBytes) return undefined;
     const detail = `the reply was dropped at the server's limit maxKeptReplyBytes (${maxKeptReplyBytes})`;

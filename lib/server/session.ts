@@ -36,9 +36,7 @@ export interface SessionTerms {
 const NONE_HELD = new CallQueue<ServerCall>();
 
 /** What the server remembers of one client, across its connections. */
-export class ClientSession {
-  readonly outbox: Outbox;
-  readonly callee: Callee;
+export class ClientSession extends Callee {
   readonly maxFrameBytes: number;
   /** The newest connection, which gets the replies. */
   connection: Connection | undefined = undefined;
@@ -80,20 +78,20 @@ export class ClientSession {
   ) {
     const abandoned = (ticket: number): void =>
       host.abandoned(ticket, this.ended ? 'SESSION_EXPIRED' : 'CANCELLED');
-    this.outbox = new Outbox(this);
     const window = new ReplyWindow(terms.floor, abandoned, host.salt);
-    this.callee = new Callee(terms.wire, window, this.outbox, host.duplicates, terms.keepsReplies);
+    super(terms.wire, window, new Outbox(), host.duplicates, terms.keepsReplies);
+    this.outbox.owner = this;
     this.maxFrameBytes = terms.maxFrameBytes;
     this.onFlushed = terms.onFlushed;
   }
 
   get canBeCalled(): boolean {
-    return this.callee.wire.ordered;
+    return this.wire.ordered;
   }
 
   /** The replies that the client can free by itself. A classic one cannot, and those are dropped instead. */
   get keptBytes(): number {
-    return this.callee.wire.ordered ? this.outbox.heldBytes : this.outbox.pendingBytes;
+    return this.wire.ordered ? this.outbox.heldBytes : this.outbox.pendingBytes;
   }
 
   /** Memory that replies take now, or soon will. */
@@ -110,7 +108,7 @@ export class ClientSession {
 
   /** Answers a new request without running it. The answer is kept, so that a duplicate gets the same one. */
   refuse(xid: number, failure: Failure): void {
-    this.callee.fail(this.callee.begin(xid, 0), xid, failure);
+    this.fail(this.begin(xid, 0), xid, failure);
   }
 
   hold(call: ServerCall): void {

@@ -89,7 +89,7 @@ export class ClassicDialect implements Dialect {
       if (session.calls > 0) session.silentMs = 0;
       session.silentMs += elapsedMs;
       if (session.silentMs <= this.manager.settings.leaseMs + elapsedMs || client.keptBytes === 0) continue;
-      const { window } = session.callee;
+      const { window } = session;
       while (window.dropReply());
       window.forgetDropped(0);
       this.account(client);
@@ -121,8 +121,8 @@ export class ClassicDialect implements Dialect {
 
   /** Only replies that have been written count, because forgetting frees nothing else. */
   private account(client: ClassicClient): void {
-    const { outbox, callee, calls } = client.session;
-    const answered = Math.max(0, callee.window.size - calls);
+    const { outbox, window, calls } = client.session;
+    const answered = Math.max(0, window.size - calls);
     const keptBytes = outbox.heldBytes - outbox.pendingBytes + answered * ENTRY_BYTES;
     this.keptBytes += keptBytes - client.keptBytes;
     client.keptBytes = keptBytes;
@@ -136,7 +136,7 @@ export class ClassicDialect implements Dialect {
     for (const client of keeping) this.account(client);
     if (this.keptBytes <= goal) return;
     for (const client of keeping.sort((a, b) => b.keptBytes - a.keptBytes)) {
-      const { window } = client.session.callee;
+      const { window } = client.session;
       while (this.keptBytes > goal && window.dropReply()) this.account(client);
       window.forgetDropped(RECENT_ENTRIES);
       this.account(client);

@@ -70,15 +70,14 @@ export class ClassicInlet implements Inlet, ConnectionListener, FrameSink {
     if (xid < xidRep || xidRep < 0) return this.answerStray(xid, Status.FORGOTTEN);
 
     const { session } = client;
-    const { callee } = session;
     if (client.inlet !== this) this.claim(client);
     if (session.silentMs > 0) this.dialect.refresh(client);
-    if (callee.keepsReplies) {
+    if (session.keepsReplies) {
       // Forgetting replies may have raised the floor past calls that the client has only now given up.
-      if (xidRep > callee.window.floor) callee.window.floor = xidRep;
-      callee.window.acknowledgeThrough(xidRep);
+      if (xidRep > session.window.floor) session.window.floor = xidRep;
+      session.window.acknowledgeThrough(xidRep);
     }
-    if (callee.keepsReplies && !callee.isNew(xid)) session.checkBacklog(this.manager.settings.limits);
+    if (session.keepsReplies && !session.isNew(xid)) session.checkBacklog(this.manager.settings.limits);
     else if (proc === BIND_PROC) this.onBind(client, xid, end - start - At.PAYLOAD);
     else this.onCall(session, xid, proc, region, start + At.PAYLOAD, end);
     return true;
@@ -170,7 +169,7 @@ export class ClassicInlet implements Inlet, ConnectionListener, FrameSink {
   /** An older connection that delivers late does not get the replies back. */
   private claim(client: ClassicClient): void {
     if (client.inlet !== undefined && client.inlet.number > this.number) return;
-    if (client.inlet !== undefined || client.session.callee.window.floor > 0) this.manager.reconnections++;
+    if (client.inlet !== undefined || client.session.window.floor > 0) this.manager.reconnections++;
     client.inlet?.release(client);
     client.inlet = this;
     client.session.connection = this.connection;
@@ -187,7 +186,7 @@ export class ClassicInlet implements Inlet, ConnectionListener, FrameSink {
     if (payloadBytes !== 4) return session.refuse(xid, BAD_ARGUMENTS);
     const result = new Region(new Uint8Array(4));
     result.view.setInt32(0, serverNonce);
-    session.callee.reply(session.callee.begin(xid, 0), xid, 0, result, 0, 4, 0);
+    session.reply(session.begin(xid, 0), xid, 0, result, 0, 4, 0);
   }
 
   private onCall(

@@ -1,10 +1,8 @@
 import type { Region } from '../../codec/region.js';
 import type { Failure } from '../../contract/errors.js';
-import { CANCELLED_IN_QUEUE } from '../../dispatch/dispatcher.js';
 import { ProtocolError } from '../../protocol/framing.js';
 import { Declaration, type Decoded } from '../../protocol/native/bodies.js';
-import { MAX_DECLARED_BYTES, UNDECLARED } from '../../protocol/native/pdu.js';
-import { Flag } from '../../protocol/outgoing-call.js';
+import { MAX_DECLARED_BYTES } from '../../protocol/native/pdu.js';
 import { Endpoint, type Registry } from '../registry.js';
 
 interface Declared {
@@ -18,16 +16,12 @@ interface Declared {
 export class Declarations {
   private methods: Declared[] = [];
   private bytes = 0;
-  /** With many clients, each object on the way to a verdict is a miss in the processor's cache. */
-  private lastId = -1;
-  private lastEndpoint: Endpoint | undefined = undefined;
 
   constructor(private readonly registry: Registry) {}
 
   declare(methodId: number, region: Region, start: number, end: number): void {
     if (methodId === 0) {
       this.methods = [];
-      this.lastId = -1;
       this.bytes = 0;
     }
     this.bytes += end - start;
@@ -42,17 +36,10 @@ export class Declarations {
     });
   }
 
-  resolve(methodId: number, flags: number, thread: number): Endpoint | Failure {
-    if (flags & Flag.ABANDONED) return CANCELLED_IN_QUEUE;
-    if (methodId === UNDECLARED && thread !== 0)
-      return flags & Flag.UPKEEP ? this.registry.upkeep : this.registry.references;
-    if (methodId === this.lastId && this.lastEndpoint!.registered) return this.lastEndpoint!;
+  resolve(methodId: number): Endpoint | Failure {
     if (methodId >= this.methods.length) throw new ProtocolError(`method ${methodId} has not been declared`);
     const declared = this.methods[methodId];
-    if (declared.verdict instanceof Endpoint && declared.verdict.registered) {
-      this.lastId = methodId;
-      return (this.lastEndpoint = declared.verdict);
-    }
+    if (declared.verdict instanceof Endpoint && declared.verdict.registered) return declared.verdict;
     const identity = this.registry.directory.listings.get(declared.declaration.object);
     if (declared.verdict === undefined || declared.identity !== identity) {
       declared.identity = identity;

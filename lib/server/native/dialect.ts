@@ -65,7 +65,7 @@ export class NativeDialect implements Dialect {
     const { session, inlet } = lease;
     this.leases.delete(lease.secret);
     if (reason !== undefined) {
-      const header = { kind: pdu.Kind.GOODBYE, flags: pdu.EXACT, first: session.callee.window.floor };
+      const header = { kind: pdu.Kind.GOODBYE, flags: pdu.EXACT, first: session.window.floor };
       pdu.sendPdu(session.outbox, header, Goodbye.encode(reason));
     }
     this.manager.endSession(session);

@@ -1,13 +1,14 @@
 import type { Region } from '../../codec/region.js';
 import { type Failure, refusal } from '../../contract/errors.js';
+import { CANCELLED_IN_QUEUE } from '../../dispatch/dispatcher.js';
 import type { Caller } from '../../protocol/caller.js';
 import { CALL_OVERHEAD_BYTES } from '../../protocol/credit.js';
-import { FrameDecoder, type FrameSink, ProtocolError } from '../../protocol/framing.js';
+import { FrameReader, ProtocolError } from '../../protocol/framing.js';
 import { Goodbye } from '../../protocol/native/bodies.js';
 import * as pdu from '../../protocol/native/pdu.js';
 import { Outbox } from '../../protocol/outbox.js';
 import { Flag, KEYED } from '../../protocol/outgoing-call.js';
-import { isAfter } from '../../protocol/reply-window.js';
+import { isAfter, type ReplyWindow } from '../../protocol/reply-window.js';
 import type { Connection, ConnectionListener, PeerFacts } from '../../transport/connection.js';
 import { Patience } from '../patience.js';
 import type { Inlet, PollManager } from '../poll-manager.js';
@@ -17,6 +18,9 @@ import { Declarations } from './declarations.js';
 import type { Lease, NativeDialect } from './dialect.js';
 import { type HelloValue, readHello, sendWelcome } from './handshake.js';
 
+// Nothing reads it. It keeps the compiler from dropping reads that are only there to fill the cache.
+const fetched = new Int32Array(1);
+
 function callerOf({ backChannel }: ClientSession): Caller {
   if (backChannel === undefined)
     throw new ProtocolError('the client answers a server that has not called it');
@@ -24,14 +28,18 @@ function callerOf({ backChannel }: ClientSession): Caller {
 }
 
 /** Reads one native connection. It never pauses, because the next PDU may be what a handler is waiting for. */
-export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
-  private readonly decoder = new FrameDecoder(this, pdu.Size.HEADER, pdu.MAX_HELLO_BYTES, true);
-  private readonly declarations: Declarations;
+export class NativeInlet extends FrameReader implements Inlet, ConnectionListener {
   private lease: Lease | undefined = undefined;
-  /** That of the lease, kept here for the way of a call. */
+  /** Those of the lease, kept here so that a call reaches each in one step. */
   private session: ClientSession | undefined = undefined;
+  private window: ReplyWindow | undefined = undefined;
+  private outbox: Outbox | undefined = undefined;
   private leaving = false;
-  private objection: Failure | undefined;
+  /** The method of the last call, which spares the next one a look at the declarations. */
+  private lastId = -1;
+  private lastEndpoint: Endpoint | undefined = undefined;
+  private readonly declarations: Declarations;
+  private objection: Failure | undefined = undefined;
   private readonly patience: Patience;
 
   constructor(
@@ -41,17 +49,24 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     /** Cleared by the HELLO. */
     private facts: (() => PeerFacts) | undefined,
   ) {
+    super(pdu.Size.HEADER, pdu.MAX_HELLO_BYTES, true);
     this.declarations = new Declarations(manager.registry);
-    this.patience = new Patience(connection, this.decoder, manager);
+    this.patience = new Patience(connection, this, manager);
     connection.start(this);
   }
 
   onData(region: Region, start: number, end: number): void {
     if (this.leaving || !this.manager.partition.passes(this.connection)) return;
+    const { session } = this;
+    if (session !== undefined) {
+      session.silentMs = 0;
+      // With many clients, these have left the processor's cache. Read together, they cost one wait and not four.
+      fetched[0] =
+        session.calls ^ this.window!.size ^ this.outbox!.pendingBytes ^ this.connection.unsentBytes;
+    }
     this.manager.scheduler.reading();
-    if (this.session !== undefined) this.session.silentMs = 0;
     try {
-      this.decoder.push(region, start, end);
+      this.push(region, start, end);
     } catch (error) {
       if (!(error instanceof ProtocolError)) throw error;
       this.manager.log.write('warn', `closed a connection: ${error.message}`);
@@ -79,14 +94,14 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
 
   onClose(): void {
     const lease = this.detach();
-    if (lease?.session.callee.keepsReplies === false) this.dialect.end(lease);
+    if (lease?.session.keepsReplies === false) this.dialect.end(lease);
     this.manager.closed(this);
   }
 
   tick(elapsedMs: number): void {
-    const { lease, patience, decoder } = this;
+    const { lease, patience } = this;
     // The client's own ping is stuck behind the large frame that it is sending.
-    if (lease !== undefined && decoder.heard && decoder.midFrame)
+    if (lease !== undefined && this.heard && this.midFrame)
       pdu.sendPdu(lease.session.outbox, { kind: pdu.Kind.PONG });
     patience.tick(elapsedMs);
   }
@@ -106,7 +121,7 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     const { lease } = this;
     this.leaving = true;
     this.patience.leaving();
-    this.lease = this.session = undefined;
+    this.lease = this.session = this.window = this.outbox = undefined;
     if (lease === undefined) return undefined;
     lease.inlet = lease.session.connection = undefined;
     lease.session.backChannel?.caller.detach();
@@ -156,33 +171,34 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     lease.attempt = hello.attempt;
     this.lease = lease;
     this.session = session;
+    this.window = session.window;
+    this.outbox = session.outbox;
     this.patience.greeted();
     const { instance, settings, callbacks } = this.manager;
     callbacks.identify(session, principal);
-    this.decoder.maxBytes = settings.limits.maxFrameBytes;
-    this.decoder.maxIsOption = true;
+    this.maxBytes = settings.limits.maxFrameBytes;
+    this.maxIsOption = true;
     sendWelcome(session.outbox, lease.secret, instance, settings);
     if (session.backChannel === undefined) return;
-    session.callee.replayAll();
+    session.replayAll();
     session.backChannel.attach();
   }
 
   private onCall(session: ClientSession, tag: number, region: Region, start: number, end: number): void {
     const { words } = region;
     const word = start >> 2;
-    const { callee } = session;
     const payload = start + pdu.Size.CALL_HEADER;
     if (payload > end) throw new ProtocolError('a CALL is shorter than its header');
     const xid = words[word + pdu.Word.FIRST];
-    if (!callee.isNew(xid)) return this.checkBacklog(session);
+    if (!session.isNew(xid)) return this.checkBacklog(session);
 
     const extrasBytes = pdu.checkExtras(words[word + pdu.Word.EXTRAS], end - payload);
     const thread = words[word + pdu.Word.THREAD];
-    const endpoint = this.declarations.resolve(tag >>> 16, pdu.flagsOf(tag), thread);
-    if (xid >= 0 && callee.window.floor < 0) session.lap++;
+    const endpoint = this.resolve(tag >>> 16, pdu.flagsOf(tag), thread);
+    if (xid >= 0 && session.window.floor < 0) session.lap++;
     // Behind a call that has hung for half a lap of xids, the watermark would seem to lie ahead.
     const watermark = words[word + pdu.Word.SECOND];
-    if (isAfter(xid, watermark)) callee.window.acknowledgeThrough(watermark);
+    if (isAfter(xid, watermark)) session.window.acknowledgeThrough(watermark);
     if (session.held.size > 0) this.manager.touch(session);
 
     const { scheduler } = this.manager;
@@ -202,16 +218,29 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     scheduler.submit(call, region, payload, end);
   }
 
+  private resolve(methodId: number, flags: number, thread: number): Endpoint | Failure {
+    if (flags & Flag.ABANDONED) return CANCELLED_IN_QUEUE;
+    if (methodId === this.lastId && this.lastEndpoint!.registered) return this.lastEndpoint!;
+    const { registry } = this.manager;
+    if (methodId === pdu.UNDECLARED && thread !== 0)
+      return flags & Flag.UPKEEP ? registry.upkeep : registry.references;
+    const verdict = this.declarations.resolve(methodId);
+    if (!(verdict instanceof Endpoint)) return verdict;
+    this.lastId = methodId;
+    return (this.lastEndpoint = verdict);
+  }
+
   private onControl(lease: Lease, tag: number, region: Region, start: number, end: number): void {
     const { words } = region;
     const word = start >> 2;
     const { session } = lease;
-    const { window } = session.callee;
+    const { window } = session;
     const flags = pdu.flagsOf(tag);
     const first = words[word + pdu.Word.FIRST];
     const body = start + pdu.Size.HEADER;
     switch (pdu.kindOf(tag)) {
       case pdu.Kind.DECLARE:
+        this.lastId = -1;
         return this.declarations.declare(tag >>> 16, region, body, end);
       case pdu.Kind.ACK:
         pdu.readAck(window, tag, region, start, end);
@@ -248,8 +277,7 @@ export class NativeInlet implements Inlet, ConnectionListener, FrameSink {
     const { limits, creditBytes } = this.manager.settings;
     // An honest client has its calls in flight, its credit in refusals, and as many again unacknowledged.
     const mostEntries = 2 * (limits.maxCallsInFlight + creditBytes / CALL_OVERHEAD_BYTES) + 1024;
-    if (session.callee.window.size > mostEntries)
-      throw new ProtocolError('the client acknowledges no replies');
+    if (session.window.size > mostEntries) throw new ProtocolError('the client acknowledges no replies');
     session.checkBacklog(limits);
   }
 }
