@@ -1,13 +1,14 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
 import type { Commands } from './process.js';
+import type { Subject } from './subjects.js';
 
 /** A running `process.ts`. */
 export class Child {
   private readonly process: ChildProcess;
   private readonly ready: Promise<unknown>;
 
-  constructor(subject: string) {
+  constructor(subject: Subject) {
     const execArgv = [...process.execArgv, '--expose-gc'];
     this.process = fork(new URL('./process.ts', import.meta.url), [subject], {
       execArgv,

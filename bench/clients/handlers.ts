@@ -1,1 +1,1 @@
-export default { inc: (value: number): number => value + 1 };
+export default { echo: (value: number): number => value };

@@ -1,20 +1,21 @@
 /** A server, or a share of its clients. It does what `measure.ts` asks, one request at a time. */
 import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Increment, SUBJECTS } from './subjects.js';
+import { connectTo, type EchoStub, serve, type Subject } from './subjects.js';
 
 // Below the listen backlog, so that no connection waits for a retransmitted SYN.
 const CONNECTING_AT_ONCE = 64;
 
-const subject = SUBJECTS[process.argv[2]];
-const clients: Increment[] = [];
+const clients: EchoStub[] = [];
+/** For each number of calling clients, where each lane goes on. */
+const places = new Map<number, number[]>();
 
 async function inLanes(count: number, lane: (index: number) => Promise<void>): Promise<void> {
   await Promise.all(Array.from({ length: count }, (_, index) => lane(index)));
 }
 
-async function check(client: Increment, value: number): Promise<void> {
-  if ((await client(value)) !== value + 1) throw new Error('A call got a wrong reply');
+async function check(client: EchoStub, value: number): Promise<void> {
+  if ((await client.echo(value)) !== value) throw new Error('A call got a wrong reply');
 }
 
 /** Only Linux counts them. */
@@ -25,7 +26,7 @@ function readsAndWrites(): number {
 }
 
 const commands = {
-  serve: (): Promise<number> => subject.serve(),
+  serve: (): Promise<number> => serve(process.argv[2] as Subject),
   /** Of all its threads. */
   usage: (): NodeJS.CpuUsage & { io: number } => ({ ...process.cpuUsage(), io: readsAndWrites() }),
 
@@ -43,20 +44,24 @@ const commands = {
     let missing = count - clients.length;
     return inLanes(CONNECTING_AT_ONCE, async () => {
       while (missing-- > 0) {
-        const client = await subject.connect(port);
+        const client = await connectTo(port);
         await check(client, missing);
         clients.push(client);
       }
     });
   },
 
-  /** Each lane goes round its own share of the first `among` clients, at least once. Resolves to the number of calls. */
+  /** Each lane goes round its own share of the first `among` clients. Resolves to the number of calls. */
   async call(this: void, lanes: number, among: number, durationMs: number): Promise<number> {
+    const nextOfLane = places.get(among) ?? [];
+    places.set(among, nextOfLane);
     const endsAt = Date.now() + durationMs;
     let calls = 0;
     await inLanes(lanes, async (lane) => {
       do {
-        for (let at = lane; at < among; at += lanes) await check(clients[at], calls++);
+        const at = nextOfLane[lane] ?? lane;
+        nextOfLane[lane] = at + lanes < among ? at + lanes : lane;
+        await check(clients[at], calls++);
       } while (Date.now() < endsAt);
     });
     return calls;
