@@ -220,10 +220,11 @@ export class NativeInlet extends FrameReader implements Inlet, ConnectionListene
 
   private resolve(methodId: number, flags: number, thread: number): Endpoint | Failure {
     if (flags & Flag.ABANDONED) return CANCELLED_IN_QUEUE;
-    if (methodId === this.lastId && this.lastEndpoint!.registered) return this.lastEndpoint!;
-    const { registry } = this.manager;
-    if (methodId === pdu.UNDECLARED && thread !== 0)
+    if (methodId === pdu.UNDECLARED && thread !== 0) {
+      const { registry } = this.manager;
       return flags & Flag.UPKEEP ? registry.upkeep : registry.references;
+    }
+    if (methodId === this.lastId && this.lastEndpoint!.registered) return this.lastEndpoint!;
     const verdict = this.declarations.resolve(methodId);
     if (!(verdict instanceof Endpoint)) return verdict;
     this.lastId = methodId;
