@@ -1,4 +1,4 @@
-/** A plain `node:net` server for shardrpc's clients. It makes the same reads and writes, and has no session, check or handler. */
+/** A `node:net` server for shardrpc's clients: the same socket reads and writes, and no session, check or handler. */
 import { createServer, type Server, type Socket } from 'node:net';
 import { Region } from '../../lib/codec/region.js';
 import { SECRET_BYTES, Welcome } from '../../lib/protocol/native/bodies.js';

@@ -93,7 +93,7 @@ ${table([
 ])}
 
 Unexplained is the growth of a call's time from ${LOADS[0].count} clients, less system time, and less the growth in user time of
-the bare server, which makes the same reads and writes for the same clients.
+the bare server, which makes the same socket reads and writes for the same clients.
 
 An idle client that has made a call takes ${(idleBytes / 1000).toFixed(1)} KB of resident memory, after forced collections.
 
