@@ -30,8 +30,9 @@ function callerOf({ backChannel }: ClientSession): Caller {
 /** Reads one native connection. It never pauses, because the next PDU may be what a handler is waiting for. */
 export class NativeInlet extends FrameReader implements Inlet, ConnectionListener {
   private lease: Lease | undefined = undefined;
-  /** Those of the lease, kept here so that a call reaches each in one step. */
+  /** That of the lease, kept here for the way of a call. */
   private session: ClientSession | undefined = undefined;
+  /** The session's. Only `onData` reads them, to fetch them without waiting for the session first. */
   private window: ReplyWindow | undefined = undefined;
   private outbox: Outbox | undefined = undefined;
   private leaving = false;
