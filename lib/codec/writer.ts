@@ -28,6 +28,7 @@ export class Writer {
   end = PAYLOAD_START;
   /** Tells this payload from the writer's others, so that its tables can share a vtable. */
   payloadId = 0;
+  /** How far `end` may go in `region`: to its last byte, or to the frame limit if that comes first. */
   private capacity = 0;
   private depthLeft = 0;
   private maxFrameBytes = 0;
@@ -115,7 +116,7 @@ export class Writer {
     if (size !== text.length && !text.isWellFormed()) {
       throw new ValueError('the string has a lone surrogate, which UTF-8 cannot carry');
     }
-    if (at + size > this.capacity) throw this.tooLarge();
+    if (at + size > this.maxFrameBytes) throw this.tooLarge();
     this.end = at + size;
     return size;
   }
@@ -126,6 +127,7 @@ export class Writer {
     this.view = this.standard.view;
   }
 
+  /** @param wanted The room to make. It is more than `needed` for a string, whose size is not yet known. */
   private grow(needed: number, wanted: number): void {
     if (needed > this.maxFrameBytes) throw this.tooLarge();
     // The slack takes the padding and small fields that follow one large value.
@@ -134,7 +136,7 @@ export class Writer {
     larger.bytes.set(this.region.bytes.subarray(0, this.end));
     this.region = larger;
     this.view = larger.view;
-    this.capacity = Math.min(size, this.maxFrameBytes);
+    this.capacity = Math.min(larger.bytes.length, this.maxFrameBytes);
   }
 
   private tooLarge(): ValueError {
