@@ -6,11 +6,10 @@ export default defineConfig(
   { ignores: ['dist', 'test/fixtures/flatc', 'examples/*/generated'] },
   js.configs.recommended,
   tseslint.configs.recommended,
-  // The label NODE_ONLY is for scripts/browser.
-  { rules: { 'no-undef': 'off', 'no-unused-labels': 'off', eqeqeq: 'error' } },
+  { rules: { 'no-undef': 'off', eqeqeq: 'error' } },
   {
     // The type checker covers the source alone, and so do the rules that need it.
-    files: ['{lib,workers,bench,examples,scripts}/**'],
+    files: ['{lib,workers,bench,examples}/**'],
     extends: [tseslint.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {

@@ -79,7 +79,7 @@ export function nameToBind(
 ): string {
   assertService(service, 'bind()');
   assertKnownKeys(options, ['name'], 'bind()');
-  NODE_ONLY: if (format?.needsProc) throw new Error('The classic dialect has no calls to a client');
+  if (format?.needsProc) throw new Error('The classic dialect has no calls to a client');
   return options.name ?? service.name;
 }
 

@@ -47,8 +47,7 @@ export interface ClientOptions {
   readonly interceptors?: readonly ClientInterceptor[];
 }
 
-/** What a client in Node and one in a browser have alike. */
-export interface SharedSettings {
+export interface ClientSettings {
   readonly log: Log;
   readonly credentials: unknown;
   readonly interceptors: readonly ClientInterceptor[];
@@ -60,9 +59,6 @@ export interface SharedSettings {
   readonly retransmit: boolean;
   readonly pingIntervalMs: number;
   readonly limits: ClientLimits;
-}
-
-export interface ClientSettings extends SharedSettings {
   readonly dialect: 'native' | 'classic';
   readonly tls: object | undefined;
   readonly busyPollUs: number;
@@ -94,19 +90,6 @@ export function resolveConnectOptions(
   options: ClientOptions & { readonly tls?: object; readonly busyPollUs?: number },
   variables: Readonly<Record<string, string | undefined>>,
 ): ClientSettings {
-  const shared = resolveSharedOptions(options);
-  if (options.dialect === 'classic' && options.credentials !== undefined)
-    throw new TypeError('The classic dialect cannot carry credentials');
-  return {
-    ...shared,
-    dialect: choiceSetting('dialect', options.dialect, ['native', 'classic']),
-    tls: options.tls,
-    busyPollUs: numberSetting('busyPollUs', options.busyPollUs, BUSY_POLL_US),
-    lossy: lossyFrom(options.lossy, variables),
-  };
-}
-
-export function resolveSharedOptions(options: ClientOptions): SharedSettings {
   assertKnownKeys(options, OPTIONS, 'connect()');
   const { interceptors = [] } = options;
   if (
@@ -115,7 +98,12 @@ export function resolveSharedOptions(options: ClientOptions): SharedSettings {
   ) {
     throw new TypeError('interceptors must be an array of functions');
   }
+  if (options.dialect === 'classic' && options.credentials !== undefined)
+    throw new TypeError('The classic dialect cannot carry credentials');
   return {
+    dialect: choiceSetting('dialect', options.dialect, ['native', 'classic']),
+    tls: options.tls,
+    busyPollUs: numberSetting('busyPollUs', options.busyPollUs, BUSY_POLL_US),
     credentials: options.credentials,
     log: new Log(options.logger),
     interceptors: [...interceptors],
@@ -132,5 +120,6 @@ export function resolveSharedOptions(options: ClientOptions): SharedSettings {
     retransmit: options.retransmit !== false,
     pingIntervalMs: numberSetting('pingIntervalMs', options.pingIntervalMs, { default: 5000, min: 1 }),
     limits: resolveLimits(BOUNDS, options.limits),
+    lossy: lossyFrom(options.lossy, variables),
   };
 }

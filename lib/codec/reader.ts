@@ -44,7 +44,7 @@ export class Reader {
     reader.end = end;
     const units = (end - start) * UNITS_PER_BYTE + SPARE_UNITS;
     reader.unitsLeft = units;
-    NODE_ONLY: if (units >= LARGE_UNITS)
+    if (units >= LARGE_UNITS)
       reader.unitsLeft = Math.min(units, Math.floor(platform.heapBytes / HEAP_BYTES_PER_UNIT));
     reader.depthLeft = reader.maxDepth = maxDepth;
     return reader;
@@ -82,7 +82,7 @@ export class Reader {
   /** The range must have been checked against `end`. */
   text(start: number, end: number): string {
     const { bytes } = this.region;
-    NODE_ONLY: if (end - start <= LOOP_BYTES) {
+    if (end - start <= LOOP_BYTES) {
       let text = '';
       let at = start;
       while (at < end && bytes[at] < 0x80) text += String.fromCharCode(bytes[at++]);

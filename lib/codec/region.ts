@@ -2,7 +2,7 @@ import { platform } from './platform.js';
 
 const NO_WORDS = new Int32Array(0);
 
-NODE_ONLY: if (new Uint8Array(Int32Array.of(1).buffer)[0] !== 1)
+if (new Uint8Array(Int32Array.of(1).buffer)[0] !== 1)
   throw new Error('shardrpc needs a little-endian processor');
 
 /** Memory, seen as bytes and as numbers. Functions take one with offsets, because a view per call is garbage. */
@@ -58,7 +58,7 @@ function copyBytes(source: Region, start: number, end: number, target: Region, a
 export function takeBytes(source: Region, start: number, end: number): Uint8Array {
   const { bytes } = source;
   const length = end - start;
-  NODE_ONLY: if (length * 2 > bytes.length && source.claim()) {
+  if (length * 2 > bytes.length && source.claim()) {
     return new Uint8Array(bytes.buffer, bytes.byteOffset + start, length);
   }
   const taken = platform.allocate(length);

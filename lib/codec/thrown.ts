@@ -101,7 +101,7 @@ export function pack(thrown: unknown, withStacks: boolean, shallow = false): Pac
     const hidden = ['cause', 'errors'].filter((key) => key in error && !keys.includes(key));
     const message = String(error.message);
     let stack: string | undefined;
-    NODE_ONLY: if (withStacks && !shallow) stack = String(error.stack).toWellFormed();
+    if (withStacks && !shallow) stack = String(error.stack).toWellFormed();
     return {
       classes,
       name: String(error.name).toWellFormed(),

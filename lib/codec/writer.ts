@@ -101,7 +101,7 @@ export class Writer {
   appendText(text: unknown): number {
     if (typeof text !== 'string') throw expected('a string', text);
     const at = this.end;
-    NODE_ONLY: if (text.length <= LOOP_CHARACTERS && at + text.length <= this.capacity) {
+    if (text.length <= LOOP_CHARACTERS && at + text.length <= this.capacity) {
       const { bytes } = this.region;
       let all = 0;
       for (let index = 0; index < text.length; index++) all |= bytes[at + index] = text.charCodeAt(index);

@@ -24,27 +24,24 @@ export function hashBytes(bytes: Uint8Array, start: number, end: number): number
 
 /** Hashes a 64-bit value, given as its two halves, as eight little-endian bytes. */
 export function hashWords(low: number, high: number): number {
-  NODE_ONLY: {
-    let hash = BASIS;
-    for (let shift = 0; shift < 32; shift += 8) hash = Math.imul(hash ^ ((low >>> shift) & 0xff), PRIME);
-    for (let shift = 0; shift < 32; shift += 8) hash = Math.imul(hash ^ ((high >>> shift) & 0xff), PRIME);
-    return finish(hash);
-  }
-  return hashBytes(new Uint8Array(Int32Array.of(low, high).buffer), 0, 8);
+  let hash = BASIS;
+  for (let shift = 0; shift < 32; shift += 8) hash = Math.imul(hash ^ ((low >>> shift) & 0xff), PRIME);
+  for (let shift = 0; shift < 32; shift += 8) hash = Math.imul(hash ^ ((high >>> shift) & 0xff), PRIME);
+  return finish(hash);
 }
 
+/** An ASCII string is its own UTF-8, so it is hashed without being encoded. */
 function hashString(text: string): number {
-  NODE_ONLY: {
-    let hash = BASIS;
-    for (let at = 0; at < text.length; at++) {
-      const code = text.charCodeAt(at);
-      if (code > 0x7f) break NODE_ONLY;
-      hash = Math.imul(hash ^ code, PRIME);
+  let hash = BASIS;
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code > 0x7f) {
+      const bytes = encoder.encode(text);
+      return hashBytes(bytes, 0, bytes.length);
     }
-    return finish(hash);
+    hash = Math.imul(hash ^ code, PRIME);
   }
-  const bytes = encoder.encode(text);
-  return hashBytes(bytes, 0, bytes.length);
+  return finish(hash);
 }
 
 /** The hash of a key's value, as a signed 32-bit integer. An integer hashes alike at every width. */
@@ -97,14 +94,14 @@ export function keyHasherOf(method: Method, label: string): KeyHasher | undefine
     shape = unwrap(part);
   }
   if (!KEY_KINDS.includes(shape.kind)) {
-    let message = `${label}: shardBy leads to a value of type ${shape.kind}, which cannot be a key.`;
-    NODE_ONLY: message +=
-      ' A key is a string, bytes, a number, a boolean, a date or an enum, and is never absent.' +
-      " Use a path such as [0, 'id'] to reach into a struct.";
-    throw new TypeError(message);
+    throw new TypeError(
+      `${label}: shardBy leads to a value of type ${shape.kind}, which cannot be a key.` +
+        ' A key is a string, bytes, a number, a boolean, a date or an enum, and is never absent.' +
+        " Use a path such as [0, 'id'] to reach into a struct.",
+    );
   }
   if (shape.kind === 'f32') steps.push((value) => Math.fround(value as number));
-  NODE_ONLY: if (steps.length === 0) return (args) => hashKey(args[index]);
+  if (steps.length === 0) return (args) => hashKey(args[index]);
   return (args) => {
     let value = args[index];
     for (const step of steps) value = step(value);

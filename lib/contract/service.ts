@@ -140,7 +140,7 @@ export function method<
     if (typeof (options[flag] ?? false) !== 'boolean') throw new TypeError(`${flag} must be true or false`);
   }
   const { names, proc } = options;
-  NODE_ONLY: if (proc !== undefined && !(Number.isInteger(proc) && proc >= 0 && proc <= 0xffffffff)) {
+  if (proc !== undefined && !(Number.isInteger(proc) && proc >= 0 && proc <= 0xffffffff)) {
     throw new RangeError('proc must be an integer from 0 to 4294967295');
   }
   const shardBy = typeof options.shardBy === 'number' ? [options.shardBy] : options.shardBy;
@@ -187,10 +187,10 @@ export function assertService(value: unknown, where: string): asserts value is S
 }
 
 /** The key under which a contract keeps an error whose stack shows the module that defined it. */
-export const ORIGIN = /* @__PURE__ */ Symbol.for('shardrpc.origin');
+export const ORIGIN = Symbol.for('shardrpc.origin');
 
 /** On a shard's thread, the list that collects each contract as its module defines it. */
-export const DEFINED = /* @__PURE__ */ Symbol.for('shardrpc.defined');
+export const DEFINED = Symbol.for('shardrpc.defined');
 
 /**
  * Declares a contract. A dotted name is its namespace, and `errors` lists the error classes that keep their
@@ -222,7 +222,7 @@ export function service<M extends Methods>(
     }
   }
   const contract = { name, methods: Object.freeze({ ...methods }), errors };
-  NODE_ONLY: Object.defineProperty(contract, ORIGIN, { value: new Error() });
-  NODE_ONLY: (globalThis as { [DEFINED]?: Service[] })[DEFINED]?.push(contract);
+  Object.defineProperty(contract, ORIGIN, { value: new Error() });
+  (globalThis as { [DEFINED]?: Service[] })[DEFINED]?.push(contract);
   return Object.freeze(contract);
 }

@@ -96,8 +96,7 @@ const MAX_LAZY_CHAIN = 100;
 
 export function assertType(value: unknown, where: string): asserts value is AnyType {
   if (typeof (value as AnyType | null | undefined)?.kind === 'string') return;
-  let hint = '';
-  NODE_ONLY: if (value === undefined) hint = ' If it is defined further down, wrap it in t.lazy(() => ...).';
+  const hint = value === undefined ? ' If it is defined further down, wrap it in t.lazy(() => ...).' : '';
   throw new TypeError(`${where} must be a type from t, such as t.string, but it is ${typeof value}.${hint}`);
 }
 

@@ -63,7 +63,7 @@ function describeAnew(method: Method): Description {
 
   const indexOf = (type: AnyType): number => {
     let shape = shapeOf(type);
-    NODE_ONLY: if (shape.kind === 'custom' || shape.kind === 'flatbuffer') needsCode = true;
+    if (shape.kind === 'custom' || shape.kind === 'flatbuffer') needsCode = true;
     for (let hops = 0; shape.kind === 'custom' && !canBeAbsent(shapeOf(shape.item)); hops++) {
       if (hops === MAX_TYPES) throw new TypeError('t.custom() leads only to itself');
       shape = shapeOf(shape.item);
@@ -79,12 +79,12 @@ function describeAnew(method: Method): Description {
     const node: TypeNode = { kind: shape.kind === 'custom' ? 'tuple' : shape.kind };
     if ('names' in shape) node.names = shape.names;
     if ('values' in shape) node.values = shape.values;
-    NODE_ONLY: if ('status' in shape) node.status = shape.status;
+    if ('status' in shape) node.status = shape.status;
     if ('bare' in shape) node.bare = shape.bare;
     if (shape.kind === 'ref') {
       const contract = contractOf(shape);
       node.service = contract.name;
-      NODE_ONLY: contracts.push(contract);
+      contracts.push(contract);
     }
     if ('item' in shape) queue.push([node, [shape.item]]);
     if ('items' in shape) queue.push([node, shape.items]);

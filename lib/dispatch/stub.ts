@@ -12,17 +12,14 @@ export interface CallOptions {
   readonly metadata?: Readonly<Record<string, string>>;
 }
 
-// Another copy of the package may be given a stub, so what it reads of one keeps its names in the browser export.
+// Another copy of the package, of any release, may be given a stub. So the fields of these interfaces keep their names.
 
 /** A peer's object that has an id. */
 export interface Referred {
   readonly thread: number;
   readonly id: number;
   readonly kind: string | undefined;
-  /**
-   * Why it can no longer be used.
-   * @keepNames
-   */
+  /** Why it can no longer be used. */
   readonly gone: string | undefined;
   /** Drops a count for the user's code. */
   dispose(): void;
@@ -30,10 +27,7 @@ export interface Referred {
   lend(): () => void;
 }
 
-/**
- * What a stub stands for: a peer's object with a name or an id, or one of this thread.
- * @keepNames
- */
+/** What a stub stands for: a peer's object with a name or an id, or one of this thread. */
 export interface Target {
   readonly contract: Service;
   readonly peer?: object;
@@ -44,10 +38,7 @@ export interface Target {
   stub?: object;
 }
 
-/**
- * The options of `withOptions`, checked and encoded, and whom they are for.
- * @keepNames
- */
+/** The options of `withOptions`, checked and encoded, and whom they are for. */
 export interface CallSettings {
   readonly target: Target;
   readonly timeoutMs: number;
@@ -62,7 +53,6 @@ export interface Invocable {
   call(args: unknown[], settings: CallSettings): unknown;
 }
 
-/** @keepNames */
 interface StubState {
   readonly methods: readonly Invocable[];
   readonly settings: CallSettings;

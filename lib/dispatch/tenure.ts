@@ -1,10 +1,7 @@
 import { type Failure, refusal } from '../contract/errors.js';
 import type { IncomingCall } from '../protocol/incoming-call.js';
 
-export const NOT_OWNER = /* @__PURE__ */ refusal(
-  'NOT_OWNER',
-  'this server does not serve the slot of its key',
-);
+export const NOT_OWNER = refusal('NOT_OWNER', 'this server does not serve the slot of its key');
 
 export const OUTLIVED_TENURE: Failure = {
   code: 'NOT_OWNER',

@@ -52,7 +52,7 @@ export class Slab {
   }
 }
 
-export const NO_SLAB = /* @__PURE__ */ new Slab(EMPTY_REGION);
+export const NO_SLAB = new Slab(EMPTY_REGION);
 
 /** A slab for one message that will outlive its neighbours. It has one hold. */
 export function privateSlab(source: Region, start: number, end: number): Slab {

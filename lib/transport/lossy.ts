@@ -46,19 +46,22 @@ export class Lossy {
 
 /** The option wins over `RPC_LOSSY`. Returns `undefined` when it is off, and then nothing is wrapped. */
 export function lossyFrom(option: LossyOption | undefined, variables: Variables): Lossy | undefined {
-  const { RPC_LOSSY: percent, RPC_LOSSY_SEED: seed } = variables;
+  const { RPC_LOSSY: percentText, RPC_LOSSY_SEED: seedText } = variables;
   if (option === undefined)
-    option = checkPercent(numberIn(percent?.replace(/(?<=\d)\s*%\s*$/, '')) ?? 0, 'RPC_LOSSY', percent);
-  return lossyOf(option, () => checkSeed(numberIn(seed) ?? anySeed(), 'RPC_LOSSY_SEED', seed));
-}
-
-/** The same where there are no environment variables. */
-export function lossyOf(option: LossyOption = 0, otherSeed = anySeed): Lossy | undefined {
+    option = checkPercent(
+      numberIn(percentText?.replace(/(?<=\d)\s*%\s*$/, '')) ?? 0,
+      'RPC_LOSSY',
+      percentText,
+    );
   const given: { percent?: number; seed?: number } =
     Object(option) === option ? (option as object) : { percent: option as number };
   const percent = checkPercent(given.percent, 'The option lossy', given.percent);
   if (percent === 0) return undefined;
-  const seed = checkSeed(given.seed ?? otherSeed(), 'lossy.seed', given.seed);
+  const seed = checkSeed(
+    given.seed ?? checkSeed(numberIn(seedText) ?? anySeed(), 'RPC_LOSSY_SEED', seedText),
+    'lossy.seed',
+    given.seed,
+  );
   if (!warned) {
     warned = true;
     console.warn(

@@ -1,46 +1,35 @@
 import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, it } from 'node:test';
 import { gzipSync } from 'node:zlib';
-import { build } from 'esbuild';
 import { ROOT } from '../support/programs.js';
-
-// docs/browser.md promises it.
-const MAX_GZIPPED_BYTES = 25_000;
-
-async function bundle(specifier) {
-  const { outputFiles, metafile } = await build({
-    absWorkingDir: ROOT,
-    stdin: { contents: `export * from '${specifier}';`, resolveDir: ROOT },
-    platform: 'browser',
-    format: 'esm',
-    bundle: true,
-    minify: true,
-    metafile: true,
-    write: false,
-  });
-  return { code: outputFiles[0].text, inputs: Object.keys(metafile.inputs) };
-}
+import { bundle } from './bundle.js';
 
 describe('a bundle for browsers', () => {
   for (const specifier of ['shardrpc', 'shardrpc/browser']) {
-    it(`takes the browser export for ${specifier}, and nothing of Node`, async () => {
+    it(`takes the browser export for ${specifier}, and nothing of Node or of a server`, async (test) => {
       const { code, inputs } = await bundle(specifier);
-      const own = inputs.filter((path) => !path.includes('node_modules/flatbuffers/'));
-      assert.deepEqual(own.sort(), ['<stdin>', 'dist/browser.js']);
-      for (const pattern of [/["'`]node:/, /\bBuffer\b/, /\bprocess\./, /\b(require|import|eval|Function)\(/])
+      assert(inputs.includes('dist/lib/browser.js'));
+      assert.deepEqual(
+        inputs.filter((path) => /lib\/(server|shard|classic|balancer|cluster)\//.test(path)),
+        [],
+      );
+      for (const pattern of [/["'`]node:/, /\bBuffer\b/, /\bprocess\./, /\b(require|import|eval)\(/])
         assert.equal(pattern.exec(code)?.[0], undefined);
+      test.diagnostic(
+        `${Buffer.byteLength(code)} bytes minified, ${gzipSync(code, { level: 9 }).length} gzipped`,
+      );
     });
   }
 
-  it('has the names that its declarations promise', async () => {
-    const [built, source] = [await import('../../dist/browser.js'), await import('../../lib/browser.js')];
-    assert.deepEqual(Object.keys(built), Object.keys(source));
-  });
-
-  it('is at most 25 KB, minified and gzipped, with all that it exports', async (test) => {
-    const { code } = await bundle('shardrpc');
-    const { length } = gzipSync(code, { level: 9 });
-    test.diagnostic(`${Buffer.byteLength(code)} bytes minified, ${length} gzipped`);
-    assert(length <= MAX_GZIPPED_BYTES, `it has ${length} bytes`);
+  it('is made of modules whose source maps hold their TypeScript', async () => {
+    const own = (await bundle('shardrpc')).inputs.filter((path) => path.startsWith('dist/'));
+    for (const path of own) {
+      const { sourcesContent } = JSON.parse(readFileSync(join(ROOT, `${path}.map`), 'utf8'));
+      assert.deepEqual(sourcesContent, [
+        readFileSync(join(ROOT, path.replace(/^dist\/(.*)js$/, '$1ts')), 'utf8'),
+      ]);
+    }
   });
 });

@@ -1,13 +1,16 @@
-/** The built browser export renames properties. Here a page uses nothing else, and a server nothing of it. */
+/** A page uses a minified bundle of the browser export and nothing else, and its server the Node export. */
 import assert from 'node:assert/strict';
 import { it } from 'node:test';
 import { WebSocket } from 'ws';
-import * as browser from '../../dist/browser.js';
 import * as node from '../../lib/index.js';
 import { newMonster } from '../codec/arbitraries.js';
 import { Monster } from '../fixtures/flatc/monster.js';
 import { emptied } from '../objects/support.js';
 import { failsWith, gate, newServer } from '../support/harness.js';
+import { bundle } from './bundle.js';
+
+const { code } = await bundle('shardrpc');
+const browser = await import(`data:text/javascript;base64,${Buffer.from(code).toString('base64')}`);
 
 // Unlike a browser's, this one throws an error that nobody listens for.
 globalThis.WebSocket = function (url) {
@@ -49,7 +52,6 @@ function samples(t) {
     map: [t.map(t.u8, t.bytes), new Map([[1, Uint8Array.of(2)]])],
     record: [t.record(t.bool), { yes: true, no: false }],
     tuple: [t.tuple(t.u8, t.string), [1, 'one']],
-    // These names are also those of properties that are renamed.
     struct: [
       t.struct({ id: t.u8, order: t.string, parcel: t.date }),
       { id: 1, order: '', parcel: new Date(0) },

@@ -14,7 +14,6 @@ import { Channel, openChannel } from '../../lib/shard/channel.js';
 import { Kind } from '../../lib/shard/record.js';
 import { Runner } from '../../lib/shard/runner.js';
 import { Shard } from '../../lib/shard/shard.js';
-import { virtualBrowserClient } from '../support/stand-in-socket.js';
 import { markWriter } from './marker.js';
 import { CONTRACTS, handlersFor } from './service.js';
 
@@ -127,7 +126,7 @@ export class Rig {
   }
 
   /** @param filterTo Gives the filter of what reaches the `'server'` or the `'client'`. */
-  connect(dialect, { inBrowser, ...options } = {}, filterTo = () => (bytes) => bytes) {
+  connect(dialect, options = {}, filterTo = () => (bytes) => bytes) {
     const { world } = this;
     const dial = async () => {
       const [near, far] = [new End(this, filterTo('server')), new End(this, filterTo('client'))];
@@ -136,7 +135,6 @@ export class Rig {
       return (this.#newest = near);
     };
     const settings = resolveConnectOptions({ dialect, timeoutMs: TIMEOUT_MS, limits, ...options }, {});
-    if (inBrowser) return virtualBrowserClient('fuzz', dial, settings, world.clock()).client;
     const converse = (link) =>
       dialect === 'classic' ? new ClassicConversation(link, world.randomBytes) : new NativeConversation(link);
     const link = new Link('fuzz', dial, settings, world.clock(), converse);

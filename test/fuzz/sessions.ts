@@ -75,8 +75,7 @@ class Campaign {
     this.#mutantsLeft = mutants;
     const options = { retransmit: world.chance(0.9), pingIntervalMs: world.pick([20, 5000]) };
     const credentials = dialect === 'native' ? world.pick([undefined, { token: 'abc' }]) : undefined;
-    const inBrowser = dialect === 'native' && world.chance(0.5);
-    const client = this.rig.connect(dialect, { ...options, credentials, inBrowser }, this.#filterTo);
+    const client = this.rig.connect(dialect, { ...options, credentials }, this.#filterTo);
     if (world.chance(0.2)) world.after(world.pick([0.05, 1.02, 6]), () => this.rig.cutNewestConnection());
     const open = { calls: 0, scripts: 0 };
     const track = (what, promise) => (open[what]++, promise.finally(() => open[what]--));

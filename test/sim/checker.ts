@@ -132,7 +132,7 @@ export function check(history, leaseMs) {
     else latest.set(call.lane, call.id);
   }
   for (const call of history.calls) {
-    const label = `call ${call.id} (${call.kind} client ${call.client}, ${call.place} ${call.method}, at ${call.madeAt.toFixed(1)} ms)`;
+    const label = `call ${call.id} (${call.dialect} client ${call.client}, ${call.place} ${call.method}, at ${call.madeAt.toFixed(1)} ms)`;
     found.push(
       ...violationsOf(call, startsOf[call.id], history, leaseMs).map((violation) => `${label}: ${violation}`),
     );

@@ -1,5 +1,4 @@
-import { Answers } from '../../lib/browser/answers.js';
-import { Calls } from '../../lib/browser/calls.js';
+import { Responder } from '../../lib/client/responder.js';
 import { Caller } from '../../lib/protocol/caller.js';
 import { ReplyWindow } from '../../lib/protocol/reply-window.js';
 import { ClassicInlet } from '../../lib/server/classic/inlet.js';
@@ -77,21 +76,19 @@ export const MUTANTS = {
     /outcome: it ran/,
   ],
   'deadlines are never looked at': [Caller, 'expire', () => {}, /settling/],
-  'a page has no duplicate check': [
-    Answers,
-    'onCall',
-    function (_real, frame, flags, xid) {
-      this.run({ xid }, frame, flags);
-    },
+  'a client has no duplicate check for callbacks': [
+    Responder,
+    'createCallee',
+    (real) => Object.assign(real(), { isNew: () => true }),
     /at most once: its callback/,
   ],
-  'a page takes no call to have reached a server that is gone': [
-    Calls,
+  'a client takes no call to have reached a server that is gone': [
+    Caller,
     'endSession',
     function (real, code, detail, runAnew) {
-      real(code, detail, runAnew, (this.sent.keys().next().value ?? 1) - 1);
+      real(code, detail, runAnew, this.watermark);
     },
-    /browser client.*at most once/,
+    /at most once|outcome: it ran/,
   ],
   'the server welcomes nobody': [NativeInlet, 'onHello', () => {}, /progress/],
 };

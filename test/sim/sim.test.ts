@@ -9,13 +9,12 @@ it('keeps every guarantee through 200 seeds, which reach every fault that they a
   for (let seed = 1; seed <= 200; seed++) {
     const { violations, history, duplicates } = await simulate(seed);
     assert(violations.length === 0, describeFailure(seed, violations));
-    for (const { error, kind } of history.calls) seen.add(`${kind} ${error?.code}`);
+    for (const { error, dialect } of history.calls) seen.add(`${dialect} ${error?.code}`);
     for (const point of history.killPoints) seen.add(point);
     for (const [state, count] of Object.entries(duplicates)) if (count > 0) seen.add(state);
   }
   const codes = ['TIMEOUT', 'CANCELLED', 'SERVER_RESTARTED', 'UNAVAILABLE'].flatMap((code) => [
     `native ${code}`,
-    `browser ${code}`,
     `classic ${code}`,
   ]);
   const wanted = [
@@ -23,8 +22,6 @@ it('keeps every guarantee through 200 seeds, which reach every fault that they a
     ...codes,
     'native SESSION_EXPIRED',
     'native SHARD_CRASHED',
-    'browser SESSION_EXPIRED',
-    'browser SHARD_CRASHED',
     'INPROGRESS',
     'DONE',
     'FORGOTTEN',

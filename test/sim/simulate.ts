@@ -5,7 +5,6 @@ import { NativeConversation } from '../../lib/client/native.js';
 import { resolveConnectOptions } from '../../lib/client/options.js';
 import { outcomeOf, withOptions } from '../../lib/index.js';
 import { Lossy } from '../../lib/transport/lossy.js';
-import { virtualBrowserClient } from '../support/stand-in-socket.js';
 import { check, History } from './checker.js';
 import { Network } from './network.js';
 import { LEASE_MS, SimServer } from './server.js';
@@ -44,22 +43,14 @@ class Simulation {
         : undefined,
     };
     const dial = () => network.dial(number, dialect);
-    if (dialect === 'native' && world.chance(0.4))
-      return {
-        number,
-        dialect,
-        retransmit,
-        kind: 'browser',
-        ...virtualBrowserClient('sim', dial, settings, world.clock()),
-      };
     const converse = (link) =>
       dialect === 'classic' ? new ClassicConversation(link, world.randomBytes) : new NativeConversation(link);
     const link = new Link('sim', dial, settings, world.clock(), converse);
     link.line.open();
-    return { number, dialect, retransmit, kind: dialect, link, client: new LinkedClient(link) };
+    return { number, dialect, retransmit, link, client: new LinkedClient(link) };
   }
 
-  #call({ number, dialect, kind, retransmit, client }, calm = false) {
+  #call({ number, dialect, retransmit, client }, calm = false) {
     const { world, history } = this;
     const place = world.chance(0.7) ? 'mounted' : 'bound';
     const method = world.pick([
@@ -72,7 +63,7 @@ class Simulation {
     ]);
     const [id, key, mayTimeOut] = [history.calls.length, world.below(3), !calm && world.chance(0.1)];
     const call = {
-      ...{ id, client: number, dialect, kind, retransmit, place, method, mayTimeOut, madeAt: world.now },
+      ...{ id, client: number, dialect, retransmit, place, method, mayTimeOut, madeAt: world.now },
       idempotent: method === 'set',
       throws: !calm && method !== 'callBack' && world.chance(0.05),
       timeoutMs: mayTimeOut ? 1 + world.below(200) : PATIENT_MS,

@@ -48,8 +48,8 @@ function write(writer: Writer, { code, outcome, detail }: Failure, cause?: Packe
 
 export function writeFailure(writer: Writer, failure: Failure): number {
   write(writer, failure);
-  NODE_ONLY: if (failure.closing) return CLOSING;
-  NODE_ONLY: if (failure.code === 'NOT_OWNER' && failure.outcome === 'not-executed') return MISROUTED;
+  if (failure.closing) return CLOSING;
+  if (failure.code === 'NOT_OWNER' && failure.outcome === 'not-executed') return MISROUTED;
   return FAILED;
 }
 
@@ -59,8 +59,7 @@ export function writeThrown(
   withStacks: boolean,
   outcome: Outcome = 'executed',
 ): number {
-  let detail = `the handler failed: ${messageOf(thrown)}`;
-  NODE_ONLY: if (outcome !== 'executed') detail = `an interceptor refused it: ${messageOf(thrown)}`;
+  const detail = `${outcome === 'executed' ? 'the handler failed' : 'an interceptor refused it'}: ${messageOf(thrown)}`;
   const failure: Failure = { code: 'HANDLER_FAILED', outcome, detail };
   for (const shallow of [false, true]) {
     try {

@@ -22,7 +22,7 @@ export function inScope<T>(scope: ReferenceScope, task: () => T): T {
 }
 
 export function currentScope(): ReferenceScope {
-  NODE_ONLY: if (current === undefined) throw new ValueError('a reference can travel only in a native call');
+  if (current === undefined) throw new ValueError('a reference can travel only in a native call');
   return current;
 }
 

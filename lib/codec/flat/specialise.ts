@@ -27,6 +27,7 @@ const MAX_FIXED_ROOT_BYTES = 1024;
 
 let canEvaluate = true;
 
+/** From now on tables are interpreted. */
 export function forbidEval(): void {
   canEvaluate = false;
 }

@@ -1,13 +1,11 @@
 /** What the owner of an object can do about the references to it, whichever peers hold them. */
 
-/** @keepNames */
 export interface Grant {
   /** Whoever made the server or the client that gave it. */
   readonly owner: object;
   revoke(): void;
 }
 
-/** @keepNames */
 interface Owners {
   readonly grants: WeakMap<object, Set<Grant>>;
   readonly listeners: WeakMap<object, Set<() => void>>;
