@@ -2,15 +2,10 @@
 const LAYERS = [
   ['contract', '^lib/contract/'],
   ['codec', '^lib/codec/'],
-  ['protocol', '^lib/protocol/'],
-  ['dispatch', '^lib/dispatch/'],
+  ['session', '^lib/session/'],
+  ['dispatch', '^lib/(dispatch|objects)/'],
   ['transport', '^lib/transport/'],
-  ['shard', '^lib/shard/'],
-  ['server', '^lib/server/'],
-  ['client', '^lib/client/'],
-  ['browser', '^lib/browser/'],
-  ['entry-points', '^lib/(?!cluster\\.ts)[^/]+$'],
-  ['cluster', '^lib/cluster(/|\\.ts$)'],
+  ['features', '^lib/(shard|server|client|balancer|classic|cluster|observe|entry)/|^lib/[^/]+$'],
   ['codegen', '^lib/codegen/'],
   ['cli', '^lib/cli/'],
 ];

@@ -1,6 +1,6 @@
 /** `shardrpc/classic`: the marshalling of the yfs library, and its statuses. */
-import { marshallerOf } from './codec/classic/compile.js';
-import { wholePayload } from './codec/classic/format.js';
+import { marshallerOf } from './classic/marshal/compile.js';
+import { wholePayload } from './classic/marshal/format.js';
 import { checkBytes } from './codec/checks.js';
 import { decodePayload } from './codec/format.js';
 import { Region } from './codec/region.js';
@@ -8,7 +8,7 @@ import { within } from './codec/value-error.js';
 import { PAYLOAD_START, Writer } from './codec/writer.js';
 import { assertType, type Type } from './contract/shape.js';
 import { t } from './contract/types.js';
-import { SHARED_BOUNDS } from './protocol/settings.js';
+import { SHARED_BOUNDS } from './session/settings.js';
 
 const LIMITS = { maxFrameBytes: SHARED_BOUNDS.maxFrameBytes.max, maxDepth: SHARED_BOUNDS.maxDepth.default };
 

@@ -1,2 +1,2 @@
 /** `shardrpc/prometheus`: a server's counters in a prom-client registry. */
-export { registerMetrics } from './server/admin/metrics.js';
+export { registerMetrics } from './observe/admin/metrics.js';

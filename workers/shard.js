@@ -3,12 +3,12 @@
 import { loadTypeScript } from './typescript.js';
 
 /**
- * @param {import('../lib/shard/thread.js').ShardTask} task
+ * @param {import('../lib/entry/shard-thread.js').ShardTask} task
  * @returns {Promise<void>}
  */
 export default async function run(task) {
   if (task.typescriptUrl !== undefined) await loadTypeScript(task.typescriptUrl);
   /** @type {unknown} */
   const runtime = await import(task.runtimeUrl);
-  await /** @type {typeof import('../lib/shard/thread.js')} */ (runtime).runShard(task);
+  await /** @type {typeof import('../lib/entry/shard-thread.js')} */ (runtime).runShard(task);
 }

@@ -18,4 +18,4 @@ process.on('exit', () => {
 if (task.typescriptUrl !== undefined) await loadTypeScript(task.typescriptUrl);
 /** @type {unknown} */
 const runtime = await import(task.runtimeUrl);
-await /** @type {typeof import('../lib/client/sync/thread.js')} */ (runtime).run(task);
+await /** @type {typeof import('../lib/entry/sync-thread.js')} */ (runtime).run(task);

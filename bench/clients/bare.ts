@@ -1,7 +1,7 @@
 /** A `node:net` server for shardrpc's clients: the same socket reads and writes, and no session, check or handler. */
 import { createServer, type Server, type Socket } from 'node:net';
 import { Region } from '../../lib/codec/region.js';
-import { SECRET_BYTES, Welcome } from '../../lib/protocol/native/bodies.js';
+import { SECRET_BYTES, Welcome } from '../../lib/session/native/bodies.js';
 import {
   Kind,
   MAGIC,
@@ -10,7 +10,7 @@ import {
   VERSION,
   Word,
   writeHeader,
-} from '../../lib/protocol/native/pdu.js';
+} from '../../lib/session/native/pdu.js';
 
 function pduOf(kind: Kind, short = 0, first = 0, body: Uint8Array = new Uint8Array(0)): Uint8Array {
   const region = new Region(new Uint8Array(Size.HEADER + body.length));

@@ -1,7 +1,7 @@
 import { fastestRival, median, type Results, type Sample } from './results.js';
 import type { WorkloadName } from './workloads.js';
 
-export interface Verdict {
+export interface FailureError {
   readonly name: string;
   readonly measured: number;
   readonly target: string;
@@ -10,13 +10,13 @@ export interface Verdict {
 
 const [SHARDS, BIND] = ['shardrpc, shards', 'shardrpc, bind'];
 
-const atLeast = (name: string, measured: number, bound: number): Verdict => ({
+const atLeast = (name: string, measured: number, bound: number): FailureError => ({
   name,
   measured,
   target: `at least ${bound}`,
   met: measured >= bound,
 });
-const under = (name: string, measured: number, bound: number): Verdict => ({
+const under = (name: string, measured: number, bound: number): FailureError => ({
   name,
   measured,
   target: `under ${bound}`,
@@ -24,7 +24,7 @@ const under = (name: string, measured: number, bound: number): Verdict => ({
 });
 
 /** For the targets whose rows were run. */
-export function verdicts(results: Results): Verdict[] {
+export function verdicts(results: Results): FailureError[] {
   const ratio = (workload: WorkloadName, label: string, other: string, field?: keyof Sample): number =>
     median(results[workload], label, field) / median(results[workload], other, field);
   const lead = (workload: WorkloadName, label: string): number =>

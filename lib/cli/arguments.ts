@@ -5,9 +5,9 @@ import { within } from '../codec/value-error.js';
 import { messageOf } from '../contract/errors.js';
 import type { Signature, TypeNode } from '../contract/signature.js';
 import { UsageError } from './command.js';
-import { type Json, parseJson } from './json/parse.js';
-import { JsonReader } from './json/read.js';
-import { formatSignature } from './notation.js';
+import { type Json, parseJson } from '../codec/json/parse.js';
+import { JsonReader } from '../codec/json/read.js';
+import { formatSignature } from '../contract/notation.js';
 
 export interface Argument {
   readonly text: string;

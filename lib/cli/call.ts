@@ -6,7 +6,7 @@ import type { Signature } from '../contract/signature.js';
 import { convertArguments, loadArguments } from './arguments.js';
 import { type Command, Exit, parse, UsageError } from './command.js';
 import { CONNECTION_FLAGS, CONNECTION_HELP, destinationOf, withConnection } from './connection.js';
-import { writeJson } from './json/write.js';
+import { writeJson } from '../codec/json/write.js';
 import { printLine } from './terminal.js';
 
 interface Callee {

@@ -2,7 +2,7 @@ import { DEFAULT_NAME } from '../cluster/options.js';
 import { Keys } from '../cluster/records.js';
 import { type ClusterStatus, readStatus } from '../cluster/status.js';
 import { quote } from '../contract/errors.js';
-import { Log } from '../protocol/log.js';
+import { Log } from '../session/log.js';
 import { asUsage, type Command, Exit, parse, UsageError } from './command.js';
 import { readTlsFiles, TLS_FLAGS } from './connection.js';
 import { printable, printLine } from './terminal.js';

@@ -2,7 +2,7 @@ import type { Catalog, ContractEntry, MethodEntry } from '../contract/reflection
 import type { Signature } from '../contract/signature.js';
 import { type Command, Exit, parse, UsageError } from './command.js';
 import { CONNECTION_FLAGS, CONNECTION_HELP, destinationOf, withConnection } from './connection.js';
-import { formatSignature } from './notation.js';
+import { formatSignature } from '../contract/notation.js';
 import { printLine } from './terminal.js';
 
 function methodLine({ name, signature: json, idempotent, readonly, proc }: MethodEntry): string {

@@ -6,7 +6,7 @@ import {
   type Service,
   type Stub,
 } from '../contract/service.js';
-import { type ReferenceStats, referenceStats } from '../dispatch/objects/tally.js';
+import { type ReferenceStats, referenceStats } from '../objects/counts.js';
 import type { Link } from './link.js';
 import type { ClientState, StateListener, StateWatch } from './state.js';
 

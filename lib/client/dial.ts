@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { availableParallelism } from 'node:os';
 import type { Duplex } from 'node:stream';
-import type { Caller } from '../protocol/caller.js';
+import type { Caller } from '../session/caller.js';
 import { formatAddress, isWeb, parseAddress } from '../transport/address.js';
 import type { Dialer } from '../transport/connection.js';
 import { channels } from '../transport/diagnostics.js';
@@ -9,9 +9,9 @@ import { nodeClock } from '../transport/node-clock.js';
 import { dialSocket } from '../transport/socket.js';
 import { StreamConnection } from '../transport/stream.js';
 import { dialWebSocket } from '../transport/websocket/dial.js';
-import { ClassicConversation } from './classic.js';
+import { ClassicHandshake } from '../classic/client-handshake.js';
 import { Link } from './link.js';
-import { NativeConversation } from './native.js';
+import { NativeHandshake } from './native-handshake.js';
 import type { ClientSettings } from './options.js';
 import { ReplyPoll } from './reply-poll.js';
 
@@ -30,9 +30,7 @@ export function createLink(
     settings,
     nodeClock,
     (own) =>
-      settings.dialect === 'classic'
-        ? new ClassicConversation(own, randomBytes)
-        : new NativeConversation(own),
+      settings.dialect === 'classic' ? new ClassicHandshake(own, randomBytes) : new NativeHandshake(own),
     CallerClass,
   );
   if (settings.busyPollUs > 0 && availableParallelism() > 1)

@@ -1,15 +1,15 @@
-import { CLOSING } from '../codec/flat/format.js';
+import { CLOSING } from '../session/native/format.js';
 import type { PayloadFormat } from '../codec/format.js';
 import type { Region } from '../codec/region.js';
 import { type Failure, refusal, type RpcErrorCode, toRpcError } from '../contract/errors.js';
-import { Caller, type CallerHost, type RequestWire } from '../protocol/caller.js';
-import { Alarm, type Clock, type Timer } from '../protocol/clock.js';
-import { FrameDecoder, type FrameSink, ProtocolError } from '../protocol/framing.js';
-import { Outbox } from '../protocol/outbox.js';
-import type { OutgoingCall } from '../protocol/outgoing-call.js';
+import { Caller, type CallerHost, type RequestWriter } from '../session/caller.js';
+import { Alarm, type Clock, type Timer } from '../session/clock.js';
+import { FrameDecoder, type FrameSink, ProtocolError } from '../session/framing.js';
+import { Outbox } from '../session/outbox.js';
+import type { OutgoingCall } from '../session/outgoing-call.js';
 import type { Dialer } from '../transport/connection.js';
 import { Partition } from '../transport/partition.js';
-import { Line, type LineListener } from './line.js';
+import { Redialer, type RedialerListener } from './redialer.js';
 import type { ClientLimits, ClientSettings } from './options.js';
 import { Replayer } from './replayer.js';
 import type { ReplyPoll } from './reply-poll.js';
@@ -18,7 +18,7 @@ import { StateWatch } from './state.js';
 import { CLOSE_MS, CUTS_IN_A_ROW, MAX_ATTEMPT_MS } from './timing.js';
 
 /** What one dialect says on a client's connections. */
-export interface Conversation extends FrameSink {
+export interface Handshake extends FrameSink {
   readonly format: PayloadFormat;
   readonly firstXid: number;
   readonly minFrameBytes: number;
@@ -51,10 +51,10 @@ const LEAST_SPLIT_CALLS = 64;
 const CONGESTED_BYTES = 8 * 1024 * 1024;
 
 /** A client without its stubs: one client session at a time, over one connection at a time. */
-export class Link implements ResponderHost, CallerHost, LineListener {
+export class Link implements ResponderHost, CallerHost, RedialerListener {
   readonly outbox: Outbox = new Outbox(this);
   readonly caller: Caller;
-  readonly line: Line;
+  readonly redialer: Redialer;
   readonly responder: Responder;
   readonly holdsOutbox = true;
   readonly partition = new Partition();
@@ -68,10 +68,10 @@ export class Link implements ResponderHost, CallerHost, LineListener {
   replyPoll: ReplyPoll | undefined = undefined;
   /** Whether any bytes have come since this was last cleared. */
   heard = false;
-  private readonly conversation: Conversation;
+  private readonly conversation: Handshake;
   private readonly replayer: Replayer | undefined;
   private decoder: FrameDecoder | undefined;
-  private wire: RequestWire | undefined;
+  private wire: RequestWriter | undefined;
   private awake = false;
   private callsThisTurn = 0;
   private issuedAtWrite = 0;
@@ -95,7 +95,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
     dial: Dialer,
     readonly settings: ClientSettings,
     readonly clock: Clock,
-    converse: (link: Link) => Conversation,
+    converse: (link: Link) => Handshake,
     CallerClass: typeof Caller = Caller,
   ) {
     const { lossy } = settings;
@@ -113,7 +113,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
       const connection = await dial(signal);
       return lossy?.wrap(connection, settings.dialect === 'classic') ?? connection;
     };
-    this.line = new Line(dialer, clock, MAX_ATTEMPT_MS, this);
+    this.redialer = new Redialer(dialer, clock, MAX_ATTEMPT_MS, this);
     this.anchor = clock.after(Infinity, () => {});
   }
 
@@ -135,14 +135,14 @@ export class Link implements ResponderHost, CallerHost, LineListener {
         void this.close();
         reject(toRpcError(`Cannot connect to ${this.address}`, failure));
       };
-      this.line.open();
+      this.redialer.open();
     });
   }
 
   send(call: OutgoingCall, region: Region, start: number, end: number): void {
     if (this.closing !== undefined)
       return call.route.failed(call, refusal('CANCELLED', 'the client is closed'));
-    if (this.wire === undefined && this.caller.outstanding === 0) this.line.hurry();
+    if (this.wire === undefined && this.caller.outstanding === 0) this.redialer.hurry();
     this.caller.start(call, region, start, end);
     if (++this.callsThisTurn === this.halfBatch && this.caller.outstanding === this.halfBatch) this.write();
   }
@@ -158,10 +158,10 @@ export class Link implements ResponderHost, CallerHost, LineListener {
   }
 
   /** The handshake is over, and calls may go. */
-  ready(wire: RequestWire): void {
+  ready(wire: RequestWriter): void {
     this.wire = wire;
     this.trouble = undefined;
-    this.line.established();
+    this.redialer.established();
     this.downsInARow = 0;
     this.patience.clear();
     this.responder.attached();
@@ -192,7 +192,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
     this.opening?.(failure);
     this.watcher?.onTurnedAway(failure);
     this.caller.abandonAll(failure.code, failure.detail, failure.cause);
-    this.line.drop(new Error(failure.detail));
+    this.redialer.drop(new Error(failure.detail));
   }
 
   close(): Promise<void> {
@@ -200,14 +200,16 @@ export class Link implements ResponderHost, CallerHost, LineListener {
     // Set first, because the listeners that run below may close the client too.
     let resolve: () => void;
     const closing = (this.closing = new Promise((done) => (resolve = done)));
-    const { line } = this;
+    const { redialer } = this;
     this.caller.close('CANCELLED', 'the client was closed');
     this.responder.sessionEnded();
     this.responder.stop();
     this.patience.clear();
-    line.stop();
+    redialer.stop();
     this.state.set('closed');
-    const timer = this.clock.after(CLOSE_MS, () => line.drop(new Error('the server did not close its end')));
+    const timer = this.clock.after(CLOSE_MS, () =>
+      redialer.drop(new Error('the server did not close its end')),
+    );
     timer.hold(true);
     this.onClosed = () => {
       timer.cancel();
@@ -215,14 +217,14 @@ export class Link implements ResponderHost, CallerHost, LineListener {
       resolve();
     };
     if (this.wire === undefined) {
-      line.drop(new Error('the client was closed'));
+      redialer.drop(new Error('the client was closed'));
       this.onClosed();
       return closing;
     }
     this.wire = undefined;
     this.conversation.sayGoodbye();
     this.write();
-    line.connection?.end();
+    redialer.connection?.end();
     return closing;
   }
 
@@ -239,7 +241,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
   }
 
   onData(region: Region, start: number, end: number): void {
-    if (this.closing !== undefined || !this.partition.passes(this.line.connection!)) return;
+    if (this.closing !== undefined || !this.partition.passes(this.redialer.connection!)) return;
     this.heard = true;
     this.replyPoll?.heard();
     try {
@@ -293,7 +295,7 @@ export class Link implements ResponderHost, CallerHost, LineListener {
       `there is no connection${why}`,
       this.trouble,
     );
-    if (reconnectTimeoutMs > 0) this.patience.ringBy(oldest + reconnectTimeoutMs);
+    if (reconnectTimeoutMs > 0) this.patience.fireBy(oldest + reconnectTimeoutMs);
   }
 
   private readonly endTurn = (): void => {
@@ -312,11 +314,11 @@ export class Link implements ResponderHost, CallerHost, LineListener {
     if (busy !== this.anchored) this.anchor.hold((this.anchored = busy));
     if (wire !== undefined || this.settings.reconnectTimeoutMs === 0) return;
     if (outstanding === 0) this.patience.clear();
-    else this.patience.ringWithin(this.settings.reconnectTimeoutMs);
+    else this.patience.fireWithin(this.settings.reconnectTimeoutMs);
   };
 
   private write(): void {
-    const { connection } = this.line;
+    const { connection } = this.redialer;
     this.issuedAtWrite = this.caller.issued;
     this.outbox.flush(this.partition.sinkFor(connection));
     this.caller.congested = connection !== undefined && connection.unsentBytes > CONGESTED_BYTES;

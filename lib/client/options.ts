@@ -1,6 +1,6 @@
 import { assertKnownKeys } from '../contract/service.js';
 import type { ClientInterceptor } from '../dispatch/interceptors.js';
-import { Log, type Logger } from '../protocol/log.js';
+import { Log, type Logger } from '../session/log.js';
 import {
   BUSY_POLL_US,
   choiceSetting,
@@ -8,7 +8,7 @@ import {
   numberSetting,
   resolveLimits,
   type SharedLimits,
-} from '../protocol/settings.js';
+} from '../session/settings.js';
 import { type Lossy, lossyFrom, type LossyOption } from '../transport/lossy.js';
 
 /** `docs/limits.md` gives each default, and what happens at the limit. */

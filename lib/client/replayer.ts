@@ -1,6 +1,6 @@
-import type { RequestWire } from '../protocol/caller.js';
-import type { OutgoingCall } from '../protocol/outgoing-call.js';
-import { privateSlab, type Slab } from '../protocol/slabs.js';
+import type { RequestWriter } from '../session/caller.js';
+import type { OutgoingCall } from '../session/outgoing-call.js';
+import { privateSlab, type Slab } from '../session/slabs.js';
 import type { Lossy } from '../transport/lossy.js';
 
 /** Under `RPC_LOSSY`, sends an old request again now and then, as a confused network might. */
@@ -15,7 +15,7 @@ export class Replayer {
   };
 
   /** @param acknowledge Tells the server that the old request has settled. */
-  maybeResend(wire: RequestWire, acknowledge: () => void): void {
+  maybeResend(wire: RequestWriter, acknowledge: () => void): void {
     if (this.old === undefined || !this.lossy.strikes()) return;
     const { call, payload } = this.old;
     this.old = undefined;

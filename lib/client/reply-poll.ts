@@ -1,5 +1,5 @@
-import type { Clock } from '../protocol/clock.js';
-import { Pauses } from '../protocol/pauses.js';
+import type { Clock } from '../session/clock.js';
+import { Pauses } from '../session/pauses.js';
 
 // With fewer calls in flight a client is not after throughput, and its CPU time is better left alone.
 const LEAST_CALLS = 32;

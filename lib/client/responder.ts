@@ -1,24 +1,24 @@
-import { flatFormat } from '../codec/flat/format.js';
+import { nativeFormat } from '../session/native/format.js';
 import type { Region } from '../codec/region.js';
 import { refusal } from '../contract/errors.js';
 import type { Service } from '../contract/service.js';
-import { Counterpart, type Side } from '../dispatch/counterpart.js';
+import { RemotePeer, type Side } from '../objects/remote-peer.js';
 import { Directory } from '../dispatch/directory.js';
 import { CANCELLED_IN_QUEUE, Dispatcher, type DispatchHost } from '../dispatch/dispatcher.js';
 import { type Handler, handlersOf } from '../dispatch/handler.js';
-import { Contracts } from '../dispatch/objects/contracts.js';
-import { revokeAll } from '../dispatch/objects/owners.js';
-import { Count } from '../dispatch/objects/tally.js';
+import { Contracts } from '../objects/contracts.js';
+import { revokeAll } from '../objects/owners.js';
+import { Count } from '../objects/counts.js';
 import type { CallPort } from '../dispatch/remote-method.js';
-import { Callee, dropReply, tooLargeForCaller } from '../protocol/callee.js';
-import type { Clock } from '../protocol/clock.js';
-import { ProtocolError } from '../protocol/framing.js';
-import * as pdu from '../protocol/native/pdu.js';
-import type { Outbox } from '../protocol/outbox.js';
-import { Flag } from '../protocol/outgoing-call.js';
-import { isAfter, ReplyWindow } from '../protocol/reply-window.js';
-import type { SharedLimits } from '../protocol/settings.js';
-import { MAIN_THREAD } from '../protocol/threads.js';
+import { Callee, dropReply, tooLargeForCaller } from '../session/callee.js';
+import type { Clock } from '../session/clock.js';
+import { ProtocolError } from '../session/framing.js';
+import * as pdu from '../session/native/pdu.js';
+import type { Outbox } from '../session/outbox.js';
+import { Flag } from '../session/outgoing-call.js';
+import { isAfter, ReplyWindow } from '../session/reply-window.js';
+import type { SharedLimits } from '../session/settings.js';
+import { MAIN_THREAD } from '../session/threads.js';
 import type { ClientSettings } from './options.js';
 
 export interface ResponderHost extends CallPort {
@@ -29,7 +29,7 @@ export interface ResponderHost extends CallPort {
 
 /** A client's answering half: its named objects and the references that it has given, and the server's calls to them. */
 export class Responder implements DispatchHost {
-  readonly counterpart: Counterpart;
+  readonly counterpart: RemotePeer;
   readonly side: Side;
   readonly clock: Clock;
   readonly limits: SharedLimits;
@@ -63,7 +63,7 @@ export class Responder implements DispatchHost {
       outgoing: interceptors,
       onNoExports: () => host.wake(),
     };
-    this.counterpart = new Counterpart(host, this.side);
+    this.counterpart = new RemotePeer(host, this.side);
     this.dispatcher = new Dispatcher(this);
   }
 
@@ -120,7 +120,7 @@ export class Responder implements DispatchHost {
       );
   }
 
-  counterpartOf(): Counterpart {
+  peerOf(): RemotePeer {
     return this.counterpart;
   }
 
@@ -199,7 +199,7 @@ export class Responder implements DispatchHost {
     const deadline = this.clock.now() + (words[word + pdu.Word.TIMEOUT] >>> 0 || Infinity);
     const call = {
       ticket,
-      format: flatFormat,
+      format: nativeFormat,
       sessionId: this.counterpart.epoch,
       xid,
       lap: this.lap,

@@ -2,11 +2,11 @@
 import { quote, RpcError, type RpcErrorCode } from '../contract/errors.js';
 import { assertService, type Service, type Stub } from '../contract/service.js';
 import { shapeOf } from '../contract/shape.js';
-import { iterableOnceResolved } from '../dispatch/objects/stream-sink.js';
+import { iterableOnceResolved } from '../objects/stream-sink.js';
 import { StubCache } from '../dispatch/stub-cache.js';
 import { type CallSettings, createStub, settingsFor, stateOf } from '../dispatch/stub.js';
 import { canonicalAddress, parseAddress } from '../transport/address.js';
-import type { ConnectOptions } from './connect.js';
+import type { ConnectOptions } from '../entry/connect.js';
 import { createLink, type StreamOpener } from './dial.js';
 import type { Link } from './link.js';
 import { type ClientSettings, resolveConnectOptions } from './options.js';
@@ -112,7 +112,7 @@ async function callShared(
       `${contract.name}.${method}: configureShared() has not said where ${quote(name!)} is`,
     );
   }
-  if (place.link === undefined) (place.link = createLink(place.address, place.settings)).line.open();
+  if (place.link === undefined) (place.link = createLink(place.address, place.settings)).redialer.open();
   const own = stateOf(place.link.responder.counterpart.get(contract, name))!;
   const timeoutMs = settings.timeoutMs === DEFAULT_TIMEOUT ? own.settings.timeoutMs : settings.timeoutMs;
   try {

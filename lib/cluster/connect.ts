@@ -1,8 +1,8 @@
 import type { Client } from '../client/client.js';
-import type { ConnectOptions } from '../client/connect.js';
+import type { ConnectOptions } from '../entry/connect.js';
 import { resolveConnectOptions } from '../client/options.js';
-import { connectPool } from '../client/pool/client.js';
-import type { Placement } from '../client/pool/placement.js';
+import { connectPool } from '../balancer/client.js';
+import type { Placement } from '../balancer/placement.js';
 import { messageOf, refusal, toRpcError } from '../contract/errors.js';
 import { Etcd } from './etcd.js';
 import { Follower } from './follower.js';

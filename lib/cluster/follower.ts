@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../contract/errors.js';
-import type { Log } from '../protocol/log.js';
+import type { Log } from '../session/log.js';
 import type { Etcd } from './etcd.js';
 import { ClusterMap } from './map.js';
 import type { Keys } from './records.js';

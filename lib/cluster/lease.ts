@@ -1,6 +1,6 @@
 import { messageOf } from '../contract/errors.js';
-import type { Timer } from '../protocol/clock.js';
-import type { Log } from '../protocol/log.js';
+import type { Timer } from '../session/clock.js';
+import type { Log } from '../session/log.js';
 import { nodeClock } from '../transport/node-clock.js';
 import type { Etcd } from './etcd.js';
 

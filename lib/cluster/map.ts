@@ -1,5 +1,5 @@
 import { messageOf } from '../contract/errors.js';
-import type { Log } from '../protocol/log.js';
+import type { Log } from '../session/log.js';
 import type { Changeset } from './etcd.js';
 import { type Keys, type MemberRecord, readConfig, readMember } from './records.js';
 

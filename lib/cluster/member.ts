@@ -1,18 +1,18 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../contract/errors.js';
-import type { Log } from '../protocol/log.js';
-import type { Membership } from '../server/server.js';
-import type { Tenancy } from '../server/tenancy.js';
+import type { Log } from '../session/log.js';
+import type { Membership } from '../entry/server.js';
+import type { ServerSlots } from './slots/server-slots.js';
 import type { Etcd } from './etcd.js';
 import type { Follower } from './follower.js';
 import { Lease } from './lease.js';
 import { writeMember } from './records.js';
-import { Steward } from './steward.js';
+import { Rebalancer } from './rebalancer.js';
 
 /** One lease, and what the server has under it. */
 interface Term {
   readonly lease: Lease;
-  readonly steward: Steward;
+  readonly steward: Rebalancer;
   /** The revision of its record, or `Infinity` until that is known. */
   joinedAt: number;
 }
@@ -32,7 +32,7 @@ export class LeasedMember implements Membership {
   constructor(
     private readonly etcd: Etcd,
     private readonly follower: Follower,
-    private readonly tenancy: Tenancy,
+    private readonly tenancy: ServerSlots,
     private readonly log: Log,
     readonly address: string,
     private readonly leaseMs: number,
@@ -65,7 +65,7 @@ export class LeasedMember implements Membership {
     const lease = await Lease.grant(etcd, this.leaseMs, holder, log, () => etcd.read(keys.config));
     const term: Term = {
       lease,
-      steward: new Steward(etcd, follower.map, tenancy, log, lease.id),
+      steward: new Rebalancer(etcd, follower.map, tenancy, log, lease.id),
       joinedAt: Infinity,
     };
     try {

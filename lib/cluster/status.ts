@@ -1,4 +1,4 @@
-import type { Log } from '../protocol/log.js';
+import type { Log } from '../session/log.js';
 import { Etcd } from './etcd.js';
 import { Follower } from './follower.js';
 import { type ClusterOptions, DEFAULT_NAME } from './options.js';

@@ -1,12 +1,12 @@
 /** Builds from the model the contracts that the generated code will build, so the real rules can check them. */
-import { classicFormat } from '../codec/classic/format.js';
+import { classicFormat } from '../classic/marshal/format.js';
 import { toValueError } from '../codec/value-error.js';
 import { keyHasherOf } from '../contract/key.js';
 import { type Method, method, service } from '../contract/service.js';
 import type { AnyType, Type } from '../contract/shape.js';
 import { describe } from '../contract/signature.js';
 import { t } from '../contract/types.js';
-import { BIND_PROC } from '../protocol/classic/pdu.js';
+import { BIND_PROC } from '../classic/pdu.js';
 import {
   type Definition,
   type Group,

@@ -1,7 +1,7 @@
 import { RpcError } from '../contract/errors.js';
 import type { CallContext, Peer } from '../contract/service.js';
-import type { Clock } from '../protocol/clock.js';
-import type { IncomingCall } from '../protocol/incoming-call.js';
+import type { Clock } from '../session/clock.js';
+import type { IncomingCall } from '../session/incoming-call.js';
 import type { Tenure } from './tenure.js';
 
 export type AbortCode = 'TIMEOUT' | 'CANCELLED' | 'SESSION_EXPIRED';

@@ -1,7 +1,7 @@
 import { findMismatch } from '../contract/compatibility.js';
 import { type Failure, quote, refusal } from '../contract/errors.js';
 import type { Service } from '../contract/service.js';
-import type { Declaration, Decoded } from '../protocol/native/bodies.js';
+import type { Declaration, Decoded } from '../session/native/bodies.js';
 
 export interface Listing<Entry> {
   readonly service: Service;

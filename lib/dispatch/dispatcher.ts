@@ -4,23 +4,23 @@ import { failureFrom } from '../codec/value-error.js';
 import { type CodecLimits, PAYLOAD_START, Writer } from '../codec/writer.js';
 import { type Failure, refusal } from '../contract/errors.js';
 import { shardOfHash } from '../contract/key.js';
-import { Alarm, nextScan } from '../protocol/clock.js';
-import type { IncomingCall } from '../protocol/incoming-call.js';
-import { Extras, type ExtrasValue } from '../protocol/native/bodies.js';
-import { KEYED } from '../protocol/outgoing-call.js';
+import { Alarm, nextScan } from '../session/clock.js';
+import type { IncomingCall } from '../session/incoming-call.js';
+import { Extras, type ExtrasValue } from '../session/native/bodies.js';
+import { KEYED } from '../session/outgoing-call.js';
 import { type AbortCode, Context, type ContextHost } from './context.js';
-import type { Counterpart } from './counterpart.js';
+import type { RemotePeer } from '../objects/remote-peer.js';
 import { Handler, isThenable } from './handler.js';
-import { Exchange } from './objects/exchange.js';
+import { Exchange } from '../objects/call-references.js';
 import { NOT_OWNER, OUTLIVED_TENURE, type Ownership, type Tenure } from './tenure.js';
-import { Verdict } from './verdict.js';
+import { FailureError } from './failure-error.js';
 
 export interface DispatchHost extends ContextHost {
   readonly limits: CodecLimits;
   readonly sendStacks: boolean;
   /** Set on a server in a cluster. */
   readonly ownership: Ownership | undefined;
-  counterpartOf(sessionId: number): Counterpart;
+  peerOf(sessionId: number): RemotePeer;
   /** Called as the last step before a handler. If it returns false, the call is dropped without a reply. */
   enter(): boolean;
   /**
@@ -93,19 +93,19 @@ export class Dispatcher {
     start: number,
     end: number,
   ): void {
-    const counterpart = this.host.counterpartOf(call.sessionId);
+    const counterpart = this.host.peerOf(call.sessionId);
     let exchange: Exchange | undefined;
     let handler: Handler;
     let args: unknown[];
     try {
       exchange = new Exchange(counterpart, extrasOf(call, region, end));
       const found = declared ?? counterpart.handlerFor(exchange.extras);
-      if (!(found instanceof Handler)) throw new Verdict(found);
+      if (!(found instanceof Handler)) throw new FailureError(found);
       handler = found;
       args = exchange.decode(handler, () => this.decode(handler, call, region, start, end));
       const slot = call.hash & (this.host.ownership?.mask ?? -1);
       if (handler.keyHasher !== undefined && shardOfHash(slot, handler.shards) !== this.host.shard)
-        throw new Verdict(KEY_ELSEWHERE);
+        throw new FailureError(KEY_ELSEWHERE);
     } catch (thrown) {
       return this.refuse(call.ticket, call.format, objectionIn(thrown), exchange);
     }
@@ -138,13 +138,13 @@ export class Dispatcher {
       handler.keyHasher !== undefined &&
       ((call.flags & KEYED) === 0 || handler.keyHasher(args) !== call.hash)
     ) {
-      throw new Verdict(WRONG_HASH);
+      throw new FailureError(WRONG_HASH);
     }
     return args;
   }
 
   private contextFor(call: IncomingCall, { metadata }: ExtrasValue): Context {
-    const { peer, principal } = this.host.counterpartOf(call.sessionId);
+    const { peer, principal } = this.host.peerOf(call.sessionId);
     return new Context(this.host, call, peer, principal, metadata ?? NO_METADATA);
   }
 
@@ -203,7 +203,7 @@ export class Dispatcher {
     );
     if (context === undefined) return;
     this.contexts.set(ticket, context);
-    this.deadlines.ringBy(call.deadline);
+    this.deadlines.fireBy(call.deadline);
   }
 
   private returned(
@@ -234,11 +234,11 @@ export class Dispatcher {
     exchange: Exchange | undefined,
   ): void {
     const { limits, sendStacks } = this.host;
-    if (thrown instanceof Verdict && thrown.failure !== undefined)
+    if (thrown instanceof FailureError && thrown.failure !== undefined)
       return this.refuse(ticket, format, thrown.failure, exchange);
     const writer = Writer.borrow(limits);
     const status =
-      thrown instanceof Verdict
+      thrown instanceof FailureError
         ? format.writeThrown(writer, thrown.cause, sendStacks, 'not-executed')
         : format.writeThrown(writer, thrown, sendStacks);
     this.send(ticket, status, writer, exchange);
@@ -266,7 +266,7 @@ export class Dispatcher {
       if (dueAt <= now) context.abort('TIMEOUT');
       else earliest = Math.min(earliest, dueAt);
     }
-    this.deadlines.ringBy(nextScan(earliest, now, this.contexts.size));
+    this.deadlines.fireBy(nextScan(earliest, now, this.contexts.size));
   }
 }
 
@@ -276,7 +276,7 @@ async function during({ running }: Tenure, ticket: number, result: PromiseLike<u
   try {
     const value = await result;
     if (running.has(ticket)) return value;
-    throw new Verdict(OUTLIVED_TENURE);
+    throw new FailureError(OUTLIVED_TENURE);
   } finally {
     running.delete(ticket);
   }
@@ -288,7 +288,7 @@ function extrasOf({ extrasBytes }: IncomingCall, region: Region, end: number): E
 
 function objectionIn(thrown: unknown): Failure {
   return (
-    (thrown instanceof Verdict ? thrown.failure : undefined) ??
+    (thrown instanceof FailureError ? thrown.failure : undefined) ??
     failureFrom(thrown, 'BAD_ARGUMENTS', 'not-executed')
   );
 }

@@ -3,7 +3,7 @@ import type { CallContext } from '../contract/service.js';
 import { Context } from './context.js';
 import { type CallSettings, type Invocable, withMetadata } from './stub.js';
 import { NOT_OWNER } from './tenure.js';
-import { Verdict } from './verdict.js';
+import { FailureError } from './failure-error.js';
 
 export interface InterceptedCall {
   readonly service: string;
@@ -126,8 +126,8 @@ export function interceptHandler(
     } catch (error) {
       if (!open) throw error;
       throw error instanceof RpcError
-        ? new Verdict(refusal(error.code, error.message))
-        : new Verdict(undefined, error);
+        ? new FailureError(refusal(error.code, error.message))
+        : new FailureError(undefined, error);
     } finally {
       open = false;
     }

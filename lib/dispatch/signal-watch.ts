@@ -1,4 +1,4 @@
-import type { OutgoingCall } from '../protocol/outgoing-call.js';
+import type { OutgoingCall } from '../session/outgoing-call.js';
 
 interface Canceller {
   cancel(call: OutgoingCall, reason: unknown): void;

@@ -1,7 +1,7 @@
 import type { Region } from '../codec/region.js';
 import { toValueError } from '../codec/value-error.js';
 import { assertKnownKeys, type Service } from '../contract/service.js';
-import { Extras } from '../protocol/native/bodies.js';
+import { Extras } from '../session/native/bodies.js';
 
 export interface CallOptions {
   /** How long each call may take. `Infinity` sets no deadline. */

@@ -1,5 +1,5 @@
 import { type Failure, refusal } from '../contract/errors.js';
-import type { IncomingCall } from '../protocol/incoming-call.js';
+import type { IncomingCall } from '../session/incoming-call.js';
 
 export const NOT_OWNER = refusal('NOT_OWNER', 'this server does not serve the slot of its key');
 

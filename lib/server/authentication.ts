@@ -2,7 +2,7 @@ import type { PeerCertificate } from 'node:tls';
 import { isDeepStrictEqual } from 'node:util';
 import { deserialize, serialize } from 'node:v8';
 import { type Failure, refusal } from '../contract/errors.js';
-import type { Log } from '../protocol/log.js';
+import type { Log } from '../session/log.js';
 import type { PeerFacts } from '../transport/connection.js';
 
 /** What is known of a peer that wants a client session, or wants its own back on a new connection. */

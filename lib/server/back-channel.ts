@@ -1,10 +1,10 @@
 import type { Region } from '../codec/region.js';
 import { refusal } from '../contract/errors.js';
-import { Caller, type CallerHost } from '../protocol/caller.js';
-import type { Clock } from '../protocol/clock.js';
-import { NativeRequestWire } from '../protocol/native/request-wire.js';
-import type { Outbox } from '../protocol/outbox.js';
-import type { OutgoingCall } from '../protocol/outgoing-call.js';
+import { Caller, type CallerHost } from '../session/caller.js';
+import type { Clock } from '../session/clock.js';
+import { NativeWriter } from '../session/native/writer.js';
+import type { Outbox } from '../session/outbox.js';
+import type { OutgoingCall } from '../session/outgoing-call.js';
 import type { ServerSettings } from './options.js';
 
 /** As much of a client session as it needs. */
@@ -50,9 +50,7 @@ export class BackChannel implements CallerHost {
   }
 
   attach(): void {
-    this.caller.attach(
-      new NativeRequestWire(this.outbox, this.settings.creditBytes, this.session.maxFrameBytes),
-    );
+    this.caller.attach(new NativeWriter(this.outbox, this.settings.creditBytes, this.session.maxFrameBytes));
   }
 
   endTurn(): void {

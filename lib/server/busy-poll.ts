@@ -1,5 +1,5 @@
-import type { Clock } from '../protocol/clock.js';
-import { Pauses } from '../protocol/pauses.js';
+import type { Clock } from '../session/clock.js';
+import { Pauses } from '../session/pauses.js';
 
 export interface Polled {
   /** The calls that it has and has not answered. */

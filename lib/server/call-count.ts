@@ -1,7 +1,7 @@
 import { quote } from '../contract/errors.js';
 import type { Method } from '../contract/service.js';
-import { Log, type Logger } from '../protocol/log.js';
-import { numberSetting } from '../protocol/settings.js';
+import { Log, type Logger } from '../session/log.js';
+import { numberSetting } from '../session/settings.js';
 
 export interface CountSettings {
   readonly every: number;

@@ -1,4 +1,4 @@
-import { NO_ENTRY } from '../protocol/reply-window.js';
+import { NO_ENTRY } from '../session/reply-window.js';
 import { QueuedCall } from '../shard/queued-call.js';
 import type { Shard } from '../shard/shard.js';
 import type { Endpoint } from './registry.js';

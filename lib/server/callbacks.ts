@@ -1,12 +1,12 @@
 import { serialize } from 'node:v8';
-import { flatFormat } from '../codec/flat/format.js';
+import { nativeFormat } from '../session/native/format.js';
 import { Region } from '../codec/region.js';
-import type { Counterpart } from '../dispatch/counterpart.js';
-import { Counterparts } from '../dispatch/counterparts.js';
-import { Count } from '../dispatch/objects/tally.js';
-import type { Clock } from '../protocol/clock.js';
-import { Extras } from '../protocol/native/bodies.js';
-import { MAIN_THREAD } from '../protocol/threads.js';
+import type { RemotePeer } from '../objects/remote-peer.js';
+import { RemotePeers } from '../objects/remote-peers.js';
+import { Count } from '../objects/counts.js';
+import type { Clock } from '../session/clock.js';
+import { Extras } from '../session/native/bodies.js';
+import { MAIN_THREAD } from '../session/threads.js';
 import { Kind, type Report } from '../shard/record.js';
 import type { Shard } from '../shard/shard.js';
 import { BackChannel } from './back-channel.js';
@@ -27,7 +27,7 @@ export interface CallbacksHost {
 
 /** The server as a caller: the references of its own thread, and the way from every thread to each client. */
 export class Callbacks {
-  readonly counterparts: Counterparts;
+  readonly counterparts: RemotePeers;
   /** By thread. */
   private readonly relays = new Map<number, Relay>();
 
@@ -39,13 +39,13 @@ export class Callbacks {
       directory: registry.directory,
       incoming: settings.interceptors.all,
     };
-    this.counterparts = new Counterparts(side, settings.limits.maxDepth, (sessionId) => {
+    this.counterparts = new RemotePeers(side, settings.limits.maxDepth, (sessionId) => {
       const session = sessions.get(sessionId)!;
       // Most handlers with a context never call back, and a channel is most of a client session's memory.
       const channel = (): BackChannel => this.channelOf(session);
       return {
         clock: host.clock,
-        format: flatFormat,
+        format: nativeFormat,
         limits: settings.limits,
         address: 'the client',
         send: (...request) => channel().send(...request),
@@ -59,7 +59,7 @@ export class Callbacks {
     return [this.counterparts.side.tally, ...this.host.shards.map((shard) => shard.tally)];
   }
 
-  counterpartOf(sessionId: number): Counterpart {
+  peerOf(sessionId: number): RemotePeer {
     const counterpart = this.counterparts.of(sessionId);
     counterpart.principal = this.host.sessions.get(sessionId)?.principal;
     return counterpart;

@@ -1,4 +1,4 @@
-import type { Clock } from '../protocol/clock.js';
+import type { Clock } from '../session/clock.js';
 
 /** The upper bounds of a latency histogram's buckets. One more holds the rest. */
 export const LATENCY_BOUNDS_MS: readonly number[] = Object.freeze([

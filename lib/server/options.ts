@@ -2,14 +2,14 @@ import { availableParallelism } from 'node:os';
 import { getHeapStatistics } from 'node:v8';
 import { assertKnownKeys } from '../contract/service.js';
 import type { ServerInterceptor } from '../dispatch/interceptors.js';
-import { Log, type Logger } from '../protocol/log.js';
+import { Log, type Logger } from '../session/log.js';
 import {
   SHARED_BOUNDS,
   BUSY_POLL_US,
   numberSetting,
   resolveLimits,
   type SharedLimits,
-} from '../protocol/settings.js';
+} from '../session/settings.js';
 import type { ShardLimits } from '../shard/watchdog.js';
 import { type Lossy, lossyFrom, type LossyOption } from '../transport/lossy.js';
 import { type AuthenticationOptions, Authenticator } from './authentication.js';

@@ -1,10 +1,10 @@
 import { type Failure, refusal } from '../contract/errors.js';
 import type { AbortCode } from '../dispatch/context.js';
-import { Count } from '../dispatch/objects/tally.js';
-import type { Duplicates } from '../protocol/callee.js';
-import type { Clock, Timer } from '../protocol/clock.js';
-import type { Log } from '../protocol/log.js';
-import { NO_ENTRY } from '../protocol/reply-window.js';
+import { Count } from '../objects/counts.js';
+import type { Duplicates } from '../session/callee.js';
+import type { Clock, Timer } from '../session/clock.js';
+import type { Log } from '../session/log.js';
+import { NO_ENTRY } from '../session/reply-window.js';
 import type { Shard } from '../shard/shard.js';
 import { type Connection, isLocal, type PeerFacts } from '../transport/connection.js';
 import { channels } from '../transport/diagnostics.js';
@@ -19,7 +19,7 @@ import { Scheduler, type SchedulerHost, SHUTTING_DOWN } from './scheduler.js';
 import { ClientSession, type SessionHost, type SessionTerms } from './session.js';
 
 /** One accepted connection, read in one dialect. */
-export interface Inlet {
+export interface ServerConnection {
   readonly connection: Connection;
   tick(elapsedMs: number): void;
   /** Answers the client's greeting with this, and closes. Without it, the connection closes without a word. */
@@ -30,7 +30,7 @@ export interface Inlet {
 export interface Dialect {
   /** See `Lossy.wrap`. */
   readonly needsWholeWrites: boolean;
-  open(connection: Connection, facts: () => PeerFacts): Inlet;
+  open(connection: Connection, facts: () => PeerFacts): ServerConnection;
   tick(elapsedMs: number): void;
   /** Ends every client session, and closes each connection behind its last reply. */
   dismiss(reason: Failure): void;
@@ -47,7 +47,7 @@ export class PollManager implements SessionHost, SchedulerHost {
   readonly scheduler: Scheduler;
   readonly instance: string;
   readonly salt: number;
-  readonly inlets = new Set<Inlet>();
+  readonly inlets = new Set<ServerConnection>();
   readonly sessions = new Map<number, ClientSession>();
   readonly duplicates: Duplicates = { INPROGRESS: 0, DONE: 0, FORGOTTEN: 0 };
   readonly partition = new Partition();
@@ -55,7 +55,7 @@ export class PollManager implements SessionHost, SchedulerHost {
   reconnections = 0;
   private readonly dialects = new Set<Dialect>();
   /** On a machine with no core to spare, the connections of clients that run on it too. */
-  private readonly neighbours = new Set<Inlet>();
+  private readonly neighbours = new Set<ServerConnection>();
   private dirty: ClientSession[] = [];
   /** Empty. It takes turns with `dirty`, so that a turn allocates no list. */
   private flushed: ClientSession[] = [];
@@ -103,7 +103,7 @@ export class PollManager implements SessionHost, SchedulerHost {
     if (this.ticker === undefined) this.scheduleTick();
   }
 
-  closed(inlet: Inlet): void {
+  closed(inlet: ServerConnection): void {
     this.inlets.delete(inlet);
     this.neighbours.delete(inlet);
     this.partition.broken.delete(inlet.connection);

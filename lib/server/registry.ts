@@ -1,5 +1,5 @@
-import { classicFormat } from '../codec/classic/format.js';
-import { type KeyReader, keyReaderOf } from '../codec/classic/key.js';
+import { classicFormat } from '../classic/marshal/format.js';
+import { type KeyReader, keyReaderOf } from '../classic/marshal/key.js';
 import { toValueError } from '../codec/value-error.js';
 import { quote } from '../contract/errors.js';
 import { keyHasherOf } from '../contract/key.js';
@@ -9,7 +9,7 @@ import { t } from '../contract/types.js';
 import { Directory } from '../dispatch/directory.js';
 import { type Handler, handlersOf } from '../dispatch/handler.js';
 import type { ServerInterceptor } from '../dispatch/interceptors.js';
-import { BIND_PROC } from '../protocol/classic/pdu.js';
+import { BIND_PROC } from '../classic/pdu.js';
 import { UNDECLARED_HANDLER } from '../shard/record.js';
 import { Meter } from './meters.js';
 

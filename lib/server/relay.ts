@@ -1,9 +1,9 @@
-import { flatFormat } from '../codec/flat/format.js';
+import { nativeFormat } from '../session/native/format.js';
 import type { Region } from '../codec/region.js';
 import { PAYLOAD_START, Writer } from '../codec/writer.js';
 import type { Failure } from '../contract/errors.js';
-import { FAILURE_LIMITS } from '../protocol/callee.js';
-import { OutgoingCall, type Route } from '../protocol/outgoing-call.js';
+import { FAILURE_LIMITS } from '../session/callee.js';
+import { OutgoingCall, type Route } from '../session/outgoing-call.js';
 import * as record from '../shard/record.js';
 import type { Shard } from '../shard/shard.js';
 import { type BackChannel, SESSION_OVER } from './back-channel.js';
@@ -67,7 +67,7 @@ export class Relay implements Route {
 
   failed(call: OutgoingCall, failure: Failure): void {
     const writer = Writer.borrow(FAILURE_LIMITS);
-    const status = flatFormat.writeFailure(writer, failure);
+    const status = nativeFormat.writeFailure(writer, failure);
     const kind = call.stage === 'sent' ? record.Kind.GAVE_UP : record.Kind.ANSWER;
     this.tell(kind, call, status, writer.region, PAYLOAD_START, writer.end, 0);
     writer.giveBack();

@@ -2,7 +2,7 @@ import type { Region } from '../codec/region.js';
 import type { CodecLimits } from '../codec/writer.js';
 import { type Failure, refusal } from '../contract/errors.js';
 import type { AbortCode } from '../dispatch/context.js';
-import type { Counterpart } from '../dispatch/counterpart.js';
+import type { RemotePeer } from '../objects/remote-peer.js';
 import { notBound } from '../dispatch/directory.js';
 import {
   CANCELLED_IN_QUEUE,
@@ -10,22 +10,22 @@ import {
   type DispatchHost,
   EXPIRED_IN_QUEUE,
 } from '../dispatch/dispatcher.js';
-import { dropReply, tooLargeForCaller } from '../protocol/callee.js';
-import { Alarm, type Clock, Stopwatch } from '../protocol/clock.js';
-import { CALL_OVERHEAD_BYTES } from '../protocol/credit.js';
-import { Flag } from '../protocol/outgoing-call.js';
-import { NO_ENTRY } from '../protocol/reply-window.js';
-import type { SlabStore } from '../protocol/slabs.js';
+import { dropReply, tooLargeForCaller } from '../session/callee.js';
+import { Alarm, type Clock, Stopwatch } from '../session/clock.js';
+import { CALL_OVERHEAD_BYTES } from '../session/credit.js';
+import { Flag } from '../session/outgoing-call.js';
+import { NO_ENTRY } from '../session/reply-window.js';
+import type { SlabStore } from '../session/slabs.js';
 import type { Report } from '../shard/record.js';
 import { Shard, type ShardHost } from '../shard/shard.js';
-import type { SlotGate } from '../shard/slot-gate.js';
+import type { SlotGate } from '../cluster/slots/gate.js';
 import { channels } from '../transport/diagnostics.js';
 import { CallPool, type ServerCall } from './call.js';
 import type { Callbacks } from './callbacks.js';
 import { Meters } from './meters.js';
 import type { ServerSettings } from './options.js';
 import type { Endpoint } from './registry.js';
-import { Router } from './routing.js';
+import { Router } from './router.js';
 import type { ClientSession } from './session.js';
 
 export interface SchedulerHost {
@@ -141,7 +141,7 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     session.hold(call);
     if (session.held.size > 1) return;
     this.holding.add(session);
-    this.stuck.ringWithin(STUCK_MS);
+    this.stuck.fireWithin(STUCK_MS);
   }
 
   /** Starts as many of a client session's held calls as its replies leave room for. */
@@ -166,8 +166,8 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
     this.failed(call, CANCELLED_IN_QUEUE);
   }
 
-  counterpartOf(sessionId: number): Counterpart {
-    return this.host.callbacks.counterpartOf(sessionId);
+  peerOf(sessionId: number): RemotePeer {
+    return this.host.callbacks.peerOf(sessionId);
   }
 
   callsBack(shard: Shard<ServerCall>, report: Report): void {
@@ -340,6 +340,6 @@ export class Scheduler implements DispatchHost, ShardHost<ServerCall> {
         this.host.touch(session);
       }
     }
-    if (this.holding.size > 0) this.stuck.ringWithin(STUCK_MS);
+    if (this.holding.size > 0) this.stuck.fireWithin(STUCK_MS);
   }
 }

@@ -1,10 +1,10 @@
 import type { Failure } from '../contract/errors.js';
 import type { AbortCode } from '../dispatch/context.js';
-import { Callee, type Duplicates, type ReplyWire } from '../protocol/callee.js';
-import { ProtocolError } from '../protocol/framing.js';
-import { Outbox } from '../protocol/outbox.js';
-import { ReplyWindow } from '../protocol/reply-window.js';
-import { SlabStore } from '../protocol/slabs.js';
+import { Callee, type Duplicates, type ReplyWire } from '../session/callee.js';
+import { ProtocolError } from '../session/framing.js';
+import { Outbox } from '../session/outbox.js';
+import { ReplyWindow } from '../session/reply-window.js';
+import { SlabStore } from '../session/slabs.js';
 import { CallQueue } from '../shard/queued-call.js';
 import type { Connection } from '../transport/connection.js';
 import type { Partition } from '../transport/partition.js';

@@ -1,7 +1,7 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { platform } from '../codec/platform.js';
 import { align8, copy, EMPTY_REGION, Region } from '../codec/region.js';
-import type { Clock } from '../protocol/clock.js';
+import type { Clock } from '../session/clock.js';
 import * as record from './record.js';
 import { ringMemory, RingReader, RingWriter } from './ring.js';
 

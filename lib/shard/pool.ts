@@ -2,11 +2,11 @@ import { existsSync } from 'node:fs';
 import { extname } from 'node:path';
 import type { Worker } from 'node:worker_threads';
 import { Piscina } from 'piscina';
-import { flatFormat } from '../codec/flat/format.js';
+import { nativeFormat } from '../session/native/format.js';
 import { Reader } from '../codec/reader.js';
 import { messageOf } from '../contract/errors.js';
-import type { Timer } from '../protocol/clock.js';
-import type { Log } from '../protocol/log.js';
+import type { Timer } from '../session/clock.js';
+import type { Log } from '../session/log.js';
 import { channels } from '../transport/diagnostics.js';
 import { clockOrigin } from '../transport/node-clock.js';
 import { Channel, type ChannelEnd, openChannel } from './channel.js';
@@ -16,14 +16,14 @@ import type { QueuedCall } from './queued-call.js';
 import * as record from './record.js';
 import type { RunnerSettings } from './runner.js';
 import { Shard, type ShardHost } from './shard.js';
-import { SlotCourier } from './slot-courier.js';
-import type { ShardTask } from './thread.js';
+import { ShardSlots } from '../cluster/slots/shard-slots.js';
+import type { ShardTask } from '../entry/shard-thread.js';
 import { Utilisation } from './utilisation.js';
 import { watchVitals } from './watchdog.js';
 
 type Settings = Omit<RunnerSettings, 'shard' | 'thread'> & Pick<ShardTask, 'interceptorUrls' | 'limits'>;
 
-const RUNTIME_URL = new URL(`./thread${extname(import.meta.url)}`, import.meta.url).href;
+const RUNTIME_URL = new URL(`../entry/shard-thread${extname(import.meta.url)}`, import.meta.url).href;
 const ENTRY_URL = new URL('../../workers/shard.js', import.meta.url).href;
 
 // The first death is repaired at once. A shard that keeps dying young must not take a core to do it.
@@ -48,7 +48,7 @@ export interface ShardStats {
 /** Runs each shard as one long Piscina task, and starts another when one ends. */
 export class ShardPool<Call extends QueuedCall> {
   readonly shards: Shard<Call>[];
-  readonly couriers: SlotCourier[];
+  readonly couriers: ShardSlots[];
   /** Resolves when every shard has loaded its modules, and rejects with the first failure before that. */
   readonly ready: Promise<void>;
   private readonly piscina: Piscina;
@@ -104,7 +104,7 @@ export class ShardPool<Call extends QueuedCall> {
 /** The threads of one shard, one after another. */
 class Supervisor<Call extends QueuedCall> {
   readonly shard: Shard<Call>;
-  readonly courier: SlotCourier;
+  readonly courier: ShardSlots;
   readonly firstStart: Promise<void>;
   private settleFirstStart: ((error?: Error) => void) | undefined;
   private aborter = new AbortController();
@@ -133,7 +133,7 @@ class Supervisor<Call extends QueuedCall> {
     const [ours, theirs] = openChannel();
     const channel = new Channel(ours);
     this.shard = new Shard(host, task.shard, channel, (report) => this.onReport(report));
-    this.courier = new SlotCourier(this.shard, (message) => log.write('error', message));
+    this.courier = new ShardSlots(this.shard, (message) => log.write('error', message));
     this.launch(channel, theirs);
   }
 
@@ -214,7 +214,7 @@ class Supervisor<Call extends QueuedCall> {
       return;
     }
     const reader = Reader.borrow(region, start, end, 128);
-    this.aborter.abort(flatFormat.readError(reader, -1, []));
+    this.aborter.abort(nativeFormat.readError(reader, -1, []));
     reader.giveBack();
   }
 

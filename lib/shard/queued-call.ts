@@ -1,12 +1,12 @@
-import { flatFormat } from '../codec/flat/format.js';
+import { nativeFormat } from '../session/native/format.js';
 import type { PayloadFormat } from '../codec/format.js';
 import { EMPTY_REGION, type Region } from '../codec/region.js';
-import type { IncomingCall } from '../protocol/incoming-call.js';
-import { NO_SLAB, type SlabStore } from '../protocol/slabs.js';
+import type { IncomingCall } from '../session/incoming-call.js';
+import { NO_SLAB, type SlabStore } from '../session/slabs.js';
 
 /** A call on the poll manager. These are pooled, so that a call allocates nothing on that thread. */
 export class QueuedCall implements IncomingCall {
-  format: PayloadFormat = flatFormat;
+  format: PayloadFormat = nativeFormat;
   sessionId = 0;
   xid = 0;
   lap = 0;

@@ -1,11 +1,11 @@
 import { deserialize } from 'node:v8';
-import { classicFormat } from '../codec/classic/format.js';
-import { flatFormat } from '../codec/flat/format.js';
+import { classicFormat } from '../classic/marshal/format.js';
+import { nativeFormat } from '../session/native/format.js';
 import type { PayloadFormat } from '../codec/format.js';
 import type { Region } from '../codec/region.js';
 import { messageOf } from '../contract/errors.js';
-import type { Counterpart } from '../dispatch/counterpart.js';
-import { Counterparts } from '../dispatch/counterparts.js';
+import type { RemotePeer } from '../objects/remote-peer.js';
+import { RemotePeers } from '../objects/remote-peers.js';
 import {
   CANCELLED_IN_QUEUE,
   Dispatcher,
@@ -14,17 +14,17 @@ import {
 } from '../dispatch/dispatcher.js';
 import type { Handler } from '../dispatch/handler.js';
 import type { ServerInterceptor } from '../dispatch/interceptors.js';
-import { type Clock, Stopwatch } from '../protocol/clock.js';
-import { Extras } from '../protocol/native/bodies.js';
-import type { SharedLimits } from '../protocol/settings.js';
-import { MAIN_THREAD, threadOfShard } from '../protocol/threads.js';
+import { type Clock, Stopwatch } from '../session/clock.js';
+import { Extras } from '../session/native/bodies.js';
+import type { SharedLimits } from '../session/settings.js';
+import { MAIN_THREAD, threadOfShard } from '../session/threads.js';
 import { type Channel, nextSequence } from './channel.js';
-import { Outlet } from './outlet.js';
+import { CallbackSender } from './callback-sender.js';
 import * as record from './record.js';
-import { textOf, textRegion } from './slot-courier.js';
-import { type ClusterTerms, SlotGate } from './slot-gate.js';
-import type { Resident } from './slot-hooks.js';
-import { SlotKeeper, type SlotOrder } from './slot-keeper.js';
+import { textOf, textRegion } from '../cluster/slots/shard-slots.js';
+import { type ClusterTerms, SlotGate } from '../cluster/slots/gate.js';
+import type { Resident } from '../cluster/slots/hooks.js';
+import { ThreadSlots, type SlotOrder } from '../cluster/slots/thread-slots.js';
 
 export interface RunnerSettings {
   readonly shard: number;
@@ -42,7 +42,7 @@ export interface Program {
   readonly residents?: readonly Resident[];
 }
 
-const FORMATS: readonly PayloadFormat[] = [flatFormat, classicFormat];
+const FORMATS: readonly PayloadFormat[] = [nativeFormat, classicFormat];
 // After this long, replies are announced and timers and sockets get a turn.
 const BATCH_MS = 1;
 
@@ -53,14 +53,14 @@ export class Runner implements DispatchHost {
   readonly limits: SharedLimits;
   readonly sendStacks: boolean;
   readonly ownership: SlotGate | undefined;
-  private readonly keeper: SlotKeeper | undefined;
+  private readonly keeper: ThreadSlots | undefined;
   private readonly dispatcher: Dispatcher;
   private readonly handlers: Program['handlers'];
-  private readonly outlet: Outlet;
-  private readonly counterparts: Counterparts;
+  private readonly outlet: CallbackSender;
+  private readonly counterparts: RemotePeers;
   private readonly call = {
     ticket: 0,
-    format: flatFormat,
+    format: nativeFormat,
     sessionId: 0,
     xid: 0,
     lap: 0,
@@ -97,17 +97,17 @@ export class Runner implements DispatchHost {
       abort: (ticket: number) => this.dispatcher.abort(ticket, 'CANCELLED'),
       complain: (message: string) => this.report(0, message),
     };
-    this.keeper = cluster && new SlotKeeper(keeperHost, this.ownership!, residents, cluster.handoverMs);
+    this.keeper = cluster && new ThreadSlots(keeperHost, this.ownership!, residents, cluster.handoverMs);
     this.stopwatch = new Stopwatch(clock);
     this.handlers = handlers;
-    this.outlet = new Outlet(clock, this.limits, (...parts) => this.send(...parts));
+    this.outlet = new CallbackSender(clock, this.limits, (...parts) => this.send(...parts));
     const side = {
       thread: settings.thread,
       tally: channel.tally,
       directory: undefined,
       incoming: interceptors,
     };
-    this.counterparts = new Counterparts(side, this.limits.maxDepth, (sessionId) =>
+    this.counterparts = new RemotePeers(side, this.limits.maxDepth, (sessionId) =>
       this.outlet.portFor(sessionId),
     );
   }
@@ -117,7 +117,7 @@ export class Runner implements DispatchHost {
     return this.unanswered === 0 && this.outlet.isEmpty && this.keeper?.busy !== true;
   }
 
-  counterpartOf(sessionId: number): Counterpart {
+  peerOf(sessionId: number): RemotePeer {
     return this.counterparts.of(sessionId);
   }
 
@@ -223,7 +223,7 @@ export class Runner implements DispatchHost {
         this.ownership?.sessionEnded(value);
         return this.counterparts.sessionEnded(value);
       case record.Kind.TAKE_BACK:
-        return this.counterpartOf(value).takeBack(
+        return this.peerOf(value).takeBack(
           Extras.decode(payload, payloadStart, payloadEnd).given!,
           MAIN_THREAD,
         );

@@ -2,9 +2,9 @@ import type { Region } from '../codec/region.js';
 import { type Failure, refusal } from '../contract/errors.js';
 import type { AbortCode } from '../dispatch/context.js';
 import { CANCELLED_IN_QUEUE } from '../dispatch/dispatcher.js';
-import { Alarm, type Clock } from '../protocol/clock.js';
-import type { SlabStore } from '../protocol/slabs.js';
-import { threadOfShard } from '../protocol/threads.js';
+import { Alarm, type Clock } from '../session/clock.js';
+import type { SlabStore } from '../session/slabs.js';
+import { threadOfShard } from '../session/threads.js';
 import { type Channel, nextSequence, sequenceIsAfter } from './channel.js';
 import { CallQueue, type QueuedCall } from './queued-call.js';
 import * as record from './record.js';
@@ -303,6 +303,6 @@ export class Shard<Call extends QueuedCall> {
   }
 
   private pollWhileBusy(): void {
-    if (this.ready && !this.poll.isSet && this.channel.outbound.hasUnread) this.poll.ringWithin(POLL_MS);
+    if (this.ready && !this.poll.isSet && this.channel.outbound.hasUnread) this.poll.fireWithin(POLL_MS);
   }
 }

@@ -2,7 +2,7 @@
 import { constants, type NodeGCPerformanceDetail, PerformanceObserver } from 'node:perf_hooks';
 import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import type { Clock, Timer } from '../protocol/clock.js';
+import type { Clock, Timer } from '../session/clock.js';
 
 export interface ShardLimits {
   /** A shard that has neither turned its event loop nor started a call for this long is replaced. Off by default. */

@@ -1,4 +1,4 @@
-import type { Clock } from '../protocol/clock.js';
+import type { Clock } from '../session/clock.js';
 
 // A browser runs a longer timer at once. Whoever is woken early looks at the time.
 const MAX_DELAY_MS = 2 ** 31 - 1;

@@ -1,5 +1,5 @@
 import type { Region } from '../codec/region.js';
-import type { ByteSink } from '../protocol/outbox.js';
+import type { ByteSink } from '../session/outbox.js';
 
 export interface ConnectionListener {
   /** The bytes are valid only until this returns. */

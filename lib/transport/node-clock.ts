@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import timers from 'node:timers';
-import type { Clock } from '../protocol/clock.js';
+import type { Clock } from '../session/clock.js';
 
 // Taken once, so that the fake timers of a user's tests do not stop their connections.
 const { clearTimeout, setImmediate, setTimeout } = timers;

@@ -1,4 +1,4 @@
-import type { ByteSink } from '../protocol/outbox.js';
+import type { ByteSink } from '../session/outbox.js';
 import type { Connection } from './connection.js';
 
 /**

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { it } from 'node:test';
 import fc from 'fast-check';
 import { convertArguments } from '../../lib/cli/arguments.js';
-import { writeJson } from '../../lib/cli/json/write.js';
+import { writeJson } from '../../lib/codec/json/write.js';
 import { describe } from '../../lib/contract/signature.js';
 import { method, t } from '../../lib/index.js';
 

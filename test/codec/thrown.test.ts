@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { runInNewContext } from 'node:vm';
 import fc from 'fast-check';
-import { flatFormat } from '../../lib/codec/flat/format.js';
+import { nativeFormat } from '../../lib/session/native/format.js';
 import { Reader } from '../../lib/codec/reader.js';
 import { Region } from '../../lib/codec/region.js';
 import { RpcError } from '../../lib/index.js';
@@ -17,14 +17,14 @@ function received(write, { classes = [], limits = {}, status } = {}) {
   }, limits);
   const reader = Reader.borrow(new Region(bytes), 0, bytes.length, limits.maxDepth ?? LIMITS.maxDepth);
   try {
-    return flatFormat.readError(reader, status, classes);
+    return nativeFormat.readError(reader, status, classes);
   } finally {
     reader.giveBack();
   }
 }
 
 const across = (thrown, options = {}) =>
-  received((writer) => flatFormat.writeThrown(writer, thrown, options.stacks ?? false), options);
+  received((writer) => nativeFormat.writeThrown(writer, thrown, options.stacks ?? false), options);
 
 const errorWith = (properties) => Object.assign(new Error('failed'), properties);
 const SMALLEST = { maxFrameBytes: 4096, maxDepth: 8 };
@@ -184,7 +184,7 @@ test('a long chain of causes is cut', () => {
 
 test('any failure fits the smallest frame', () => {
   const failure = { code: 'BAD_REPLY', outcome: 'executed', detail: `${'語'.repeat(999)}😀 and more` };
-  const arrived = received((writer) => flatFormat.writeFailure(writer, failure), { limits: SMALLEST });
+  const arrived = received((writer) => nativeFormat.writeFailure(writer, failure), { limits: SMALLEST });
   assert.deepEqual(arrived, { ...failure, detail: `${'語'.repeat(999)}\ufffd`, cause: undefined });
 });
 

@@ -1,9 +1,9 @@
 /** The targets that need no client session. Each takes a `World`, and returns what tries one input. */
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
-import { classicFormat } from '../../lib/codec/classic/format.js';
-import { keyReaderOf } from '../../lib/codec/classic/key.js';
-import { flatFormat } from '../../lib/codec/flat/format.js';
+import { classicFormat } from '../../lib/classic/marshal/format.js';
+import { keyReaderOf } from '../../lib/classic/marshal/key.js';
+import { nativeFormat } from '../../lib/session/native/format.js';
 import { forbidEval } from '../../lib/codec/flat/specialise.js';
 import { decodePayload } from '../../lib/codec/format.js';
 import { Region } from '../../lib/codec/region.js';
@@ -12,8 +12,8 @@ import { findMismatch } from '../../lib/contract/compatibility.js';
 import { toRpcError } from '../../lib/contract/errors.js';
 import { describe } from '../../lib/contract/signature.js';
 import { method, outcomeOf, t } from '../../lib/index.js';
-import { FrameDecoder, ProtocolError } from '../../lib/protocol/framing.js';
-import { Declaration, Extras, Goodbye, Hello, Welcome } from '../../lib/protocol/native/bodies.js';
+import { FrameDecoder, ProtocolError } from '../../lib/session/framing.js';
+import { Declaration, Extras, Goodbye, Hello, Welcome } from '../../lib/session/native/bodies.js';
 import { anyCall, anyMethod, valuesOf } from '../codec/arbitraries.js';
 import { encode, LIMITS, written } from '../codec/payloads.js';
 import { MARKERS, markWriter } from './marker.js';
@@ -75,13 +75,13 @@ function payloadsOf(random, format, adapt = (call) => call) {
       const { args, result } = format.codecOf(call.method);
       found.push({ ...payload(args, call.args), call }, payload(result, call.result));
     } catch (error) {
-      if (format === flatFormat || !(error instanceof ValueError)) throw error;
+      if (format === nativeFormat || !(error instanceof ValueError)) throw error;
     }
   }
   return found.filter(({ bytes }) => bytes.length > 0 && bytes.length < 30_000);
 }
 
-export const flatGenerated = (random) => mutating(random, payloadsOf(random, flatFormat), true);
+export const flatGenerated = (random) => mutating(random, payloadsOf(random, nativeFormat), true);
 
 /** No code is generated in this process afterwards. */
 export function flatInterpreted(random) {
@@ -137,14 +137,14 @@ export function bodies(random) {
 export function errorReplies(random) {
   const specimens = THROWN.map((make) => {
     let status;
-    const bytes = written((writer) => (status = flatFormat.writeThrown(writer, make(), false)));
+    const bytes = written((writer) => (status = nativeFormat.writeThrown(writer, make(), false)));
     const decode = (reader) => {
-      const read = flatFormat.readError(reader, status, [Refused]);
+      const read = nativeFormat.readError(reader, status, [Refused]);
       const error = read instanceof Error ? read : toRpcError('The call', read);
       assert.match(outcomeOf(error), /^(unknown|executed|not-executed)$/);
       return error;
     };
-    const write = (error) => written((writer) => flatFormat.writeThrown(writer, error, false));
+    const write = (error) => written((writer) => nativeFormat.writeThrown(writer, error, false));
     return { bytes, parse: parserOf({ decode }), write };
   });
   return mutating(random, specimens, true);

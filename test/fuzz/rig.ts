@@ -1,13 +1,13 @@
 /** A real server with one shard, and real clients, joined in memory on a virtual clock. */
-import { ClassicConversation } from '../../lib/client/classic.js';
+import { ClassicHandshake } from '../../lib/classic/client-handshake.js';
 import { LinkedClient } from '../../lib/client/client.js';
 import { Link } from '../../lib/client/link.js';
-import { NativeConversation } from '../../lib/client/native.js';
+import { NativeHandshake } from '../../lib/client/native-handshake.js';
 import { resolveConnectOptions } from '../../lib/client/options.js';
 import { Region } from '../../lib/codec/region.js';
 import { handlersOf } from '../../lib/dispatch/handler.js';
-import { ClassicDialect } from '../../lib/server/classic/dialect.js';
-import { NativeDialect } from '../../lib/server/native/dialect.js';
+import { ClassicAcceptor } from '../../lib/classic/acceptor.js';
+import { NativeAcceptor } from '../../lib/server/native/acceptor.js';
 import { resolveServerOptions } from '../../lib/server/options.js';
 import { PollManager } from '../../lib/server/poll-manager.js';
 import { Channel, openChannel } from '../../lib/shard/channel.js';
@@ -99,7 +99,7 @@ export class Rig {
     const manager = (this.manager = new PollManager(settings, clock, world.randomBytes));
     manager.registry.mount(CONTRACTS.mounted.name, CONTRACTS.mounted, 1);
     manager.registry.bind(CONTRACTS.bound.name, CONTRACTS.bound, handlersFor(clock));
-    this.dialects = { native: new NativeDialect(manager), classic: new ClassicDialect(manager) };
+    this.dialects = { native: new NativeAcceptor(manager), classic: new ClassicAcceptor(manager) };
     this.#startShard(clock);
   }
 
@@ -136,9 +136,9 @@ export class Rig {
     };
     const settings = resolveConnectOptions({ dialect, timeoutMs: TIMEOUT_MS, limits, ...options }, {});
     const converse = (link) =>
-      dialect === 'classic' ? new ClassicConversation(link, world.randomBytes) : new NativeConversation(link);
+      dialect === 'classic' ? new ClassicHandshake(link, world.randomBytes) : new NativeHandshake(link);
     const link = new Link('fuzz', dial, settings, world.clock(), converse);
-    link.line.open();
+    link.redialer.open();
     return new LinkedClient(link);
   }
 }

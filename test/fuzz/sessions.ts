@@ -1,7 +1,7 @@
 /** Holds real conversations, records their PDUs, and mutates some on their way to one side. */
 import assert from 'node:assert/strict';
 import { createHash } from 'node:crypto';
-import { statsOf } from '../../lib/server/stats.js';
+import { statsOf } from '../../lib/observe/stats.js';
 import { World } from '../sim/world.js';
 import { markAllocations, MARKERS } from './marker.js';
 import { hasTrueLength, mutatePdu } from './mutate.js';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { it } from 'node:test';
 import { setImmediate as turn } from 'node:timers/promises';
-import { Line } from '../../lib/client/line.js';
+import { Line } from '../../lib/client/redialer.js';
 import { nodeClock } from '../../lib/transport/node-clock.js';
 
 const CLIENTS = 400;

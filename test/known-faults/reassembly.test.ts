@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { it } from 'node:test';
 import { platform, usePlatform } from '../../lib/codec/platform.js';
 import { Region } from '../../lib/codec/region.js';
-import { FrameDecoder } from '../../lib/protocol/framing.js';
+import { FrameDecoder } from '../../lib/session/framing.js';
 
 /** Feeds a frame in pieces, and counts the bytes that are allocated and those that are copied in bulk. */
 function reassemble(frame, pieceBytes) {

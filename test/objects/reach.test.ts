@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { describe, it } from 'node:test';
-import { Releases } from '../../lib/dispatch/objects/releases.js';
+import { Releases } from '../../lib/objects/releases.js';
 import { release } from '../../lib/index.js';
-import { Extras } from '../../lib/protocol/native/bodies.js';
-import { UNDECLARED, Word } from '../../lib/protocol/native/pdu.js';
-import { MAIN_THREAD, threadOfShard } from '../../lib/protocol/threads.js';
+import { Extras } from '../../lib/session/native/bodies.js';
+import { UNDECLARED, Word } from '../../lib/session/native/pdu.js';
+import { MAIN_THREAD, threadOfShard } from '../../lib/session/threads.js';
 import { gate } from '../support/harness.js';
 import { call, declare, greetRaw, hashOf, pdu, table } from '../support/raw-native.js';
 import { describe as describeMethod } from '../../lib/contract/signature.js';

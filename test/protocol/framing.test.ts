@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { describe, it } from 'node:test';
 import fc from 'fast-check';
 import { Region } from '../../lib/codec/region.js';
-import { FrameDecoder, ProtocolError } from '../../lib/protocol/framing.js';
+import { FrameDecoder, ProtocolError } from '../../lib/session/framing.js';
 
 const MIN_BYTES = 8;
 const MAX_BYTES = 10_000;

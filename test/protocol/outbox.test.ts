@@ -4,8 +4,8 @@ import fc from 'fast-check';
 import { nodePlatform } from '../../lib/codec/node-platform.js';
 import { usePlatform } from '../../lib/codec/platform.js';
 import { Region } from '../../lib/codec/region.js';
-import { Outbox } from '../../lib/protocol/outbox.js';
-import { privateSlab, SlabStore } from '../../lib/protocol/slabs.js';
+import { Outbox } from '../../lib/session/outbox.js';
+import { privateSlab, SlabStore } from '../../lib/session/slabs.js';
 
 usePlatform(nodePlatform);
 

@@ -2,8 +2,8 @@ import assert from 'node:assert/strict';
 import { describe, it } from 'node:test';
 import fc from 'fast-check';
 import { EMPTY_REGION } from '../../lib/codec/region.js';
-import { isAfter, ReplyWindow } from '../../lib/protocol/reply-window.js';
-import { Slab } from '../../lib/protocol/slabs.js';
+import { isAfter, ReplyWindow } from '../../lib/session/reply-window.js';
+import { Slab } from '../../lib/session/slabs.js';
 
 const newSlab = () => new Slab(EMPTY_REGION);
 const floors = fc.oneof(fc.integer(), fc.constantFrom(0, -20, 2 ** 31 - 20));

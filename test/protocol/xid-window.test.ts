@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { describe, it } from 'node:test';
 import fc from 'fast-check';
-import { XidWindow } from '../../lib/protocol/xid-window.js';
+import { XidWindow } from '../../lib/session/xid-window.js';
 
 const QUARTER_LAP = 2 ** 30;
 const firstXids = fc.oneof(fc.integer(), fc.constantFrom(1, -30, 2 ** 31 - 30, QUARTER_LAP - 30));

@@ -1,9 +1,9 @@
 import { Responder } from '../../lib/client/responder.js';
-import { Caller } from '../../lib/protocol/caller.js';
-import { ReplyWindow } from '../../lib/protocol/reply-window.js';
-import { ClassicInlet } from '../../lib/server/classic/inlet.js';
-import { NativeDialect } from '../../lib/server/native/dialect.js';
-import { NativeInlet } from '../../lib/server/native/inlet.js';
+import { Caller } from '../../lib/session/caller.js';
+import { ReplyWindow } from '../../lib/session/reply-window.js';
+import { ClassicServerConnection } from '../../lib/classic/server-connection.js';
+import { NativeAcceptor } from '../../lib/server/native/acceptor.js';
+import { NativeServerConnection } from '../../lib/server/native/connection.js';
 import { Channel } from '../../lib/shard/channel.js';
 import { CallQueue } from '../../lib/shard/queued-call.js';
 
@@ -19,7 +19,7 @@ export const MUTANTS = {
     /progress: nothing explains FORGOTTEN/,
   ],
   'an expired client is taken for new': [
-    NativeDialect,
+    NativeAcceptor,
     'leaseFor',
     function (real, hello) {
       const known = real(hello);
@@ -32,7 +32,7 @@ export const MUTANTS = {
     /at most once/,
   ],
   "a classic request for an earlier server is taken for this one's": [
-    ClassicInlet,
+    ClassicServerConnection,
     'clientFor',
     (real, clientNonce, _serverNonce, proc) => real(clientNonce, 0, proc),
     /at most once/,
@@ -90,7 +90,7 @@ export const MUTANTS = {
     },
     /at most once|outcome: it ran/,
   ],
-  'the server welcomes nobody': [NativeInlet, 'onHello', () => {}, /progress/],
+  'the server welcomes nobody': [NativeServerConnection, 'onHello', () => {}, /progress/],
 };
 
 /** Returns what undoes it. */

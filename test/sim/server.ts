@@ -1,6 +1,6 @@
 import { handlersOf } from '../../lib/dispatch/handler.js';
-import { ClassicDialect } from '../../lib/server/classic/dialect.js';
-import { NativeDialect } from '../../lib/server/native/dialect.js';
+import { ClassicAcceptor } from '../../lib/classic/acceptor.js';
+import { NativeAcceptor } from '../../lib/server/native/acceptor.js';
 import { resolveServerOptions } from '../../lib/server/options.js';
 import { PollManager } from '../../lib/server/poll-manager.js';
 import { Channel, openChannel } from '../../lib/shard/channel.js';
@@ -106,7 +106,7 @@ export class SimServer {
       ({ ours }, number) => new Shard(manager.scheduler, number, ours, () => {}),
     );
     for (const thread of this.threads) thread.start();
-    const dialects = { native: new NativeDialect(manager), classic: new ClassicDialect(manager) };
+    const dialects = { native: new NativeAcceptor(manager), classic: new ClassicAcceptor(manager) };
     network.accept = (connection, dialect) => manager.accept(connection, dialects[dialect], () => ({}));
   }
 

@@ -1,7 +1,7 @@
-import { ClassicConversation } from '../../lib/client/classic.js';
+import { ClassicHandshake } from '../../lib/classic/client-handshake.js';
 import { LinkedClient } from '../../lib/client/client.js';
 import { Link } from '../../lib/client/link.js';
-import { NativeConversation } from '../../lib/client/native.js';
+import { NativeHandshake } from '../../lib/client/native-handshake.js';
 import { resolveConnectOptions } from '../../lib/client/options.js';
 import { outcomeOf, withOptions } from '../../lib/index.js';
 import { Lossy } from '../../lib/transport/lossy.js';
@@ -44,9 +44,9 @@ class Simulation {
     };
     const dial = () => network.dial(number, dialect);
     const converse = (link) =>
-      dialect === 'classic' ? new ClassicConversation(link, world.randomBytes) : new NativeConversation(link);
+      dialect === 'classic' ? new ClassicHandshake(link, world.randomBytes) : new NativeHandshake(link);
     const link = new Link('sim', dial, settings, world.clock(), converse);
-    link.line.open();
+    link.redialer.open();
     return { number, dialect, retransmit, link, client: new LinkedClient(link) };
   }
 

@@ -9,7 +9,7 @@ import { buffer } from 'node:stream/consumers';
 import { describe, it } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Region } from '../../lib/codec/region.js';
-import { Outbox } from '../../lib/protocol/outbox.js';
+import { Outbox } from '../../lib/session/outbox.js';
 import { dialSocket } from '../../lib/transport/socket.js';
 import { gate, scratchFolder } from '../support/harness.js';
 

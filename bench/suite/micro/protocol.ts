@@ -1,11 +1,11 @@
 /** The header, the two windows and the ring, each on one thread. */
 import assert from 'node:assert/strict';
 import { EMPTY_REGION, Region } from '../../../lib/codec/region.js';
-import { FrameDecoder } from '../../../lib/protocol/framing.js';
-import * as pdu from '../../../lib/protocol/native/pdu.js';
-import { ReplyWindow } from '../../../lib/protocol/reply-window.js';
-import { Slab } from '../../../lib/protocol/slabs.js';
-import { XidWindow } from '../../../lib/protocol/xid-window.js';
+import { FrameDecoder } from '../../../lib/session/framing.js';
+import * as pdu from '../../../lib/session/native/pdu.js';
+import { ReplyWindow } from '../../../lib/session/reply-window.js';
+import { Slab } from '../../../lib/session/slabs.js';
+import { XidWindow } from '../../../lib/session/xid-window.js';
 import { ringMemory, RingReader, RingWriter } from '../../../lib/shard/ring.js';
 import type { Part } from './part.js';
 

@@ -1,19 +1,19 @@
 import { extname } from 'node:path';
 import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from 'node:worker_threads';
-import { classicFormat } from '../../codec/classic/format.js';
-import { flatFormat } from '../../codec/flat/format.js';
+import { classicFormat } from '../../classic/marshal/format.js';
+import { nativeFormat } from '../../session/native/format.js';
 import type { PayloadFormat } from '../../codec/format.js';
 import { Region } from '../../codec/region.js';
 import { type Failure, refusal, RpcError } from '../../contract/errors.js';
 import type { CallPort } from '../../dispatch/remote-method.js';
-import type { OutgoingCall, Route } from '../../protocol/outgoing-call.js';
-import type { SharedLimits } from '../../protocol/settings.js';
+import type { OutgoingCall, Route } from '../../session/outgoing-call.js';
+import type { SharedLimits } from '../../session/settings.js';
 import { threadArguments } from '../../shard/modules.js';
 import { nodeClock } from '../../transport/node-clock.js';
 import type { ClientSettings } from '../options.js';
 import { type Command, type Death, type Event, OPENING, type RouteFacts, type SyncTask } from './messages.js';
 
-const RUNTIME_URL = new URL(`./thread${extname(import.meta.url)}`, import.meta.url).href;
+const RUNTIME_URL = new URL(`../../entry/sync-thread${extname(import.meta.url)}`, import.meta.url).href;
 const ENTRY_URL = new URL('../../../workers/sync.js', import.meta.url);
 // A thread that is killed has no last words. So a blocked one gives up this long after the other should have.
 const GRACE_MS = 30_000;
@@ -53,7 +53,7 @@ export class Bridge implements CallPort {
       port,
       bell: this.bell,
     };
-    this.format = settings.dialect === 'classic' ? classicFormat : flatFormat;
+    this.format = settings.dialect === 'classic' ? classicFormat : nativeFormat;
     this.limits = settings.limits;
     this.worker = new Worker(ENTRY_URL, { workerData, transferList: [port], execArgv: threadArguments() });
     this.worker.on('error', (error) => this.deliver({ died: String(error) })).unref();

@@ -6,9 +6,9 @@ import { describe } from '../../contract/signature.js';
 import { RemoteMethod } from '../../dispatch/remote-method.js';
 import { StubCache } from '../../dispatch/stub-cache.js';
 import { type CallSettings, createStub, type Invocable, settingsFor, stateOf } from '../../dispatch/stub.js';
-import { OutgoingCall } from '../../protocol/outgoing-call.js';
+import { OutgoingCall } from '../../session/outgoing-call.js';
 import { formatAddress, parseAddress } from '../../transport/address.js';
-import type { ConnectOptions } from '../connect.js';
+import type { ConnectOptions } from '../../entry/connect.js';
 import { resolveConnectOptions } from '../options.js';
 import { Bridge } from './bridge.js';
 

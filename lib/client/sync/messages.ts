@@ -1,7 +1,7 @@
 /** Between a blocking client and the thread that has its connection. */
 import type { MessagePort } from 'node:worker_threads';
 import type { Failure } from '../../contract/errors.js';
-import type { Route } from '../../protocol/outgoing-call.js';
+import type { Route } from '../../session/outgoing-call.js';
 
 export interface SyncTask {
   readonly runtimeUrl: string;

@@ -1,8 +1,8 @@
 import type { Region } from '../../codec/region.js';
 import type { Failure } from '../../contract/errors.js';
-import { ProtocolError } from '../../protocol/framing.js';
-import { Declaration, type Decoded } from '../../protocol/native/bodies.js';
-import { MAX_DECLARED_BYTES } from '../../protocol/native/pdu.js';
+import { ProtocolError } from '../../session/framing.js';
+import { Declaration, type Decoded } from '../../session/native/bodies.js';
+import { MAX_DECLARED_BYTES } from '../../session/native/pdu.js';
 import { Endpoint, type Registry } from '../registry.js';
 
 interface Declared {

@@ -1,8 +1,8 @@
 import type { Region } from '../../codec/region.js';
-import { ProtocolError } from '../../protocol/framing.js';
-import { type Decoded, Hello, Welcome } from '../../protocol/native/bodies.js';
-import * as pdu from '../../protocol/native/pdu.js';
-import type { Outbox } from '../../protocol/outbox.js';
+import { ProtocolError } from '../../session/framing.js';
+import { type Decoded, Hello, Welcome } from '../../session/native/bodies.js';
+import * as pdu from '../../session/native/pdu.js';
+import type { Outbox } from '../../session/outbox.js';
 import type { ServerSettings } from '../options.js';
 
 export type HelloValue = Decoded<typeof Hello>;

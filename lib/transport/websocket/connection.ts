@@ -1,5 +1,5 @@
 import { Region } from '../../codec/region.js';
-import type { Clock } from '../../protocol/clock.js';
+import type { Clock } from '../../session/clock.js';
 import type { Connection, ConnectionListener } from '../connection.js';
 
 /** A PDU may span messages, so a peer that has not yet said who it is can make nobody buffer more than this. */

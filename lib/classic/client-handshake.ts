@@ -1,0 +1,163 @@
+import { classicFormat, failureOf, Status } from './marshal/format.js';
+import type { Region } from '../codec/region.js';
+import { At, BIND_XID, MAX_PDU_BYTES, newNonce } from './pdu.js';
+import {
+  type BindingHost,
+  ClassicRequestWriter,
+  FIRST_XID,
+  GENERATION_XIDS,
+  generationOf,
+  MILESTONE_XIDS,
+  placeOf,
+} from './request-writer.js';
+import { Alarm } from '../session/clock.js';
+import { ProtocolError } from '../session/framing.js';
+import type { Outbox } from '../session/outbox.js';
+import type { Handshake, Link } from '../client/link.js';
+
+// A C++ server queues 600 requests. It holds the next one back, and looks at it again only when more bytes come.
+const CROWD_CALLS = 512;
+const NUDGE_MS = 250;
+
+/** The client's side of the classic dialect: it binds, and binds anew when the server has forgotten it. */
+export class ClassicHandshake implements Handshake, BindingHost {
+  readonly format = classicFormat;
+  readonly firstXid: number;
+  readonly minFrameBytes: number = At.PAYLOAD;
+  readonly maxFrameBytes = MAX_PDU_BYTES;
+  readonly aligned = false;
+  readonly outbox: Outbox;
+  private wire: ClassicRequestWriter;
+  /** The bind that awaits its reply. */
+  private pending: { readonly generation: number; readonly clientNonce: number; isResent?: true } | undefined;
+  private bound = false;
+  /** The connection is ready only once a bind has been answered on it. */
+  private awaitsProof = false;
+  /** The last xid that an earlier connection carried. Later ones have gone to this server alone. */
+  private lastXidBefore = 0;
+  private readonly nudge: Alarm;
+
+  constructor(
+    private readonly link: Link,
+    private readonly randomBytes: (size: number) => Uint8Array,
+  ) {
+    this.outbox = link.outbox;
+    this.firstXid = link.settings.firstXid ?? FIRST_XID;
+    this.wire = new ClassicRequestWriter(this, this.firstXid);
+    this.nudge = new Alarm(link.clock, () => this.repeatBind());
+  }
+
+  greet(): void {
+    this.lastXidBefore = this.wire.lastXid;
+    // A proxy accepts for a server that is gone, and a client that has others needs to know.
+    this.awaitsProof = this.bound && this.link.watcher !== undefined;
+    if (this.pending !== undefined) {
+      this.pending.isResent = true;
+      this.wire.sendBind(this.pending.clientNonce);
+    } else if (!this.bound) {
+      this.bind(generationOf(this.firstXid));
+    } else if (this.awaitsProof) {
+      this.wire.sendBind(this.wire.bindings[generationOf(this.wire.lastXid + 1)]!.clientNonce);
+    }
+    if (this.bound && !this.awaitsProof) this.link.ready(this.wire);
+  }
+
+  parted(): void {
+    this.nudge.clear();
+    if (!this.link.settings.retransmit) this.forget();
+  }
+
+  sayGoodbye(): void {}
+
+  atMilestone(xid: number): void {
+    if (placeOf(xid) >= GENERATION_XIDS - MILESTONE_XIDS) this.bind(generationOf(xid + MILESTONE_XIDS));
+    // The reply to a call that old could not be told from that to a new one.
+    if (placeOf(xid) % (GENERATION_XIDS / 4) !== 0) return;
+    const detail = `it was outstanding for ${GENERATION_XIDS / 2} calls, which the classic dialect's xids cannot span`;
+    this.link.caller.abandonOlderThan(GENERATION_XIDS / 2, 'SESSION_EXPIRED', detail);
+  }
+
+  onFrame(region: Region, start: number, end: number): boolean {
+    const { link, wire } = this;
+    const wireXid = region.view.getInt32(start + At.XID);
+    const status = region.view.getInt32(start + At.STATUS);
+    const payload = start + At.PAYLOAD;
+    if (wireXid === BIND_XID) return this.onBound(status, region, payload, end);
+    if (!this.bound || wireXid < FIRST_XID || wireXid - FIRST_XID >= GENERATION_XIDS) return true;
+    link.redialer.proven();
+    if (status === Status.OLD_SERVER) return this.onForgotten();
+    if (link.caller.outstanding >= CROWD_CALLS) this.nudge.fireWithin(NUDGE_MS);
+    link.caller.receive(wire.xidOf(wireXid), status, region, payload, end, 0);
+    return true;
+  }
+
+  private bind(generation: number): void {
+    const clientNonce = this.link.settings.retransmit ? newNonce(this.randomBytes) : 0;
+    this.pending = { generation, clientNonce };
+    this.wire.bindings[generation] = undefined;
+    this.wire.sendBind(clientNonce);
+  }
+
+  /** Puts harmless bytes behind a burst, whose last request a C++ server might otherwise never start. */
+  private repeatBind(): void {
+    const { wire } = this;
+    const binding = wire.bindings[generationOf(wire.lastXid)];
+    // Its reply must not be taken for that to the next generation's bind.
+    const bindsSoon = placeOf(wire.lastXid) >= GENERATION_XIDS - 2 * MILESTONE_XIDS;
+    if (binding !== undefined && !bindsSoon && this.link.caller.outstanding > 0)
+      wire.sendBind(binding.clientNonce);
+  }
+
+  private onBound(status: number, region: Region, start: number, end: number): boolean {
+    const { pending, link } = this;
+    if (this.awaitsProof) {
+      this.awaitsProof = false;
+      link.ready(this.wire);
+    }
+    if (pending === undefined) return true;
+    // Its first reply was lost, and the server has not kept it. A bind under another nonce is as good.
+    if (status === Status.FORGOTTEN && pending.isResent) {
+      this.bind(pending.generation);
+      return true;
+    }
+    if (status < 0) {
+      const failure = failureOf(status);
+      this.pending = undefined;
+      if (this.bound) this.endSession(failure.detail, undefined);
+      link.turnedAway({ ...failure, outcome: 'not-executed', detail: `bind failed: ${failure.detail}` });
+      return false;
+    }
+    if (end - start !== 4) throw new ProtocolError('its reply to bind is not a nonce');
+    this.pending = undefined;
+    this.wire.bindings[pending.generation] = {
+      clientNonce: pending.clientNonce,
+      serverNonce: region.view.getInt32(start),
+    };
+    if (this.bound) return true;
+    this.bound = true;
+    link.ready(this.wire);
+    return true;
+  }
+
+  private onForgotten(): boolean {
+    const { link, wire } = this;
+    const { detail } = failureOf(Status.OLD_SERVER);
+    // Between generations, the server may have forgotten one binding and be running the calls of the other.
+    const oneBinding = generationOf(link.caller.watermark + 1) === generationOf(wire.lastXid);
+    this.endSession(detail, oneBinding ? this.lastXidBefore : undefined);
+    // The xids start again, so no reply that is still on its way may be read.
+    link.redialer.drop(new Error(detail));
+    return false;
+  }
+
+  private endSession(detail: string, lastReceived: number | undefined): void {
+    this.forget();
+    this.link.endSession('SERVER_RESTARTED', detail, true, lastReceived);
+  }
+
+  private forget(): void {
+    this.bound = false;
+    this.pending = undefined;
+    this.wire = new ClassicRequestWriter(this, this.firstXid);
+  }
+}

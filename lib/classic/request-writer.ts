@@ -1,0 +1,101 @@
+import { Region } from '../codec/region.js';
+import { type Failure, refusal } from '../contract/errors.js';
+import type { RequestWriter } from '../session/caller.js';
+import type { Outbox } from '../session/outbox.js';
+import type { OutgoingCall } from '../session/outgoing-call.js';
+import { At, BIND_PROC, BIND_XID, MAX_PDU_BYTES, writeHeader } from './pdu.js';
+
+/**
+ * A C++ server's xids are signed and must not wrap. So each 2^30 of the caller's xids are a generation, with a
+ * binding of its own, in which the xids on the wire start again. Two generations can have calls outstanding at once.
+ */
+export const FIRST_XID = BIND_XID + 1;
+export const GENERATION_XIDS = 2 ** 30;
+const MASK = GENERATION_XIDS - 1;
+const BIND_ARGUMENT = new Region(new Uint8Array(4));
+
+export const generationOf = (xid: number): number => (xid - FIRST_XID) >>> 30;
+/** How many calls of its generation come before it. */
+export const placeOf = (xid: number): number => (xid - FIRST_XID) & MASK;
+
+export interface Binding {
+  readonly clientNonce: number;
+  readonly serverNonce: number;
+}
+
+export interface BindingHost {
+  readonly outbox: Outbox;
+  /** At the first call and every so many after it, with its xid, before it is written. */
+  atMilestone(xid: number): void;
+}
+
+/** The next generation is bound this many calls ahead, ten times what a server lets one client have in flight. */
+export const MILESTONE_XIDS = 2 ** 20;
+
+/** Writes a caller's requests for one client session. The dialect has no other PDUs for it. */
+export class ClassicRequestWriter implements RequestWriter {
+  readonly creditBytes = Infinity;
+  /** By generation. */
+  readonly bindings: (Binding | undefined)[] = [undefined, undefined, undefined, undefined];
+  lastXid: number;
+
+  constructor(
+    private readonly host: BindingHost,
+    private readonly firstXid: number,
+  ) {
+    this.lastXid = (firstXid - 1) | 0;
+  }
+
+  /** The most recent of the caller's xids that has this number on the wire. */
+  xidOf(wireXid: number): number {
+    return (this.lastXid - ((this.lastXid - wireXid) & MASK)) | 0;
+  }
+
+  objection(call: OutgoingCall, payloadBytes: number): Failure | undefined {
+    if (At.PAYLOAD + payloadBytes > MAX_PDU_BYTES) {
+      return refusal(
+        'TOO_LARGE',
+        `the request is larger than the classic dialect allows (${MAX_PDU_BYTES} bytes)`,
+      );
+    }
+    if (call.extrasBytes > 0) return refusal('BAD_ARGUMENTS', 'the classic dialect cannot carry metadata');
+    if (this.bindings[generationOf(this.lastXid + 1)] !== undefined) return undefined;
+    return refusal('UNAVAILABLE', 'the xids have run out, and the server has not yet answered a new bind');
+  }
+
+  /** A request is always sent with its first watermark, because a C++ server aborts on an xid below that. */
+  sendCall(call: OutgoingCall, source: Region, start: number, end: number): number {
+    const { xid, watermark } = call;
+    const { outbox } = this.host;
+    const generation = generationOf(xid);
+    const { clientNonce, serverNonce } = this.bindings[generation]!;
+    const xidRep = generationOf(watermark) === generation ? placeOf(watermark) + FIRST_XID : BIND_XID;
+    if (((xid - this.lastXid) | 0) > 0) {
+      this.lastXid = xid;
+      if ((placeOf(xid) & (MILESTONE_XIDS - 1)) === 0 || xid === this.firstXid) this.host.atMilestone(xid);
+    }
+    const at = outbox.append(At.PAYLOAD, source, start, end);
+    const size = At.PAYLOAD + end - start;
+    writeHeader(
+      outbox.slab.region,
+      at,
+      size,
+      placeOf(xid) + FIRST_XID,
+      call.route.proc,
+      clientNonce,
+      serverNonce,
+      xidRep,
+    );
+    return at + At.PAYLOAD;
+  }
+
+  sendBind(clientNonce: number): void {
+    const { outbox } = this.host;
+    const at = outbox.append(At.PAYLOAD, BIND_ARGUMENT, 0, 4);
+    writeHeader(outbox.slab.region, at, At.PAYLOAD + 4, BIND_XID, BIND_PROC, clientNonce, 0, 0);
+  }
+
+  sendCancel(): void {}
+  sendAck(): void {}
+  sendProbe(): void {}
+}

@@ -1,0 +1,195 @@
+import { CLOSING, nativeFormat } from '../session/native/format.js';
+import type { Region } from '../codec/region.js';
+import { refusal, type RpcErrorCode } from '../contract/errors.js';
+import { Alarm, type Timer } from '../session/clock.js';
+import { ProtocolError } from '../session/framing.js';
+import { Goodbye, Hello, Welcome } from '../session/native/bodies.js';
+import * as pdu from '../session/native/pdu.js';
+import { NativeWriter } from '../session/native/writer.js';
+import type { Handshake, Link } from './link.js';
+import { LAPSE_LEASES, SILENT_INTERVALS } from './timing.js';
+
+const NO_SECRET = new Uint8Array(0);
+
+/** The client's side of the native handshake, and its pings. */
+export class NativeHandshake implements Handshake {
+  readonly format = nativeFormat;
+  readonly firstXid: number;
+  readonly minFrameBytes: number = pdu.Size.HEADER;
+  readonly aligned = true;
+  readonly maxFrameBytes: number;
+  private secret: Uint8Array = NO_SECRET;
+  private instance = '';
+  private attempt = 0;
+  private welcomed = false;
+  private heartbeat: Timer | undefined;
+  private leaseMs = Infinity;
+  private readonly lapse: Alarm;
+
+  constructor(private readonly link: Link) {
+    this.lapse = new Alarm(link.clock, () => this.onLapse());
+    this.firstXid = link.settings.firstXid ?? 1;
+    this.maxFrameBytes = link.settings.limits.maxFrameBytes;
+  }
+
+  greet(): void {
+    const { link } = this;
+    const { credentials } = link.settings;
+    const attempt = ++this.attempt;
+    const { connection } = link.redialer;
+    if (credentials === undefined) return this.sayHello(attempt, undefined);
+    const current = (): boolean => link.redialer.connection === connection;
+    new Promise((resolve) =>
+      resolve(typeof credentials === 'function' ? (credentials as () => unknown)() : credentials),
+    )
+      .then((value) => current() && this.sayHello(attempt, JSON.stringify(value)))
+      // Its message stays out of ours, because it may quote a secret.
+      .catch(
+        (cause: unknown) =>
+          current() &&
+          link.turnedAway(
+            refusal('UNAUTHENTICATED', 'the credentials could not be had, or are not JSON', cause),
+          ),
+      );
+  }
+
+  private sayHello(attempt: number, credentials: string | undefined): void {
+    const { secret, instance, maxFrameBytes, link } = this;
+    const { retransmit } = link.settings;
+    const hello = Hello.encode({
+      secret,
+      instance,
+      attempt,
+      firstXid: this.firstXid >>> 0,
+      retransmit,
+      maxFrameBytes,
+      credentials,
+    });
+    if (pdu.Size.HEADER + hello.bytes.length > pdu.MAX_HELLO_BYTES) {
+      return link.turnedAway(
+        refusal('TOO_LARGE', `the credentials do not fit a handshake of ${pdu.MAX_HELLO_BYTES} bytes`),
+      );
+    }
+    pdu.sendPdu(
+      link.outbox,
+      { kind: pdu.Kind.HELLO, short: pdu.VERSION, first: pdu.MAGIC, second: pdu.VERSION },
+      hello,
+    );
+  }
+
+  parted(): void {
+    this.welcomed = false;
+    this.heartbeat?.cancel();
+    if (!this.link.settings.retransmit) this.secret = NO_SECRET;
+    else if (this.secret !== NO_SECRET) this.lapse.fireWithin(this.leaseMs * LAPSE_LEASES);
+  }
+
+  sayGoodbye(): void {
+    this.secret = NO_SECRET;
+    this.heartbeat?.cancel();
+    pdu.sendPdu(
+      this.link.outbox,
+      { kind: pdu.Kind.GOODBYE },
+      Goodbye.encode(refusal('CANCELLED', 'the client closed')),
+    );
+  }
+
+  onFrame(region: Region, start: number, end: number): boolean {
+    const { words } = region;
+    const word = start >> 2;
+    const { link } = this;
+    const tag = pdu.tagOf(region, start, end);
+    const kind = pdu.kindOf(tag);
+    const first = words[word + pdu.Word.FIRST];
+    const body = start + pdu.Size.HEADER;
+    if (kind === pdu.Kind.REPLY && this.welcomed) {
+      const extrasBytes = pdu.checkExtras(words[word + pdu.Word.SECOND], end - body);
+      link.redialer.proven();
+      if (tag >> 16 <= CLOSING && link.triesAgain(first, tag >> 16)) return true;
+      link.caller.receive(first, tag >> 16, region, body, end, extrasBytes);
+    } else if (kind === pdu.Kind.PONG && this.welcomed) {
+      link.redialer.proven();
+      if (pdu.flagsOf(tag) & pdu.PROBE) link.caller.probeAnswered(first >>> 0);
+    } else if (kind === pdu.Kind.PING && this.welcomed) {
+      // A client starts each call as it arrives, so none is ever queued.
+      pdu.sendPdu(link.outbox, { kind: pdu.Kind.PONG, flags: pdu.flagsOf(tag) & pdu.PROBE });
+    } else if (
+      (kind === pdu.Kind.CALL || kind === pdu.Kind.ACK || kind === pdu.Kind.CANCEL) &&
+      this.welcomed
+    ) {
+      link.responder.onPdu(tag, region, start, end);
+    } else if (kind === pdu.Kind.WELCOME && !this.welcomed) {
+      if (first !== pdu.MAGIC || tag >>> 16 !== pdu.VERSION) {
+        throw new ProtocolError('its WELCOME is of another version');
+      }
+      this.onWelcome(region, body, end);
+    } else if (kind === pdu.Kind.GOODBYE) {
+      this.onGoodbye(region, body, end, pdu.flagsOf(tag) & pdu.EXACT ? first : undefined);
+    } else {
+      throw new ProtocolError(`a server may not send a PDU of kind ${kind} here`);
+    }
+    return this.welcomed;
+  }
+
+  private onWelcome(region: Region, start: number, end: number): void {
+    const { link } = this;
+    const { secret, instance, leaseMs, creditBytes, maxFrameBytes } = Welcome.decode(region, start, end);
+    if (secret.length === 0 || secret.length > 256 || instance.length > 256)
+      throw new ProtocolError('a bad WELCOME');
+    if (this.secret !== NO_SECRET && String(secret) !== String(this.secret)) {
+      throw new ProtocolError('it welcomed another client session than the one to resume');
+    }
+    this.secret = secret;
+    this.instance = instance;
+    this.welcomed = true;
+    this.leaseMs = leaseMs;
+    this.lapse.clear();
+    link.responder.maxReplyBytes = maxFrameBytes;
+    link.caller.acknowledger.pinged = true;
+    this.beat(Math.min(link.settings.pingIntervalMs, Math.max(leaseMs / 4, 5)), 0);
+    link.ready(new NativeWriter(link.outbox, Math.max(creditBytes, 1), maxFrameBytes));
+  }
+
+  private onGoodbye(region: Region, start: number, end: number, lastReceived: number | undefined): void {
+    const { link } = this;
+    const goodbye = Goodbye.decode(region, start, end);
+    const { detail } = goodbye;
+    const code = goodbye.code as RpcErrorCode;
+    const forgotten = code === 'SERVER_RESTARTED' || code === 'SESSION_EXPIRED';
+    if (forgotten || this.welcomed) {
+      this.secret = NO_SECRET;
+      link.endSession(code, detail, forgotten, lastReceived);
+    }
+    if (forgotten) link.redialer.proven();
+    if (forgotten || code === 'UNAVAILABLE') link.redialer.drop(new Error(detail));
+    else link.turnedAway(refusal(code, detail));
+  }
+
+  /** No deadline ends a stream or a callback, so without this they would wait for ever for a server that is gone. */
+  private onLapse(): void {
+    const { link } = this;
+    const { exports, imports } = link.responder.counterpart;
+    if (this.secret === NO_SECRET || exports.size + imports.size === 0) return;
+    const detail = `there has been no connection for longer than the lease of ${this.leaseMs} ms`;
+    this.secret = NO_SECRET;
+    link.endSession('SESSION_EXPIRED', detail, true);
+    link.redialer.drop(new Error(detail));
+  }
+
+  /** Pings keep the lease, and find a peer that is gone without a word. Silence is counted in intervals, as on the server. */
+  private beat(intervalMs: number, silentIntervals: number): void {
+    const { link } = this;
+    this.heartbeat = link.clock.after(intervalMs, () => {
+      const silent = link.heard ? 0 : silentIntervals + 1;
+      link.heard = false;
+      if (silent >= SILENT_INTERVALS) {
+        return link.redialer.drop(
+          new Error(`the server answered no ping for ${Math.round(silent * intervalMs)} ms`),
+        );
+      }
+      link.caller.acknowledger.catchUp();
+      pdu.sendPdu(link.outbox, { kind: pdu.Kind.PING });
+      this.beat(intervalMs, silent);
+    });
+  }
+}

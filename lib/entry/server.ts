@@ -1,0 +1,339 @@
+import { randomBytes } from 'node:crypto';
+import { messageOf } from '../contract/errors.js';
+import { assertKnownKeys, assertService, type Handlers, type Service } from '../contract/service.js';
+import { revokeAll } from '../objects/owners.js';
+import type { Log } from '../session/log.js';
+import { numberSetting } from '../session/settings.js';
+import { toModuleUrl } from '../shard/modules.js';
+import { type Mount, portableContract } from '../shard/mount.js';
+import { ShardPool } from '../shard/pool.js';
+import { hooksOf } from '../cluster/slots/hooks.js';
+import type { Listener } from '../transport/listener.js';
+import { nodeClock } from '../transport/node-clock.js';
+import type { AdminOptions } from '../observe/admin/listener.js';
+import type { Phase } from '../observe/admin/routes.js';
+import type { ServerCall } from '../server/call.js';
+import { ClassicAcceptor } from '../classic/acceptor.js';
+import {
+  type Acceptable,
+  type AcceptOptions,
+  type DialectName,
+  type ListenOptions,
+  planListener,
+  takeOver,
+} from '../server/listeners.js';
+import { NativeAcceptor } from '../server/native/acceptor.js';
+import { resolveServerOptions, type ServerOptions } from '../server/options.js';
+import { type Dialect, PollManager } from '../server/poll-manager.js';
+import { bindReflection } from '../server/reflection.js';
+import { type ServerStats, statsOf } from '../observe/stats.js';
+import { ServerSlots } from '../cluster/slots/server-slots.js';
+
+export interface MountOptions {
+  /** What clients pass to `get`. Defaults to the contract's name. */
+  readonly name?: string;
+  /** Cloned to each shard, and passed to the module's default export if that is a function. */
+  readonly data?: unknown;
+  /** Runs it on only this many shards. 1 suits a service whose state cannot be split. */
+  readonly shards?: number;
+}
+
+/** What a handler module's default export gets, if it is a function. */
+export interface ShardSetup<Data = unknown> {
+  readonly shard: number;
+  readonly shards: number;
+  readonly data: Data;
+}
+
+export interface Server extends AsyncDisposable {
+  /** Runs a service on the shards. Each imports `moduleUrl`. Call it before `listen`. */
+  mount(service: Service, moduleUrl: URL | string, options?: MountOptions): void;
+  /** Serves an existing object on this thread. Only the contract's methods can be reached. */
+  bind<S extends Service>(
+    service: S,
+    object: Handlers<NoInfer<S>>,
+    options?: { readonly name?: string },
+  ): void;
+  /** Withdraws a name, or an object's names and the references to it. Returns false if there were none. */
+  unbind(nameOrObject: string | object): boolean;
+  /** Resolves, with the real port, once the shards are ready. It may be called for several addresses. */
+  listen(address: string | number, options?: ListenOptions): Promise<{ address: string }>;
+  /** Serves a duplex stream, or a WebSocket from `ws`, that someone else has accepted. Resolves when it is being read. */
+  accept(connection: Acceptable, options?: AcceptOptions): Promise<void>;
+  /**
+   * Serves `/healthz`, `/readyz`, `/metrics` and a live page over HTTP, without authentication, until `close` is
+   * done. The address defaults to a free port on 127.0.0.1. Resolves to its URL.
+   */
+  listenAdmin(address?: string | number, options?: AdminOptions): Promise<{ address: string }>;
+  /** Stops accepting, answers the calls that it has, and stops. After `timeoutMs` (10,000) it gives up on them. */
+  close(options?: { readonly timeoutMs?: number }): Promise<void>;
+  /** A copy of the counters as they are now. */
+  stats(): ServerStats;
+  /** While false, all traffic is dropped in silence, as in a network partition. */
+  setReachable(reachable: boolean): void;
+}
+
+// What a shutdown that is out of time still allows for goodbyes to be written, and for threads to flush their logs.
+const FAREWELL_MS = 100;
+const THREAD_GRACE_MS = 1000;
+
+/** A server's part in a cluster, as the server sees it. */
+export interface Membership {
+  /** Hands its slots over. */
+  leave(): Promise<void>;
+  /** Gives up on that, and on etcd. */
+  stop(): Promise<void>;
+}
+
+export interface Enrolment {
+  readonly tenancy: ServerSlots;
+  /** The server leaves through this before it closes. */
+  membership?: Membership;
+}
+
+class NodeServer implements Server {
+  readonly #manager: PollManager;
+  readonly #dialects: Record<DialectName, Dialect>;
+  readonly #mounts: Mount[] = [];
+  readonly #listeners: Listener[] = [];
+  readonly #adminListeners: Listener[] = [];
+  #phase: Phase = 'starting';
+  #pendingListens = 0;
+  #hasAccepted = false;
+  #pool: ShardPool<ServerCall> | undefined;
+  #closing: Promise<void> | undefined;
+  #enrolment: Enrolment | undefined;
+
+  constructor(options: ServerOptions) {
+    this.#manager = new PollManager(resolveServerOptions(options), nodeClock, randomBytes);
+    this.#dialects = {
+      native: new NativeAcceptor(this.#manager),
+      classic: new ClassicAcceptor(this.#manager),
+    };
+    if (this.#manager.settings.reflection) bindReflection(this.#manager.registry);
+  }
+
+  static logOf(server: Server): Log {
+    if (!(server instanceof NodeServer))
+      throw new TypeError('joinCluster() takes a server from createServer() first');
+    return server.#manager.log;
+  }
+
+  static enrol(server: NodeServer, slots: number, handoverMs: number): Enrolment {
+    server.#assertOpen();
+    if (server.#hasStarted || server.#enrolment !== undefined)
+      throw new Error('joinCluster() listens by itself, once: call it in place of the first listen()');
+    return (server.#enrolment = { tenancy: new ServerSlots(server.#manager, slots, handoverMs) });
+  }
+
+  get #hasStarted(): boolean {
+    return this.#listeners.length + this.#pendingListens > 0 || this.#hasAccepted;
+  }
+
+  mount(service: Service, moduleUrl: URL | string, options: MountOptions = {}): void {
+    assertService(service, 'mount()');
+    assertKnownKeys(options, ['name', 'data', 'shards'], 'mount()');
+    if (this.#hasStarted || this.#closing !== undefined) {
+      throw new Error(
+        `Mount ${service.name} before listen(), which starts the shards. bind() works at any time.`,
+      );
+    }
+    this.#manager.settings.interceptors.assertPortable();
+    const all = this.#manager.settings.shards;
+    const mount: Mount = {
+      ...portableContract(service, new Error()),
+      name: options.name ?? service.name,
+      moduleUrl: toModuleUrl(moduleUrl, 'mount()'),
+      data: cloneable(options.data, service.name),
+      shards: numberSetting('The option shards of mount()', options.shards, {
+        default: all,
+        min: 1,
+        max: all,
+      }),
+    };
+    this.#manager.registry.mount(mount.name, service, mount.shards);
+    this.#mounts.push(mount);
+  }
+
+  bind(service: Service, object: object, options: { readonly name?: string } = {}): void {
+    assertService(service, 'bind()');
+    assertKnownKeys(options, ['name'], 'bind()');
+    if (this.#enrolment !== undefined && hooksOf(service, Object(object) as object) !== undefined)
+      throw new Error(`This ${service.name} has slot hooks, so bind it before joinCluster()`);
+    this.#manager.registry.bind(options.name ?? service.name, service, object);
+  }
+
+  unbind(nameOrObject: string | object): boolean {
+    const { registry, callbacks } = this.#manager;
+    const revoked = typeof nameOrObject !== 'string' && revokeAll(nameOrObject, callbacks.counterparts.side);
+    return registry.unbind(nameOrObject) || revoked;
+  }
+
+  async listen(address: string | number, options: ListenOptions = {}): Promise<{ address: string }> {
+    const plan = planListener(address, options, this.#manager.settings);
+    const { dialect } = plan;
+    this.#assertOpen();
+    this.#pendingListens++;
+    try {
+      await this.#prepare();
+      const listener = await plan.open((connection, facts) =>
+        this.#manager.accept(connection, this.#dialects[dialect], facts),
+      );
+      if (this.#closing !== undefined) stopListening(listener);
+      this.#assertOpen();
+      this.#listeners.push(listener);
+      this.#phase = 'ready';
+      this.#manager.log.write('info', `listening at ${listener.address}`, { dialect });
+      return { address: listener.address };
+    } catch (error) {
+      // A server that listens nowhere must not keep its process alive.
+      if (this.#listeners.length === 0 && this.#pendingListens === 1 && !this.#hasAccepted)
+        await this.#stopShards(0);
+      throw error;
+    } finally {
+      this.#pendingListens--;
+    }
+  }
+
+  async accept(socket: Acceptable, options: AcceptOptions = {}): Promise<void> {
+    const taken = takeOver(socket, options, this.#manager.settings);
+    if (taken === undefined) return;
+    this.#hasAccepted = true;
+    try {
+      await this.#prepare();
+    } catch (error) {
+      taken.connection.destroy();
+      // Connections keep coming while a server closes, and that is nobody's mistake.
+      if (this.#closing !== undefined) return;
+      throw error;
+    }
+    this.#manager.accept(taken.connection, this.#dialects[taken.dialect], () => taken.facts);
+    if (this.#phase === 'starting') this.#phase = 'ready';
+  }
+
+  async listenAdmin(address: string | number = 0, options: AdminOptions = {}): Promise<{ address: string }> {
+    this.#assertOpen();
+    const { listenForAdmin } = await import('../observe/admin/listener.js');
+    const listener = await listenForAdmin(address, options, {
+      phase: () => this.#phase,
+      stats: () => this.stats(),
+    });
+    if (this.#closing !== undefined) stopListening(listener);
+    this.#assertOpen();
+    this.#adminListeners.push(listener);
+    this.#manager.log.write('info', `the admin page is at ${listener.address}`);
+    return { address: listener.address };
+  }
+
+  async close(options: { readonly timeoutMs?: number } = {}): Promise<void> {
+    assertKnownKeys(options, ['timeoutMs'], 'close()');
+    const timeoutMs = numberSetting('timeoutMs', options.timeoutMs, { default: 10_000, min: 0 });
+    await (this.#closing ??= this.#shutDown(nodeClock.now() + timeoutMs));
+  }
+
+  stats(): ServerStats {
+    return statsOf(this.#manager, this.#pool?.stats() ?? []);
+  }
+
+  setReachable(reachable: boolean): void {
+    this.#manager.partition.setReachable(reachable);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #assertOpen(): void {
+    if (this.#closing !== undefined) throw new Error('The server is closed');
+  }
+
+  async #prepare(): Promise<void> {
+    await this.#manager.settings.interceptors.load();
+    this.#assertOpen();
+    await this.#startShards();
+    this.#assertOpen();
+  }
+
+  async #startShards(): Promise<void> {
+    if (this.#mounts.length === 0) return;
+    const { scheduler, instance, settings } = this.#manager;
+    const { limits, sendStacks } = settings;
+    const tenancy = this.#enrolment?.tenancy;
+    this.#pool ??= new ShardPool(
+      scheduler,
+      this.#mounts,
+      { instance, limits, sendStacks, interceptorUrls: settings.interceptors.urls, cluster: tenancy?.terms },
+      settings.log,
+    );
+    scheduler.router.shards = this.#pool.shards;
+    if (tenancy !== undefined) tenancy.couriers = this.#pool.couriers;
+    await this.#pool.ready;
+  }
+
+  async #stopShards(graceMs: number): Promise<void> {
+    const pool = this.#pool;
+    this.#pool = undefined;
+    await pool?.stop(graceMs);
+  }
+
+  async #shutDown(deadline: number): Promise<void> {
+    const manager = this.#manager;
+    const left = (): number => deadline - nodeClock.now();
+    this.#phase = 'draining';
+    const { tenancy, membership } = this.#enrolment ?? {};
+    // It goes on listening meanwhile, because it serves each slot until it hands that over.
+    if (membership !== undefined) await atMost(left(), (done) => void membership.leave().then(done, done));
+    tenancy?.stop();
+    await membership?.stop();
+    for (const listener of this.#listeners) listener.close();
+    await atMost(left(), (done) => manager.drain(done));
+    await atMost(Math.max(left(), FAREWELL_MS), (done) => manager.dismiss(done));
+    manager.stop();
+    for (const listener of this.#listeners) listener.dispose();
+    await this.#stopShards(Math.min(Math.max(left(), FAREWELL_MS), THREAD_GRACE_MS));
+    // Last, so that a liveness probe does not have the process killed while it drains.
+    this.#adminListeners.forEach(stopListening);
+  }
+}
+
+function stopListening(listener: Listener): void {
+  listener.close();
+  listener.dispose();
+}
+
+/** Waits for `task` to call back, but no longer than `timeoutMs`. It keeps the process alive meanwhile. */
+function atMost(timeoutMs: number, task: (done: () => void) => void): Promise<void> {
+  return new Promise((resolve) => {
+    const timer = nodeClock.after(Math.max(0, timeoutMs), resolve);
+    timer.hold(true);
+    task(() => {
+      timer.cancel();
+      resolve();
+    });
+  });
+}
+
+/** Each thread, a replacement too, gets the data as it is now. */
+function cloneable(data: unknown, service: string): unknown {
+  try {
+    return structuredClone(data);
+  } catch (cause) {
+    throw new TypeError(`The data for ${service} cannot be cloned to a thread: ${messageOf(cause)}`, {
+      cause,
+    });
+  }
+}
+
+/** From now on the server starts a keyed call only while it has the key's slot. */
+export function enrol(server: Server, slots: number, handoverMs: number): Enrolment {
+  return NodeServer.enrol(server as NodeServer, slots, handoverMs);
+}
+
+export function logOf(server: Server): Log {
+  return NodeServer.logOf(server);
+}
+
+/** Makes a server. Threads start at `listen`, and only if something is mounted. */
+export function createServer(options: ServerOptions = {}): Server {
+  return new NodeServer(options);
+}

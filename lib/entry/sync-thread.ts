@@ -1,0 +1,86 @@
+/** The thread that keeps a blocking client's connection. It passes payloads on without decoding them. */
+import { nodePlatform } from '../codec/node-platform.js';
+import { usePlatform } from '../codec/platform.js';
+import { Region } from '../codec/region.js';
+import { refusal, RpcError } from '../contract/errors.js';
+import { OutgoingCall, type Route } from '../session/outgoing-call.js';
+import { createLink } from '../client/dial.js';
+import { resolveConnectOptions } from '../client/options.js';
+import {
+  type CallCommand,
+  type Command,
+  type Event,
+  OPENING,
+  type RouteFacts,
+  type SyncTask,
+} from '../client/sync/messages.js';
+
+const SAME_THREAD = '. If the server is on the thread that blocks, move it to another thread or process.';
+
+const nothing = (): void => {};
+
+export async function run({ address, options, variables, port, bell }: SyncTask): Promise<void> {
+  usePlatform(nodePlatform);
+  const calls = new Map<number, OutgoingCall>();
+  const routes = new Map<number, Route>();
+
+  function post(event: Event): void {
+    calls.delete(event.ticket);
+    port.postMessage(event);
+    Atomics.add(bell, 0, 1);
+    Atomics.notify(bell, 0);
+  }
+
+  function routeOf({ declaration, ...facts }: RouteFacts): Route {
+    return {
+      ...facts,
+      declaration: declaration && new Region(declaration),
+      methodId: 0,
+      declaredIn: undefined,
+      answered({ attachment, mayHaveRun, deadline }, status, region, start, end, extrasBytes) {
+        const payload = new Uint8Array(region.bytes.subarray(start, end));
+        const late = deadline <= link.clock.now();
+        post({ ticket: attachment as number, mayHaveRun, late, reply: { status, payload, extrasBytes } });
+      },
+      failed({ attachment, mayHaveRun }, { code, outcome, detail }) {
+        post({ ticket: attachment as number, mayHaveRun, failure: { code, outcome, detail } });
+      },
+    };
+  }
+
+  function start({
+    ticket,
+    routeId,
+    route,
+    flags,
+    hash,
+    extrasBytes,
+    timeoutMs,
+    payload,
+  }: CallCommand): void {
+    if (route !== undefined) routes.set(routeId, routeOf(route));
+    const call = new OutgoingCall(routes.get(routeId)!, timeoutMs, nothing, nothing);
+    calls.set(ticket, Object.assign(call, { flags, hash, extrasBytes, attachment: ticket }));
+    link.send(call, new Region(payload), 0, payload.length);
+  }
+
+  const link = createLink(address, resolveConnectOptions(options, variables));
+  try {
+    await link.open();
+  } catch (error) {
+    if (!(error instanceof RpcError)) throw error;
+    const silence = error.code === 'UNAVAILABLE' && error.cause === undefined;
+    return post({
+      ticket: OPENING,
+      failure: refusal(error.code, error.message + (silence ? SAME_THREAD : '')),
+    });
+  }
+  port.on('message', (command: Command) => {
+    const { type, ticket } = command;
+    if (type === 'call') start(command);
+    else if (type === 'forgetRoutes') routes.clear();
+    else if (type === 'close') void link.close().then(() => post({ ticket }));
+    else if (calls.has(ticket)) link.caller.abandon(calls.get(ticket)!, 'CANCELLED', 'it was cancelled');
+  });
+  post({ ticket: OPENING });
+}

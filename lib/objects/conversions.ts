@@ -1,0 +1,41 @@
+/** What the holder of a reference can do with it. */
+import type { Ref } from '../contract/references.js';
+import { assertService, type Handlers, type Service } from '../contract/service.js';
+import { functionsOf } from '../dispatch/handler.js';
+import { createStub, settingsFor, stateOf } from '../dispatch/stub.js';
+
+/**
+ * Drops one count of a reference, a callback or a stream. Each time that one is received counts once. It does
+ * nothing for `null`, for an object of this thread, or for a stub from `get`, so a handler need not tell them apart.
+ */
+export function release(reference: object | null | undefined): void {
+  if (reference !== null && reference !== undefined && Object(reference) !== reference) {
+    throw new TypeError(`release() takes a reference, a callback or a stream, but got a ${typeof reference}`);
+  }
+  stateOf(reference)?.dispose?.();
+}
+
+/** A reference to an object of this thread. It can be called like a remote one, and is sent as the object itself. */
+export function toRef<S extends Service>(service: S, object: Handlers<NoInfer<S>>): Ref<S> {
+  assertService(service, 'toRef()');
+  const functions = functionsOf(service, object, 'The object given to toRef()');
+  const methods = Object.keys(service.methods).map((name, at) => ({
+    name,
+    call: (args: unknown[]) => new Promise((resolve) => resolve(functions[at](...args))),
+  }));
+  return createStub(methods, settingsFor({ contract: service, local: object }, Infinity)) as Ref<S>;
+}
+
+/** The object of this thread that a reference stands for. Throws if it is a peer's, or no instance of `Class`. */
+export function fromRef<T extends object = object>(
+  reference: object,
+  Class?: abstract new (...args: never[]) => T,
+): T {
+  const target = stateOf(reference)?.settings.target;
+  const object = target === undefined ? reference : target.local;
+  if (Object(object) !== object)
+    throw new TypeError('fromRef() takes a reference to an object of this thread');
+  if (Class !== undefined && !(object instanceof Class))
+    throw new TypeError(`The reference is not to a ${Class.name}`);
+  return object as T;
+}

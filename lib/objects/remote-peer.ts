@@ -1,0 +1,280 @@
+import type { Region } from '../codec/region.js';
+import { type Failure, refusal } from '../contract/errors.js';
+import type { ErrorClass, Method, Peer, Service, Stub } from '../contract/service.js';
+import { type ReferenceShape, shapeOf } from '../contract/shape.js';
+import { describe } from '../contract/signature.js';
+import type { Clock } from '../session/clock.js';
+import { Extras, type ExtrasValue } from '../session/native/bodies.js';
+import { Flag } from '../session/outgoing-call.js';
+import type { SharedLimits } from '../session/settings.js';
+import { MAIN_THREAD } from '../session/threads.js';
+import { Context, SessionPeer } from '../dispatch/context.js';
+import { type Directory, objectionTo } from '../dispatch/directory.js';
+import { functionOf, Handler } from '../dispatch/handler.js';
+import { type ClientInterceptor, interceptCalls, type ServerInterceptor } from '../dispatch/interceptors.js';
+import {
+  type Batch,
+  type Contracts,
+  Keeper,
+  KEEPER_ID,
+  type ReceivedItem,
+  type StreamContract,
+} from './contracts.js';
+import { ExportTable, type Offer } from './exports.js';
+import { Import, ImportTable } from './imports.js';
+import { type MethodHost, ObjectMethod } from './object-method.js';
+import { type EnclosingCall, MessageReferences } from './message-references.js';
+import { Releases } from './releases.js';
+import { iterableOnceResolved, StreamSink } from './stream-sink.js';
+import { StreamSource } from './stream-source.js';
+import { retryWhileOverloaded } from './retry.js';
+import { type CallPort, RemoteMethod } from '../dispatch/remote-method.js';
+import { StubCache } from '../dispatch/stub-cache.js';
+import { brand, createStub, type Invocable, settingsFor, type Target } from '../dispatch/stub.js';
+
+/** What all the peers of one thread of a server, or the one peer of a client, have in common. */
+export interface Side {
+  readonly isServer: boolean;
+  readonly thread: number;
+  /** Of the calls that it makes. */
+  readonly timeoutMs: number;
+  readonly tally: Int32Array;
+  readonly contracts: Contracts;
+  /** The objects that are bound on this thread. Only a client's can be called without a declaration. */
+  readonly directory: Directory<unknown> | undefined;
+  readonly incoming: readonly ServerInterceptor[];
+  readonly outgoing: readonly ClientInterceptor[];
+  readonly onNoExports?: () => void;
+}
+
+interface Served {
+  readonly offer: Omit<Offer, 'object' | 'key'>;
+  readonly handlers: Map<string, Handler>;
+}
+
+const ignore = (): void => {};
+
+/** One thread's dealings with one peer: the stubs for its objects, and the references that each holds of the other. */
+export class RemotePeer implements MethodHost {
+  readonly exports: ExportTable;
+  readonly imports: ImportTable;
+  readonly clock: Clock;
+  readonly limits: SharedLimits;
+  readonly thread: number;
+  readonly isServer: boolean;
+  epoch = 0;
+  principal: unknown = undefined;
+  private readonly releases: Releases;
+  private keeper: Served | undefined;
+  private sessionPeer: SessionPeer | undefined;
+  private readonly stubs = new StubCache((contract, name) => this.createStub({ contract, peer: this, name }));
+  /** For references, whose stubs share them. */
+  private readonly methods = new WeakMap<Service, Invocable[]>();
+
+  constructor(
+    readonly port: CallPort,
+    private readonly side: Side,
+  ) {
+    this.clock = port.clock;
+    this.limits = port.limits;
+    this.thread = side.thread;
+    this.isServer = side.isServer;
+    this.exports = new ExportTable(side, port.limits, side.tally, side.onNoExports ?? ignore);
+    this.releases = new Releases(port.limits, (thread, id, count) =>
+      this.tellKeeper(thread, 'release', [side.thread, id, count]),
+    );
+    this.imports = new ImportTable(port.limits, side.tally, (thread, id, count) =>
+      this.releases.add(thread, id, count),
+    );
+  }
+
+  /** What handlers see of it during this client session. */
+  get peer(): Peer {
+    return (this.sessionPeer ??= new SessionPeer((service, name) => this.get(service, name)));
+  }
+
+  get<S extends Service>(service: S, name?: string): Stub<S> {
+    return this.stubs.get(service, name);
+  }
+
+  /** The calls that were outstanding must have failed already. */
+  sessionEnded(): void {
+    const { sessionPeer } = this;
+    this.epoch++;
+    this.sessionPeer = undefined;
+    this.imports.forget('the client session that the reference belongs to has ended');
+    this.releases.sessionEnded();
+    this.exports.sessionEnded();
+    sessionPeer?.abort('SESSION_EXPIRED');
+  }
+
+  /** Tells the peer that another thread of this side has died. */
+  reportDeath(thread: number): void {
+    void this.tellKeeper(MAIN_THREAD, 'died', [thread]);
+  }
+
+  /** A reply that gave these ids to the peer's thread `holder` was dropped before it was sent. */
+  takeBack(given: Iterable<number>, holder: number): void {
+    for (const id of given) this.exports.get(id)?.count(holder, -1);
+  }
+
+  /** The handler of a call without a declaration. */
+  handlerFor({ target, object, service = '', method = '', signature }: ExtrasValue): Handler | Failure {
+    const { side } = this;
+    if (target === undefined) {
+      const declaration = { object: object ?? '', service, method, signature: signature ?? '' };
+      const found = side.isServer
+        ? undefined
+        : (side.directory?.resolve(declaration) as Handler | Failure | undefined);
+      return found ?? refusal('UNKNOWN_METHOD', 'the call names no object');
+    }
+    const entry = target === KEEPER_ID ? (this.keeper ??= this.createKeeper()) : this.exports.get(target);
+    if (entry === undefined) return refusal('OBJECT_GONE', 'the reference has been released or unbound');
+    const { kind, contract, implementation, shards } = entry.offer;
+    const objection = objectionTo(contract, method, signature);
+    if (objection !== undefined) return objection;
+    let handler = entry.handlers.get(method);
+    if (handler === undefined) {
+      const interceptors = kind === 'stream' || contract === Keeper ? [] : side.incoming;
+      handler = new Handler(contract, method, functionOf(implementation, method)!, {
+        name: undefined,
+        shards,
+        interceptors,
+      });
+      entry.handlers.set(method, handler);
+    }
+    return handler;
+  }
+
+  contractFor(shape: ReferenceShape, errors: readonly ErrorClass[]): Service {
+    return this.side.contracts.of(shape, errors);
+  }
+
+  named(name: string): Pick<Offer, 'kind' | 'object' | 'contract'> | undefined {
+    const listing = this.side.directory?.listings.get(name);
+    return listing?.object && { kind: 'ref', object: listing.object, contract: listing.service };
+  }
+
+  threadOf(claimed: number | undefined): number {
+    return this.isServer ? MAIN_THREAD : claimed || MAIN_THREAD;
+  }
+
+  streamOffer(shape: ReferenceShape, iterable: unknown, occasion: EnclosingCall): Offer {
+    const contract = this.contractFor(shape, occasion.errors) as StreamContract;
+    const { context, isReply = false } = occasion;
+    const ofItems = { ...occasion, streamNames: [], context: undefined, isReply: true };
+    const abortHandler = (): void => context?.abort('CANCELLED');
+    const source = new StreamSource(
+      iterable,
+      contract,
+      this,
+      () => new MessageReferences(this, ofItems),
+      abortHandler,
+    );
+    const close = (delivered: boolean): void => source.close(delivered || isReply);
+    if (context !== undefined) Context.outlive(context);
+    return {
+      kind: 'stream',
+      object: iterable as object,
+      key: '',
+      contract,
+      implementation: source,
+      shards: occasion.shards,
+      close,
+    };
+  }
+
+  stubFor(shape: ReferenceShape, entry: Import, { errors, signal }: EnclosingCall): object {
+    const target: Target = { contract: this.contractFor(shape, errors), peer: this, entry };
+    if (shape.kind !== 'stream') return (target.stub = this.createStub(target));
+    // A stream lasts as long as it has items, so no deadline applies.
+    const settings = settingsFor(target, Infinity);
+    const [method] = this.methodsOf(target.contract, Flag.UPKEEP | Flag.HAS_REFERENCES);
+    const pull = (...credit: number[]) =>
+      retryWhileOverloaded(this.clock, () => method.call(credit, settings)) as Promise<Batch<ReceivedItem>>;
+    const sink = new StreamSink(entry, pull, this.limits.maxFrameBytes, signal);
+    return brand(sink, { methods: [], settings }, () => void sink.return());
+  }
+
+  /** Takes the extras of a reply whose references nobody reads. */
+  readonly releaseUnread = (region: Region, start: number, end: number): void =>
+    MessageReferences.opened(
+      this,
+      { errors: [], shards: 0 },
+      Extras.decode(region, start, end),
+    ).releaseRest();
+
+  private createKeeper(): Served {
+    const implementation = {
+      release: (thread: number, id: number, count: number) =>
+        this.exports.get(id)?.count(this.threadOf(thread), -count),
+      died: (thread: number) => {
+        if (this.isServer) return;
+        this.imports.forget('the shard that the object lived on has died', thread);
+        this.exports.threadDied(thread);
+      },
+    };
+    return { offer: { kind: 'ref', contract: Keeper, implementation, shards: 0 }, handlers: new Map() };
+  }
+
+  private tellKeeper(thread: number, name: 'release' | 'died', args: number[]): Promise<unknown> {
+    const { epoch } = this;
+    const method = this.methodsOf(Keeper, Flag.UPKEEP | Flag.BACKGROUND).find((each) => each.name === name)!;
+    const entry = new Import(this.imports, thread, KEEPER_ID, 'keeper');
+    const settings = settingsFor({ contract: Keeper, entry }, Infinity);
+    // It fails only if the client session or the thread has ended, and the counts with it.
+    return retryWhileOverloaded(this.clock, () => epoch === this.epoch && method.call(args, settings)).catch(
+      ignore,
+    );
+  }
+
+  private createStub(target: Target): object {
+    const { contract, name } = target;
+    const methods = name === undefined ? this.methodsOf(contract, 0) : this.createMethods(contract, name, 0);
+    return createStub(methods, settingsFor(target, this.side.timeoutMs));
+  }
+
+  private methodsOf(contract: Service, flags: number): Invocable[] {
+    return (
+      this.methods.get(contract) ??
+      this.methods.set(contract, this.createMethods(contract, undefined, flags)).get(contract)!
+    );
+  }
+
+  private createMethods(contract: Service, object: string | undefined, flags: number): Invocable[] {
+    const { outgoing, isServer } = this.side;
+    return Object.entries(contract.methods).map(([name, declared]) => {
+      const plain = object !== undefined && !isServer && !describe(declared).hasReferences;
+      const method = plain
+        ? new RemoteMethod(this.port, contract, object, name, this.releaseUnread)
+        : new ObjectMethod(this, contract, object, name, flags);
+      if (flags !== 0) return method;
+      let invocable = dressed(method, declared, outgoing);
+      // A class that knows nothing of RPC calls its listeners without awaiting them, and a client that has left
+      // must not stop the server with an unhandled rejection.
+      if (isServer || (object === undefined && contract.name === 'callback'))
+        invocable = adapted(invocable, (promise) => (promise.catch(ignore), promise));
+      return invocable;
+    });
+  }
+}
+
+/** Adds what a caller sees around a method: the interceptors, and a stream that needs no `await` first. */
+export function dressed(
+  method: Invocable,
+  { result }: Method,
+  interceptors: readonly ClientInterceptor[],
+): Invocable {
+  const intercepted = interceptors.length > 0 ? interceptCalls(method, interceptors) : method;
+  return shapeOf(result).kind === 'stream' ? adapted(intercepted, iterableOnceResolved) : intercepted;
+}
+
+export function adapted(
+  method: Invocable,
+  adapt: (promise: Promise<unknown>) => Promise<unknown>,
+): Invocable {
+  return {
+    name: method.name,
+    call: (args, settings) => adapt(method.call(args, settings) as Promise<unknown>),
+  };
+}

@@ -1,0 +1,116 @@
+/** The ways by which connections reach a server. */
+import type { IncomingMessage } from 'node:http';
+import type { Duplex } from 'node:stream';
+import type { TlsOptions } from 'node:tls';
+import { quote } from '../contract/errors.js';
+import { assertKnownKeys } from '../contract/service.js';
+import { choiceSetting } from '../session/settings.js';
+import { formatAddress, isWeb, parseAddress } from '../transport/address.js';
+import type { Connection, PeerFacts } from '../transport/connection.js';
+import { type Acceptor, type Listener, listenOnSocket } from '../transport/listener.js';
+import { nodeClock } from '../transport/node-clock.js';
+import { factsOf, StreamConnection } from '../transport/stream.js';
+import { WebSocketConnection, type WebSocketLike } from '../transport/websocket/connection.js';
+import { originCheckOf, type Origins } from '../transport/websocket/origin.js';
+import type { ServerSettings } from './options.js';
+
+export type DialectName = 'native' | 'classic';
+
+interface EntranceOptions {
+  /** `'classic'` is the protocol of the yfs library. It reaches the methods that have a `proc`, and has no authentication. */
+  readonly dialect?: DialectName;
+  /** Lets a server that authenticates speak the classic dialect all the same. */
+  readonly allowUnauthenticated?: boolean;
+  /** The other sites whose pages may open a WebSocket. */
+  readonly origins?: Origins;
+}
+
+export interface ListenOptions extends EntranceOptions {
+  /** As for `tls.createServer`: `key` and `cert`, and for mutual TLS `ca` and `requestCert: true`. */
+  readonly tls?: TlsOptions;
+}
+
+export interface AcceptOptions extends EntranceOptions {
+  /** A WebSocket's HTTP request. Its `Origin` is checked, and `authenticate` gets its headers. */
+  readonly request?: IncomingMessage;
+}
+
+export type Acceptable = Duplex | WebSocketLike;
+
+function dialectOf(
+  options: EntranceOptions,
+  { authenticator }: ServerSettings,
+  overWebSocket: boolean,
+): DialectName {
+  const dialect = choiceSetting('dialect', options.dialect, ['native', 'classic']);
+  if (dialect === 'native') return dialect;
+  if (overWebSocket) throw new TypeError('The classic dialect does not run over WebSocket');
+  if (authenticator === undefined || options.allowUnauthenticated === true) return dialect;
+  throw new Error(
+    'This server authenticates, and the classic dialect cannot: anyone could call each method that has a proc. ' +
+      'If that is intended, pass allowUnauthenticated: true.',
+  );
+}
+
+function logRefusal({ log }: ServerSettings, origin: string): void {
+  log.write('warn', `refused a WebSocket from a page of ${quote(origin)}, which is not in origins`);
+}
+
+/** Checks the arguments of `listen`, before any thread is started for it. */
+export function planListener(
+  given: string | number,
+  options: ListenOptions,
+  settings: ServerSettings,
+): { dialect: DialectName; open(accept: Acceptor): Promise<Listener> } {
+  assertKnownKeys(options, ['dialect', 'allowUnauthenticated', 'origins', 'tls'], 'listen()');
+  const { tls, origins } = options;
+  const address = parseAddress(given, tls !== undefined);
+  const dialect = dialectOf(options, settings, isWeb(address));
+  const hasIdentity = Boolean((tls?.cert && tls.key) || tls?.pfx || tls?.SNICallback);
+  if ((address.scheme === 'tls' || address.scheme === 'wss') && !hasIdentity) {
+    throw new TypeError(`To listen at ${formatAddress(address)}, pass tls: { key, cert }`);
+  }
+  const { maxConnections } = settings.limits;
+  const handshakeTimeoutMs = Math.min(settings.limits.handshakeTimeoutMs, 2 ** 31 - 1);
+  if (!isWeb(address)) {
+    if (origins !== undefined) throw new TypeError('The option origins needs a ws:// or a wss:// address');
+    const secure = tls && { handshakeTimeout: handshakeTimeoutMs, ...tls };
+    return { dialect, open: (accept) => listenOnSocket(address, { tls: secure, maxConnections }, accept) };
+  }
+  const open = async (accept: Acceptor): Promise<Listener> => {
+    const { listenOnWebSocket } = await import('../transport/websocket/listener.js');
+    const limits = { handshakeTimeoutMs, maxConnections };
+    return listenOnWebSocket(address, { tls, origins, limits }, accept, (origin) =>
+      logRefusal(settings, origin),
+    );
+  };
+  return { dialect, open };
+}
+
+/** Takes over what someone else has accepted, and pauses it. Returns nothing for a page that may not connect. */
+export function takeOver(
+  socket: Acceptable,
+  options: AcceptOptions,
+  settings: ServerSettings,
+): { dialect: DialectName; connection: Connection; facts: PeerFacts } | undefined {
+  assertKnownKeys(options, ['dialect', 'allowUnauthenticated', 'origins', 'request'], 'accept()');
+  const { request, origins } = options;
+  const isWebSocket = typeof (socket as WebSocketLike | undefined)?.send === 'function';
+  if (!isWebSocket && typeof (socket as Duplex | undefined)?.pipe !== 'function') {
+    throw new TypeError('accept() takes a duplex stream, or a WebSocket from the ws package');
+  }
+  if (origins !== undefined && request === undefined)
+    throw new TypeError('The option origins needs the option request');
+  const dialect = dialectOf(options, settings, isWebSocket);
+  // The HTTP server that took the request answers for its names, and may well have served the page.
+  const allows = originCheckOf(origins, () => true);
+  const connection = isWebSocket
+    ? new WebSocketConnection(socket as WebSocketLike, nodeClock)
+    : new StreamConnection(socket as Duplex);
+  if (request !== undefined && !allows(request.headers.origin, request.headers.host)) {
+    logRefusal(settings, request.headers.origin!);
+    return void connection.destroy();
+  }
+  connection.pause();
+  return { dialect, connection, facts: { ...factsOf(request?.socket ?? socket), headers: request?.headers } };
+}

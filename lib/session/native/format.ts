@@ -1,0 +1,95 @@
+import {
+  type Failure,
+  markOutcome,
+  messageOf,
+  type Outcome,
+  RpcError,
+  type RpcErrorCode,
+} from '../../contract/errors.js';
+import type { ErrorClass } from '../../contract/service.js';
+import type { Infer } from '../../contract/shape.js';
+import { t } from '../../contract/types.js';
+import type { PayloadFormat } from '../../codec/format.js';
+import type { Reader } from '../../codec/reader.js';
+import { pack, type Packed, PackedType, unpack } from '../../codec/thrown.js';
+import { malformed } from '../../codec/value-error.js';
+import type { Writer } from '../../codec/writer.js';
+import { flatCodecOf, structPayload } from '../../codec/flat/payload.js';
+
+/** The handler threw the error in `cause`. */
+const THROWN = -1;
+/** The call failed for any other reason. */
+const FAILED = -2;
+/** The server is shutting down. */
+export const CLOSING = -3;
+/** The call did not run, because the server does not serve the slot of its key. */
+export const MISROUTED = -4;
+
+const ErrorReply = t.struct({
+  code: t.string,
+  outcome: t.enum('unknown', 'not-executed', 'executed'),
+  detail: t.string,
+  cause: t.optional(PackedType),
+});
+const errorPayload = structPayload(ErrorReply);
+
+// With its table, this much always fits the smallest frame that a limit may set.
+const MAX_DETAIL_CHARACTERS = 1000;
+
+function write(writer: Writer, { code, outcome, detail }: Failure, cause?: Packed): void {
+  writer.restart();
+  errorPayload.encode(writer, {
+    code,
+    outcome,
+    detail: detail.slice(0, MAX_DETAIL_CHARACTERS).toWellFormed(),
+    cause,
+  });
+}
+
+export function writeFailure(writer: Writer, failure: Failure): number {
+  write(writer, failure);
+  if (failure.closing) return CLOSING;
+  if (failure.code === 'NOT_OWNER' && failure.outcome === 'not-executed') return MISROUTED;
+  return FAILED;
+}
+
+export function writeThrown(
+  writer: Writer,
+  thrown: unknown,
+  withStacks: boolean,
+  outcome: Outcome = 'executed',
+): number {
+  const detail = `${outcome === 'executed' ? 'the handler failed' : 'an interceptor refused it'}: ${messageOf(thrown)}`;
+  const failure: Failure = { code: 'HANDLER_FAILED', outcome, detail };
+  for (const shallow of [false, true]) {
+    try {
+      const packed = pack(thrown, withStacks, shallow);
+      // An RpcError's outcome is that of the handler's own call, so it must not pass for this call's.
+      const ownError = packed.type === 'error' && !(thrown instanceof RpcError);
+      write(writer, ownError ? { ...failure, detail: '' } : failure, packed);
+      return ownError ? THROWN : FAILED;
+    } catch {
+      // Too large or too deep for a frame: try again with less of it.
+    }
+  }
+  return writeFailure(writer, failure);
+}
+
+export function readError(reader: Reader, status: number, classes: readonly ErrorClass[]): Error | Failure {
+  const { code, outcome, detail, cause: packed } = errorPayload.decode(reader) as Infer<typeof ErrorReply>;
+  const cause = packed === undefined ? undefined : unpack(packed, classes);
+  if (status !== THROWN) return { code: code as RpcErrorCode, outcome, detail, cause };
+  if (!(cause instanceof Error) || cause instanceof RpcError)
+    throw malformed('a thrown error is not an error');
+  return markOutcome(cause, outcome);
+}
+
+/** The native dialect's payloads. */
+export const nativeFormat: PayloadFormat = {
+  id: 0,
+  needsProc: false,
+  codecOf: flatCodecOf,
+  writeFailure,
+  writeThrown,
+  readError,
+};

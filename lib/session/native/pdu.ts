@@ -1,0 +1,136 @@
+/** The PDUs of the native dialect. `docs/protocol.md` specifies them. */
+import { nativeFormat } from './format.js';
+import { EMPTY_REGION, type Region } from '../../codec/region.js';
+import type { ReplyWire } from '../callee.js';
+import { ProtocolError } from '../framing.js';
+import type { Outbox } from '../outbox.js';
+import type { ReplyWindow } from '../reply-window.js';
+
+export const VERSION = 1;
+/** "shrp" */
+export const MAGIC = 0x70726873;
+
+// These are `const enum`s because V8 loads and checks an imported constant at each use.
+export const enum Kind {
+  HELLO = 1,
+  WELCOME,
+  GOODBYE,
+  DECLARE,
+  CALL,
+  REPLY,
+  ACK,
+  CANCEL,
+  PING,
+  PONG,
+}
+
+/** The 32-bit words of a header. Apart from the length, they are little-endian, as in FlatBuffers. */
+export const enum Word {
+  LENGTH,
+  /** A byte for the kind, a byte of flags, and 16 bits that each kind has a use for. */
+  TAG,
+  FIRST,
+  SECOND,
+  // A CALL has its xid in the first word, its watermark in the second, and then these.
+  TIMEOUT,
+  HASH,
+  THREAD,
+  EXTRAS,
+}
+
+export const enum Size {
+  HEADER = 16,
+  CALL_HEADER = 32,
+}
+
+/** In place of a CALL's method number: its extras say what it is for. */
+export const UNDECLARED = 0xffff;
+
+/** On an ACK: the list goes on in the next one. */
+export const MORE = 1;
+/** On a CANCEL: the deadline passed. */
+export const EXPIRED = 1;
+/** On a PING and its PONG: the sender is out of credit, and asks how much is queued. */
+export const PROBE = 1;
+/** On a GOODBYE: the first word is the last xid that the sender took. */
+export const EXACT = 1;
+
+/** No side may set a lower limit, so that every PDU without a user's data in it fits. */
+export const MIN_FRAME_BYTES = 4096;
+export const XIDS_PER_ACK = (MIN_FRAME_BYTES - Size.HEADER) / 4;
+/** Room for a large token, and little enough to give to anyone who asks. */
+export const MAX_HELLO_BYTES = 16 * 1024;
+/** What the declarations of one connection may add up to, before the caller must start again from 0. */
+export const MAX_DECLARED_BYTES = 1024 * 1024;
+
+export function writeHeader(
+  { words }: Region,
+  at: number,
+  size: number,
+  kind: Kind,
+  flags: number,
+  short: number,
+  first: number,
+  second: number,
+): void {
+  const word = at >> 2;
+  words[word + Word.LENGTH] = (size << 24) | ((size & 0xff00) << 8) | ((size >> 8) & 0xff00) | (size >>> 24);
+  words[word + Word.TAG] = kind | (flags << 8) | (short << 16);
+  words[word + Word.FIRST] = first;
+  words[word + Word.SECOND] = second;
+}
+
+export interface Header {
+  kind: Kind;
+  flags?: number;
+  short?: number;
+  first?: number;
+  second?: number;
+}
+
+/** Appends any PDU but a CALL or a REPLY. */
+export function sendPdu(outbox: Outbox, header: Header, body: Region = EMPTY_REGION): void {
+  const { kind, flags = 0, short = 0, first = 0, second = 0 } = header;
+  const at = outbox.append(Size.HEADER, body, 0, body.bytes.length);
+  writeHeader(outbox.slab.region, at, Size.HEADER + body.bytes.length, kind, flags, short, first, second);
+}
+
+/** The tag of a PDU, which is checked for what all kinds have in common. */
+export function tagOf({ words }: Region, start: number, end: number): number {
+  if (((end - start) & 7) !== 0)
+    throw new ProtocolError(`the length of a PDU, ${end - start}, is no multiple of 8`);
+  return words[(start >> 2) + Word.TAG];
+}
+
+export const kindOf = (tag: number): Kind => tag & 0xff;
+export const flagsOf = (tag: number): number => (tag >> 8) & 0xff;
+
+/** Checks the size of the extras of a CALL or a REPLY. */
+export function checkExtras(extrasBytes: number, bodyBytes: number): number {
+  if (extrasBytes < 0 || extrasBytes > bodyBytes)
+    throw new ProtocolError('the extras of a PDU are larger than it');
+  return extrasBytes;
+}
+
+/** Applies an ACK, whose list starts at `body`. */
+export function readAck(
+  window: ReplyWindow,
+  tag: number,
+  { words }: Region,
+  start: number,
+  end: number,
+): void {
+  const count = words[(start >> 2) + Word.FIRST];
+  const body = start + Size.HEADER;
+  if (count < 0 || count > (end - body) / 4) throw new ProtocolError('an ACK is shorter than its list');
+  for (let at = 0; at < count; at++) window.spare(words[(body >> 2) + at]);
+  if ((flagsOf(tag) & MORE) === 0) window.acknowledgeOthers();
+}
+
+export const nativeReplyWire: ReplyWire = {
+  format: nativeFormat,
+  headerBytes: Size.HEADER,
+  ordered: true,
+  writeHeader: (region, at, size, xid, status, extrasBytes) =>
+    writeHeader(region, at, size, Kind.REPLY, 0, status, xid, extrasBytes),
+};

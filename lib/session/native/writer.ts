@@ -1,0 +1,102 @@
+import { align8, Region } from '../../codec/region.js';
+import { type Failure, refusal } from '../../contract/errors.js';
+import type { RequestWriter } from '../caller.js';
+import type { Outbox } from '../outbox.js';
+import type { OutgoingCall, Route } from '../outgoing-call.js';
+import * as pdu from './pdu.js';
+
+const MAX_TIMEOUT_MS = 0xffffffff;
+
+/** A route remembers only its last table, and one that goes to several servers is looked up in `ids`. */
+function newTable(): { methods: number; bytes: number; ids: WeakMap<Route, number> } {
+  return { methods: 0, bytes: 0, ids: new WeakMap() };
+}
+
+/** Writes a caller's PDUs on one native connection, and declares each method before its first call there. */
+export class NativeWriter implements RequestWriter {
+  private table = newTable();
+
+  /** @param maxFrameBytes The receiver's limit. */
+  constructor(
+    private readonly outbox: Outbox,
+    readonly creditBytes: number,
+    private readonly maxFrameBytes: number,
+  ) {}
+
+  objection({ route }: OutgoingCall, payloadBytes: number): Failure | undefined {
+    if (pdu.Size.CALL_HEADER + payloadBytes > this.maxFrameBytes) return this.tooLarge('the request is');
+    if (route.declaredIn === this.table || route.declaration === undefined) return undefined;
+    const size = pdu.Size.HEADER + route.declaration.bytes.length;
+    return size > this.maxFrameBytes ? this.tooLarge("the method's name and signature are") : undefined;
+  }
+
+  sendCall(
+    call: OutgoingCall,
+    source: Region,
+    start: number,
+    end: number,
+    watermark: number,
+    timeoutMs: number,
+  ): number {
+    const { route } = call;
+    if (route.declaredIn !== this.table) this.declare(route);
+    const at = this.outbox.append(pdu.Size.CALL_HEADER, source, start, end);
+    const { region } = this.outbox.slab;
+    const { words } = region;
+    const word = at >> 2;
+    const size = pdu.Size.CALL_HEADER + end - start;
+    pdu.writeHeader(region, at, size, pdu.Kind.CALL, call.flags & 0xff, route.methodId, call.xid, watermark);
+    words[word + pdu.Word.TIMEOUT] = timeoutMs > MAX_TIMEOUT_MS ? 0 : Math.ceil(timeoutMs);
+    words[word + pdu.Word.HASH] = call.hash;
+    words[word + pdu.Word.THREAD] = call.thread;
+    words[word + pdu.Word.EXTRAS] = call.extrasBytes;
+    return at + pdu.Size.CALL_HEADER;
+  }
+
+  sendCancel(xid: number, expired: boolean): void {
+    pdu.sendPdu(this.outbox, { kind: pdu.Kind.CANCEL, flags: expired ? pdu.EXPIRED : 0, first: xid });
+  }
+
+  sendAck(outstanding: () => readonly OutgoingCall[]): void {
+    const calls = outstanding();
+    let next = 0;
+    do {
+      const count = Math.min(calls.length - next, pdu.XIDS_PER_ACK);
+      const list = new Region(new Uint8Array(align8(count * 4)));
+      for (let at = 0; at < count; at++) list.words[at] = calls[next++].xid;
+      pdu.sendPdu(
+        this.outbox,
+        { kind: pdu.Kind.ACK, flags: next < calls.length ? pdu.MORE : 0, first: count },
+        list,
+      );
+    } while (next < calls.length);
+  }
+
+  sendProbe(): void {
+    pdu.sendPdu(this.outbox, { kind: pdu.Kind.PING, flags: pdu.PROBE });
+  }
+
+  private declare(route: Route): void {
+    const known = this.table.ids.get(route);
+    if (known !== undefined || route.declaration === undefined) {
+      route.declaredIn = this.table;
+      route.methodId = known ?? pdu.UNDECLARED;
+      return;
+    }
+    const size = route.declaration.bytes.length;
+    // Declaring number 0 again empties the receiver's table, so a client may use any number of names.
+    if (this.table.bytes + size > pdu.MAX_DECLARED_BYTES) this.table = newTable();
+    route.declaredIn = this.table;
+    route.methodId = this.table.methods++;
+    this.table.bytes += size;
+    this.table.ids.set(route, route.methodId);
+    pdu.sendPdu(this.outbox, { kind: pdu.Kind.DECLARE, short: route.methodId }, route.declaration);
+  }
+
+  private tooLarge(what: string): Failure {
+    return refusal(
+      'TOO_LARGE',
+      `${what} larger than the receiver's limit maxFrameBytes (${this.maxFrameBytes})`,
+    );
+  }
+}

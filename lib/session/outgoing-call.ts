@@ -1,0 +1,98 @@
+import type { Region } from '../codec/region.js';
+import type { Failure } from '../contract/errors.js';
+import { NO_SLAB } from './slabs.js';
+
+/** One method of one remote object, and what to do when a call to it ends. */
+export interface Route {
+  /** Equal for the routes to one object. */
+  readonly objectHash: number;
+  readonly idempotent: boolean;
+  readonly readonly: boolean;
+  /** Its number in the classic dialect. */
+  readonly proc: number;
+  /** The body of its DECLARE in the native dialect, unless each call says in its extras what it is for. */
+  readonly declaration: Region | undefined;
+  /** Its number on the native connection, valid while `declaredIn` is that connection's table. */
+  methodId: number;
+  declaredIn: object | undefined;
+  /** The bytes are valid only until this returns. The last `extrasBytes` of them are not payload. */
+  answered(
+    call: OutgoingCall,
+    status: number,
+    region: Region,
+    start: number,
+    end: number,
+    extrasBytes: number,
+  ): void;
+  /** For a call that lingers, the stage is still `sent`, and `answered` or `failed` follows once more. */
+  failed(call: OutgoingCall, failure: Failure): void;
+}
+
+/** The call has a shard key, and `hash` is its hash. */
+export const KEYED = 1;
+
+/** The other flags of a call. Those of the low byte go on the wire. */
+export const enum Flag {
+  /** Its caller has given up and waits only for a verdict, so it must not start. */
+  ABANDONED = 2,
+  /** It serves a stream or releases a reference, so a server that is shutting down still takes it. */
+  UPKEEP = 4,
+  /** Its caller sends it again if it is refused for its slot, so later calls in that slot must be refused too. */
+  ROUTED = 8,
+  /** No earlier call in its slot is going to be sent again. */
+  RESUMES = 16,
+  /** References may travel in it or in its reply. It stays outstanding until that comes, or they would leak. */
+  HAS_REFERENCES = 0x100,
+  /** Nobody waits for it. */
+  BACKGROUND = 0x200,
+  /** It has an xid, and is known not to have run: it was never written, or a server that is shutting down refused it. */
+  NOT_RUN = 0x400,
+  /** A later call in its slot has gone ahead, so it can neither be moved nor start anew. */
+  PASSED = 0x800,
+}
+
+/** When the calls of one turn were made. The clock is read once, as the turn ends. */
+export interface Turn {
+  time: number;
+}
+
+const NO_TURN: Turn = { time: Infinity };
+
+/** A call, from when it is made until it settles. */
+export class OutgoingCall {
+  flags = 0;
+  hash = 0;
+  extrasBytes = 0;
+  /** The thread of the receiver that owns its target or its references, or 0 if it has none of those. */
+  thread = 0;
+  /** Whatever its route needs when it ends. */
+  attachment: unknown = undefined;
+  stage: 'new' | 'waiting' | 'sent' | 'settled' = 'new';
+  xid = 0;
+  /** The watermark that it was first sent with. */
+  watermark = 0;
+  turn = NO_TURN;
+  /** Its payload, which it holds until it settles. */
+  slab = NO_SLAB;
+  start = 0;
+  end = 0;
+  /** The credit period that it is charged to, or 0. */
+  creditPeriod = 0;
+  /** It is being run anew, so no verdict can say that it never ran. */
+  mayHaveRun = false;
+  signal: AbortSignal | undefined = undefined;
+  /** On a client of several servers: its place among the client's calls, and the server that has it. */
+  order = 0;
+  via: { readonly address: string } | undefined = undefined;
+
+  constructor(
+    readonly route: Route,
+    public timeoutMs: number,
+    readonly resolve: (value: unknown) => void,
+    readonly reject: (error: unknown) => void,
+  ) {}
+
+  get deadline(): number {
+    return this.turn.time + this.timeoutMs;
+  }
+}
