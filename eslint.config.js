@@ -3,7 +3,7 @@ import { defineConfig } from 'eslint/config';
 import tseslint from 'typescript-eslint';
 
 export default defineConfig(
-  { ignores: ['dist', 'test/fixtures/flatc', 'examples/*/generated'] },
+  { ignores: ['dist', 'build', 'test/fixtures/flatc', 'examples/*/generated'] },
   js.configs.recommended,
   tseslint.configs.recommended,
   { rules: { 'no-undef': 'off', eqeqeq: 'error' } },

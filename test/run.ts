@@ -1,20 +1,44 @@
-// Runs every *.test.ts file, or those whose path contains one of the arguments: npm test -- codec
-// Node 20 expands no globs, and given a folder it finds no TypeScript and reports success.
-import { spawnSync } from 'node:child_process';
-import { readdirSync } from 'node:fs';
-import { join } from 'node:path';
+// Runs the *.test.ts files, or those whose path contains one of the arguments: npm test -- engine/calls
+// With --all it runs the *.slow.test.ts files too. Other flags go to Node: npm test -- codec --test-name-pattern=enum
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { availableParallelism } from 'node:os';
+import { createInterface } from 'node:readline';
+import { compileAll, compiledPath, filesUnder, ROOT, withSourcePlaces } from './runner/compile.js';
+import { buildDist, needDist } from './runner/dist.js';
 
-const filters = process.argv.slice(2);
-const files = readdirSync(import.meta.dirname, { recursive: true, encoding: 'utf8' })
+const args = process.argv.slice(2);
+const filters = args.filter((arg) => !arg.startsWith('--'));
+const nodeFlags = args.filter((arg) => arg.startsWith('--') && arg !== '--all');
+
+const matching = filesUnder('test')
   .filter((file) => file.endsWith('.test.ts'))
-  .map((file) => join('test', file))
   .filter((file) => filters.length === 0 || filters.some((filter) => file.includes(filter)))
   .sort();
-if (files.length === 0) throw new Error(`No test file matches ${filters.join(' or ')}`);
+const files = matching.filter((file) => args.includes('--all') || !file.endsWith('.slow.test.ts'));
+if (files.length === 0) {
+  const advice = matching.length > 0 ? '. Slow ones do, which `npm run test:all` runs' : '';
+  throw new Error(`No test file matches ${filters.join(' or ')}${advice}`);
+}
+
+await compileAll();
+if (needDist(files)) buildDist();
 
 // Tests that want faults or logs ask for them.
 const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('RPC_')));
-const flags = ['--import', 'tsx', '--test', '--test-reporter=spec', '--test-timeout=600000'];
-const cwd = join(import.meta.dirname, '..');
-process.exitCode =
-  spawnSync(process.execPath, [...flags, ...files], { cwd, env, stdio: 'inherit' }).status ?? 1;
+const flags = [
+  '--test',
+  '--test-reporter=spec',
+  '--test-timeout=600000',
+  // Many tests spend their time waiting for a timer or another process.
+  `--test-concurrency=${availableParallelism() + 1}`,
+  ...nodeFlags,
+];
+const runner = spawn(process.execPath, [...flags, ...files.map(compiledPath)], {
+  cwd: ROOT,
+  env,
+  stdio: ['ignore', 'pipe', 'inherit'],
+});
+const closed = once(runner, 'close');
+for await (const line of createInterface(runner.stdout)) console.log(await withSourcePlaces(line));
+process.exitCode = (await closed)[0] ?? 1;

@@ -5,6 +5,7 @@ import { plan } from '../../lib/codegen/generate.js';
 import { apply } from '../../lib/codegen/output.js';
 import { scratchFolder } from '../support/harness.js';
 import { ROOT } from '../support/programs.js';
+import '../support/typescript.js';
 
 export const CLI = join(ROOT, 'dist/lib/cli/main.js');
 

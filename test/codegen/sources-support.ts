@@ -3,6 +3,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { after } from 'node:test';
 import { plan } from '../../lib/codegen/generate.js';
+import '../support/typescript.js';
 
 export const ROOT = join(import.meta.dirname, '../..');
 

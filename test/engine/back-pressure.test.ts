@@ -3,7 +3,7 @@ import { connect as connectSocket } from 'node:net';
 import { it } from 'node:test';
 import { method, service, t } from '../../lib/index.js';
 import { Lab, openGate } from '../fixtures/lab.js';
-import { failsWith, gate, newClient, nodeOnly, serve, until } from '../support/harness.js';
+import { failsWith, gate, newClient, serve, until } from '../support/harness.js';
 import { startLab, startLabServer } from '../support/lab.js';
 
 const MEBIBYTE = 1024 * 1024;
@@ -25,7 +25,7 @@ it('makes a fast sender wait for a slow shard, and loses nothing', async (test) 
   (await Promise.all(calls)).forEach((bytes, n) => assert.equal(bytes[1000], n & 0xff));
 });
 
-it('starts no more calls for a client that does not read its replies', nodeOnly(), async (test) => {
+it('starts no more calls for a client that does not read its replies', async (test) => {
   const { server, address } = await startLabServer(test, 'bind');
   let socket;
   const open = () => (socket = connectSocket(Number(address.split(':')[1]), '127.0.0.1'));

@@ -4,7 +4,7 @@ import { getEventListeners } from 'node:events';
 import { describe, it } from 'node:test';
 import { method, outcomeOf, RpcError, service, t, withOptions } from '../../lib/index.js';
 import { Lab, openGate, QuotaError, REASONS } from '../fixtures/lab.js';
-import { failsWith, inBrowser, newClient, until } from '../support/harness.js';
+import { failsWith, newClient, until } from '../support/harness.js';
 import { PLACES, startLab } from '../support/lab.js';
 
 const thrownBy = (call) => call.then(assert.fail, (error) => error);
@@ -72,7 +72,7 @@ for (const place of PLACES) {
     it('names the method, the address and the value that does not fit', async (test) => {
       const { lab, address } = await startLab(test, place);
       const { message } = await failsWith(lab.inc(1.5), 'BAD_ARGUMENTS', 'not-executed', /argument 0.*1\.5/);
-      assert(message.startsWith(`test.Lab.inc at ${inBrowser() ? 'ws://' : ''}${address}`));
+      assert(message.startsWith(`test.Lab.inc at ${address}`));
       await failsWith(lab.fail('result'), 'BAD_REPLY', 'executed', /the result/);
     });
 

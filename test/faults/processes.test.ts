@@ -6,7 +6,7 @@ import { describe, it } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { withOptions } from '../../lib/index.js';
 import { failsWith, inLanes, until } from '../support/harness.js';
-import { ROOT, startNode } from '../support/programs.js';
+import { nodeArguments, ROOT, startNode } from '../support/programs.js';
 import { newBench, startServer, startServerProcess, stubsFor } from './support.js';
 
 const POSIX = { skip: process.platform === 'win32', concurrency: 3 };
@@ -83,7 +83,7 @@ describe('a server process', POSIX, () => {
 
   it('that runs out of file descriptors keeps its clients, and recovers', async (test) => {
     const settings = JSON.stringify({ folder: newBench(test).folder, mounted: true });
-    const command = [process.execPath, '--import', 'tsx', 'test/faults/server.ts', settings];
+    const command = [process.execPath, ...nodeArguments(['test/faults/server.ts', settings])];
     const child = spawn('sh', ['-c', 'ulimit -n 200 && exec "$@"', 'sh', ...command], { cwd: ROOT });
     test.after(() => child.kill('SIGKILL'));
     let output = '';

@@ -76,8 +76,8 @@ it('works without prom-client but for /metrics, and drops its connections at clo
   const program = `
     import { once } from 'node:events';
     import { connect } from 'node:net';
-    import { createServer } from './lib/index.ts';
-    import { get } from './test/observability/support.ts';
+    import { createServer } from './build/lib/index.js';
+    import { get } from './build/test/observability/support.js';
     const server = createServer();
     const { address } = await server.listenAdmin();
     const idle = connect(new URL(address).port, '127.0.0.1').on('error', () => {}).resume();

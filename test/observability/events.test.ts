@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { it } from 'node:test';
 import { method, service, t } from '../../lib/index.js';
-import { nodeOnly, serve, until } from '../support/harness.js';
+import { serve, until } from '../support/harness.js';
 import { startLab } from '../support/lab.js';
 
 function listenTo(test, name) {
@@ -13,7 +13,7 @@ function listenTo(test, name) {
   return messages;
 }
 
-it('publishes calls, client sessions, shard deaths and client states', nodeOnly(), async (test) => {
+it('publishes calls, client sessions, shard deaths and client states', async (test) => {
   const names = ['call:start', 'call:end', 'session:begin', 'session:end', 'shard:death', 'client:state'];
   const [starts, ends, begun, ended, deaths, states] = names.map((name) => listenTo(test, name));
   const { lab, client, address } = await startLab(test, 'mount');
@@ -66,7 +66,7 @@ it('shows a server that falls silent as a change of state, with no call outstand
   await until(() => client.state === 'connected');
 });
 
-it('shows a classic server that has gone as a change of state', nodeOnly(), async (test) => {
+it('shows a classic server that has gone as a change of state', async (test) => {
   const Idle = service('test.Idle', { ping: method([], t.void, { proc: 100 }) });
   const classic = { dialect: 'classic' };
   const { server, client } = await serve(test, Idle, { ping() {} }, { listen: classic, client: classic });

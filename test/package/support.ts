@@ -35,7 +35,7 @@ export async function run(cwd, program, ...args) {
 /** Makes `folder` a git repository whose one commit is the working tree, without what git ignores. */
 export async function snapshot(folder) {
   for (const name of readdirSync(ROOT)) {
-    if (['.git', 'node_modules', 'dist'].includes(name)) continue;
+    if (['.git', 'node_modules', 'dist', 'build'].includes(name)) continue;
     cpSync(join(ROOT, name), join(folder, name), { recursive: true });
   }
   const settings = ['user.name=test', 'user.email=test@example.invalid', 'commit.gpgsign=false'];

@@ -1,9 +1,7 @@
 // A thread that copies each record from one ring to another. It sleeps only as the rings tell it to.
 import { workerData } from 'node:worker_threads';
-import { register } from 'tsx/esm/api';
+import { RingReader, RingWriter } from '../../lib/shard/ring.js';
 
-register();
-const { RingReader, RingWriter } = await import('../../lib/shard/ring.js');
 const { requests, replies, bells, count } = workerData;
 const reader = new RingReader(requests);
 const writer = new RingWriter(replies);

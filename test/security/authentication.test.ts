@@ -3,7 +3,7 @@ import { describe, it } from 'node:test';
 import { inspect } from 'node:util';
 import { Reflection } from '../../lib/contract/reflection.js';
 import { connect, method, service, t } from '../../lib/index.js';
-import { failsWith, gate, newClient, newServer, nodeOnly, until } from '../support/harness.js';
+import { failsWith, gate, newClient, newServer, until } from '../support/harness.js';
 import { call, declare, dialRaw, hello, pdu, table } from '../support/raw-native.js';
 import { startRelay } from '../support/relay.js';
 import { skipOf, WAYS, waysAmong } from '../transport/ways.js';
@@ -179,7 +179,7 @@ it('shows its reflection only to those it admits', async (test) => {
   );
 });
 
-it('speaks the classic dialect only if told that it is unauthenticated', nodeOnly(), async (test) => {
+it('speaks the classic dialect only if told that it is unauthenticated', async (test) => {
   const Old = service('test.Old', { who: method([t.i32], t.string, { proc: 100, context: true }) });
   const { server } = await start(test);
   server.bind(Old, handlers);

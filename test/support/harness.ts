@@ -12,22 +12,9 @@ export function newServer(test, options = {}) {
   return server;
 }
 
-let connectClient = connect;
-
-/** Whether `newClient` gives the client that a page gets. */
-export const inBrowser = () => connectClient !== connect;
-
-/** The options of a test that needs what a page does not have. */
-export const nodeOnly = () => ({ skip: inBrowser() && 'a page cannot do this' });
-
-/** From now on `newClient` connects with this. */
-export function useClient(replacement) {
-  connectClient = replacement;
-}
-
 /** A client that is closed when the test ends. */
 export async function newClient(test, address, options = {}) {
-  const client = await connectClient(address, options);
+  const client = await connect(address, options);
   test.after(() => client.close());
   return client;
 }

@@ -13,9 +13,18 @@ export function skipWithout(program, debianPackage) {
   return advice;
 }
 
-/** Starts Node with tsx, from the project's root. The process is killed when the test ends. */
+/** Node's arguments, with the project's own sources replaced by their compiled form. Other TypeScript gets tsx. */
+export function nodeArguments(args) {
+  const compiled = args.map((arg) =>
+    /^(lib|test|examples|bench)\/.*\.ts$/.test(arg) ? join(ROOT, 'build', arg.replace(/ts$/, 'js')) : arg,
+  );
+  const program = compiled.find((arg) => /\.[jt]s$/.test(arg));
+  return program?.endsWith('.ts') ? ['--import', 'tsx', ...compiled] : compiled;
+}
+
+/** Starts Node from the project's root. The process is killed when the test ends. */
 export function startNode(test, args, env = {}) {
-  const child = spawn(process.execPath, ['--import', 'tsx', ...args], {
+  const child = spawn(process.execPath, nodeArguments(args), {
     cwd: ROOT,
     env: { ...process.env, ...env },
   });

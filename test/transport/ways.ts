@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { Duplex, PassThrough } from 'node:stream';
 import { WebSocketServer } from 'ws';
 import { identity, NO_OPENSSL, trust } from '../support/certificates.js';
-import { inBrowser, scratchFolder } from '../support/harness.js';
+import { scratchFolder } from '../support/harness.js';
 
 const plain = (address) => async (test, server) => server.listen(address);
 const secure = (address) => async (test, server) => ({
@@ -53,4 +53,4 @@ export const skipOf = (way) => (way === 'tls' || way === 'wss') && NO_OPENSSL;
 
 /** Where uWebSockets.js is made to fall back, or the client is a page's, only the WebSocket listeners are of interest. */
 export const waysAmong = (names) =>
-  process.env.UWS_USE_FALLBACK === '1' || inBrowser() ? names.filter((name) => name.startsWith('ws')) : names;
+  process.env.UWS_USE_FALLBACK === '1' ? names.filter((name) => name.startsWith('ws')) : names;
