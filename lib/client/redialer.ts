@@ -1,5 +1,6 @@
 import type { Region } from '../codec/region.js';
 import { messageOf } from '../contract/errors.js';
+import { Backoff } from '../session/backoff.js';
 import type { Clock, Timer } from '../session/clock.js';
 import type { Connection, ConnectionListener, Dialer } from '../transport/connection.js';
 import { FIRST_RETRY_MS, HURRIED_RETRY_MS, MAX_RETRY_MS } from './timing.js';
@@ -19,7 +20,7 @@ export class Redialer {
   private attempt: AbortController | undefined;
   /** Until the attempt is given up, or until the next one. */
   private timer: Timer | undefined;
-  private retryMs = FIRST_RETRY_MS;
+  private readonly backoff = new Backoff(FIRST_RETRY_MS, MAX_RETRY_MS, () => this.clock.random());
   private retryAt = 0;
   private stopped = false;
 
@@ -59,14 +60,14 @@ export class Redialer {
 
   /** The server has done more than greet, so this is no loop of connections that fail at once. */
   proven(): void {
-    this.retryMs = FIRST_RETRY_MS;
+    this.backoff.reset();
   }
 
   /** Someone is waiting now, so a long back-off from while nobody was is cut short. */
   hurry(): void {
     if (this.attempt !== undefined || this.stopped || this.retryAt - this.clock.now() <= HURRIED_RETRY_MS)
       return;
-    this.retryMs = HURRIED_RETRY_MS;
+    this.backoff.reset(HURRIED_RETRY_MS);
     this.retryLater();
   }
 
@@ -88,8 +89,7 @@ export class Redialer {
   }
 
   private retryLater(): void {
-    const delayMs = this.clock.random() * this.retryMs;
-    this.retryMs = Math.min(this.retryMs * 2, MAX_RETRY_MS);
+    const delayMs = this.backoff.nextMs();
     this.retryAt = this.clock.now() + delayMs;
     this.timer?.cancel();
     this.timer = this.clock.after(delayMs, () => this.open());

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../contract/errors.js';
+import { Backoff } from '../session/backoff.js';
 import type { Log } from '../session/log.js';
 import type { Etcd } from './etcd.js';
 import { ClusterMap } from './map.js';
@@ -38,7 +39,8 @@ export class Follower {
     const { etcd, map } = this;
     const { signal } = this.stopper;
     let whole = map.revision > 0;
-    for (let retryMs = FIRST_RETRY_MS; !signal.aborted;) {
+    const backoff = new Backoff(FIRST_RETRY_MS, MAX_RETRY_MS, Math.random);
+    while (!signal.aborted) {
       try {
         // An etcd that was restored from a backup would wait in silence for a revision that it has not reached.
         if (!whole || (await etcd.read(map.keys.config)).revision < map.revision) await this.load();
@@ -50,7 +52,7 @@ export class Follower {
           map.revision,
           WATCH_MS * (0.5 + Math.random()),
           (changes) => {
-            retryMs = FIRST_RETRY_MS;
+            backoff.reset();
             map.apply(changes);
             onChange();
           },
@@ -62,8 +64,7 @@ export class Follower {
         if (this.trouble === undefined) this.log.write('warn', `cannot follow etcd: ${messageOf(cause)}`);
         this.trouble = new Error(`cannot follow etcd: ${messageOf(cause)}`, { cause });
       }
-      await sleep(retryMs * Math.random(), undefined, { signal }).catch(() => {});
-      retryMs = Math.min(retryMs * 2, MAX_RETRY_MS);
+      await sleep(backoff.nextMs(), undefined, { signal }).catch(() => {});
     }
   }
 

@@ -1,4 +1,5 @@
 import { messageOf } from '../contract/errors.js';
+import { Backoff } from '../session/backoff.js';
 import type { Timer } from '../session/clock.js';
 import type { Log } from '../session/log.js';
 import { nodeClock } from '../transport/node-clock.js';
@@ -14,11 +15,13 @@ export interface LeaseHolder {
 // The rest allows for clocks that run at different rates.
 const TRUSTED_SHARE = 0.9;
 const RENEWALS_PER_LEASE = 4;
-const RETRY_MS = 100;
+const FIRST_RETRY_MS = 25;
+const MAX_RETRY_MS = 100;
 
 /** A lease in etcd, renewed until it is stopped or lost. Its time counts from when each request was made. */
 export class Lease {
   private timer: Timer | undefined;
+  private readonly backoff = new Backoff(FIRST_RETRY_MS, MAX_RETRY_MS);
   private failing = false;
   private stopped = false;
 
@@ -64,6 +67,7 @@ export class Lease {
       if (ttlMs === 0) return this.holder.lost();
       if (this.failing) this.log.write('info', 'the lease is renewed again');
       this.failing = false;
+      this.backoff.reset();
       this.extend(askedAt, ttlMs);
     } catch (error) {
       if (this.stopped) return;
@@ -74,7 +78,7 @@ export class Lease {
         );
       this.failing = true;
       this.refresh().catch(() => {});
-      this.timer = nodeClock.after(RETRY_MS, () => void this.renew());
+      this.timer = nodeClock.after(this.backoff.nextMs(), () => void this.renew());
     }
   }
 }

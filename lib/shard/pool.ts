@@ -5,6 +5,7 @@ import { Piscina } from 'piscina';
 import { nativeFormat } from '../session/native/format.js';
 import { Reader } from '../codec/reader.js';
 import { messageOf } from '../contract/errors.js';
+import { Backoff } from '../session/backoff.js';
 import type { Timer } from '../session/clock.js';
 import type { Log } from '../session/log.js';
 import { channels } from '../transport/diagnostics.js';
@@ -112,6 +113,7 @@ class Supervisor<Call extends QueuedCall> {
   private restart: Timer | undefined;
   private readyAt = Infinity;
   private earlyDeaths = 0;
+  private readonly backoff = new Backoff(RESTART_STEP_MS, MAX_RESTART_MS + RESTART_STEP_MS);
   private watchdog: Pick<Timer, 'cancel'> | undefined;
   /** Its thread, once that is ready, and how long that worked before then. */
   private watched: { worker: Worker; loadingMs: number; utilisation: Utilisation } | undefined;
@@ -231,7 +233,8 @@ class Supervisor<Call extends QueuedCall> {
     this.shard.replace(channel, messageOf(error));
     this.courier.threadEnded();
     if (clock.now() - this.readyAt > HEALTHY_MS) this.earlyDeaths = 0;
-    const delayMs = Math.min(RESTART_STEP_MS * (2 ** this.earlyDeaths++ - 1), MAX_RESTART_MS);
+    if (this.earlyDeaths++ === 0) this.backoff.reset();
+    const delayMs = this.backoff.nextMs() - RESTART_STEP_MS;
     this.log.write(
       'error',
       `shard ${this.task.shard} died, and starts again in ${delayMs} ms: ${messageOf(error)}`,

@@ -1,6 +1,7 @@
 import { messageOf, quote } from '../../contract/errors.js';
 import { hashKey } from '../../contract/key.js';
 import type { Tenure } from '../../dispatch/tenure.js';
+import { Backoff } from '../../session/backoff.js';
 import type { Clock } from '../../session/clock.js';
 import type { SlotGate } from './gate.js';
 import type { Resident, Slot, SlotHooks } from './hooks.js';
@@ -28,7 +29,7 @@ interface Holding extends Tenure {
   readonly loaded: Set<Resident>;
 }
 
-const FIRST_RETRY_MS = 20;
+const FIRST_RETRY_MS = 40;
 const MAX_RETRY_MS = 2000;
 const QUIET_CHECK_MS = 2;
 // For a handler to act on its signal.
@@ -94,14 +95,14 @@ export class ThreadSlots {
   private async load(holding: Holding): Promise<void> {
     const wanted = (): boolean => holding.stage === 'serving' && !this.stopped;
     for (const resident of this.residents) {
-      let retryMs = FIRST_RETRY_MS;
+      const backoff = new Backoff(FIRST_RETRY_MS, MAX_RETRY_MS);
       while (resident.runs(holding.slot) && !holding.loaded.has(resident) && wanted()) {
         try {
           await this.call(resident, 'loadSlot', holding);
           holding.loaded.add(resident);
         } catch (error) {
           this.host.complain(messageOf(error));
-          await this.pause((retryMs = Math.min(retryMs * 2, MAX_RETRY_MS)));
+          await this.pause(backoff.nextMs());
         }
       }
     }
