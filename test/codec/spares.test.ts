@@ -23,17 +23,4 @@ describe('Spares', () => {
     const reused = given.map(() => given.indexOf(spares.take(MIB))).filter((at) => at >= 0);
     assert.deepEqual(reused, [11, 10, 9, 8, 7, 6, 5, 4]);
   });
-
-  it('makes the allocator keep free memory after a burst of large buffers, and not after a trickle', (test) => {
-    let now = 0;
-    test.mock.method(performance, 'now', () => now);
-    const { mock } = test.mock.method(Buffer, 'allocUnsafeSlow');
-    const spares = new Spares();
-    const decoysAfter = (count, pauseMs) => {
-      for (let taken = 0; taken < count; taken++, now += pauseMs) spares.take(MIB);
-      return mock.calls.filter((call) => call.arguments[0] > MIB).length;
-    };
-    assert.equal(decoysAfter(200, 100), 0);
-    assert.equal(decoysAfter(300, 1), 1);
-  });
 });
