@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { flatCodecOf } from '../../lib/codec/flat/payload.js';
 import { decodePayload } from '../../lib/codec/format.js';
+import { platform, usePlatform } from '../../lib/codec/platform.js';
 import { Region } from '../../lib/codec/region.js';
 import { ValueError } from '../../lib/codec/value-error.js';
 import { PAYLOAD_START, Writer } from '../../lib/codec/writer.js';
@@ -9,6 +10,17 @@ import { method } from '../../lib/contract/service.js';
 import { t } from '../../lib/contract/types.js';
 
 export const LIMITS = { maxFrameBytes: 16 * 1024 * 1024, maxDepth: 128 };
+
+/** Runs `action` with the codec on another platform. */
+export function on(replacement, action) {
+  const before = platform;
+  usePlatform(replacement);
+  try {
+    return action();
+  } finally {
+    usePlatform(before);
+  }
+}
 
 /** A copy of what `write` puts into a borrowed writer. */
 export function written(write, limits = {}) {

@@ -5,13 +5,13 @@ import fc from 'fast-check';
 import { flatCodecOf } from '../../lib/codec/flat/payload.js';
 import { decodePayload } from '../../lib/codec/format.js';
 import { nodePlatform } from '../../lib/codec/node-platform.js';
-import { portablePlatform, usePlatform } from '../../lib/codec/platform.js';
+import { portablePlatform } from '../../lib/codec/platform.js';
 import { copy, Region } from '../../lib/codec/region.js';
 import { describe as describeMethod } from '../../lib/contract/signature.js';
 import { method, t } from '../../lib/index.js';
 import { runNode } from '../support/programs.js';
 import { anyCall, anyMethod, anyText } from './arbitraries.js';
-import { argumentsOf, decode, encode, LIMITS, payloadsOf, roundTrip, written } from './payloads.js';
+import { argumentsOf, decode, encode, LIMITS, on, payloadsOf, roundTrip, written } from './payloads.js';
 import { transcript } from './transcript.js';
 
 function forEachPayload(numRuns, check) {
@@ -19,15 +19,6 @@ function forEachPayload(numRuns, check) {
     fc.property(anyCall, (call) => payloadsOf(call).forEach(([codec, value]) => check(codec, value))),
     { numRuns },
   );
-}
-
-function on(platform, action) {
-  usePlatform(platform);
-  try {
-    return action();
-  } finally {
-    usePlatform(nodePlatform);
-  }
 }
 
 describe('random contracts', () => {
