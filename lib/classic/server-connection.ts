@@ -45,7 +45,7 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
   }
 
   onData(region: Region, start: number, end: number): void {
-    if (this.leaving || !this.manager.partition.passes(this.connection)) return;
+    if (this.leaving) return;
     this.manager.scheduler.reading();
     try {
       this.decoder.push(region, start, end);
@@ -55,7 +55,7 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
       this.leaving = true;
       this.connection.destroy();
     }
-    this.strays.flush(this.manager.partition.sinkFor(this.connection));
+    this.strays.flush(this.connection);
     this.pace();
   }
 

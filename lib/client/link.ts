@@ -111,7 +111,7 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
     this.caller = new CallerClass(this, this.conversation.firstXid);
     const dialer: Dialer = async (signal) => {
       const connection = await dial(signal);
-      return lossy?.wrap(connection, settings.dialect === 'classic') ?? connection;
+      return this.partition.wrap(lossy?.wrap(connection, settings.dialect === 'classic') ?? connection);
     };
     this.redialer = new Redialer(dialer, clock, MAX_ATTEMPT_MS, this);
     this.anchor = clock.after(Infinity, () => {});
@@ -241,7 +241,7 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
   }
 
   onData(region: Region, start: number, end: number): void {
-    if (this.closing !== undefined || !this.partition.passes(this.redialer.connection!)) return;
+    if (this.closing !== undefined) return;
     this.heard = true;
     this.replyPoll?.heard();
     try {
@@ -266,7 +266,6 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
         `no connection to ${this.address}: ${error.message}`,
       );
     this.trouble = error;
-    this.partition.broken.clear();
     if (this.state.current === 'connected') this.state.set('reconnecting', error);
     this.wire = this.decoder = undefined;
     this.caller.detach(this.issuedAtWrite);
@@ -320,7 +319,7 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
   private write(): void {
     const { connection } = this.redialer;
     this.issuedAtWrite = this.caller.issued;
-    this.outbox.flush(this.partition.sinkFor(connection));
+    this.outbox.flush(connection);
     this.caller.congested = connection !== undefined && connection.unsentBytes > CONGESTED_BYTES;
   }
 }

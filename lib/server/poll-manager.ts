@@ -88,7 +88,8 @@ export class PollManager implements SessionHost, SchedulerHost {
 
   accept(connection: Connection, dialect: Dialect, facts: () => PeerFacts): void {
     const { lossy, limits } = this.settings;
-    const inlet = dialect.open(lossy?.wrap(connection, dialect.needsWholeWrites) ?? connection, facts);
+    const wrapped = this.partition.wrap(lossy?.wrap(connection, dialect.needsWholeWrites) ?? connection);
+    const inlet = dialect.open(wrapped, facts);
     this.dialects.add(dialect);
     if (this.settings.shortOfCores && isLocal(facts())) this.neighbours.add(inlet);
     const surplus = this.inlets.add(inlet).size - limits.maxConnections;
@@ -106,7 +107,6 @@ export class PollManager implements SessionHost, SchedulerHost {
   closed(inlet: ServerConnection): void {
     this.inlets.delete(inlet);
     this.neighbours.delete(inlet);
-    this.partition.broken.delete(inlet.connection);
     if (this.inlets.size === 0) this.onDisconnected?.();
   }
 

@@ -7,7 +7,6 @@ import { ReplyWindow } from '../session/reply-window.js';
 import { SlabStore } from '../session/slabs.js';
 import { CallQueue } from '../shard/queued-call.js';
 import type { Connection } from '../transport/connection.js';
-import type { Partition } from '../transport/partition.js';
 import type { BackChannel } from './back-channel.js';
 import type { ServerCall } from './call.js';
 import type { ServerLimits } from './options.js';
@@ -16,7 +15,6 @@ export interface SessionHost {
   readonly duplicates: Duplicates;
   /** Odd, and secret. */
   readonly salt: number;
-  readonly partition: Partition;
   /** Has the session served and flushed at the end of this turn. */
   touch(session: ClientSession): void;
   abandoned(ticket: number, code: AbortCode): void;
@@ -121,7 +119,7 @@ export class ClientSession extends Callee {
   }
 
   flush(): void {
-    this.outbox.flush(this.host.partition.sinkFor(this.connection));
+    this.outbox.flush(this.connection);
     this.unsentBytes = this.connection?.unsentBytes ?? 0;
     this.onFlushed?.();
   }

@@ -1,34 +1,69 @@
-import type { ByteSink } from '../session/outbox.js';
-import type { Connection } from './connection.js';
+import type { Region } from '../codec/region.js';
+import type { Connection, ConnectionListener } from './connection.js';
+import { ConnectionWrapper } from './wrapper.js';
 
-/**
- * Simulates a network partition around one client or server, which asks it at each read and write. A wrapper around
- * each connection would be one more object to fetch from memory for every call.
- */
+/** Simulates a network partition around one client or server, which passes each of its connections through `wrap`. */
 export class Partition {
-  reachable = true;
-  /** The connections that have lost bytes. Their owner takes them out when they close. */
-  readonly broken = new Set<Connection>();
+  private isReachable = true;
+  /** The open connections that have lost bytes. */
+  private readonly damaged = new Set<Connection>();
+
+  get reachable(): boolean {
+    return this.isReachable;
+  }
 
   /** A stream with a hole in it cannot go on, so those connections end, and retransmission repairs the rest. */
   setReachable(reachable: boolean): void {
     if (typeof reachable !== 'boolean') throw new TypeError('setReachable() takes true or false');
-    this.reachable = reachable;
-    if (reachable) for (const connection of this.broken) connection.destroy();
+    this.isReachable = reachable;
+    if (reachable) for (const connection of this.damaged) connection.destroy();
   }
 
-  /** Whether the bytes that have come on `connection` may be read. */
-  passes(connection: Connection): boolean {
-    if (!this.reachable) this.broken.add(connection);
-    return this.reachable;
+  /** The same connection, except that it drops what it reads and writes while this end is unreachable. */
+  wrap(connection: Connection): Connection {
+    return new PartitionedConnection(connection, this, this.damaged);
+  }
+}
+
+class PartitionedConnection extends ConnectionWrapper implements ConnectionListener {
+  private listener: ConnectionListener | undefined = undefined;
+  private closed = false;
+
+  constructor(
+    inner: Connection,
+    private readonly partition: Partition,
+    private readonly damaged: Set<Connection>,
+  ) {
+    super(inner);
   }
 
-  /** Where to write the bytes for `connection`. */
-  sinkFor(connection: Connection | undefined): ByteSink | undefined {
-    return this.reachable || connection === undefined ? connection : this.dropperFor(connection);
+  override start(listener: ConnectionListener): void {
+    this.listener = listener;
+    this.inner.start(this);
   }
 
-  private dropperFor(connection: Connection): ByteSink {
-    return { unsentBytes: 0, write: () => !this.passes(connection) };
+  override write(chunks: Uint8Array[], returned?: () => void): boolean {
+    if (this.partition.reachable) return this.inner.write(chunks, returned);
+    this.noteLoss();
+    return true;
+  }
+
+  onData(region: Region, start: number, end: number): void {
+    if (this.partition.reachable) this.listener!.onData(region, start, end);
+    else this.noteLoss();
+  }
+
+  onDrain(): void {
+    this.listener!.onDrain();
+  }
+
+  onClose(error: Error | undefined): void {
+    this.closed = true;
+    this.damaged.delete(this);
+    this.listener!.onClose(error);
+  }
+
+  private noteLoss(): void {
+    if (!this.closed) this.damaged.add(this);
   }
 }

@@ -57,7 +57,7 @@ export class NativeServerConnection extends FrameReader implements ServerConnect
   }
 
   onData(region: Region, start: number, end: number): void {
-    if (this.leaving || !this.manager.partition.passes(this.connection)) return;
+    if (this.leaving) return;
     const { session } = this;
     if (session !== undefined) {
       session.silentMs = 0;
@@ -134,7 +134,7 @@ export class NativeServerConnection extends FrameReader implements ServerConnect
   private turnAway(failure: Failure): void {
     const outbox = new Outbox();
     pdu.sendPdu(outbox, { kind: pdu.Kind.GOODBYE }, Goodbye.encode(failure));
-    outbox.flush(this.manager.partition.sinkFor(this.connection));
+    outbox.flush(this.connection);
     this.leave();
   }
 
