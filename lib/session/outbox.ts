@@ -7,8 +7,6 @@ export interface ByteSink {
    * @param returned A sink that keeps them may call this, later and once, when it no longer does.
    */
   write(chunks: Uint8Array[], returned?: () => void): boolean;
-  /** Hands the network what it takes of these bytes at once, and returns how many that was. It calls nothing back. */
-  writeAtOnce?(bytes: Uint8Array, start: number, end: number): number;
   /** Written, and not yet taken by the network. */
   readonly unsentBytes: number;
 }
@@ -55,11 +53,6 @@ export class Outbox extends SlabStore {
     // A sink in memory may answer inside `write`, so the line is emptied first.
     this.first = this.others = undefined;
     this.pendingBytes = 0;
-    if (others === undefined && sink?.writeAtOnce !== undefined) {
-      first.written += sink.writeAtOnce(first.region.bytes, first.written, first.used);
-      first.pending = first.written < first.used;
-      if (!first.pending) return first.release();
-    }
     const slabs = others === undefined ? [first] : [first, ...others];
     const chunks = slabs.map(takeUnwritten);
     const returned = pendingBytes < LOAN_BYTES ? undefined : returnerOf(slabs);

@@ -4,7 +4,8 @@ import { type AddressInfo, connect, createServer, type Server, type Socket } fro
 import { createServer as createTlsServer, type TlsOptions } from 'node:tls';
 import { formatAddress, type SocketAddress } from './address.js';
 import type { Connection, PeerFacts } from './connection.js';
-import { adoptSocket, socketOptionsOf } from './socket.js';
+import { chooseSocketAdopter } from './shared-read.js';
+import { socketOptionsOf } from './socket.js';
 import { StreamConnection } from './stream.js';
 
 export interface Listener {
@@ -28,14 +29,15 @@ export interface SocketListenOptions {
 // The kernel lowers it to its own limit. Node's 511 drops connections when thousands of clients return at once.
 const BACKLOG = 8192;
 
-function serverOf(
+async function serverOf(
   { tls, maxConnections }: SocketListenOptions,
   accept: Acceptor,
   sockets: Set<Socket>,
-): Server {
+): Promise<Server> {
   if (tls === undefined) {
+    const adopt = await chooseSocketAdopter();
     return createServer({ pauseOnConnect: true }, (socket) => {
-      const connection = adoptSocket(socket);
+      const connection = adopt(socket);
       accept(connection, () => connection.facts());
     });
   }
@@ -58,7 +60,7 @@ export async function listenOnSocket(
 ): Promise<Listener> {
   const options = { ...socketOptionsOf(address), backlog: BACKLOG };
   const sockets = new Set<Socket>();
-  const server = serverOf(given, accept, sockets);
+  const server = await serverOf(given, accept, sockets);
   try {
     await once(server.listen(options), 'listening');
   } catch (error) {

@@ -102,7 +102,7 @@ class LossyConnection extends ConnectionWrapper {
   }
 
   override write(chunks: Uint8Array[], returned?: () => void): boolean {
-    if (!this.lossy.strikes()) return this.pass(chunks, returned);
+    if (!this.lossy.strikes()) return this.inner.write(chunks, returned);
     const share = this.lossy.share();
     let left = Math.floor(
       (this.wholeWrites ? Math.round(share) : share) * chunks.reduce((sum, chunk) => sum + chunk.length, 0),
@@ -112,17 +112,8 @@ class LossyConnection extends ConnectionWrapper {
       if (left > 0) passed.push(chunk.subarray(0, left));
       left -= chunk.length;
     }
-    const done = passed.length === 0 || this.pass(passed);
+    const done = passed.length === 0 || this.inner.write(passed);
     this.inner.destroy();
     return done;
-  }
-
-  /** By the way that an outbox would take, so that a lossy run tests the writes of an ordinary one. */
-  private pass(chunks: Uint8Array[], returned?: () => void): boolean {
-    const { inner } = this;
-    if (chunks.length !== 1 || inner.writeAtOnce === undefined) return inner.write(chunks, returned);
-    const [chunk] = chunks;
-    const taken = inner.writeAtOnce(chunk, 0, chunk.length);
-    return taken === chunk.length || inner.write([chunk.subarray(taken)], returned);
   }
 }

@@ -23,7 +23,7 @@ function afterWrites(socket: Socket, task: () => void): void {
 
 /** A connection over any Node duplex stream. */
 export class StreamConnection implements Connection {
-  private listener: ConnectionListener | undefined;
+  protected listener: ConnectionListener | undefined;
   private error: Error | undefined;
   private delivering = false;
   private readonly early: Uint8Array[] = [];

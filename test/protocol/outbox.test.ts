@@ -39,7 +39,6 @@ const steps = fc.array(
       arbitrary: fc.record({
         which,
         flush: fc.constantFrom('copies', 'keeps', 'absent'),
-        atOnce: fc.constantFrom(undefined, 0, 5, Infinity),
       }),
     },
     fc.record({ which, release: fc.nat() }),
@@ -75,8 +74,8 @@ describe('Outbox', () => {
           held.push({ slab, at, bytes });
         }
 
-        function flush(side, manner, atOnce = undefined) {
-          let expected = Buffer.concat(side.pending.splice(0));
+        function flush(side, manner) {
+          const expected = Buffer.concat(side.pending.splice(0));
           assert.deepEqual(
             [side.outbox.pendingBytes, side.wakes],
             [expected.length, Math.sign(expected.length)],
@@ -89,12 +88,7 @@ describe('Outbox', () => {
             if (manner === 'keeps') keptBySink.push({ chunks, expected, returned });
             return manner === 'copies';
           });
-          const writeAtOnce = (bytes, start, end) => {
-            assert(expected.equals(bytes.subarray(start, end)));
-            expected = expected.subarray(atOnce);
-            return end - start - expected.length;
-          };
-          side.outbox.flush(atOnce === undefined ? sink : { ...sink, writeAtOnce });
+          side.outbox.flush(sink);
           assert.deepEqual(writes, expected.length > 0 ? [true] : []);
         }
 
@@ -107,7 +101,7 @@ describe('Outbox', () => {
         for (const step of steps) {
           const side = sides[step.which];
           if ('size' in step) append(side, step);
-          if ('flush' in step) flush(side, step.flush, step.atOnce);
+          if ('flush' in step) flush(side, step.flush);
           if ('release' in step && held.length > 0) release(step.release % held.length);
           if ('giveBack' in step && keptBySink.length > 0) {
             const [{ chunks, expected, returned }] = keptBySink.splice(step.giveBack % keptBySink.length, 1);

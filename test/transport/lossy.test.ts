@@ -24,19 +24,6 @@ it('warns once, cuts as often as asked, sometimes mid-frame, and repeats its cho
   assert.match(warn.mock.calls[0].arguments[0], /RPC_LOSSY=10 RPC_LOSSY_SEED=42/);
 });
 
-it('writes at once where the connection can, and hands it only the rest', () => {
-  for (const taken of [0, 2, 5]) {
-    const [direct, queued] = [[], []];
-    const connection = new Lossy(0, 1).wrap({
-      writeAtOnce: (bytes, start) => direct.push(...bytes.subarray(start, start + taken)),
-      write: (chunks) => queued.push(...Buffer.concat(chunks)) === 0,
-    });
-    assert.equal(connection.write([Uint8Array.of(1, 2, 3, 4, 5)]), taken === 5);
-    assert.equal(direct.length, taken);
-    assert.deepEqual([...direct, ...queued], [1, 2, 3, 4, 5]);
-  }
-});
-
 it('is off when unset, empty or zero, and when the option says so', () => {
   for (const RPC_LOSSY of [undefined, '', '0', ' 0% '])
     assert.equal(lossyFrom(undefined, { RPC_LOSSY }), undefined);

@@ -1,17 +1,14 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import fs, { closeSync, openSync, readFileSync } from 'node:fs';
-import { syncBuiltinESMExports } from 'node:module';
 import { createServer } from 'node:net';
-import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { describe, it } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Region } from '../../lib/codec/region.js';
 import { Outbox } from '../../lib/session/outbox.js';
 import { dialSocket } from '../../lib/transport/socket.js';
-import { gate, scratchFolder } from '../support/harness.js';
+import { gate } from '../support/harness.js';
 
 /** A connection, and its other end, which reads nothing until asked to. */
 async function start(test, onData = () => {}) {
@@ -50,8 +47,6 @@ describe('a socket', () => {
       if (turn % 50 === 0) write(3, 100_000);
       await nextTurn();
     }
-    sent.push(Buffer.from('last'));
-    assert.equal(connection.writeAtOnce(Buffer.from('at last'), 3, 7), 4);
     connection.end();
     assert((await received).equals(Buffer.concat(sent)));
   });
@@ -64,32 +59,6 @@ describe('a socket', () => {
     assert.equal(String(await buffer(peer)), 'before');
   });
 
-  it('writes nothing to the file that gets its descriptor next', async (test) => {
-    const { connection, send } = await start(test);
-    const path = join(scratchFolder(test), 'next');
-    connection.destroy();
-    const files = Array.from({ length: 20 }, () => openSync(path, 'a'));
-    send('late');
-    files.forEach((file) => closeSync(file));
-    assert.equal(readFileSync(path, 'utf8'), '');
-  });
-
-  it('goes on when the file system is mocked', async (test) => {
-    const { connection, peer, send } = await start(test);
-    const { mock } = test.mock.method(fs, 'writeSync', () => {
-      throw Object.assign(new Error('bad file descriptor'), { code: 'EBADF' });
-    });
-    syncBuiltinESMExports();
-    send('one ');
-    send('two');
-    const tries = mock.callCount();
-    mock.restore();
-    syncBuiltinESMExports();
-    connection.end();
-    assert.equal(tries, 1);
-    assert.equal(String(await buffer(peer)), 'one two');
-  });
-
   it('closes with the error of a write that fails', async (test) => {
     const { connection, peer, closed, send } = await start(test);
     connection.pause();
@@ -98,7 +67,7 @@ describe('a socket', () => {
     assert.match((await closed).code, /^(ECONNRESET|EPIPE)$/);
   });
 
-  it('gives each listener the bytes of its own socket, when opened before another has read or after', async (test) => {
+  it('gives each listener the bytes of its own socket', async (test) => {
     const open = async () => {
       const heard = gate();
       const { peer } = await start(test, ({ bytes }, from, to) =>
