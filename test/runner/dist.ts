@@ -1,11 +1,15 @@
 /** Keeps `dist` up to date for the tests that use it. That takes seconds, so other tests start without it. */
 import { execSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
-import { existsSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { existsSync, lstatSync, readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { BUILD, filesUnder, ROOT } from './compile.js';
 
 const STAMP = join(BUILD, 'dist.stamp');
+const DIST = join(ROOT, 'dist');
+const LINK = join(BUILD, 'dist');
+const BUILD_INFO = 'build/dist.tsbuildinfo';
+const SETTINGS = ['package.json', 'tsconfig.json', 'tsconfig.build.json'];
 
 /** The examples and the benchmark import the package by its name, and the generator reads its declarations. */
 const USES_DIST = /\bdist\b|['/]shardrpc['/]|\b(examples|bench|codegen)\//;
@@ -24,21 +28,26 @@ export function needDist(tests) {
   return false;
 }
 
+/** Builds without checking types, which `npm run typecheck` does, and only what has changed if it can. */
 export function buildDist() {
-  if (existsSync(STAMP) && readFileSync(STAMP, 'utf8') === fingerprint()) return;
-  // tsc leaves behind the output of a source that has moved.
-  rmSync(join(ROOT, 'dist'), { recursive: true, force: true });
+  // A compiled test that names `dist` by a relative URL looks for it here.
+  if (!lstatSync(LINK, { throwIfNoEntry: false })) symlinkSync(DIST, LINK, 'junction');
+  const sources = ['lib', 'workers'].flatMap(filesUnder);
+  const text = hashOf([...SETTINGS, ...sources].map((file) => readFileSync(join(ROOT, file))));
+  // Changes when a source comes or goes, and when something else writes or removes `dist`.
+  const layout = () =>
+    hashOf([...sources, `${statSync(join(DIST, 'lib/index.js'), { throwIfNoEntry: false })?.mtimeMs}`]);
+  const [lastText, lastLayout] = existsSync(STAMP) ? readFileSync(STAMP, 'utf8').split(' ') : [];
+  if (layout() !== lastLayout) {
+    // tsc leaves behind the output of a source that has moved, and trusts its own record of what it wrote.
+    for (const path of [DIST, join(ROOT, BUILD_INFO)]) rmSync(path, { recursive: true, force: true });
+  } else if (text === lastText) return;
   rmSync(STAMP, { force: true });
-  execSync('npm run --silent build', { cwd: ROOT, stdio: 'inherit' });
-  writeFileSync(STAMP, fingerprint());
+  const flags = `--noCheck --incremental --tsBuildInfoFile ${BUILD_INFO}`;
+  execSync(`npm run --silent build -- ${flags}`, { cwd: ROOT, stdio: 'inherit' });
+  writeFileSync(STAMP, `${text} ${layout()}`);
 }
 
-/** Changes with the build's inputs, and when something else writes or removes `dist`. */
-function fingerprint() {
-  const hash = createHash('sha1');
-  const settings = ['package.json', 'tsconfig.json', 'tsconfig.build.json'];
-  for (const file of [...settings, ...filesUnder('lib'), ...filesUnder('workers')])
-    hash.update(file).update(readFileSync(join(ROOT, file)));
-  const builtAt = statSync(join(ROOT, 'dist/lib/index.js'), { throwIfNoEntry: false })?.mtimeMs;
-  return `${hash.digest('hex')} ${builtAt}`;
+function hashOf(parts) {
+  return parts.reduce((hash, part) => hash.update(part), createHash('sha1')).digest('hex');
 }
