@@ -152,7 +152,7 @@ describe('a blocking client', () => {
     for (const name of ['dist', 'package.json'])
       cpSync(join(ROOT, name), join(folder, name), { recursive: true });
     symlinkSync(join(ROOT, 'node_modules'), join(folder, 'node_modules'));
-    writeFileSync(join(folder, 'dist/lib/client/sync/thread.js'), 'throw new Error("a broken install");');
+    writeFileSync(join(folder, 'dist/lib/entry/sync-thread.js'), 'throw new Error("a broken install");');
     const script = `import { connectSync } from 'shardrpc/sync'; connectSync('${address}');`;
     await assert.rejects(runScript(script, folder), /own thread has failed: Error: a broken install/);
   });

@@ -99,7 +99,9 @@ for (const type of ['module', 'commonjs']) {
     );
     apply(planIn(folder).changes);
     const urlOf = (name) => pathToFileURL(join(folder, 'gen/demo.Notes', name));
-    const { Notes } = await import(urlOf('contract.ts').href);
+    const contract = await import(urlOf('contract.ts').href);
+    // Node 20 finds no named exports in TypeScript that is CommonJS.
+    const { Notes } = contract.default ?? contract;
     const server = createServer({ shards: 1 });
     t.after(() => server.close({ timeoutMs: 200 }));
     server.mount(Notes, urlOf('server.ts'));

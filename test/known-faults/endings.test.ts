@@ -33,7 +33,7 @@ it('keeps a process alive while it holds an open stream, and lets it exit at the
     },
   });
   const source = `
-    import { connect, method, service, t } from './lib/index.js';
+    import { connect, method, service, t } from '${new URL('../../lib/index.js', import.meta.url)}';
     const Feed = service('test.Feed', { read: method([], t.stream(t.string)) });
     for await (const item of (await connect('${address}')).get(Feed).read()) console.log(item);`;
   const program = startNode(test, ['--input-type=module', '--eval', source]);

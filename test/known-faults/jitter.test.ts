@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { it } from 'node:test';
 import { setImmediate as turn } from 'node:timers/promises';
-import { Line } from '../../lib/client/redialer.js';
+import { Redialer } from '../../lib/client/redialer.js';
 import { nodeClock } from '../../lib/transport/node-clock.js';
 
 const CLIENTS = 400;
@@ -15,13 +15,13 @@ async function backOffs() {
     random: () => nodeClock.random(),
     after: (delayMs, ring) => (latest = { delayMs, ring, cancel() {} }),
   };
-  const line = new Line(() => Promise.reject(new Error('refused')), clock, 10_000, { onDown() {} });
+  const redialer = new Redialer(() => Promise.reject(new Error('refused')), clock, 10_000, { onDown() {} });
   const delays = [];
-  for (line.open(); delays.length < ATTEMPTS; latest.ring()) {
+  for (redialer.open(); delays.length < ATTEMPTS; latest.ring()) {
     await turn();
     delays.push(latest.delayMs);
   }
-  line.stop();
+  redialer.stop();
   return delays;
 }
 

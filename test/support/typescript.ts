@@ -1,4 +1,6 @@
 /** Imported by a test that loads TypeScript which it has written or generated. */
-import { register } from 'tsx/esm/api';
+import { register as registerCommonJs } from 'tsx/cjs/api';
+import { register as registerModules } from 'tsx/esm/api';
 
-register();
+registerCommonJs();
+registerModules();
