@@ -102,20 +102,6 @@ describe('random contracts', () => {
       assert.deepEqual(dirty, clean);
     });
   });
-
-  test('survive the growth of the buffer at any point, and leave none of its old content', () => {
-    const filledWith = (byte) => ({ ...nodePlatform, allocate: (size) => new Uint8Array(size).fill(byte) });
-    fc.assert(
-      fc.property(anyCall, fc.nat(300), (call, room) => {
-        const codec = argumentsOf(t.bytes, ...call.method.args);
-        const args = [new Uint8Array(65_450 - room), ...call.args];
-        const [clean, dirty] = [0, 0xff].map((byte) => on(filledWith(byte), () => encode(codec, args)));
-        assert.deepEqual(dirty, clean);
-        assert.deepEqual(decode(codec, clean), args);
-      }),
-      { numRuns: 150 },
-    );
-  });
 });
 
 test('strings of every size arrive on both platforms', () => {

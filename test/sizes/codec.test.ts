@@ -2,7 +2,9 @@ import assert from 'node:assert/strict';
 import { randomUUID } from 'node:crypto';
 import { test } from 'node:test';
 import { t } from '../../lib/index.js';
-import { roundTrip } from './payloads.js';
+import { roundTrip } from '../codec/payloads.js';
+import { testCodecSizes } from './codec-properties.js';
+import { KIB, MIB } from './documents.js';
 
 test('a string is accepted after a large one has made the buffer grow', () => {
   const texts = ['x'.repeat(200_000), 'y'.repeat(2000)];
@@ -13,3 +15,5 @@ test('a long array of short strings is accepted, however often the buffer grows'
   const ids = Array.from({ length: 40_000 }, () => randomUUID());
   assert.deepEqual(roundTrip(t.array(t.string), ids), ids);
 });
+
+testCodecSizes({ runsAt: (size) => (size <= 256 * KIB ? 8 : size <= MIB ? 2 : 1), maxItems: 200 });
