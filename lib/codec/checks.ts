@@ -1,4 +1,4 @@
-/** What each type accepts, for every payload format. */
+/** Checks that a value fits its type. Every payload format uses these, so all accept the same values. */
 import { quote } from '../contract/errors.js';
 import { expected, ValueError } from './value-error.js';
 
@@ -47,7 +47,7 @@ export function checkObject(value: unknown): Record<string, unknown> {
   return value as Record<string, unknown>;
 }
 
-/** Items that are missing fail by their own type. Surplus ones would be lost. */
+/** Refuses surplus items, which would be lost. A missing item is left to the check of its own type. */
 export function checkTuple(value: unknown, length: number): readonly unknown[] {
   const items = checkArray(value);
   for (let at = length; at < items.length; at++) {
@@ -57,6 +57,7 @@ export function checkTuple(value: unknown, length: number): readonly unknown[] {
   return items;
 }
 
+/** Returns the position of an enum's value, or of a union's variant name. */
 export function checkVariant(indexes: ReadonlyMap<unknown, number>, value: unknown): number {
   const index = indexes.get(value);
   if (index !== undefined) return index;
@@ -73,7 +74,7 @@ export interface Collection {
   fromList(items: unknown[]): unknown;
 }
 
-function withoutLoss<T extends { size: number }>(collection: T, items: unknown[]): T {
+function checkNoDuplicates<T extends { size: number }>(collection: T, items: unknown[]): T {
   if (collection.size !== items.length) throw new ValueError('two entries have the same key');
   return collection;
 }
@@ -84,14 +85,14 @@ export const COLLECTIONS: Record<'set' | 'map' | 'record', Collection> = {
       if (!isA<Set<unknown>>(value, Set)) throw expected('a Set', value);
       return [...value];
     },
-    fromList: (items) => withoutLoss(new Set(items), items),
+    fromList: (items) => checkNoDuplicates(new Set(items), items),
   },
   map: {
     toList(value) {
       if (!isA<Map<unknown, unknown>>(value, Map)) throw expected('a Map', value);
       return [...value];
     },
-    fromList: (items) => withoutLoss(new Map(items as [unknown, unknown][]), items),
+    fromList: (items) => checkNoDuplicates(new Map(items as [unknown, unknown][]), items),
   },
   record: {
     toList(value) {
@@ -103,7 +104,7 @@ export const COLLECTIONS: Record<'set' | 'map' | 'record', Collection> = {
     fromList(items) {
       // `fromEntries` defines properties, so a key named __proto__ stays a key.
       const record = Object.fromEntries(items as [string, unknown][]);
-      withoutLoss({ size: Object.keys(record).length }, items);
+      checkNoDuplicates({ size: Object.keys(record).length }, items);
       return record;
     },
   },

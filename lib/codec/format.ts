@@ -12,7 +12,7 @@ export interface PayloadCodec {
 }
 
 export interface MethodCodec {
-  /** Of the array of arguments. */
+  /** Encodes all the arguments, as one array. */
   readonly args: PayloadCodec;
   readonly result: PayloadCodec;
   /** The result is `{ status, value }`, of which only the value is in the payload. */
@@ -24,15 +24,15 @@ export interface MethodCodec {
  * negative with whatever the format sends for an error.
  */
 export interface PayloadFormat {
-  /** Tells the formats apart in a ring. */
+  /** Identifies the format in a call that is passed to a shard. */
   readonly id: number;
-  /** Whether it reaches methods by number rather than by name. */
+  /** Whether the dialect addresses a method by its `proc` number rather than by name. */
   readonly needsProc: boolean;
   /** Throws if the format cannot carry the method. */
   codecOf(method: Method): MethodCodec;
   /** Writes the reply to a call that failed, and returns its status. It never throws. */
   writeFailure(writer: Writer, failure: Failure): number;
-  /** The same for what a handler threw. */
+  /** Like `writeFailure`, for a value that a handler or an interceptor threw. */
   writeThrown(writer: Writer, thrown: unknown, withStacks: boolean, outcome?: Outcome): number;
   /** Reads a reply with a negative status: the handler's own error, or a failure. */
   readError(reader: Reader, status: number, classes: readonly ErrorClass[]): Error | Failure;
@@ -53,6 +53,7 @@ export function decodePayload(
   }
 }
 
+/** The start of a `ValueError`'s path for one argument, such as `argument user`. */
 export function argumentStep(method: Method, index: number): string {
   return `argument ${method.names?.[index] ?? index}`;
 }

@@ -1,7 +1,7 @@
 import { Buffer, isUtf8 } from 'node:buffer';
 import { getHeapStatistics } from 'node:v8';
+import { BufferPool } from './buffer-pool.js';
 import { type Platform, portablePlatform } from './platform.js';
-import { Spares } from './spares.js';
 
 /**
  * What a Buffer's `write` and `toString` call once they have checked their arguments. These methods work on any
@@ -12,23 +12,24 @@ interface Utf8Methods {
   readonly utf8Slice?: (this: Uint8Array, start: number, end: number) => string;
 }
 
-// Below these sizes, zeroing is cheaper than a Buffer, and spare room is cheaper than measuring.
-const UNZEROED_BYTES = 4096;
-const MEASURED_CHARACTERS = 8192;
+// Below this size, a zeroed Uint8Array is cheaper to allocate than an unzeroed Buffer.
+const MIN_UNZEROED_BYTES = 4096;
+// Below this length, reserving three bytes a character is cheaper than measuring a string's UTF-8.
+const MIN_MEASURED_CHARACTERS = 8192;
 
 /** Uses `TextEncoder` or `TextDecoder` in place of a method that is missing. */
 export function createNodePlatform({ utf8Write, utf8Slice }: Utf8Methods): Platform {
-  const spares = new Spares();
+  const pool = new BufferPool();
   const platform: Platform = {
     ...portablePlatform,
     heapBytes: getHeapStatistics().heap_size_limit,
     allocate: (length) =>
-      length < UNZEROED_BYTES
+      length < MIN_UNZEROED_BYTES
         ? new Uint8Array(length)
         : new Uint8Array(Buffer.allocUnsafeSlow(length).buffer),
-    obtain: (length) => spares.take(length),
-    recycle: (bytes) => spares.keep(bytes),
-    utf8Bound: (text) => (text.length < MEASURED_CHARACTERS ? text.length * 3 : Buffer.byteLength(text)),
+    obtain: (length) => pool.obtain(length),
+    recycle: (bytes) => pool.recycle(bytes),
+    utf8Bound: (text) => (text.length < MIN_MEASURED_CHARACTERS ? text.length * 3 : Buffer.byteLength(text)),
   };
   if (utf8Write !== undefined) {
     platform.writeUtf8 = (bytes, at, text) => utf8Write.call(bytes, text, at, bytes.length - at);
@@ -36,7 +37,7 @@ export function createNodePlatform({ utf8Write, utf8Slice }: Utf8Methods): Platf
   if (utf8Slice !== undefined) {
     platform.readUtf8 = (bytes, start, end) => {
       const text = utf8Slice.call(bytes, start, end);
-      // Bad bytes become U+FFFD, which the sender may also have meant.
+      // `utf8Slice` turns invalid bytes into U+FFFD, but a valid string may contain that character too.
       return text.includes('\ufffd') && !isUtf8(bytes.subarray(start, end)) ? undefined : text;
     };
   }

@@ -4,13 +4,13 @@ export interface Platform {
   readonly heapBytes: number;
   /** A plain `Uint8Array` with a buffer of its own, whose content is undefined. */
   allocate(length: number): Uint8Array;
-  /** As `allocate`, but it may be longer, and may be one that was given to `recycle`. */
+  /** Like `allocate`, but the array may be longer than `length`, and may be one that was given to `recycle`. */
   obtain(length: number): Uint8Array;
-  /** Nothing reads or writes these bytes any more. */
+  /** Offers an array for reuse by `obtain`. Nothing may read or write it afterwards. */
   recycle(bytes: Uint8Array): void;
-  /** No less than the size of `text` in UTF-8. */
+  /** An upper bound on the size of `text` in UTF-8. */
   utf8Bound(text: string): number;
-  /** Returns the number of bytes written. There is room for `utf8Bound(text)`. */
+  /** Returns the number of bytes written. The caller leaves room for `utf8Bound(text)`. */
   writeUtf8(bytes: Uint8Array, at: number, text: string): number;
   /** Returns `undefined` if the bytes are not UTF-8. */
   readUtf8(bytes: Uint8Array, start: number, end: number): string | undefined;
@@ -19,6 +19,7 @@ export interface Platform {
 const encoder = new TextEncoder();
 const decoder = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
 
+/** Uses only standard JavaScript, so it runs in a browser. */
 export const portablePlatform: Platform = {
   heapBytes: Infinity,
   allocate: (length) => new Uint8Array(length),
@@ -35,6 +36,7 @@ export const portablePlatform: Platform = {
   },
 };
 
+/** The platform in use. Node's entry points replace it with `nodePlatform` when they load. */
 export let platform = portablePlatform;
 
 export function usePlatform(replacement: Platform): void {

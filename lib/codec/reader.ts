@@ -2,23 +2,26 @@ import { platform } from './platform.js';
 import { EMPTY_REGION, type Region } from './region.js';
 import { malformed, ValueError } from './value-error.js';
 
-// Offsets may be shared, so a small payload can describe a huge value. Reading gets this many units per
-// byte of payload. A byte of a string and a field cost one, which leaves room for shared strings and absent fields.
+// Many offsets may point at the same bytes, so a small payload can describe a huge value. Decoding therefore has a
+// budget of this many units per byte of payload. A field or a byte of a string costs one unit, which leaves room for
+// shared strings and absent fields.
 const UNITS_PER_BYTE = 16;
 /**
  * The cost of each byte of an offset, a header or an item that becomes a value of its own. Those take far more
  * heap than payload, so sharing may no more than double their number.
  */
 export const STRUCTURE_UNITS = UNITS_PER_BYTE / 2;
-const SPARE_UNITS = 4096;
-// A unit takes up to about three bytes of heap, in a list of empty buffers, so no payload fills half of the heap.
+// Added to every payload's budget, however small the payload.
+const BASE_UNITS = 4096;
+// The heap's size caps the budget too. At worst, in a list of empty buffers, a unit takes about three bytes of heap,
+// so no payload fills half of it.
 const HEAP_BYTES_PER_UNIT = 8;
-// Smaller payloads are far from that bound on any heap, and skip it.
-const LARGE_UNITS = 1 << 20;
-// Up to here, building a string in JavaScript beats the call into the platform.
-const LOOP_BYTES = 6;
+// A smaller budget is far below that cap on any heap, so the cap is not computed.
+const MIN_HEAP_BOUND_UNITS = 1 << 20;
+// Up to this size, building a string in JavaScript beats the call into the platform.
+const MAX_LOOP_BYTES = 6;
 
-/** The bounds and budgets of one payload that is being read. */
+/** The state of decoding one payload: its bounds, and what is left of the limits on depth and decoded size. */
 export class Reader {
   region = EMPTY_REGION;
   view = EMPTY_REGION.view;
@@ -29,22 +32,25 @@ export class Reader {
   /** The vtable of the FlatBuffers table that was opened last. */
   vtable = 0;
   private borrowed = false;
-  private inner: Reader | undefined = undefined;
+  private nested: Reader | undefined = undefined;
   private unitsLeft = 0;
   private depthLeft = 0;
   private maxDepth = 0;
 
-  /** A conversion may decode something else in the middle of a payload, so each payload borrows a reader. */
+  /**
+   * Lends a reader until `giveBack`. One shared reader would not do: a `t.custom` conversion may decode another
+   * payload.
+   */
   static borrow(region: Region, start: number, end: number, maxDepth: number): Reader {
-    let reader = outermost;
-    while (reader.borrowed) reader = reader.inner ??= new Reader();
+    let reader = firstReader;
+    while (reader.borrowed) reader = reader.nested ??= new Reader();
     reader.borrowed = true;
     if (reader.region !== region) reader.use(region);
     reader.start = reader.position = start;
     reader.end = end;
-    const units = (end - start) * UNITS_PER_BYTE + SPARE_UNITS;
+    const units = (end - start) * UNITS_PER_BYTE + BASE_UNITS;
     reader.unitsLeft = units;
-    if (units >= LARGE_UNITS)
+    if (units >= MIN_HEAP_BOUND_UNITS)
       reader.unitsLeft = Math.min(units, Math.floor(platform.heapBytes / HEAP_BYTES_PER_UNIT));
     reader.depthLeft = reader.maxDepth = maxDepth;
     return reader;
@@ -61,6 +67,7 @@ export class Reader {
     this.view = region.view;
   }
 
+  /** Takes from the budget for the decoded size, and throws when that runs out. */
   spend(units: number): void {
     if ((this.unitsLeft -= units) < 0) {
       throw new ValueError(
@@ -70,6 +77,7 @@ export class Reader {
     }
   }
 
+  /** Counts one level of nesting against `maxDepth`. Pair it with `leave`. */
   enter(): void {
     if (--this.depthLeft < 0)
       throw new ValueError(`nested deeper than the limit maxDepth (${this.maxDepth})`, true);
@@ -79,10 +87,10 @@ export class Reader {
     this.depthLeft++;
   }
 
-  /** The range must have been checked against `end`. */
+  /** Decodes UTF-8. The caller has checked that the range lies inside the payload. */
   text(start: number, end: number): string {
     const { bytes } = this.region;
-    if (end - start <= LOOP_BYTES) {
+    if (end - start <= MAX_LOOP_BYTES) {
       let text = '';
       let at = start;
       while (at < end && bytes[at] < 0x80) text += String.fromCharCode(bytes[at++]);
@@ -94,4 +102,4 @@ export class Reader {
   }
 }
 
-const outermost = new Reader();
+const firstReader = new Reader();

@@ -5,14 +5,17 @@ const NO_WORDS = new Int32Array(0);
 if (new Uint8Array(Int32Array.of(1).buffer)[0] !== 1)
   throw new Error('shardrpc needs a little-endian processor');
 
-/** Memory, seen as bytes and as numbers. Functions take one with offsets, because a view per call is garbage. */
+/**
+ * A byte array with views that read it as numbers. Functions take a region and offsets into it, because a subarray for
+ * each call would keep the garbage collector busy.
+ */
 export class Region {
   readonly view: DataView;
-  /** Half the instructions of `view` per access. Empty if the bytes are not aligned. */
+  /** The bytes as 32-bit words, at half the instructions of `view` per access. Empty if the bytes are not aligned. */
   readonly words: Int32Array;
   private claimed = false;
 
-  /** @param disposable Nobody will write to it again, so it can be claimed. */
+  /** @param disposable Its producer will not write to it again, so a consumer may `claim` it instead of copying. */
   constructor(
     readonly bytes: Uint8Array,
     readonly disposable = false,
@@ -22,7 +25,7 @@ export class Region {
       bytes.byteOffset & 3 ? NO_WORDS : new Int32Array(bytes.buffer, bytes.byteOffset, bytes.length >> 2);
   }
 
-  /** True if the memory is now the caller's, to keep or to reuse. Only the first to ask for a disposable one gets it. */
+  /** Takes ownership of the memory, to keep or to reuse. Succeeds only for a disposable region, and only once. */
   claim(): boolean {
     return this.disposable && !this.claimed && (this.claimed = true);
   }
@@ -30,14 +33,14 @@ export class Region {
 
 export const EMPTY_REGION = new Region(new Uint8Array(0));
 
-// Up to here a loop beats `set`, and unlike `set` it needs no view on the heap.
-const LOOP_COPY_BYTES = 128;
+// Up to this size a loop beats `set`, and unlike `set` it needs no view on the heap.
+const MAX_LOOP_COPY_BYTES = 128;
 
 export function copy(source: Region, start: number, end: number, target: Region, at: number): void {
   const from = source.words;
   const to = target.words;
   if (
-    end - start > LOOP_COPY_BYTES ||
+    end - start > MAX_LOOP_COPY_BYTES ||
     ((start | end | at) & 3) !== 0 ||
     from === NO_WORDS ||
     to === NO_WORDS
@@ -48,13 +51,16 @@ export function copy(source: Region, start: number, end: number, target: Region,
 }
 
 function copyBytes(source: Region, start: number, end: number, target: Region, at: number): void {
-  if (end - start > LOOP_COPY_BYTES) return target.bytes.set(source.bytes.subarray(start, end), at);
+  if (end - start > MAX_LOOP_COPY_BYTES) return target.bytes.set(source.bytes.subarray(start, end), at);
   for (; start + 4 <= end; start += 4, at += 4)
     target.view.setInt32(at, source.view.getInt32(start, true), true);
   for (; start < end; start++, at++) target.bytes[at] = source.bytes[start];
 }
 
-/** A plain `Uint8Array` of these bytes that belongs to whoever gets it. */
+/**
+ * Returns these bytes as a plain `Uint8Array` that the caller owns. They are copied, unless they are most of a region
+ * that can be claimed.
+ */
 export function takeBytes(source: Region, start: number, end: number): Uint8Array {
   const { bytes } = source;
   const length = end - start;

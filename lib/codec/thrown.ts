@@ -1,4 +1,6 @@
-/** Turns whatever a handler throws into a value with a type, and back. */
+/**
+ * A handler may throw anything, so `pack` turns it into a tagged union that the codec can carry. `unpack` rebuilds it.
+ */
 import { type Outcome, RpcError, type RpcErrorCode } from '../contract/errors.js';
 import type { ErrorClass } from '../contract/service.js';
 import type { Type } from '../contract/shape.js';
@@ -29,7 +31,7 @@ export type Packed =
   | { type: 'object'; value: Record<string, Packed> }
   | { type: 'error'; value: PackedError };
 
-const Inner = t.lazy(() => PackedType);
+const NestedType = t.lazy(() => PackedType);
 
 export const PackedType: Type<Packed> = t.union({
   undefined: t.void,
@@ -40,39 +42,39 @@ export const PackedType: Type<Packed> = t.union({
   string: t.string,
   bytes: t.bytes,
   date: t.date,
-  array: t.array(Inner),
-  set: t.array(Inner),
-  map: t.array(Inner),
-  object: t.record(Inner),
+  array: t.array(NestedType),
+  set: t.array(NestedType),
+  map: t.array(NestedType),
+  object: t.record(NestedType),
   error: t.struct({
     classes: t.array(t.string),
     name: t.string,
     message: t.string,
     stack: t.optional(t.string),
-    data: t.record(Inner),
-    hidden: t.record(Inner),
+    data: t.record(NestedType),
+    hidden: t.record(NestedType),
   }),
 });
 
 const UNDEFINED: Packed = { type: 'undefined', value: undefined };
-// An error can hold a socket or a request, and through it most of the heap.
-const MAX_LEVELS = 24;
+// An error can hold a socket or a request, and through it most of the heap, so packing has limits.
+const MAX_DEPTH = 24;
 const MAX_VALUES = 100_000;
 // Parsing a bigint takes more than linear time.
 const MAX_BIGINT_DIGITS = 4096;
 
 // No class can have this name, so another library's `RpcError` is not taken for ours.
-const RPC_ERROR = 'shardrpc.RpcError';
+const RPC_ERROR_CLASS_NAME = 'shardrpc.RpcError';
 
 function classNameOf(prototype: object): string {
   if (prototype instanceof RpcError && !(Object.getPrototypeOf(prototype) instanceof RpcError))
-    return RPC_ERROR;
+    return RPC_ERROR_CLASS_NAME;
   return String(prototype.constructor?.name).toWellFormed();
 }
 
 /**
  * Functions, symbols and cycles are left out. With `shallow`, an error keeps only its scalar properties.
- * Throws if it holds too many values: a part of a list would pass for the whole.
+ * Throws if `thrown` holds too many values, because the receiver could not tell a truncated list from a whole one.
  */
 export function pack(thrown: unknown, withStacks: boolean, shallow = false): Packed {
   const ancestors: object[] = [];
@@ -135,14 +137,14 @@ export function pack(thrown: unknown, withStacks: boolean, shallow = false): Pac
       if (typeof value === 'string') {
         return shallow && value.length > 200 ? undefined : { type: 'string', value: value.toWellFormed() };
       }
-      if (typeof value !== 'object' || level >= (shallow ? 1 : MAX_LEVELS) || ancestors.includes(value)) {
+      if (typeof value !== 'object' || level >= (shallow ? 1 : MAX_DEPTH) || ancestors.includes(value)) {
         return undefined;
       }
       ancestors.push(value);
       return packObject(value);
     } catch (error) {
       if (valuesLeft < 0) throw error;
-      // A getter threw. The rest of the error still says more than that would.
+      // A getter threw. Leave its property out, and send the rest of the error.
       return undefined;
     } finally {
       ancestors.length = level;
@@ -152,7 +154,7 @@ export function pack(thrown: unknown, withStacks: boolean, shallow = false): Pac
   return visit(() => thrown) ?? UNDEFINED;
 }
 
-const BUILT_IN = [
+const BUILT_IN_ERRORS = [
   Error,
   TypeError,
   RangeError,
@@ -181,7 +183,7 @@ export function unpack(packed: Packed, classes: readonly ErrorClass[]): unknown 
       return new Map(items.flatMap((key, at) => (at % 2 === 0 ? [[key, items[at + 1]] as const] : [])));
     }
     case 'object':
-      return define({}, packed.value, true, classes);
+      return defineUnpacked({}, packed.value, true, classes);
     case 'error':
       return unpackError(packed.value, classes);
     default:
@@ -189,7 +191,7 @@ export function unpack(packed: Packed, classes: readonly ErrorClass[]): unknown 
   }
 }
 
-function define<T>(
+function defineUnpacked<T>(
   target: T,
   values: Record<string, Packed>,
   enumerable: boolean,
@@ -209,11 +211,11 @@ function instantiate(
   classes: readonly ErrorClass[],
 ): Error {
   for (const className of names) {
-    const Class = [...classes, ...BUILT_IN].find((candidate) => candidate.name === className);
+    const Class = [...classes, ...BUILT_IN_ERRORS].find((candidate) => candidate.name === className);
     // The class's own constructor does not run: nothing says which arguments it takes.
     if (Class !== undefined) return Reflect.construct(Error, [message], Class) as Error;
     if (className === 'DOMException') return new DOMException(message, name);
-    if (className === RPC_ERROR) {
+    if (className === RPC_ERROR_CLASS_NAME) {
       return new RpcError(data.code?.value as RpcErrorCode, data.outcome?.value as Outcome, message);
     }
   }
@@ -225,5 +227,5 @@ function unpackError(packed: PackedError, classes: readonly ErrorClass[]): Error
   setOwn(error, 'name', packed.name, false);
   const header = `${packed.name}: ${packed.message}`;
   setOwn(error, 'stack', packed.stack ?? header, false);
-  return define(define(error, packed.data, true, classes), packed.hidden, false, classes);
+  return defineUnpacked(defineUnpacked(error, packed.data, true, classes), packed.hidden, false, classes);
 }

@@ -1,8 +1,8 @@
 import { type Failure, messageOf, type Outcome, quote, type RpcErrorCode } from '../contract/errors.js';
 
-/** A value or a payload does not fit its type. It collects its path while it unwinds. */
+/** A value or a payload does not fit its type. Each enclosing codec adds a step to `path` as it rethrows. */
 export class ValueError extends Error {
-  /** Outermost step first. */
+  /** The way to the bad value, outermost step first, such as `['argument user', '.tags', '[2]']`. */
   readonly path: string[] = [];
 
   /** @param overLimit The value is valid, but larger or deeper than a limit allows. */
@@ -22,12 +22,12 @@ export class ValueError extends Error {
   }
 }
 
-/** What a getter or a custom conversion threw becomes the cause. */
+/** Wraps any other error, such as one from a getter or a `t.custom` conversion, as the cause of a `ValueError`. */
 export function toValueError(thrown: unknown): ValueError {
   return thrown instanceof ValueError ? thrown : new ValueError(messageOf(thrown), false, { cause: thrown });
 }
 
-/** A value fits its type, and fails its call for the reason that `code` gives. */
+/** A reference has the right type but cannot be sent or received. Its call fails with `code`. */
 export class ReferenceFault extends ValueError {
   constructor(
     readonly code: RpcErrorCode,
@@ -40,10 +40,12 @@ export class ReferenceFault extends ValueError {
 /** The failure of a call whose arguments, or whose result, could not be written or read. */
 export function failureFrom(thrown: unknown, code: 'BAD_ARGUMENTS' | 'BAD_REPLY', outcome: Outcome): Failure {
   const error = toValueError(thrown);
-  const special = error instanceof ReferenceFault ? error.code : error.overLimit ? 'TOO_LARGE' : undefined;
-  return { code: special ?? code, outcome, detail: error.explain(), cause: error.cause };
+  const specificCode =
+    error instanceof ReferenceFault ? error.code : error.overLimit ? 'TOO_LARGE' : undefined;
+  return { code: specificCode ?? code, outcome, detail: error.explain(), cause: error.cause };
 }
 
+/** Puts `step` at the front of an error's path, and returns the error to rethrow. */
 export function within(thrown: unknown, step: string): ValueError {
   const error = toValueError(thrown);
   if (step !== '') error.path.unshift(step);
@@ -58,6 +60,7 @@ export function malformed(what: string): ValueError {
   return new ValueError(`malformed payload: ${what}`);
 }
 
+/** The step of a path that leads to a property: `.name`, or `["odd name"]`. */
 export function stepTo(name: string): string {
   return /^[\w$]{1,200}$/.test(name) ? `.${name}` : `[${quote(name)}]`;
 }

@@ -5,9 +5,9 @@ import { expected, ValueError } from './value-error.js';
 /** A payload starts here, so that a large one can get its header in place and be sent without a copy. */
 export const PAYLOAD_START = 32;
 
-const STANDARD_BYTES = 64 * 1024;
+const INITIAL_BYTES = 64 * 1024;
 // Longer strings are faster through the platform than through a loop.
-const LOOP_CHARACTERS = 32;
+const MAX_LOOP_CHARACTERS = 32;
 
 export interface CodecLimits {
   readonly maxFrameBytes: number;
@@ -19,14 +19,14 @@ export interface CodecLimits {
  * so whoever reserves a byte must write it.
  */
 export class Writer {
-  private readonly standard = new Region(new Uint8Array(STANDARD_BYTES));
+  private readonly initial = new Region(new Uint8Array(INITIAL_BYTES));
   private borrowed = false;
-  /** For a payload that is written in the middle of this one. */
-  private inner: Writer | undefined = undefined;
-  region = this.standard;
-  view = this.standard.view;
+  /** The writer to lend while this one is borrowed. */
+  private nested: Writer | undefined = undefined;
+  region = this.initial;
+  view = this.initial.view;
   end = PAYLOAD_START;
-  /** Tells this payload from the writer's others, so that its tables can share a vtable. */
+  /** Changes with each payload, so that a `TableLayout` knows whether its vtable is already in this one. */
   payloadId = 0;
   /** How far `end` may go in `region`: to its last byte, or to the frame limit if that comes first. */
   private capacity = 0;
@@ -34,10 +34,13 @@ export class Writer {
   private maxFrameBytes = 0;
   private maxDepth = 0;
 
-  /** A getter or a conversion may make a call in the middle of a payload, so each payload borrows a writer. */
+  /**
+   * Lends an empty writer until `giveBack`. One shared writer would not do: a getter or a `t.custom` conversion may
+   * make a call while a payload is half written.
+   */
   static borrow(limits: CodecLimits): Writer {
-    let writer = outermost;
-    while (writer.borrowed) writer = writer.inner ??= new Writer();
+    let writer = firstWriter;
+    while (writer.borrowed) writer = writer.nested ??= new Writer();
     writer.borrowed = true;
     writer.maxFrameBytes = limits.maxFrameBytes;
     writer.maxDepth = limits.maxDepth;
@@ -47,16 +50,18 @@ export class Writer {
 
   /** Discards what was written. */
   restart(): void {
-    this.shrink();
+    this.useInitialBuffer();
     this.end = PAYLOAD_START;
     this.payloadId++;
-    this.capacity = this.maxFrameBytes < STANDARD_BYTES ? this.maxFrameBytes : STANDARD_BYTES;
+    this.capacity = this.maxFrameBytes < INITIAL_BYTES ? this.maxFrameBytes : INITIAL_BYTES;
     this.depthLeft = this.maxDepth;
   }
 
-  /** Afterwards `region` must not be read, unless it is disposable: that one belongs to whoever took it. */
+  /**
+   * Ends the loan. Afterwards `region` must not be read, unless it is disposable: the writer never reuses such a one.
+   */
   giveBack(): void {
-    this.shrink();
+    this.useInitialBuffer();
     this.borrowed = false;
   }
 
@@ -75,6 +80,7 @@ export class Writer {
     for (let at = this.reserve(padding); at < this.end; at++) this.region.bytes[at] = 0;
   }
 
+  /** Counts one level of nesting against `maxDepth`. Pair it with `leave`. */
   enter(): void {
     if (--this.depthLeft < 0) {
       const limit = `the limit maxDepth (${this.maxDepth})`;
@@ -91,7 +97,7 @@ export class Writer {
     this.region.bytes.set(bytes, at);
   }
 
-  /** Appends what must not be lost, whatever the limit. Whoever sends the frame checks its size. */
+  /** Appends bytes after the payload without checking `maxFrameBytes`. Whoever sends the frame checks its size. */
   appendTrailer(bytes: Uint8Array): void {
     this.maxFrameBytes = 2 ** 31 - 1;
     this.appendBytes(bytes);
@@ -101,11 +107,11 @@ export class Writer {
   appendText(text: unknown): number {
     if (typeof text !== 'string') throw expected('a string', text);
     const at = this.end;
-    if (text.length <= LOOP_CHARACTERS && at + text.length <= this.capacity) {
+    if (text.length <= MAX_LOOP_CHARACTERS && at + text.length <= this.capacity) {
       const { bytes } = this.region;
-      let all = 0;
-      for (let index = 0; index < text.length; index++) all |= bytes[at + index] = text.charCodeAt(index);
-      if (all < 0x80) {
+      let allBits = 0;
+      for (let index = 0; index < text.length; index++) allBits |= bytes[at + index] = text.charCodeAt(index);
+      if (allBits < 0x80) {
         this.end = at + text.length;
         return text.length;
       }
@@ -121,16 +127,16 @@ export class Writer {
     return size;
   }
 
-  private shrink(): void {
-    if (this.region === this.standard) return;
-    this.region = this.standard;
-    this.view = this.standard.view;
+  private useInitialBuffer(): void {
+    if (this.region === this.initial) return;
+    this.region = this.initial;
+    this.view = this.initial.view;
   }
 
   /** @param wanted The room to make. It is more than `needed` for a string, whose size is not yet known. */
   private grow(needed: number, wanted: number): void {
     if (needed > this.maxFrameBytes) throw this.tooLarge();
-    // The slack takes the padding and small fields that follow one large value.
+    // The extra KiB is for the padding and small fields after a large value, which would otherwise double the buffer.
     const size = Math.max(wanted + 1024, this.region.bytes.length * 2);
     const larger = new Region(platform.obtain(size), true);
     larger.bytes.set(this.region.bytes.subarray(0, this.end));
@@ -144,4 +150,4 @@ export class Writer {
   }
 }
 
-const outermost = new Writer();
+const firstWriter = new Writer();

@@ -2,7 +2,7 @@ import { quote } from './errors.js';
 import type { Method } from './service.js';
 import { describe, type Signature, type TypeNode } from './signature.js';
 
-// Bounds the work that a peer's signature can cause. Two honest signatures need about a pair per type.
+// Bounds the work that a peer's signature can cause. Ordinary signatures need about one pair of types per type.
 const MAX_PAIRS = 50_000;
 const MALFORMED = "the caller's signature is malformed";
 
@@ -12,15 +12,17 @@ export function findMismatch(method: Method, callerJson: string): string | undef
   if (callerJson === json) return undefined;
   try {
     const theirs = JSON.parse(callerJson) as Signature;
-    return hasLists(theirs) ? new Comparison(signature, theirs).run() : MALFORMED;
+    return hasRealArrays(theirs) ? new Comparison(signature, theirs).run() : MALFORMED;
   } catch {
-    // Beyond its lists, the comparison trusts the form of what it reads, so anything else ends up here.
+    // Only the arrays are validated first. Any other malformed part makes the comparison throw.
     return MALFORMED;
   }
 }
 
-/** The comparison loops up to the `length` of these, which in anything but an array can be any number. */
-function hasLists({ types, args }: Signature): boolean {
+/**
+ * The comparison loops up to each list's `length`, which a peer could set to any number on an object that is no array.
+ */
+function hasRealArrays({ types, args }: Signature): boolean {
   return Array.isArray(args) && Array.isArray(types) && types.every(({ of = [] }) => Array.isArray(of));
 }
 
@@ -28,6 +30,7 @@ function mayBeMissing({ kind }: TypeNode): boolean {
   return kind === 'optional' || kind === 'retired';
 }
 
+/** Walks the handler's signature (ours) and the caller's (theirs) side by side, visiting each pair of types once. */
 class Comparison {
   private readonly seen = new Set<string>();
   private readonly queue: [ours: TypeNode, theirs: TypeNode, path: string][] = [];
@@ -84,7 +87,7 @@ class Comparison {
       return name === undefined ? `${path}[${at}]` : `${path}.${quote(name).slice(1, -1)}`;
     };
     if (ours.kind === 'struct' || ours.kind === 'tuple') return this.fields(ours.of, theirs.of!, pathOf);
-    // A variant that only one side knows fails the call that carries it, and misreads nothing.
+    // A variant that only one side knows is no mismatch: it is never misread, and fails only the call that carries it.
     const shared = ours.kind === 'union' ? Math.min(ours.of.length, theirs.of!.length) : ours.of.length;
     const inner = ours.kind === 'optional' || ours.kind === 'nullable' ? path : `${path}[]`;
     for (let at = 0; at < shared; at++)

@@ -23,7 +23,7 @@ export type RpcErrorCode =
 /** Whether the handler of a failed call started. Only `'not-executed'` makes a retry safe. */
 export type Outcome = 'not-executed' | 'executed' | 'unknown';
 
-/** A failure before it has a method's name and an address, which only the caller knows. */
+/** Why a call failed, as plain data. The caller adds the method's name and the address to make an `RpcError` of it. */
 export interface Failure {
   readonly code: RpcErrorCode;
   readonly outcome: Outcome;
@@ -72,6 +72,7 @@ export function markOutcome<E>(error: E, outcome: Outcome): E {
   return error;
 }
 
+/** The failure of a call whose handler did not start. */
 export function refusal(code: RpcErrorCode, detail: string, cause?: unknown): Failure {
   return { code, outcome: 'not-executed', detail, cause };
 }

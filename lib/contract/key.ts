@@ -5,43 +5,43 @@
 import type { Method } from './service.js';
 import { type AnyType, SCALARS, type Shape, shapeOf } from './shape.js';
 
-const BASIS = 0x811c9dc5 | 0;
-const PRIME = 0x01000193;
+const FNV_OFFSET_BASIS = 0x811c9dc5 | 0;
+const FNV_PRIME = 0x01000193;
 const scratch = new DataView(new ArrayBuffer(8));
 const encoder = new TextEncoder();
 
-function finish(hash: number): number {
+function finalise(hash: number): number {
   hash = Math.imul(hash ^ (hash >>> 16), 0x85ebca6b);
   hash = Math.imul(hash ^ (hash >>> 13), 0xc2b2ae35);
   return hash ^ (hash >>> 16);
 }
 
 export function hashBytes(bytes: Uint8Array, start: number, end: number): number {
-  let hash = BASIS;
-  for (let at = start; at < end; at++) hash = Math.imul(hash ^ bytes[at], PRIME);
-  return finish(hash);
+  let hash = FNV_OFFSET_BASIS;
+  for (let at = start; at < end; at++) hash = Math.imul(hash ^ bytes[at], FNV_PRIME);
+  return finalise(hash);
 }
 
 /** Hashes a 64-bit value, given as its two halves, as eight little-endian bytes. */
 export function hashWords(low: number, high: number): number {
-  let hash = BASIS;
-  for (let shift = 0; shift < 32; shift += 8) hash = Math.imul(hash ^ ((low >>> shift) & 0xff), PRIME);
-  for (let shift = 0; shift < 32; shift += 8) hash = Math.imul(hash ^ ((high >>> shift) & 0xff), PRIME);
-  return finish(hash);
+  let hash = FNV_OFFSET_BASIS;
+  for (let shift = 0; shift < 32; shift += 8) hash = Math.imul(hash ^ ((low >>> shift) & 0xff), FNV_PRIME);
+  for (let shift = 0; shift < 32; shift += 8) hash = Math.imul(hash ^ ((high >>> shift) & 0xff), FNV_PRIME);
+  return finalise(hash);
 }
 
 /** An ASCII string is its own UTF-8, so it is hashed without being encoded. */
 function hashString(text: string): number {
-  let hash = BASIS;
+  let hash = FNV_OFFSET_BASIS;
   for (let at = 0; at < text.length; at++) {
     const code = text.charCodeAt(at);
     if (code > 0x7f) {
       const bytes = encoder.encode(text);
       return hashBytes(bytes, 0, bytes.length);
     }
-    hash = Math.imul(hash ^ code, PRIME);
+    hash = Math.imul(hash ^ code, FNV_PRIME);
   }
-  return finish(hash);
+  return finalise(hash);
 }
 
 /** The hash of a key's value, as a signed 32-bit integer. An integer hashes alike at every width. */

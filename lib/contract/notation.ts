@@ -5,7 +5,7 @@ import type { Signature } from './signature.js';
 const MAX_NODES = 2000;
 const MAX_DEPTH = 32;
 
-function key(name: string): string {
+function propertyName(name: string): string {
   return /^[\p{ID_Start}_$][\p{ID_Continue}$]*$/u.test(name) ? name : JSON.stringify(name);
 }
 
@@ -26,7 +26,7 @@ class Notation {
     if (labels.has(index)) return labels.get(index)!;
     if (--this.nodesLeft < 0 || ancestors.length === MAX_DEPTH) return '...';
     ancestors.push(index);
-    const text = this.spell(index);
+    const text = this.expand(index);
     ancestors.pop();
     return labels.has(index) ? `(${labels.get(index)} = ${text})` : text;
   }
@@ -37,13 +37,13 @@ class Notation {
         const { kind, of } = this.types[index];
         if (names === undefined) return this.type(index);
         return kind === 'optional'
-          ? `${key(names[at])}?: ${this.type(of![0])}`
-          : `${key(names[at])}: ${this.type(index)}`;
+          ? `${propertyName(names[at])}?: ${this.type(of![0])}`
+          : `${propertyName(names[at])}: ${this.type(index)}`;
       })
       .join(', ');
   }
 
-  private spell(index: number): string {
+  private expand(index: number): string {
     const { kind, of = [], names = [], values = [], bare, service } = this.types[index];
     const parts = (): string[] => of.map((part) => this.type(part));
     switch (kind) {

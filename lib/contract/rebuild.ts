@@ -2,9 +2,12 @@ import { type Method, method, type Service } from './service.js';
 import type { AnyType, LazyShape } from './shape.js';
 import type { Signature } from './signature.js';
 
-const WRAPPERS = ['array', 'set', 'record', 'optional', 'nullable', 'stream'];
+const SINGLE_ITEM_KINDS = ['array', 'set', 'record', 'optional', 'nullable', 'stream'];
 
-/** The reverse of `describe`. A custom type comes back as the type that it crosses the wire as. */
+/**
+ * Builds a method from its signature's JSON: the reverse of `describe`. A custom type comes back as the type that it
+ * crosses the wire as.
+ */
 export function methodFrom(
   json: string,
   context: boolean,
@@ -14,7 +17,7 @@ export function methodFrom(
   const shapes: AnyType[] = types.map(({ kind, of = [], ...labels }) => {
     const items = of.map((index): LazyShape => ({ kind: 'lazy', resolve: () => shapes[index] }));
     if (kind === 'ref') return { kind, contract: () => contractNamed(labels.service) };
-    return { kind, ...labels, ...(WRAPPERS.includes(kind) ? { item: items[0] } : { items }) };
+    return { kind, ...labels, ...(SINGLE_ITEM_KINDS.includes(kind) ? { item: items[0] } : { items }) };
   });
   return method(
     args.map((index) => shapes[index]),

@@ -52,7 +52,7 @@ export type Referent<S extends Service> = {
 
 type Eventually<T> = T | Promise<T>;
 
-/** Leaving a loop over it early, or releasing it, ends the sender's iterator. */
+/** The receiver's end of a `t.stream`. Leaving a loop over it early, or releasing it, ends the sender's iterator. */
 export interface Stream<Item> extends AsyncIterableIterator<Item>, Disposable {}
 
 export type RefType<S extends Service> = Type<Ref<S>, Handlers<S> | Stub<S> | Referent<S>, Referent<S>>;
@@ -64,7 +64,7 @@ export type CallbackType<Args extends readonly AnyType[], Result extends AnyType
 
 const contracts = new WeakMap<object, Service>();
 
-/** The contract of a `t.ref`. Its function runs once. */
+/** The contract of a `t.ref`. The function that supplies it is called only once. */
 export function contractOf(shape: { readonly contract: () => unknown }): Service {
   const contract = contracts.get(shape) ?? shape.contract();
   assertService(contract, 't.ref()');

@@ -18,16 +18,16 @@ const ObjectEntry = t.struct({
   name: t.string,
   /** An index into `contracts`, because many objects may share one, and two contracts may share a name. */
   contract: t.u32,
-  /** Whether it runs on the shards. */
+  /** Whether the object runs on the shards. */
   mounted: t.bool,
 });
 
-/** `contracts` also has those that only references lead to. */
+/** `contracts` includes those that no object has, but that a `t.ref` names. */
 const Catalog = t.struct({ objects: t.array(ObjectEntry), contracts: t.array(ContractEntry) });
 
 export type MethodEntry = Infer<typeof MethodEntry>;
 export type ContractEntry = Infer<typeof ContractEntry>;
 export type Catalog = Infer<typeof Catalog>;
 
-/** Says what else a server offers. */
+/** The built-in service that lists a server's objects and their contracts. */
 export const Reflection = service('shardrpc.Reflection', { list: method([], Catalog, { readonly: true }) });

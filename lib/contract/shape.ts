@@ -68,7 +68,7 @@ export type Shape =
       readonly items: readonly AnyType[];
       /** Made by `withStatus`. */
       readonly status?: true;
-      /** Made by `t.oneOf`. */
+      /** Made by `t.oneOf`: its values have no `{ type, value }` around them. */
       readonly bare?: true;
     }
   | { readonly kind: 'enum'; readonly values: readonly Literal[] }
@@ -76,10 +76,10 @@ export type Shape =
   | { readonly kind: 'flatbuffer'; readonly Class: new () => FlatcTable }
   | ReferenceShape;
 
-/** What stays with its owner, and crosses the wire as an id. */
+/** A type whose values stay with their owner, and cross the wire as an id. */
 export type ReferenceShape =
   | { readonly kind: 'ref'; readonly contract: () => unknown }
-  /** The tuple of the arguments, and the result. */
+  /** `items` holds the tuple of the arguments, and the result. */
   | { readonly kind: 'callback'; readonly items: readonly AnyType[] }
   | { readonly kind: 'stream'; readonly item: AnyType };
 
@@ -88,7 +88,10 @@ export interface LazyShape {
   readonly resolve: () => AnyType;
 }
 
-/** Of a table. A vtable addresses 64 KiB, and no field is wider than 8 bytes. */
+/**
+ * The most fields of a struct, a tuple or an argument list. A FlatBuffers vtable addresses 64 KiB, and no field is
+ * wider than 8 bytes.
+ */
 export const MAX_FIELDS = 8000;
 
 const resolved = new WeakMap<() => AnyType, AnyType>();
@@ -100,9 +103,12 @@ export function assertType(value: unknown, where: string): asserts value is AnyT
   throw new TypeError(`${where} must be a type from t, such as t.string, but it is ${typeof value}.${hint}`);
 }
 
-/** In an object literal, `__proto__: entry` sets the prototype, which shows in a property that entries have. */
-export function hasProtoEntry(entries: object, telltale: string): boolean {
-  return Object.hasOwn(entries, '__proto__') || telltale in (Object.getPrototypeOf(entries) ?? {});
+/**
+ * Whether an object was written with an entry named `__proto__`. In a literal that sets the prototype instead, which is
+ * detected by finding `entryProperty`, a property that every entry has, on the prototype.
+ */
+export function hasProtoEntry(entries: object, entryProperty: string): boolean {
+  return Object.hasOwn(entries, '__proto__') || entryProperty in (Object.getPrototypeOf(entries) ?? {});
 }
 
 /** The shape of a type, with `t.lazy` followed. Each lazy function runs once, so recursion is a cycle. */

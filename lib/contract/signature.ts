@@ -8,7 +8,9 @@ export interface TypeNode {
   of?: number[];
   names?: readonly string[];
   values?: readonly Literal[];
+  /** A struct made by `withStatus`. */
   status?: true;
+  /** A union made by `t.oneOf`, whose values have no `{ type, value }` around them. */
   bare?: true;
   /** The contract of a `ref`. */
   service?: string;
@@ -23,14 +25,15 @@ export interface Signature {
   key?: readonly (string | number)[];
 }
 
+/** A method's signature, and what was learned about its types while building that. */
 export interface Description {
   readonly signature: Signature;
   readonly json: string;
-  /** Whether it has a `t.custom` or a `t.flatbuffer`, whose functions a signature cannot carry. */
+  /** Whether the method has a `t.custom` or a `t.flatbuffer`, whose functions a signature cannot carry. */
   readonly needsCode: boolean;
-  /** Whether it has a `t.ref`, a `t.callback` or a `t.stream`. */
+  /** Whether the method has a `t.ref`, a `t.callback` or a `t.stream`. */
   readonly hasReferences: boolean;
-  /** Those that its `t.ref`s name. */
+  /** The contracts that the method's `t.ref`s name. */
   readonly contracts: readonly Service[];
 }
 
@@ -39,11 +42,11 @@ const descriptions = new WeakMap<Method, Description>();
 
 export function describe(method: Method): Description {
   let description = descriptions.get(method);
-  if (description === undefined) descriptions.set(method, (description = describeAnew(method)));
+  if (description === undefined) descriptions.set(method, (description = buildDescription(method)));
   return description;
 }
 
-/** A contract first, and then every other that its references lead to. */
+/** Returns `root`, followed by every contract that can be reached from it through `t.ref`. */
 export function contractsFrom(root: Service): Service[] {
   const found = new Set([root]);
   for (const { methods } of found) {
@@ -54,7 +57,7 @@ export function contractsFrom(root: Service): Service[] {
   return [...found];
 }
 
-function describeAnew(method: Method): Description {
+function buildDescription(method: Method): Description {
   const types: TypeNode[] = [];
   const indexes = new Map<Shape, number>();
   const queue: [node: TypeNode, parts: readonly AnyType[]][] = [];

@@ -67,14 +67,14 @@ function positional<T extends AnyType>(kind: 'tuple' | 'map', items: readonly An
   return define({ kind, items });
 }
 
-function named<T extends AnyType>(kind: 'struct' | 'union', fields: Fields, least: number, most: number): T {
+function named<T extends AnyType>(kind: 'struct' | 'union', fields: Fields, min: number, max: number): T {
   if (typeof fields !== 'object' || fields === null || Array.isArray(fields)) {
     throw new TypeError(`t.${kind}() takes an object of types, such as { name: t.string }`);
   }
   if (hasProtoEntry(fields, 'kind')) throw new TypeError(`t.${kind}() cannot have an entry named __proto__`);
   const names = Object.keys(fields);
-  if (names.length < least || names.length > most) {
-    throw new RangeError(`t.${kind}() takes ${least} to ${most} entries, but got ${names.length}`);
+  if (names.length < min || names.length > max) {
+    throw new RangeError(`t.${kind}() takes ${min} to ${max} entries, but got ${names.length}`);
   }
   for (const name of names) assertType(fields[name], `${JSON.stringify(name)} in t.${kind}()`);
   return define({ kind, names, items: Object.values(fields) });
@@ -117,9 +117,11 @@ export const t = {
   /** Takes any `Uint8Array`, a `Buffer` too, and arrives as a plain `Uint8Array`. */
   bytes: define<Type<Uint8Array>>({ kind: 'bytes' }),
   date: define<Type<Date>>({ kind: 'date' }),
-  /** No value. As a result, whatever the handler returns is left behind. */
+  /** No value. As a result, whatever the handler returns is not sent. */
   void: define<Type<void>>({ kind: 'void' }),
-  /** Keeps the position of an optional field that is gone. Nothing is sent for it, and what old peers send is ignored. */
+  /**
+   * Keeps the position of an optional field that is gone. Nothing is sent for it, and what old peers send is ignored.
+   */
   retired: define<OptionalType<never, never>>({ kind: 'retired' }),
 
   array<V, I, S>(item: Type<V, I, S>): Type<V[], readonly I[], S[]> {

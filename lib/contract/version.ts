@@ -1,2 +1,4 @@
-/** That of `package.json`, which a bundle does not have. A test keeps the two equal. */
+/**
+ * The version in `package.json`, repeated here because a bundle does not have that file. A test keeps the two equal.
+ */
 export const VERSION = '0.1.0';

@@ -1,6 +1,6 @@
 /**
  * Aliases that choose a number's width for `shardrpc gen`. Each is a plain number or bigint to the program. The
- * property is never there: it only keeps the type checker from forgetting the alias.
+ * property never exists at run time: it only keeps the type checker from reducing the alias to `number` or `bigint`.
  */
 type Width<Name extends string> = { readonly [K in `shardrpc.${Name}`]?: never };
 

@@ -24,14 +24,14 @@ import {
   sizesAround,
 } from './documents.js';
 
-/** A platform whose buffers are longer than was asked for, and hold old bytes, as spare ones may. */
+/** A platform whose buffers are longer than was asked for, and hold old bytes, as reused ones may. */
 const withSlack = (slackBytes, oldByte) => ({
   ...nodePlatform,
   obtain: (length) => new Uint8Array(length + slackBytes).fill(oldByte),
 });
 
-/** Node's platform, with spare buffers of these sizes left over from earlier payloads. */
-function withSpares(sizes, utf8Methods = Buffer.prototype) {
+/** Node's platform, with pooled buffers of these sizes left over from earlier payloads. */
+function withPooledBuffers(sizes, utf8Methods = Buffer.prototype) {
   const platform = createNodePlatform(utf8Methods);
   for (const size of sizes) platform.recycle(platform.obtain(Math.round(size)).fill(0xff));
   return platform;
@@ -44,7 +44,7 @@ const anyPlatform = fc.oneof(
   fc.tuple(fc.array(anySize(25, 250), { maxLength: 4 }), fc.constantFrom(Buffer.prototype, {})).map(
     ([percents, utf8Methods]) =>
       (size) =>
-        withSpares(
+        withPooledBuffers(
           percents.map((percent) => Math.min((size * percent) / 100, 8 * MIB)),
           utf8Methods,
         ),

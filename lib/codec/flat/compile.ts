@@ -20,18 +20,21 @@ export function codecOf(type: AnyType): SlotCodec {
   const shape = shapeOf(type);
   const known = codecs.get(shape);
   if (known !== undefined) return known;
-  // A type that contains itself meets this stand-in, and is always behind an offset.
-  const standIn = offsetCodec(
+  // A recursive type gets this placeholder for itself while it is compiled. Such a type is always behind an offset.
+  const placeholder = offsetCodec(
     (writer, slot, value) => codec.write(writer, slot, value),
     (reader, slot) => codec.read(reader, slot),
   );
-  codecs.set(shape, standIn);
+  codecs.set(shape, placeholder);
   const codec = compile(shape);
   codecs.set(shape, codec);
   return codec;
 }
 
-/** A table with one field. It gives a slot to what cannot have one: an absent value, or a vector in a vector. */
+/**
+ * A box is a table with one field. It wraps a value that FlatBuffers does not allow where it stands, such as an absent
+ * item of a vector, or a vector in a vector.
+ */
 export function boxTable(type: AnyType, step: string): Table {
   return { form: 'box', names: [], fields: [fieldOf(type, step)] };
 }

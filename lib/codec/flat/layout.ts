@@ -1,26 +1,27 @@
 import { type Reader, STRUCTURE_UNITS } from '../reader.js';
 import { malformed } from '../value-error.js';
 import type { Writer } from '../writer.js';
-import { follow } from './slot.js';
+import { followOffset } from './slot.js';
 
 /** Where the fields of one kind of table go. Each has a slot whether it is present or not. */
 export class TableLayout {
-  /** Of each field, from the start of the table. */
+  /** The offset of each field from the start of the table. */
   readonly offsets: number[];
   readonly size: number;
   private readonly alignment: number;
   private readonly vtableWords: Int32Array;
+  // Which payload the vtable was last written to, and where, so that later tables of that payload can point at it.
   private sharedWriter: Writer | undefined = undefined;
   private sharedPayloadId = -1;
   private sharedVtable = 0;
 
   /**
-   * @param sizes Of each field's slot. Zero for a field that is never present.
-   * @param fixed No field is ever left out, so the tables of one payload can share a vtable.
+   * @param sizes The size of each field's slot. Zero for a field that is never present.
+   * @param allPresent No field is ever left out, so the tables of one payload can share a vtable.
    */
   constructor(
     sizes: readonly number[],
-    private readonly fixed: boolean,
+    private readonly allPresent: boolean,
   ) {
     this.offsets = sizes.map(() => 0);
     let end = 4;
@@ -53,7 +54,7 @@ export class TableLayout {
       for (let word = 0; word < words.length; word++) out[(start >> 2) + word] = words[word];
       this.sharedVtable = start;
       this.sharedWriter = writer;
-      if (this.fixed) this.sharedPayloadId = writer.payloadId;
+      if (this.allPresent) this.sharedPayloadId = writer.payloadId;
     }
     out[table >> 2] = table - this.sharedVtable;
     for (let word = (table >> 2) + 1, last = writer.end >> 2; word < last; word++) out[word] = 0;
@@ -76,14 +77,14 @@ export function omitField(writer: Writer, table: number, field: number): void {
 }
 
 /**
- * Follows `slot` to a table, checks it and its vtable, and returns its position. The vtable's is left in
- * `reader.vtable`. Pair it with `reader.leave()`.
+ * Follows `slot` to a table, checks it and its vtable, and returns its position. The vtable's position is
+ * left in `reader.vtable`. Pair it with `reader.leave()`.
  */
 export function openTable(reader: Reader, slot: number, fields: number): number {
   reader.enter();
   reader.spend(fields + 4 * STRUCTURE_UNITS);
   const { view, end } = reader;
-  const table = follow(reader, slot);
+  const table = followOffset(reader, slot);
   const vtable = table - view.getInt32(table, true);
   if (vtable < reader.start || vtable > end - 4) throw malformed('a vtable lies outside it');
   const vtableSize = view.getUint16(vtable, true);

@@ -11,14 +11,17 @@ function followsSizePrefix(bytes: Uint8Array, position: number): boolean {
   return position >= 4 && new ByteBuffer(bytes).readInt32(position - 4) === bytes.length - position;
 }
 
-/** A table of a flatc-generated class, as a nested FlatBuffer. Only its schema says where it ends, so its whole buffer goes. */
+/**
+ * A table of a flatc-generated class, as a nested FlatBuffer. Only the table's schema says where it ends, so its whole
+ * buffer is sent.
+ */
 export function nestedCodec(Class: new () => FlatcTable): SlotCodec {
   return offsetCodec(
     (writer, slot, value) => {
       if (!(value instanceof Class) || value.bb === null)
         throw expected(`a ${Class.name} with a buffer`, value);
       const whole = value.bb.bytes();
-      // A size prefix counts in the alignment of all that follows it, so the copy keeps its room.
+      // A size prefix counts in the alignment of all that follows it, so the copy includes those four bytes.
       const prefixed = followsSizePrefix(whole, value.bb.position());
       const start = value.bb.position() - (prefixed ? 4 : 0);
       const bytes = whole.subarray(start);
@@ -26,7 +29,7 @@ export function nestedCodec(Class: new () => FlatcTable): SlotCodec {
       if (root < 4 || root > bytes.length - 4) throw expected(`a ${Class.name} in a finished buffer`, value);
       bytesCodec.write(writer, slot, bytes);
       const copy = writer.end - bytes.length;
-      // It may be a table inside another, which becomes the root of the copy.
+      // The value may be an inner table of its buffer, so point the copy's root offset at it.
       writer.view.setInt32(copy, root, true);
       // A file identifier belongs right after the root's offset.
       if (prefixed) writer.region.bytes.set(bytes.subarray(8, 12), copy + 4);

@@ -8,9 +8,10 @@ export interface ReferenceScope {
   referentOf(shape: ReferenceShape, number: number): unknown;
 }
 
-// Not a field of the writer and the reader, so that a payload without references pays nothing.
+// A module variable rather than a field of the writer and the reader, so that a payload without references pays nothing.
 let current: ReferenceScope | undefined;
 
+/** Runs `task`, which encodes or decodes synchronously, with `scope` for the references that it meets. */
 export function inScope<T>(scope: ReferenceScope, task: () => T): T {
   const outer = current;
   current = scope;
@@ -26,7 +27,9 @@ export function currentScope(): ReferenceScope {
   return current;
 }
 
-/** An int that must be present. */
+/**
+ * A reference is its number in the scope, as a 32-bit integer. Unlike a scalar, it does not default to zero if absent.
+ */
 export function referenceCodec(shape: ReferenceShape): SlotCodec {
   return offsetCodec(
     (writer, slot, value) => {

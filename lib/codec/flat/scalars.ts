@@ -87,7 +87,9 @@ export const SCALAR_CODECS: Record<ScalarKind, SlotCodec> = {
   ),
 };
 
-/** Always 16 bits, so that appending values never changes the width. */
+/**
+ * An enum is the position of its value. That always takes 16 bits, so that appending values never changes the width.
+ */
 export function enumCodec(values: readonly Literal[]): SlotCodec {
   const indexes = new Map(values.map((value, index) => [value, index]));
   return scalar(

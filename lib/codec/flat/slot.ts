@@ -1,6 +1,7 @@
 /**
  * FlatBuffers, written front to back. An offset always points forwards, so a parent is written first, with
- * a slot for each part, and each part fills its slot. Reading follows offsets forwards only, and so cannot loop.
+ * a slot for each child: the bytes that hold a scalar, or the offset of anything else. Each child then fills its slot.
+ * Reading follows offsets forwards only, and so cannot loop.
  */
 import type { PayloadCodec } from '../format.js';
 import type { Reader } from '../reader.js';
@@ -22,8 +23,8 @@ export function offsetCodec(write: SlotCodec['write'], read: SlotCodec['read']):
   return { size: 4, scalar: false, write, read };
 }
 
-/** Follows the offset in `slot`, to a position with at least four bytes behind it. */
-export function follow(reader: Reader, slot: number): number {
+/** Follows the offset in `slot`, to a position that is at least four bytes before the payload's end. */
+export function followOffset(reader: Reader, slot: number): number {
   const offset = reader.view.getInt32(slot, true);
   if (offset < 4 || offset > reader.end - slot - 4) throw malformed('an offset points outside it');
   return slot + offset;
@@ -39,7 +40,7 @@ export function beginVector(writer: Writer, slot: number, length: number, alignm
   return vector;
 }
 
-/** The checked length of the vector at `vector`. The caller spends what its items cost. */
+/** The checked length of the vector at `vector`. The caller charges its items with `reader.spend`. */
 export function vectorLength(reader: Reader, vector: number, itemSize: number): number {
   const length = reader.view.getInt32(vector, true);
   if (length < 0 || length * itemSize > reader.end - vector - 4)
@@ -47,8 +48,11 @@ export function vectorLength(reader: Reader, vector: number, itemSize: number): 
   return length;
 }
 
-/** A FlatBuffer: the offset of its root table first, and zeros at the end up to a multiple of 8 bytes. */
-export function rootedAt({ write, read }: SlotCodec): PayloadCodec {
+/**
+ * The codec of a whole FlatBuffer: the offset of its root table first, and zeros at the end up to a multiple of 8
+ * bytes.
+ */
+export function flatBufferCodec({ write, read }: SlotCodec): PayloadCodec {
   return {
     encode(writer, value) {
       write(writer, writer.reserve(4), value);

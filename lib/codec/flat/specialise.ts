@@ -8,7 +8,7 @@ import { align8 } from '../region.js';
 import { within } from '../value-error.js';
 import { PAYLOAD_START } from '../writer.js';
 import { fieldOffset, omitField, openTable, type TableLayout } from './layout.js';
-import { offsetCodec, rootedAt, type SlotCodec } from './slot.js';
+import { offsetCodec, flatBufferCodec, type SlotCodec } from './slot.js';
 import { absentValue, interpretTable, isOptional, layoutOf, propertyOf, type Table } from './table.js';
 
 const HELPERS = {
@@ -35,48 +35,49 @@ export function forbidEval(): void {
 export function tableCodec(table: Table): SlotCodec {
   const layout = layoutOf(table);
   const write = `function writeTable(writer, slot, value) {
-    ${checkSource(table)}
+    ${valueCheckSource(table)}
     const table = layout.begin(writer, slot);
-    ${writeFields(table, layout)}
+    ${writeFieldsSource(table, layout)}
     writer.leave();
   }`;
-  const functions = evaluate<Parameters<typeof offsetCodec>>(table, layout, [write, readSource(table)]);
+  const functions = evaluate<Parameters<typeof offsetCodec>>(table, layout, [write, readTableSource(table)]);
   return functions === undefined ? interpretTable(table) : offsetCodec(...functions);
 }
 
 /**
- * A payload with this table as its root. Our own always begin with the same words, so writing them is a few
- * stores, and finding them verifies the table at once. Any other layout is read the general way.
+ * The codec of a payload with this table as its root. Every such payload that shardrpc writes begins with the same
+ * 32-bit words: the root's offset and its vtable. So the encoder stores constants, and a decoder that finds them need
+ * not verify the table. A payload that begins otherwise goes to the general decoder.
  */
 export function rootCodec(table: Table): PayloadCodec {
-  const general = rootedAt(tableCodec(table));
+  const general = flatBufferCodec(tableCodec(table));
   const layout = layoutOf(table);
   const prefix = layout.rootPrefix();
   const size = prefix[0] + layout.size;
   if (size > MAX_FIXED_ROOT_BYTES) return general;
-  const flat = table.fields.every(({ codec }) => codec.scalar || codec.size === 0);
+  const onlyScalars = table.fields.every(({ codec }) => codec.scalar || codec.size === 0);
   const words = Array.from(
     { length: align8(size) / 4 },
     (_, at) => `words[${PAYLOAD_START / 4 + at}] = ${prefix[at] ?? 0};`,
   );
   const encode = `function encode(writer, value) {
-    ${checkSource(table)}
+    ${valueCheckSource(table)}
     const { words } = writer.region;
     ${words.join(' ')}
-    writer.end = ${PAYLOAD_START + (flat ? align8(size) : size)};
+    writer.end = ${PAYLOAD_START + (onlyScalars ? align8(size) : size)};
     const table = ${PAYLOAD_START + prefix[0]};
-    ${flat ? writeFields(table, layout) : `writer.enter(); ${writeFields(table, layout)} writer.align(8);`}
+    ${onlyScalars ? writeFieldsSource(table, layout) : `writer.enter(); ${writeFieldsSource(table, layout)} writer.align(8);`}
   }`;
-  const differs = prefix.map((word, at) => `words[first + ${at}] !== ${word}`).join(' || ');
+  const prefixDiffers = prefix.map((word, at) => `words[first + ${at}] !== ${word}`).join(' || ');
   const reads = layout.offsets.map((offset, at) => `item${at} = read${at}(reader, table + ${offset});`);
   const decode = `function decode(reader) {
     const { start, region: { words } } = reader;
     const first = start >> 2;
-    if (reader.end - start < ${size} || (start & 3) !== 0 || ${differs}) return general.decode(reader);
+    if (reader.end - start < ${size} || (start & 3) !== 0 || ${prefixDiffers}) return general.decode(reader);
     const table = start + ${prefix[0]};
-    ${flat ? '' : 'reader.enter();'}
-    ${declareItems(table)}
-    ${guarded(reads)}
+    ${onlyScalars ? '' : 'reader.enter();'}
+    ${declarationsSource(table)}
+    ${withErrorPath(reads)}
     ${returnSource(table)}
   }`;
   const functions = evaluate<[PayloadCodec['encode'], PayloadCodec['decode']]>(
@@ -88,7 +89,7 @@ export function rootCodec(table: Table): PayloadCodec {
   return functions === undefined ? general : { encode: functions[0], decode: functions[1] };
 }
 
-/** Returns `undefined` where `eval` is forbidden. */
+/** Compiles the source of these functions, and returns them in an array, or `undefined` where `eval` is forbidden. */
 function evaluate<T>(
   { fields }: Table,
   layout: TableLayout,
@@ -115,7 +116,8 @@ function evaluate<T>(
   return factory(HELPERS, fields, layout, general);
 }
 
-function guarded(statements: string[]): string {
+/** Wraps one statement per field, so that an error gets the failing field's step in its path. */
+function withErrorPath(statements: string[]): string {
   return `let field = 0;
     try {
       ${statements.map((statement, at) => `field = ${at}; ${statement}`).join('\n')}
@@ -124,15 +126,15 @@ function guarded(statements: string[]): string {
     }`;
 }
 
-function checkSource({ form, fields }: Table): string {
+function valueCheckSource({ form, fields }: Table): string {
   return { object: 'checkObject(value);', array: `checkTuple(value, ${fields.length});`, box: '' }[form];
 }
 
-function declareItems({ fields }: Table): string {
+function declarationsSource({ fields }: Table): string {
   return fields.map((_, at) => `let item${at};`).join(' ');
 }
 
-function writeFields({ form, names, fields }: Table, { offsets }: TableLayout): string {
+function writeFieldsSource({ form, names, fields }: Table, { offsets }: TableLayout): string {
   const itemAt = (at: number): string => {
     if (form !== 'object') return form === 'box' ? 'value' : `value[${at}]`;
     const name = JSON.stringify(names[at]);
@@ -142,10 +144,10 @@ function writeFields({ form, names, fields }: Table, { offsets }: TableLayout): 
     const omit = omissible ? `if (item${at} === ${empty}) omitField(writer, table, ${at}); else` : '';
     return `const item${at} = ${itemAt(at)}; ${omit} write${at}(writer, table + ${offsets[at]}, item${at});`;
   });
-  return guarded(statements);
+  return withErrorPath(statements);
 }
 
-function readSource(table: Table): string {
+function readTableSource(table: Table): string {
   const statements = table.fields.map(
     ({ codec }, at) => `offset = fieldOffset(view, vtable, ${at}, ${codec.size});
       item${at} = offset === 0 ? absentValue(fields[${at}]) : read${at}(reader, table + offset);`,
@@ -154,8 +156,8 @@ function readSource(table: Table): string {
     const table = openTable(reader, slot, ${statements.length});
     const { view, vtable } = reader;
     let offset;
-    ${declareItems(table)}
-    ${guarded(statements)}
+    ${declarationsSource(table)}
+    ${withErrorPath(statements)}
     reader.leave();
     ${returnSource(table)}
   }`;

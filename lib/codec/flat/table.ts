@@ -10,19 +10,19 @@ export interface Field {
   /** Whether `empty` is a value of its type, and is sent by leaving the field out. */
   readonly omissible: boolean;
   readonly empty: undefined | null;
-  /** Its part of the path in an error message. */
+  /** The field's part of the path in an error message. */
   readonly step: string;
 }
 
 /** A table and the JavaScript value that it stands for. */
 export interface Table {
-  /** An object with these `names`, an array, or the value of its only field. */
+  /** The value is an object with these `names`, an array of the fields, or (for a box) the only field itself. */
   readonly form: 'object' | 'array' | 'box';
   readonly names: readonly string[];
   readonly fields: readonly Field[];
 }
 
-/** The codec of a field that holds nothing. It is reached only by a value or a payload that is wrong. */
+/** The codec of `t.void`. A valid value is left out of its table, so only a wrong value or payload gets here. */
 export const voidCodec: SlotCodec = {
   size: 0,
   scalar: false,
@@ -32,16 +32,16 @@ export const voidCodec: SlotCodec = {
   read: () => undefined,
 };
 
-/** It has no slot, so its field is absent whatever the value. */
+/** The codec of `t.retired`. It has no slot, so its field is absent whatever the value. */
 export const retiredCodec: SlotCodec = { size: 0, scalar: false, write: () => {}, read: () => undefined };
 
-const zeros = new Reader();
-zeros.use(new Region(new Uint8Array(8)));
+const zeroReader = new Reader();
+zeroReader.use(new Region(new Uint8Array(8)));
 
-/** Other writers leave out a scalar that is zero. */
+/** The value of a field that is not in the payload. Other FlatBuffers writers leave out a scalar that is zero. */
 export function absentValue({ codec, omissible, empty }: Field): unknown {
   if (omissible) return empty;
-  if (codec.scalar) return codec.read(zeros, 0);
+  if (codec.scalar) return codec.read(zeroReader, 0);
   throw new ValueError('it is missing from the payload');
 }
 

@@ -2,7 +2,7 @@ import { checkArray, checkBytes, type Collection } from '../checks.js';
 import { STRUCTURE_UNITS } from '../reader.js';
 import { takeBytes } from '../region.js';
 import { malformed, within } from '../value-error.js';
-import { beginVector, follow, offsetCodec, type SlotCodec, vectorLength } from './slot.js';
+import { beginVector, followOffset, offsetCodec, type SlotCodec, vectorLength } from './slot.js';
 
 export const stringCodec = offsetCodec(
   (writer, slot, value) => {
@@ -13,7 +13,7 @@ export const stringCodec = offsetCodec(
     writer.view.setUint8(terminator, 0);
   },
   (reader, slot) => {
-    const vector = follow(reader, slot);
+    const vector = followOffset(reader, slot);
     const length = vectorLength(reader, vector, 1);
     reader.spend(length);
     const end = vector + 4 + length;
@@ -22,7 +22,9 @@ export const stringCodec = offsetCodec(
   },
 );
 
-/** Aligned to 8, which a nested FlatBuffer needs, and which lets the receiver lay any typed array over it. */
+/**
+ * The bytes are aligned to 8, which a nested FlatBuffer needs, and which lets the receiver lay any typed array over it.
+ */
 export const bytesCodec = offsetCodec(
   (writer, slot, value) => {
     const bytes = checkBytes(value);
@@ -30,7 +32,7 @@ export const bytesCodec = offsetCodec(
     writer.appendBytes(bytes);
   },
   (reader, slot) => {
-    const vector = follow(reader, slot);
+    const vector = followOffset(reader, slot);
     const length = vectorLength(reader, vector, 1);
     reader.spend(length + 4 * STRUCTURE_UNITS);
     return takeBytes(reader.region, vector + 4, vector + 4 + length);
@@ -52,7 +54,7 @@ export function arrayCodec({ size, write, read }: SlotCodec): SlotCodec {
       }
     },
     (reader, slot) => {
-      const vector = follow(reader, slot);
+      const vector = followOffset(reader, slot);
       const length = vectorLength(reader, vector, size);
       reader.spend(length * size * STRUCTURE_UNITS);
       const items: unknown[] = [];

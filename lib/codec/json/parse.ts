@@ -1,6 +1,6 @@
 import { quote } from '../../contract/errors.js';
 
-/** A number as it was written, since only its type says how many digits count. */
+/** A JSON number kept as text, because a 64-bit integer would lose digits as a JavaScript number. */
 export class JsonNumber {
   constructor(readonly text: string) {}
 }
@@ -8,12 +8,12 @@ export class JsonNumber {
 export type Json = null | boolean | string | JsonNumber | Json[] | JsonObject;
 export type JsonObject = Map<string, Json>;
 
-// Well above what a server takes by default, and well below what the stack does.
+// Well above the default `maxDepth`, and well below a depth that overflows the stack.
 const MAX_DEPTH = 500;
 
-/** Throws a `SyntaxError` for what is not JSON, and a `RangeError` for a repeated key or a runaway depth. */
+/** Throws a `SyntaxError` for what is not JSON, and a `RangeError` for a repeated key or too deep a nesting. */
 export function parseJson(text: string): Json {
-  // It finds the faults and words them, so that the parser below meets none.
+  // `JSON.parse` reports syntax errors, so `Parser` can assume valid JSON.
   JSON.parse(text);
   return new Parser(text).value(0);
 }

@@ -1,4 +1,4 @@
-/** Turns JSON into the value of a type. What would be dropped or changed on the way throws a `ValueError`. */
+/** Turns JSON into the value of a type. Input that would be dropped or altered throws a `ValueError`. */
 import { checkVariant, COLLECTIONS } from '../checks.js';
 import { stepTo, ValueError, within } from '../value-error.js';
 import type { TypeNode } from '../../contract/signature.js';
@@ -113,15 +113,19 @@ export class JsonReader {
     return { type: names[at], value: this.read(of[at], fields.get('value'), '.value') };
   }
 
-  /** The first variant that takes the value. `{ type, value }` reaches one that another hides, as a string does a date. */
+  /**
+   * Reads a `t.oneOf` as the first variant that accepts the JSON. Writing `{ type, value }` selects a variant that
+   * would never be first, such as a date beside a string.
+   */
   private bareUnion(index: number, json: Json | undefined): unknown {
     const { of = [], names = [] } = this.types[index];
     const kinds = kindsFor(json);
     const rankOf = (at: number): number => kinds.indexOf(this.types[this.unwrap(of[at])].kind);
-    const alike = [...of.keys()]
+    const plausible = [...of.keys()]
       .filter((at) => rankOf(at) >= 0 || json === null)
       .sort((a, b) => rankOf(a) - rankOf(b));
-    const candidates = alike.length > 1 ? alike.filter((at) => this.hasTagsOf(of[at], json)) : alike;
+    const candidates =
+      plausible.length > 1 ? plausible.filter((at) => this.hasTagsOf(of[at], json)) : plausible;
     let failure: ValueError | undefined;
     for (const at of candidates) {
       try {
@@ -140,7 +144,9 @@ export class JsonReader {
     return kind === 'optional' || kind === 'nullable' ? of![0] : index;
   }
 
-  /** Whether a struct's fields with one possible value have it, which is how a variant is usually marked. */
+  /**
+   * Whether the JSON matches a struct's tags: the fields with only one possible value, which usually mark a variant.
+   */
   private hasTagsOf(index: number, json: Json | undefined): boolean {
     const { kind, of = [], names = [] } = this.types[index];
     if (kind !== 'struct' || !(json instanceof Map)) return true;

@@ -1,4 +1,4 @@
-/** Reads the values that have no parts, exactly or not at all. */
+/** Reads numbers, bytes and dates from JSON. A value that cannot be represented exactly is refused. */
 import { ValueError } from '../value-error.js';
 import { type Json, JsonNumber } from './parse.js';
 
@@ -43,23 +43,23 @@ export function readInteger(kind: string, json: Json | undefined): number | bigi
   throw mismatch(`an integer from ${min} to ${max}`, quoted ? new JsonNumber(json) : json);
 }
 
-/** No float is exactly 0.1, so a number counts as kept if the float, printed to as many digits, gives it back. */
+/** No float is exactly 0.1, so a number is accepted if the nearest float, printed to as many digits, gives it back. */
 export function readFloat(kind: string, json: Json | undefined): number {
   if (json === 'NaN' || json === 'Infinity' || json === '-Infinity') return Number(json);
   if (!(json instanceof JsonNumber)) throw mismatch('a number', json);
   const value = kind === 'f32' ? Math.fround(Number(json.text)) : Number(json.text);
   const { digits, exponent } = decimalOf(json.text);
-  const isKept = [String(value), value.toPrecision(Math.min(digits.length || 1, 100))].some((text) => {
+  const roundTrips = [String(value), value.toPrecision(Math.min(digits.length || 1, 100))].some((text) => {
     const printed = Number.isFinite(value) ? decimalOf(text) : undefined;
     return printed?.digits === digits && printed.exponent === exponent;
   });
-  if (isKept) return value;
+  if (roundTrips) return value;
   throw new ValueError(`${describeJson(json)} would be rounded to ${value} as an ${kind}`);
 }
 
 export function readBytes(json: Json | undefined): Uint8Array {
   if (typeof json !== 'string') throw mismatch('bytes in base64', json);
-  // Node skips what it does not understand, so the bytes must spell the text again.
+  // `Buffer.from` skips invalid characters, so check that the bytes encode back to the same text.
   const bytes = Buffer.from(json, 'base64');
   const text = json
     .replace(/\r?\n/g, '')
