@@ -5,6 +5,7 @@ import { Locks } from '../../examples/lock-server/contract.js';
 import { withOptions } from '../../lib/index.js';
 import { failsWith, inLanes, newClient } from '../support/harness.js';
 import { runNode, startNode } from '../support/programs.js';
+import { quickOrFull } from '../support/scale.js';
 import { CLASSIC, range } from './support.js';
 
 async function startExample(test, name, env) {
@@ -52,18 +53,19 @@ it('the lock service', async (test) => {
     assert.match(output, /^(client (\d) has the lock.*\nclient \2 releases it\n){3}$/);
   });
 
-  await test.test('grants a lock to thousands of waiters in the order they came', async () => {
+  await test.test('grants a lock to many waiters in the order they came', async () => {
+    const waiters = quickOrFull(200, 2000);
     const granted = [];
     await locks.acquire(0, 2n);
-    const turns = range(2000, async (id) => {
+    const turns = range(waiters, async (id) => {
       await locks.acquire(id, 2n);
       granted.push(id);
       await locks.release(id, 2n);
     });
     assert.equal(await locks.stat(0, 2n), 1);
     await Promise.all([locks.release(0, 2n), ...turns]);
-    assert.deepEqual(granted, range(2000));
-    assert.deepEqual([await locks.stat(0, 2n), await locks.stat(0, 99n)], [2001, 0]);
+    assert.deepEqual(granted, range(waiters));
+    assert.deepEqual([await locks.stat(0, 2n), await locks.stat(0, 99n)], [waiters + 1, 0]);
   });
 
   await test.test('passes over a waiter that has given up', async () => {

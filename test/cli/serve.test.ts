@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, it } from 'node:test';
-import ts from 'typescript';
+import { transformSync } from 'esbuild';
 import { method, service, t } from '../../lib/index.js';
 import { newClient, scratchFolder, until } from '../support/harness.js';
 import { ROOT } from '../support/programs.js';
@@ -10,11 +10,13 @@ import { cli, printed, project, start } from './support.js';
 
 const FILES = {
   'tsconfig.json': `\uFEFF{ // aliases
-    "compilerOptions": { "strict": true, "module": "preserve", "target": "es2022", "paths": { "@/*": ["./src/*"] } } }`,
+    "compilerOptions": { "strict": true, "module": "preserve", "target": "es2022", "lib": ["es2022"],
+      "paths": { "@/*": ["./src/*"] } } }`,
   'src/step.ts': 'export const STEP = 2;',
   'src/api.ts': `
 import type { i32 } from 'shardrpc';
 import { STEP } from '@/step';
+import { quickOrFull } from '../support/scale.js';
 
 /**
  * @rpc demo.Math
@@ -33,7 +35,7 @@ export async function slow(): Promise<string> {
 };
 
 describe('serve', { concurrency: 2 }, () => {
-  for (const type of ['module', 'commonjs']) {
+  for (const type of quickOrFull(['module'], ['module', 'commonjs'])) {
     it(`serves a ${type} project with path aliases from another folder, and drains`, async (test) => {
       const folder = project(test, { ...FILES, 'package.json': JSON.stringify({ type }) });
       const generated = await cli(test, ['gen', 'src/api.ts', '--out', 'rpc'], { cwd: folder });
@@ -66,7 +68,7 @@ describe('serve', { concurrency: 2 }, () => {
     const cwd = project(test, { [`${group}/.keep`]: '' });
     for (const name of ['text', `${group}/contract`, `${group}/server`]) {
       const source = readFileSync(join(example, `${name}.ts`), 'utf8');
-      writeFileSync(join(cwd, `${name}.js`), ts.transpile(source, { module: 'ESNext', target: 'ES2022' }));
+      writeFileSync(join(cwd, `${name}.js`), transformSync(source, { loader: 'ts' }).code);
     }
     const args = ['serve', group, '--listen', 'unix:s', '--shards', '1', '--no-reflection'];
     assert.match((await cli(test, args, { cwd })).stderr, /has no wire.lock.json/);

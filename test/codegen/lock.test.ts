@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { test } from 'node:test';
+import { gen as genCommand } from '../../lib/cli/gen.js';
 import { readLocks } from '../../lib/codegen/output.js';
 import { serve } from '../support/harness.js';
-import { startNode } from '../support/programs.js';
-import { CLI, marked, newProject } from './lock-support.js';
+import { marked, newProject } from './lock-support.js';
 
 // Written by the first release. Never generate these again: users have such files.
 const fixture = (name) => readFileSync(new URL(`./lock-v1.${name}.txt`, import.meta.url), 'utf8');
@@ -143,16 +143,13 @@ test('two interfaces can become one, if the fields of one begin those of the oth
 
 test('--check writes nothing, and says whether output is stale or clients would break', async (context) => {
   const project = newProject(context);
+  let stderr;
+  context.mock.method(console, 'log', () => {});
+  context.mock.method(console, 'error', (line) => (stderr += `${line}\n`));
+  // In this process, where the compiler is loaded already.
   const gen = async (...flags) => {
-    const program = startNode(context, [
-      CLI,
-      'gen',
-      project.path('src'),
-      '-o',
-      project.path('out'),
-      ...flags,
-    ]);
-    return [await program.exit, program.stderr];
+    stderr = '';
+    return [await genCommand.run([project.path('src'), '-o', project.path('out'), ...flags]), stderr];
   };
   project.generate(marked('g', 'f(a: string): void'));
   project.write('src/api.ts', marked('g', 'f(a: string, b?: string): void'));

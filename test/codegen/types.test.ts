@@ -6,6 +6,7 @@ import { after, before, describe, test } from 'node:test';
 import { pathToFileURL } from 'node:url';
 import { connect, createServer, withOptions } from 'shardrpc';
 import { apply } from '../../lib/codegen/output.js';
+import { FULL_ONLY, quickOrFull } from '../support/scale.js';
 import { planIn, project, ROOT } from './sources-support.js';
 import { ECHOES, FILES } from './types-fixture.js';
 
@@ -24,7 +25,7 @@ describe('generated code', () => {
     compiled = new Promise((resolve) =>
       execFile(process.execPath, [tsc, '-p', folder], (error, output) => resolve(output || error)),
     );
-    server = createServer({ shards: 2 });
+    server = createServer({ shards: quickOrFull(1, 2) });
     for (const name of ['Echo', 'Calls', 'Bank']) {
       modules[name] = await import(urlOf(`demo.${name}/client.ts`).href);
       server.mount(modules[name][name], urlOf(`demo.${name}/server.ts`));
@@ -138,7 +139,7 @@ describe('generated code', () => {
     );
   });
 
-  test('the order of the files makes no difference', () => {
+  test('the order of the files makes no difference', FULL_ONLY, () => {
     assert.deepEqual([...planIn(folder, inputs.toReversed()).changes.keys()], []);
     const other = project(FILES);
     const texts = ({ changes }) => [...changes.values()];

@@ -3,6 +3,7 @@ import { existsSync, renameSync, rmSync } from 'node:fs';
 import { test } from 'node:test';
 import { until } from '../support/harness.js';
 import { startNode } from '../support/programs.js';
+import { FULL_ONLY } from '../support/scale.js';
 import { CLI, marked, newProject } from './lock-support.js';
 
 async function watching(context, project, input, out) {
@@ -39,18 +40,22 @@ test('--watch follows replaced files and folders, and outlives an error', async 
   await program.exit;
 });
 
-test('--watch follows an import that is broken at the start, and new folders under a glob', async (context) => {
-  const project = newProject(context);
-  project.write('types/user.ts', 'export interface User {');
-  project.write(
-    'src/api.ts',
-    `import type { User } from '../types/user.js';\n${marked('g', 'f(a: User): void')}`,
-  );
-  const { program, generates } = await watching(context, project, 'src/**/*.ts', 'out');
-  project.write('types/user.ts', 'export interface User { mended: string }');
-  await generates('mended');
-  project.write('src/a/b/more.ts', marked('g', 'deeper(): void'));
-  await generates('deeper');
-  program.child.kill();
-  await program.exit;
-});
+test(
+  '--watch follows an import that is broken at the start, and new folders under a glob',
+  FULL_ONLY,
+  async (context) => {
+    const project = newProject(context);
+    project.write('types/user.ts', 'export interface User {');
+    project.write(
+      'src/api.ts',
+      `import type { User } from '../types/user.js';\n${marked('g', 'f(a: User): void')}`,
+    );
+    const { program, generates } = await watching(context, project, 'src/**/*.ts', 'out');
+    project.write('types/user.ts', 'export interface User { mended: string }');
+    await generates('mended');
+    project.write('src/a/b/more.ts', marked('g', 'deeper(): void'));
+    await generates('deeper');
+    program.child.kill();
+    await program.exit;
+  },
+);

@@ -4,18 +4,20 @@ import { openGate } from '../fixtures/lab.js';
 import { Ledger } from '../fixtures/ledger.js';
 import { inLanes, serve, until } from '../support/harness.js';
 import { startLab } from '../support/lab.js';
+import { quickOrFull } from '../support/scale.js';
 
 const KEYS = 61;
+const [LEAST_CALLS, LEAST_CUTS] = quickOrFull([10_000, 20], [100_000, 200]);
 
-it('runs each of 100,000 calls exactly once, in order per key, under RPC_LOSSY=5', async (test) => {
+it('runs each of many calls exactly once, in order per key, under RPC_LOSSY=5', async (test) => {
   process.env.RPC_LOSSY = '5';
   test.after(() => delete process.env.RPC_LOSSY);
   const { stub, server } = await serve(test, Ledger, new URL('../fixtures/ledger.ts', import.meta.url));
   let seenEnough = false;
   const more = (n) => {
-    if (n >= 100_000 && n % 1000 === 0) {
+    if (n >= LEAST_CALLS && n % 1000 === 0) {
       const { reconnections, duplicates } = server.stats();
-      seenEnough ||= reconnections >= 200 && Object.values(duplicates).every((count) => count > 0);
+      seenEnough ||= reconnections >= LEAST_CUTS && Object.values(duplicates).every((count) => count > 0);
       assert(n < 20_000_000, `too few faults: ${JSON.stringify({ reconnections, duplicates })}`);
     }
     return !seenEnough;
@@ -31,13 +33,13 @@ it('runs each of 100,000 calls exactly once, in order per key, under RPC_LOSSY=5
   test.diagnostic(`${calls} calls, ${reconnections} cuts, duplicates ${JSON.stringify(duplicates)}`);
 });
 
-it('keeps the reply window small while one call hangs and a million complete', async (test) => {
+it('keeps the reply window small while one call hangs and many complete', async (test) => {
   const { lab, server, cells } = await startLab(test, 'mount');
   const hanging = lab.hold(1);
   let largest = 0;
   await inLanes(
     256,
-    (n) => n < 1_000_000,
+    (n) => n < quickOrFull(30_000, 1_000_000),
     async (n) => {
       assert.equal(await lab.inc(n), n + 1);
       if (n % 101 === 0) largest = Math.max(largest, server.stats().replyWindow.entries);

@@ -2,6 +2,9 @@ import assert from 'node:assert/strict';
 import { it } from 'node:test';
 import { inLanes } from '../support/harness.js';
 import { PLACES, startLab } from '../support/lab.js';
+import { quickOrFull } from '../support/scale.js';
+
+const CALLS = quickOrFull(36, 120);
 
 for (const place of PLACES) {
   for (const lossy of [0, 10]) {
@@ -12,13 +15,13 @@ for (const place of PLACES) {
       let made = 0;
       await inLanes(
         12,
-        () => made < 120,
+        () => made < CALLS,
         async () => {
           const n = made++;
           replies[n] = await lab.echo(payloadOf(n));
         },
       );
-      assert.equal(replies.filter((reply, n) => payloadOf(n).equals(reply)).length, 120);
+      assert.equal(replies.filter((reply, n) => payloadOf(n).equals(reply)).length, CALLS);
     });
   }
 }

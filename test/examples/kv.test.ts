@@ -2,8 +2,9 @@ import assert from 'node:assert/strict';
 import { it } from 'node:test';
 import { audit } from '../../examples/kv/driver.js';
 import { runNode } from '../support/programs.js';
+import { quickOrFull } from '../support/scale.js';
 
-for (const RPC_LOSSY of ['0', '5']) {
+for (const RPC_LOSSY of quickOrFull(['5'], ['0', '5'])) {
   it(`loses no write and applies none twice with RPC_LOSSY=${RPC_LOSSY}`, async (test) => {
     const output = await runNode(test, ['examples/kv/main.ts', '1'], { RPC_LOSSY });
     assert.match(output, /calls per second +[1-9].*\nlatency +p50.*\ncalls per shard +[1-9].* \| [1-9]/);

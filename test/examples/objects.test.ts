@@ -9,6 +9,7 @@ import { createFactoryServer } from '../../examples/factory/server.js';
 import { Player } from '../../examples/player/contract.js';
 import { failsWith, until } from '../support/harness.js';
 import { runNode, startNode } from '../support/programs.js';
+import { quickOrFull } from '../support/scale.js';
 
 const PLAYER = [
   'blocking: playing is true',
@@ -55,7 +56,7 @@ async function start(test, createServer, place, RPC_LOSSY) {
 }
 
 for (const place of ['bind', 'mount']) {
-  for (const lossy of ['0', '5']) {
+  for (const lossy of quickOrFull([place === 'bind' ? '5' : '0'], ['0', '5'])) {
     describe(`the examples on ${place} with RPC_LOSSY=${lossy}`, () => {
       it('plays with blocking calls and without', async (test) => {
         assert.deepEqual(await linesOf(test, 'player', place, lossy), PLAYER);

@@ -6,6 +6,7 @@ import { Caller } from '../../lib/session/caller.js';
 import { FrameDecoder } from '../../lib/session/framing.js';
 import { PollManager } from '../../lib/server/poll-manager.js';
 import { plant } from '../sim/mutants.js';
+import { quickOrFull } from '../support/scale.js';
 import { fuzz, newTally, seedsFor, targetOf, TARGETS } from './fuzz.js';
 
 function skipPadding(_real, alignment, offset = 0) {
@@ -44,9 +45,11 @@ for (const [name, fault] of Object.entries(FAULTS)) {
   });
 }
 
-it('survives 60,000 inputs, most of which get past the length check', async () => {
+const INPUTS = quickOrFull(20_000, 200_000);
+
+it(`survives ${INPUTS} inputs, most of which get past the length check`, async () => {
   const tallies = new Map(TARGETS.map((target) => [target, newTally()]));
-  for (const seed of seedsFor(0, 60_000))
+  for (const seed of seedsFor(0, INPUTS))
     assert.equal(await fuzz(seed, tallies.get(targetOf(seed))), undefined);
   for (const [{ name }, { inputs, framed }] of tallies) assert(framed > 0.8 * inputs, name);
 });

@@ -4,6 +4,7 @@ import { connect } from '../../lib/index.js';
 import { failsWith, newClient, until } from '../support/harness.js';
 import { startNode } from '../support/programs.js';
 import { call, declare, dialRaw, greetRaw, hello, pdu, table } from '../support/raw-native.js';
+import { quickOrFull } from '../support/scale.js';
 import { Depot } from './contract.js';
 
 const MEBIBYTE = 1024 * 1024;
@@ -146,7 +147,7 @@ describe('a server with a 256 MB heap and default limits', () => {
   it('sheds the tiny calls of clients that fill maxQueuedBytes, and leaves room for another', async (test) => {
     const { raw, timed } = await start(test);
     const flood = calls(70_000, table());
-    for (let client = 0; client < 5; client++) {
+    for (let client = 0; client < quickOrFull(2, 5); client++) {
       const peer = await raw();
       peer.send(declared('hold', [VOID], [], 0), flood);
       const reply = await timed(() => replyTo(peer));

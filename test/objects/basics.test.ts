@@ -4,6 +4,7 @@ import { release } from '../../lib/index.js';
 import handlers, { Pet } from '../fixtures/zoo-handlers.js';
 import { Animal, Escaped, Zoo } from '../fixtures/zoo.js';
 import { failsWith, inLanes, serve, until } from '../support/harness.js';
+import { quickOrFull } from '../support/scale.js';
 
 const MODULE = new URL('../fixtures/zoo-handlers.ts', import.meta.url);
 
@@ -16,7 +17,7 @@ for (const [place, lossy] of [
   describe(`objects on ${place}, ${lossy}% lossy`, () => {
     async function start(test) {
       const served = await serve(test, Zoo, place === 'bind' ? handlers : MODULE, {
-        server: { lossy },
+        server: { lossy, shards: quickOrFull(lossy === 0 ? 2 : 1, 2) },
         client: { lossy },
       });
       const counts = () =>
@@ -38,14 +39,15 @@ for (const [place, lossy] of [
 
     it('runs each callback once, also when it calls the server in turn', async (test) => {
       const { stub: zoo, emptied } = await start(test);
+      const calls = quickOrFull(40, 200);
       let runs = 0;
       const down = async (n) => (runs++, n === 0 ? 0 : 1 + (await zoo.ask(down, n - 1)));
       await inLanes(
         20,
-        (n) => n < 200,
+        (n) => n < calls,
         async () => assert.equal(await zoo.ask(down, 4), 4),
       );
-      assert.equal(runs, 1000);
+      assert.equal(runs, 5 * calls);
       await assert.rejects(
         zoo.ask(() => Promise.reject(new Escaped('from the client')), 0),
         Escaped,
@@ -65,7 +67,8 @@ for (const [place, lossy] of [
 
     it('streams in both directions, with the items before an error delivered first', async (test) => {
       const { stub: zoo, emptied } = await start(test);
-      assert.equal(await zoo.sum(await zoo.count(50_000)), (50_000 * 49_999) / 2);
+      const count = quickOrFull(5000, 50_000);
+      assert.equal(await zoo.sum(await zoo.count(count)), (count * (count - 1)) / 2);
       const seen = [];
       await assert.rejects(async () => {
         for await (const n of zoo.count(-100)) seen.push(n);

@@ -6,6 +6,7 @@ import { referencesIn } from '../fixtures/zoo-park-handlers.js';
 import { Park } from '../fixtures/zoo-park.js';
 import { Animal } from '../fixtures/zoo.js';
 import { failsWith, gate, inLanes, until } from '../support/harness.js';
+import { quickOrFull } from '../support/scale.js';
 import { emptied, keysByShard, PLACES, sharedPark, startPark, visit } from './support.js';
 
 for (const place of PLACES) {
@@ -139,7 +140,7 @@ for (const place of PLACES) {
         ];
         await inLanes(
           16,
-          (n) => n < 1000,
+          (n) => n < quickOrFull(300, 1000),
           () => steps[random(steps.length)](`pet ${random(6)}`),
         );
         assert.deepEqual(new Set(runs), new Set([1]));

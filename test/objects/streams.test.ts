@@ -6,8 +6,11 @@ import { Dry, Feeds } from '../fixtures/feeds.js';
 import { newCells } from '../fixtures/lab.js';
 import { failsWith, gate, newClient, serve, until } from '../support/harness.js';
 import { startRelay } from '../support/relay.js';
+import { quickOrFull } from '../support/scale.js';
 
 const MODULE = new URL('../fixtures/feeds-handlers.ts', import.meta.url);
+/** Of 64 KiB each, so 1 GiB at full size. */
+const BLOCKS = quickOrFull(1024, 16_384);
 const ENDLESS = 2 ** 31 - 1;
 const numberOf = (block) => Buffer.from(block.buffer, block.byteOffset).readInt32LE(block.length - 4);
 
@@ -33,10 +36,10 @@ async function all(stream) {
 
 for (const place of ['bind', 'mount']) {
   describe(`streams on ${place}`, () => {
-    it('moves 1 GiB with the producer never far ahead, while small calls flow', async (test) => {
+    it('moves bulk data with the producer never far ahead, while small calls flow', async (test) => {
       const { feeds, cells, server, emptied } = await start(test, place);
       let [next, lead, kept] = [0, 0, 0];
-      for await (const block of feeds.blocks(1, 16_384, 65_536)) {
+      for await (const block of feeds.blocks(1, BLOCKS, 65_536)) {
         assert.equal(numberOf(block), next++);
         if (next % 64 !== 0) continue;
         // The consumer stands still for a round trip, and the producer may run ahead if it can.
@@ -44,7 +47,7 @@ for (const place of ['bind', 'mount']) {
         lead = Math.max(lead, cells[1] - next);
         kept = Math.max(kept, server.stats().replyWindow.keptBytes);
       }
-      assert.equal(next, 16_384);
+      assert.equal(next, BLOCKS);
       assert(lead > 0 && lead <= 24, `the producer led by ${lead} blocks`);
       assert(kept < 4 << 20, `${kept} bytes of replies were kept`);
       await emptied();
@@ -56,7 +59,8 @@ for (const place of ['bind', 'mount']) {
         client: { lossy: 10 },
       });
       function* numbers() {
-        for (let n = 0; n < 20_000 || server.stats().reconnections < 20; n++) yield (sent = n);
+        for (let n = 0; n < quickOrFull(2000, 20_000) || server.stats().reconnections < 20; n++)
+          yield (sent = n);
       }
       let [sent, next] = [-1, 0];
       for await (const n of feeds.double(numbers())) assert.equal(n, 2 * next++);
@@ -141,8 +145,9 @@ for (const place of ['bind', 'mount']) {
           ['x', 'y'],
         ],
       );
+      const count = quickOrFull(300, 3000);
       for (const size of [4, 1000, 3000, 7800]) {
-        assert.deepEqual((await all(feeds.blocks(0, 3000, size))).map(numberOf), [...Array(3000).keys()]);
+        assert.deepEqual((await all(feeds.blocks(0, count, size))).map(numberOf), [...Array(count).keys()]);
       }
       await emptied();
     });

@@ -7,6 +7,7 @@ import { Lab, newCells, openGate, QuotaError, REASONS } from '../fixtures/lab.js
 import { identity } from '../support/certificates.js';
 import { failsWith, inLanes, newClient, newServer, until } from '../support/harness.js';
 import { startNode } from '../support/programs.js';
+import { quickOrFull } from '../support/scale.js';
 import { Parcels, parcels, range } from './parcels.js';
 import { skipOf, WAYS, waysAmong } from './ways.js';
 
@@ -28,7 +29,8 @@ async function start(test, way, percent) {
 const holdsNoReferences = (side) => Object.values(side.stats().references).every((count) => count === 0);
 
 for (const way of waysAmong(Object.keys(WAYS))) {
-  for (const percent of [0, 5]) {
+  // The other ways share the code that cuts a stream with tcp, or that cuts a WebSocket with ws.
+  for (const percent of quickOrFull(way === 'tcp' || way === 'ws' ? [0, 5] : [0], [0, 5])) {
     describe(`over ${way}, ${percent === 0 ? 'clean' : 'lossy'}`, { skip: skipOf(way) }, () => {
       it('carries calls of every size, alone and together', async (test) => {
         const { lab } = await start(test, way, percent);

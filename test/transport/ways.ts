@@ -51,6 +51,6 @@ export const WAYS = {
 
 export const skipOf = (way) => (way === 'tls' || way === 'wss') && NO_OPENSSL;
 
-/** Where uWebSockets.js is made to fall back, or the client is a page's, only the WebSocket listeners are of interest. */
+/** Where uWebSockets.js is made to fall back, only the WebSocket listeners are of interest. */
 export const waysAmong = (names) =>
   process.env.UWS_USE_FALLBACK === '1' ? names.filter((name) => name.startsWith('ws')) : names;
