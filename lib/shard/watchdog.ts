@@ -1,7 +1,6 @@
 /** Finds a shard that has stalled or grown too large. Without either limit, neither half runs. */
 import { constants, type NodeGCPerformanceDetail, PerformanceObserver } from 'node:perf_hooks';
-import { getHeapStatistics, setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
+import { getHeapStatistics } from 'node:v8';
 import type { Clock, Timer } from '../session/clock.js';
 
 export interface ShardLimits {
@@ -18,6 +17,8 @@ const enum Vital {
 }
 
 const MAX_CHECK_MS = 100;
+/** Where no collection can be forced, a shard is too large once it is over its limit after this many in a row. */
+const READINGS_WITHOUT_INSPECTOR = 3;
 
 function intervalOf({ maxShardStallMs }: ShardLimits): number {
   return Math.min(maxShardStallMs / 4, MAX_CHECK_MS);
@@ -28,16 +29,44 @@ function heldBytes(): number {
   return heap + external;
 }
 
-let collect: (() => void) | undefined;
-
-/** Twice, because V8 goes on counting the buffers that one collection has freed until the next begins. */
-function collectGarbage(): void {
-  if (collect === undefined) {
-    setFlagsFromString('--expose-gc');
-    collect = runInNewContext('gc') as () => void;
+/** What the thread holds after a forced collection, or `undefined` if this Node has no inspector, or denies it. */
+async function heldBytesAfterCollection(): Promise<number | undefined> {
+  try {
+    const session = new (await import('node:inspector')).Session();
+    session.connect();
+    // Read in the callback, before any handler can allocate again.
+    const bytes = await new Promise<number | undefined>((resolve) =>
+      session.post('HeapProfiler.collectGarbage', (error) => resolve(error ? undefined : heldBytes())),
+    );
+    // The inspector is still using the session until its task returns.
+    setImmediate(() => session.disconnect());
+    return bytes;
+  } catch {
+    return undefined;
   }
-  collect();
-  collect();
+}
+
+function reportMemory(vitals: Int32Array, maxBytes: number): void {
+  let readingsOver = 0;
+  let collecting = false;
+  const check = async (): Promise<void> => {
+    const reading = heldBytes();
+    readingsOver = reading > maxBytes ? readingsOver + 1 : 0;
+    if (readingsOver === 0 || collecting) return;
+    // The reading includes what has become garbage since the collection, for which no shard should be replaced.
+    collecting = true;
+    const exact = await heldBytesAfterCollection();
+    collecting = false;
+    if (exact !== undefined || readingsOver >= READINGS_WITHOUT_INSPECTOR)
+      Atomics.store(vitals, Vital.HEAP_KIBIBYTES, (exact ?? reading) / 1024);
+  };
+  // At any other time than after a full collection, most of a heap may be garbage.
+  new PerformanceObserver((list) => {
+    const kinds = list
+      .getEntries()
+      .map((entry) => (entry as { detail?: NodeGCPerformanceDetail }).detail?.kind);
+    if (kinds.includes(constants.NODE_PERFORMANCE_GC_MAJOR)) void check();
+  }).observe({ type: 'gc' });
 }
 
 /** On the shard. */
@@ -47,18 +76,7 @@ export function reportVitals(vitals: Int32Array, limits: ShardLimits, clock: Clo
     clock.after(intervalOf(limits), beat);
   };
   if (limits.maxShardStallMs !== Infinity) beat();
-  if (limits.maxShardHeapBytes === Infinity) return;
-  // At any other time, most of a heap may be garbage.
-  new PerformanceObserver((list) => {
-    const kinds = list
-      .getEntries()
-      .map((entry) => (entry as { detail?: NodeGCPerformanceDetail }).detail?.kind);
-    if (!kinds.includes(constants.NODE_PERFORMANCE_GC_MAJOR)) return;
-    // The reading includes what has become garbage since, for which no shard should be replaced.
-    if (heldBytes() <= limits.maxShardHeapBytes) return;
-    collectGarbage();
-    Atomics.store(vitals, Vital.HEAP_KIBIBYTES, heldBytes() / 1024);
-  }).observe({ type: 'gc' });
+  if (limits.maxShardHeapBytes !== Infinity) reportMemory(vitals, limits.maxShardHeapBytes);
 }
 
 /** On the poll manager. Time is counted in checks, so that a pause of the whole process is not taken for a stall. */
