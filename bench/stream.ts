@@ -2,17 +2,13 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { connect, createServer, method, service, t } from 'shardrpc';
+import { connect, createServer } from 'shardrpc';
+import { Download } from './stream-handlers.js';
 import { table, whole } from './table.js';
 
 const BLOCK_BYTES = 64 * 1024;
 const BLOCKS = 16 * 1024;
 const PARTS = 8;
-
-const Download = service('bench.Download', {
-  blocks: method([t.u32, t.u32], t.stream(t.bytes)),
-  residentBytes: method([], t.f64),
-});
 
 async function serve(): Promise<void> {
   const server = createServer();

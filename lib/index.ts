@@ -4,6 +4,7 @@ import { usePlatform } from './codec/platform.js';
 usePlatform(nodePlatform);
 
 export * from './common.js';
+export { implement, type Implementation, type ShardSetup } from './contract/implementation.js';
 export { connect, type ConnectOptions } from './entry/connect.js';
 export {
   closeShared,
@@ -17,5 +18,5 @@ export type { AdminOptions } from './observe/admin/listener.js';
 export type { AuthenticationRequest } from './server/authentication.js';
 export type { AcceptOptions, ListenOptions } from './server/listeners.js';
 export type { ServerLimits, ServerOptions } from './server/options.js';
-export { createServer, type MountOptions, type Server, type ShardSetup } from './entry/server.js';
+export { createServer, type MountOptions, type Server } from './entry/server.js';
 export type { ServerStats } from './observe/stats.js';

@@ -1,1 +1,5 @@
-export default { echo: (value: number): number => value };
+import { implement, method, service, t } from 'shardrpc';
+
+export const Echo = service('bench.Echo', { echo: method([t.i32], t.i32) });
+
+export default implement(Echo, { echo: (value) => value });

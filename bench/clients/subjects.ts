@@ -1,14 +1,12 @@
 /** The servers that are compared, and the client that all of them get. */
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
-import { connect, createServer, method, service, type Stub, t } from 'shardrpc';
+import { connect, createServer, type Stub } from 'shardrpc';
 import { createBareServer } from './bare.js';
-import handlers from './handlers.js';
+import handlers, { Echo } from './handlers.js';
 
 export type Subject = 'bind' | 'mount' | 'bare';
 export type EchoStub = Stub<typeof Echo>;
-
-const Echo = service('bench.Echo', { echo: method([t.i32], t.i32) });
 
 /** Resolves to the port. */
 export async function serve(subject: Subject): Promise<number> {

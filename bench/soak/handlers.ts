@@ -1,8 +1,8 @@
-import { type Handlers, release } from 'shardrpc';
+import { type Handlers, implement, release, type ShardSetup } from 'shardrpc';
 import { Ledger } from './ledger.js';
-import type { Work } from './plan.js';
+import { Work } from './plan.js';
 
-export default function handlers({ data }: { data: SharedArrayBuffer }): Handlers<typeof Work> {
+function createWork({ data }: ShardSetup<SharedArrayBuffer>): Handlers<typeof Work> {
   const ledger = new Ledger(data);
   return {
     keyed(lane, call, bytes) {
@@ -42,3 +42,5 @@ export default function handlers({ data }: { data: SharedArrayBuffer }): Handler
     },
   };
 }
+
+export default implement(Work, createWork);

@@ -1,5 +1,5 @@
-import { type Handlers, onLastRelease, release } from 'shardrpc';
-import type { Chat, Message } from './contract.js';
+import { type Handlers, implement, onLastRelease, release } from 'shardrpc';
+import { Chat, type Message } from './contract.js';
 
 const KEPT_MESSAGES = 1000;
 
@@ -15,7 +15,7 @@ class Room {
 }
 
 /** Runs once in each shard. A room's name always reaches the same shard, so a room needs no locks. */
-export default function createChat(): Handlers<typeof Chat> {
+export function createChat(): Handlers<typeof Chat> {
   const rooms = new Map<string, Room>();
   return {
     join(name, from, onMessage) {
@@ -39,3 +39,5 @@ export default function createChat(): Handlers<typeof Chat> {
     },
   };
 }
+
+export default implement(Chat, createChat);

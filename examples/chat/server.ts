@@ -1,6 +1,6 @@
 import { createServer, type Server } from 'shardrpc';
 import { Chat } from './contract.js';
-import createChat from './handlers.js';
+import { createChat } from './handlers.js';
 
 export function createChatServer(place: string): Server {
   const server = createServer({ shards: 2 });

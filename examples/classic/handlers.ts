@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Handlers } from 'shardrpc';
-import type { RpcTest } from './contract.js';
+import { implement } from 'shardrpc';
+import { RpcTest } from './contract.js';
 
 // `| 0` wraps at 32 bits, as an int does.
-export default {
+export default implement(RpcTest, {
   concat: (a, b) => Buffer.concat([a, b]),
   fast: (a) => (a + 1) | 0,
   slow: (a) => sleep(Math.random() * 5, (a + 2) | 0),
@@ -11,4 +11,4 @@ export default {
   scalars: () => 0xfedcba9876543210n,
   lengths: (texts) => new Map(texts.map((text) => [text, Buffer.byteLength(text)])),
   status: () => ({ status: 3, value: 7 }),
-} satisfies Handlers<typeof RpcTest>;
+});

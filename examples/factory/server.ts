@@ -1,6 +1,6 @@
 import { createServer, type Server } from 'shardrpc';
 import { Factory } from './contract.js';
-import createFactory from './handlers.js';
+import { createFactory } from './handlers.js';
 
 export function createFactoryServer(place: string): Server {
   const server = createServer();

@@ -1,10 +1,10 @@
-import type { Handlers } from 'shardrpc';
-import type { Store } from './contract.js';
+import { implement } from 'shardrpc';
+import { Store } from './contract.js';
 
 // Each shard loads this module once. A key always reaches the same shard, so nothing needs a lock.
 export const values = new Map<string, string>();
 
-export default {
+export default implement(Store, {
   get: (key) => values.get(key),
   put: (key, value) => void values.set(key, value),
   append(key, text) {
@@ -12,4 +12,4 @@ export default {
     values.set(key, value);
     return value.length;
   },
-} satisfies Handlers<typeof Store>;
+});

@@ -1,5 +1,5 @@
-import type { Handlers } from 'shardrpc';
-import type { Locks } from './contract.js';
+import { implement } from 'shardrpc';
+import { Locks } from './contract.js';
 
 interface Lock {
   held: boolean;
@@ -11,7 +11,7 @@ interface Lock {
 // All calls for one lock reach one shard, in order. A waiter is a promise, and holds no thread.
 const locks = new Map<bigint, Lock>();
 
-export default {
+export default implement(Locks, {
   acquire(_client, id, context) {
     const lock = locks.get(id) ?? { held: false, acquired: 0, waiters: new Set() };
     locks.set(id, lock);
@@ -40,4 +40,4 @@ export default {
   },
 
   stat: (_client, id) => locks.get(id)?.acquired ?? 0,
-} satisfies Handlers<typeof Locks>;
+});

@@ -1,3 +1,5 @@
+import { implement } from 'shardrpc';
 import { AudioPlayer } from './audio-player.js';
+import { Player } from './contract.js';
 
-export default new AudioPlayer();
+export default implement(Player, new AudioPlayer());

@@ -1,4 +1,5 @@
 import type { Region } from '../codec/region.js';
+import { objectToBind, targetToUnbind } from '../contract/implementation.js';
 import type { Service, Stub } from '../contract/service.js';
 import { describe } from '../contract/signature.js';
 import { dressed } from '../objects/remote-peer.js';
@@ -50,6 +51,7 @@ class PooledClient extends ClientBase implements Client {
 
   bind(service: Service, object: object, options: { readonly name?: string } = {}): void {
     const name = nameToBind(service, options, this.#pool.format);
+    object = objectToBind(service, object);
     this.#bound.assertFree(name);
     functionsOf(service, object, 'The object given to bind()');
     this.#bound.listings.set(name, { service, object, entries: new Map<string, never>() });
@@ -57,6 +59,7 @@ class PooledClient extends ClientBase implements Client {
   }
 
   unbind(nameOrObject: string | object): boolean {
+    nameOrObject = targetToUnbind(nameOrObject);
     const withdrawn = this.#links.filter(({ responder }) => responder.unbind(nameOrObject));
     return this.#bound.remove(nameOrObject).length + withdrawn.length > 0;
   }

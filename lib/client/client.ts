@@ -1,3 +1,4 @@
+import { type Implementation, objectToBind, targetToUnbind } from '../contract/implementation.js';
 import type { PayloadFormat } from '../codec/format.js';
 import {
   assertKnownKeys,
@@ -26,7 +27,7 @@ export interface Client extends AsyncDisposable {
   /** Offers an object to the server, whose handlers reach it through `context.peer`. It keeps the process alive. */
   bind<S extends Service>(
     service: S,
-    object: Handlers<NoInfer<S>>,
+    object: Handlers<NoInfer<S>> | Implementation<NoInfer<S>>,
     options?: { readonly name?: string },
   ): void;
   /** Withdraws a name, or an object's names and the server's references to it. Returns false if there were none. */
@@ -96,11 +97,12 @@ export class LinkedClient extends ClientBase implements Client {
   }
 
   bind(service: Service, object: object, options: { readonly name?: string } = {}): void {
-    this.#link.responder.bind(nameToBind(service, options, this.#link.format), service, object);
+    const name = nameToBind(service, options, this.#link.format);
+    this.#link.responder.bind(name, service, objectToBind(service, object));
   }
 
   unbind(nameOrObject: string | object): boolean {
-    return this.#link.responder.unbind(nameOrObject);
+    return this.#link.responder.unbind(targetToUnbind(nameOrObject));
   }
 
   cancelAll(): void {

@@ -186,10 +186,10 @@ export function assertService(value: unknown, where: string): asserts value is S
   }
 }
 
-/** The key under which a contract keeps an error whose stack shows the module that defined it. */
+// These two record what `shard/contract-lookup.ts` needs for a handler module that does not use `implement`.
+/** The key under which a contract keeps an error whose stack shows where it was defined. */
 export const ORIGIN = Symbol.for('shardrpc.origin');
-
-/** On a shard's thread, the list that collects each contract as its module defines it. */
+/** The key of a global list that collects each new contract, while a shard loads its modules. */
 export const DEFINED = Symbol.for('shardrpc.defined');
 
 /**

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { messageOf } from '../contract/errors.js';
+import { type Implementation, objectToBind, targetToUnbind } from '../contract/implementation.js';
 import { assertKnownKeys, assertService, type Handlers, type Service } from '../contract/service.js';
 import { revokeAll } from '../objects/owners.js';
 import type { Log } from '../session/log.js';
@@ -32,26 +33,19 @@ import { ServerSlots } from '../cluster/slots/server-slots.js';
 export interface MountOptions {
   /** What clients pass to `get`. Defaults to the contract's name. */
   readonly name?: string;
-  /** Cloned to each shard, and passed to the module's default export if that is a function. */
+  /** Cloned to each shard, and passed to the function that makes its handlers. */
   readonly data?: unknown;
   /** Runs it on only this many shards. 1 suits a service whose state cannot be split. */
   readonly shards?: number;
 }
 
-/** What a handler module's default export gets, if it is a function. */
-export interface ShardSetup<Data = unknown> {
-  readonly shard: number;
-  readonly shards: number;
-  readonly data: Data;
-}
-
 export interface Server extends AsyncDisposable {
-  /** Runs a service on the shards. Each imports `moduleUrl`. Call it before `listen`. */
+  /** Runs a service on the shards. Each imports `moduleUrl`, whose default export is made by `implement`. Call it before `listen`. */
   mount(service: Service, moduleUrl: URL | string, options?: MountOptions): void;
   /** Serves an existing object on this thread. Only the contract's methods can be reached. */
   bind<S extends Service>(
     service: S,
-    object: Handlers<NoInfer<S>>,
+    object: Handlers<NoInfer<S>> | Implementation<NoInfer<S>>,
     options?: { readonly name?: string },
   ): void;
   /** Withdraws a name, or an object's names and the references to it. Returns false if there were none. */
@@ -158,12 +152,14 @@ class NodeServer implements Server {
   bind(service: Service, object: object, options: { readonly name?: string } = {}): void {
     assertService(service, 'bind()');
     assertKnownKeys(options, ['name'], 'bind()');
+    object = objectToBind(service, object);
     if (this.#enrolment !== undefined && hooksOf(service, Object(object) as object) !== undefined)
       throw new Error(`This ${service.name} has slot hooks, so bind it before joinCluster()`);
     this.#manager.registry.bind(options.name ?? service.name, service, object);
   }
 
   unbind(nameOrObject: string | object): boolean {
+    nameOrObject = targetToUnbind(nameOrObject);
     const { registry, callbacks } = this.#manager;
     const revoked = typeof nameOrObject !== 'string' && revokeAll(nameOrObject, callbacks.counterparts.side);
     return registry.unbind(nameOrObject) || revoked;

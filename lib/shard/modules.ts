@@ -21,6 +21,10 @@ export async function importInterceptor(url: string): Promise<ServerInterceptor>
   }
 }
 
+export function isTypeScript(url: string): boolean {
+  return /\.[cm]?tsx?([?#]|$)/.test(url);
+}
+
 export function toModuleUrl(module: URL | string, where: string): string {
   const text = String(module);
   if (isAbsolute(text)) return pathToFileURL(text).href;

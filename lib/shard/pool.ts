@@ -11,7 +11,7 @@ import type { Log } from '../session/log.js';
 import { channels } from '../transport/diagnostics.js';
 import { clockOrigin } from '../transport/node-clock.js';
 import { Channel, type ChannelEnd, openChannel } from './channel.js';
-import { threadArguments } from './modules.js';
+import { isTypeScript, threadArguments } from './modules.js';
 import type { Mount } from './mount.js';
 import type { QueuedCall } from './queued-call.js';
 import * as record from './record.js';
@@ -75,12 +75,8 @@ export class ShardPool<Call extends QueuedCall> {
     this.piscina.on('error', (error: unknown) => {
       if (this.piscina.queueSize > 0) for (const supervisor of this.supervisors) supervisor.abortStart(error);
     });
-    const urls = [
-      RUNTIME_URL,
-      ...settings.interceptorUrls,
-      ...mounts.flatMap((mount) => [mount.moduleUrl, mount.contractUrl ?? '']),
-    ];
-    const typescriptUrl = urls.findLast((url) => /\.[cm]?tsx?([?#]|$)/.test(url));
+    const urls = [RUNTIME_URL, ...settings.interceptorUrls, ...mounts.map((mount) => mount.moduleUrl)];
+    const typescriptUrl = urls.findLast(isTypeScript);
     const task = { ...settings, mounts, runtimeUrl: RUNTIME_URL, typescriptUrl, clockOrigin: clockOrigin() };
     this.supervisors = Array.from(
       { length: count },

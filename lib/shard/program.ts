@@ -1,10 +1,14 @@
 /** Loads what a shard runs: the handler modules that were mounted, and the interceptors. */
-import { messageOf } from '../contract/errors.js';
-import { DEFINED, type Service } from '../contract/service.js';
+import { loadTypeScript } from '../../workers/typescript.js';
+import { messageOf, quote } from '../contract/errors.js';
+import { isImplementation, type ShardSetup } from '../contract/implementation.js';
+import { differenceFrom } from '../contract/outline.js';
+import type { Service } from '../contract/service.js';
 import { type Handler, handlersOf } from '../dispatch/handler.js';
 import type { ServerInterceptor } from '../dispatch/interceptors.js';
-import { importDefault, importInterceptor } from './modules.js';
-import { findContract, type Mount, rebuildContract } from './mount.js';
+import { ContractLookup } from './contract-lookup.js';
+import { importDefault, importInterceptor, isTypeScript } from './modules.js';
+import type { Mount } from './mount.js';
 
 export interface ProgramSource {
   readonly shard: number;
@@ -31,46 +35,63 @@ export interface Program {
 }
 
 export async function loadProgram({ mounts, shard, interceptorUrls }: ProgramSource): Promise<Program> {
-  const defined = ((globalThis as { [DEFINED]?: Service[] })[DEFINED] ??= []);
+  const lookup = new ContractLookup(importModule);
   const interceptors = await Promise.all(interceptorUrls.map(importInterceptor));
   const handlers: (Handler | undefined)[] = [];
   const services: LoadedService[] = [];
+  const mountsByContract = new Map<Service, Mount>();
   for (const mount of mounts) {
-    const {
-      name,
-      shards,
-      data,
-      moduleUrl,
-      contracts: [contract],
-    } = mount;
+    const { name, shards, data, moduleUrl, outline } = mount;
     if (shard >= shards) {
-      handlers.push(...contract.methods.map(() => undefined));
+      handlers.push(...outline[0].methods.map(() => undefined));
       continue;
     }
     try {
-      const exported = await importDefault(moduleUrl);
-      const object: unknown =
-        typeof exported === 'function'
-          ? await (exported as (setup: unknown) => unknown)({ shard, shards, data })
-          : exported;
-      const service = await contractOf(mount, defined);
+      const { service, object } = await loadService(mount, { shard, shards, data }, lookup);
+      assertSameContract(mount, mountsByContract.get(service));
+      mountsByContract.set(service, mount);
       handlers.push(...handlersOf(service, object, 'the default export', { name, shards, interceptors }));
       services.push({ name, shards, service, implementation: object as object });
     } catch (cause) {
-      throw new Error(`Cannot mount ${contract.name} from ${moduleUrl}: ${messageOf(cause)}`, { cause });
+      throw new Error(`Cannot mount ${outline[0].name} from ${moduleUrl}: ${messageOf(cause)}`, { cause });
     }
   }
+  lookup.close();
   return { handlers, interceptors, services };
 }
 
-async function contractOf(mount: Mount, defined: readonly Service[]): Promise<Service> {
-  if (!mount.wantsCode) return rebuildContract(mount);
-  if (findContract(mount, defined) === undefined && mount.contractUrl !== undefined)
-    await import(mount.contractUrl);
-  const contract = findContract(mount, defined);
-  if (contract !== undefined || !mount.needsCode) return contract ?? rebuildContract(mount);
-  throw new Error(
-    'the contract has a t.custom or a t.flatbuffer, whose code a shard must import. ' +
-      'Define the contract in a module of its own, and import that from the handler module.',
+async function loadService(
+  { moduleUrl, outline, origin }: Mount,
+  setup: ShardSetup,
+  lookup: ContractLookup,
+): Promise<{ service: Service; object: unknown }> {
+  const exported = await lookup.watch(moduleUrl, async () => madeFrom(await importDefault(moduleUrl), setup));
+  if (!isImplementation(exported))
+    return { service: await lookup.find(moduleUrl, outline, origin), object: exported };
+  const difference = differenceFrom(outline, exported.service);
+  if (difference !== undefined)
+    throw new TypeError(`the module implements another contract than the one mounted: ${difference}`);
+  return { service: exported.service, object: await madeFrom(exported.handlers, setup) };
+}
+
+function madeFrom(objectOrFactory: unknown, setup: ShardSetup): unknown {
+  if (typeof objectOrFactory !== 'function') return objectOrFactory;
+  return (objectOrFactory as (setup: ShardSetup) => unknown)(setup);
+}
+
+/**
+ * Two contracts with one outline may differ in their code, so one contract of this thread cannot stand for both.
+ * @param earlier The mount that this thread already serves with the contract that it has found for `mount`.
+ */
+function assertSameContract(mount: Mount, earlier: Mount | undefined): void {
+  if (earlier === undefined || earlier.contractId === mount.contractId || mount.origin === undefined) return;
+  throw new TypeError(
+    `${quote(earlier.name)} and ${quote(mount.name)} are mounted with two contracts of one name, and their modules ` +
+      'have only one. Give each a module of its own: export default implement(Contract, handlers).',
   );
+}
+
+async function importModule(url: string): Promise<unknown> {
+  if (isTypeScript(url)) await loadTypeScript(url);
+  return import(url);
 }

@@ -3,7 +3,7 @@ import { after, before, describe, it } from 'node:test';
 import { connect, createServer } from 'shardrpc';
 import { openSite } from '../../examples/browser/site.js';
 import { Chat } from '../../examples/chat/contract.js';
-import createChat from '../../examples/chat/handlers.js';
+import { createChat } from '../../examples/chat/handlers.js';
 import { createChatServer } from '../../examples/chat/server.js';
 import { launchChromium, openPage, skipWithoutChromium } from '../support/chromium.js';
 import { until } from '../support/harness.js';

@@ -5,7 +5,8 @@ import { createServer } from 'shardrpc';
 import { connectCluster, joinCluster } from 'shardrpc/cluster';
 import { freePort, startEtcd } from '../../../examples/cluster/etcd.js';
 import type { Peer } from '../api.js';
-import { Bench, HANDLERS } from './shardrpc.js';
+import { Bench } from './shardrpc-handlers.js';
+import { HANDLERS } from './shardrpc.js';
 
 const etcdAt = (port: number): { hosts: string } => ({ hosts: `http://127.0.0.1:${port}` });
 

@@ -44,7 +44,7 @@ function specifierOf({ file: path }: Source, folder: string): string {
   return literal(steps.startsWith('../') ? steps : `./${steps}`);
 }
 
-function writeServer(service: ServiceModel, folder: string): string {
+function writeServer(service: ServiceModel, contractName: string, folder: string): string {
   const scope = new Scope(KEYWORDS);
   const imports = new Map<string, string[]>();
   const imported = (name: string, source: Source): string => {
@@ -65,8 +65,23 @@ function writeServer(service: ServiceModel, folder: string): string {
   } else {
     handlers = `new ${imported(service.name, service.instantiable)}()`;
   }
-  const lines = [...imports].map(([from, names]) => `import ${list('{ ', names, ' }')} from ${from};`);
-  return file([HEADER, ...lines, "import './contract.js';"].join('\n'), `export default ${handlers};`);
+  // The user's names were claimed first, so these give way to them.
+  const [implement, Handlers, contract] = [
+    scope.claim('implement'),
+    scope.claim('Handlers'),
+    scope.claim(contractName),
+  ];
+  const renamed = (name: string, local: string): string => (local === name ? name : `${name} as ${local}`);
+  const lines = [
+    `import { type ${renamed('Handlers', Handlers)}, ${renamed('implement', implement)} } from 'shardrpc';`,
+    ...[...imports].map(([from, names]) => `import ${list('{ ', names, ' }')} from ${from};`),
+    `import { ${renamed(contractName, contract)} } from './contract.js';`,
+  ];
+  // The contract has its own copies of the user's enums and classes, which TypeScript takes for other types.
+  return file(
+    [HEADER, ...lines].join('\n'),
+    `export default ${implement}(${contract}, ${handlers} as unknown as ${Handlers}<typeof ${contract}>);`,
+  );
 }
 
 export function writeServers(printer: Printer, folder: string): (LockedMount & { text: string })[] {
@@ -82,6 +97,6 @@ export function writeServers(printer: Printer, folder: string): (LockedMount & {
         service.methods.every(({ options }) => options.shardBy === undefined)
           ? 1
           : undefined,
-      text: writeServer(service, folder),
+      text: writeServer(service, printer.nameOf(service), folder),
     }));
 }

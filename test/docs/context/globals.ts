@@ -14,6 +14,7 @@ declare global {
   const connect: typeof rpc.connect;
   const createServer: typeof rpc.createServer;
   const getShared: typeof rpc.getShared;
+  const implement: typeof rpc.implement;
   const method: typeof rpc.method;
   const RpcError: typeof rpc.RpcError;
   const service: typeof rpc.service;

@@ -1,0 +1,68 @@
+import { assertService, type Handlers, type Service } from './service.js';
+
+/** What a function that makes a shard's handlers gets. */
+export interface ShardSetup<Data = unknown> {
+  readonly shard: number;
+  readonly shards: number;
+  readonly data: Data;
+}
+
+/** A contract and its handlers: what `implement` returns. */
+export interface Implementation<S extends Service = Service, H = Handlers<S>> {
+  readonly service: S;
+  /** As they were given: the object, or the function that makes it. */
+  readonly handlers: H;
+}
+
+// A registered symbol, because a handler module may import another copy of this package than its server does.
+const IMPLEMENTATION = Symbol.for('shardrpc.implementation');
+
+/** Joins a contract to a function that makes its handlers, once in each shard. Make it a module's default export. */
+export function implement<
+  S extends Service,
+  Made extends Handlers<S> | PromiseLike<Handlers<S>>,
+  Data = unknown,
+>(
+  service: S,
+  handlers: (setup: ShardSetup<Data>) => Made,
+): Implementation<S, (setup: ShardSetup<Data>) => Made>;
+/** Joins a contract to its handlers. Make it a module's default export, and mount the module. */
+export function implement<S extends Service, H extends Handlers<S>>(
+  service: S,
+  handlers: H,
+): Implementation<S, H>;
+export function implement(service: Service, handlers: unknown): Implementation<Service, unknown> {
+  assertService(service, 'implement()');
+  if (Object(handlers) !== handlers) {
+    throw new TypeError(
+      `implement() takes the handlers of ${service.name} second: an object, or a function that returns one`,
+    );
+  }
+  return Object.freeze(Object.defineProperty({ service, handlers }, IMPLEMENTATION, { value: true }));
+}
+
+export function isImplementation(value: unknown): value is Implementation<Service, object> {
+  return Object(value) === value && Object.hasOwn(value as object, IMPLEMENTATION);
+}
+
+/** The object that `bind` serves when it is given `object`, which may have come from `implement`. */
+export function objectToBind(service: Service, object: object): object {
+  if (!isImplementation(object)) return object;
+  if (object.service !== service) {
+    const other =
+      object.service.name === service.name ? 'another contract of that name' : object.service.name;
+    throw new TypeError(`bind() was given ${service.name}, with handlers that implement ${other}`);
+  }
+  if (typeof object.handlers === 'function') {
+    throw new TypeError(
+      `The handlers of ${service.name} are made by a function, once in each shard. ` +
+        'Mount their module, or call the function and bind what it returns.',
+    );
+  }
+  return object.handlers;
+}
+
+/** What `unbind` looks for when it is given `nameOrObject`. */
+export function targetToUnbind(nameOrObject: string | object): string | object {
+  return isImplementation(nameOrObject) ? nameOrObject.handlers : nameOrObject;
+}

@@ -1,0 +1,55 @@
+/** A contract as plain data, which another thread can rebuild, or compare with a contract of its own. */
+import { methodFrom } from './rebuild.js';
+import type { Service } from './service.js';
+import { contractsFrom, describe } from './signature.js';
+
+interface MethodOutline {
+  readonly name: string;
+  readonly signature: string;
+  readonly context: boolean;
+  /** Whether it has a `t.custom` or a `t.flatbuffer`, whose functions an outline cannot carry. */
+  readonly needsCode: boolean;
+}
+
+/** A contract, and then those that its references lead to. */
+export type Outline = readonly { readonly name: string; readonly methods: readonly MethodOutline[] }[];
+
+export function outlineOf(root: Service): Outline {
+  return contractsFrom(root).map(({ name, methods }) => ({
+    name,
+    methods: Object.entries(methods).map(([name, declared]) => {
+      const { json, needsCode } = describe(declared);
+      return { name, signature: json, context: declared.context, needsCode };
+    }),
+  }));
+}
+
+/** The contract without its code: it has no error classes, and a custom type is the type that it is sent as. */
+export function rebuildContract(outline: Outline): Service {
+  const find = (wanted: string | undefined) => rebuilt.find(({ name }) => name === wanted);
+  const rebuilt: Service[] = outline.map(({ name, methods }) => ({
+    name,
+    methods: Object.fromEntries(
+      methods.map((each) => [each.name, methodFrom(each.signature, each.context, find)]),
+    ),
+    errors: [],
+  }));
+  return rebuilt[0];
+}
+
+/** Says how `contract` differs from the outline, if it does. The order of methods counts, since it numbers them. */
+export function differenceFrom(outline: Outline, contract: Service): string | undefined {
+  if (contract.name !== outline[0].name) return `it is ${contract.name}`;
+  const others = outlineOf(contract);
+  for (const [index, { name, methods }] of outline.entries()) {
+    const other = others.at(index);
+    if (other?.name !== name) return `its references lead to other contracts than ${name}`;
+    const [expected, found] = [methods, other.methods].map((list) =>
+      list.map((each) => each.name).join(', '),
+    );
+    if (found !== expected) return `its ${name} has the methods (${found}), not (${expected})`;
+    const changed = methods.find((each, at) => JSON.stringify(each) !== JSON.stringify(other.methods[at]));
+    if (changed !== undefined) return `its ${name}.${changed.name} has other types or options`;
+  }
+  return others.length > outline.length ? 'its references lead to more contracts' : undefined;
+}
