@@ -1,48 +1,42 @@
-import type { Region } from '../codec/region.js';
 import { objectToBind, targetToUnbind } from '../contract/implementation.js';
 import type { Service, Stub } from '../contract/service.js';
 import { describe } from '../contract/signature.js';
-import { dressed } from '../objects/remote-peer.js';
 import { Directory } from '../dispatch/directory.js';
 import { functionsOf } from '../dispatch/handler.js';
-import { referenceStats } from '../objects/counts.js';
-import { RemoteMethod } from '../dispatch/remote-method.js';
 import { StubCache } from '../dispatch/stub-cache.js';
 import { createStub, settingsFor } from '../dispatch/stub.js';
-import type { OutgoingCall } from '../session/outgoing-call.js';
+import { dressed } from '../objects/remote-peer.js';
 import { Partition } from '../transport/partition.js';
 import { type Client, ClientBase, type ClientStats, nameToBind } from '../client/client.js';
-import type { Link } from '../client/link.js';
+import type { Endpoint } from '../client/endpoint.js';
 import type { ClientSettings } from '../client/options.js';
-import { PooledObjectMethod } from './object-method.js';
+import { PlainMethod } from './balanced-method.js';
+import { Balancer } from './balancer.js';
 import type { Placement } from './placement.js';
-import { Pool } from './pool.js';
-import type { Seat } from './seat.js';
+import { ReferenceMethod } from './reference-method.js';
 
-function releaseUnread(region: Region, start: number, end: number, { via }: OutgoingCall): void {
-  (via as Seat).link.responder.counterpart.releaseUnread(region, start, end);
-}
-
-class PooledClient extends ClientBase implements Client {
-  readonly #pool: Pool;
+/** The `Client` of several servers. Its stubs call through a balancer, and the rest goes to each server's client. */
+class BalancedClient extends ClientBase implements Client {
+  readonly #balancer: Balancer;
   readonly #stubs = new StubCache((contract, name) => this.#createStub(contract, name));
-  /** What each link offers its server, also the links that are yet to be made. */
+  /** The objects that every server is offered, also the servers that are yet to be dialled. */
   readonly #bound = new Directory<never>();
+  /** It has no connections, and only checks and keeps the setting for the servers that are yet to be dialled. */
   readonly #partition = new Partition();
   #closing: Promise<void> | undefined;
 
-  constructor(pool: Pool) {
-    super(pool.roster.state);
-    this.#pool = pool;
-    pool.roster.onSeat = ({ link }) => {
+  constructor(balancer: Balancer) {
+    super(balancer.backends.state);
+    this.#balancer = balancer;
+    balancer.backends.onEndpoint = (endpoint) => {
       for (const [name, { service, object }] of this.#bound.listings)
-        link.responder.bind(name, service, object!);
-      link.partition.setReachable(this.#partition.reachable);
+        endpoint.bind(service, object as never, { name });
+      endpoint.setReachable(this.#partition.reachable);
     };
   }
 
-  get #links(): Link[] {
-    return [...this.#pool.seats.values()].map(({ link }) => link);
+  get #endpoints(): Endpoint[] {
+    return this.#balancer.backends.all.map(({ endpoint }) => endpoint);
   }
 
   get<S extends Service>(service: S, name?: string): Stub<S> {
@@ -50,63 +44,63 @@ class PooledClient extends ClientBase implements Client {
   }
 
   bind(service: Service, object: object, options: { readonly name?: string } = {}): void {
-    const name = nameToBind(service, options, this.#pool.format);
+    const name = nameToBind(service, options, this.#balancer.format);
     object = objectToBind(service, object);
     this.#bound.assertFree(name);
     functionsOf(service, object, 'The object given to bind()');
     this.#bound.listings.set(name, { service, object, entries: new Map<string, never>() });
-    for (const { responder } of this.#links) responder.bind(name, service, object);
+    for (const endpoint of this.#endpoints) endpoint.bind(service, object as never, { name });
   }
 
   unbind(nameOrObject: string | object): boolean {
     nameOrObject = targetToUnbind(nameOrObject);
-    const withdrawn = this.#links.filter(({ responder }) => responder.unbind(nameOrObject));
+    const withdrawn = this.#endpoints.filter((endpoint) => endpoint.unbind(nameOrObject));
     return this.#bound.remove(nameOrObject).length + withdrawn.length > 0;
   }
 
   cancelAll(): void {
-    this.#pool.abandonAll('CANCELLED', 'cancelAll() was called');
+    this.#balancer.cancelAll();
   }
 
   close(): Promise<void> {
-    return (this.#closing ??= this.#pool.close());
+    return (this.#closing ??= this.#balancer.close());
   }
 
   stats(): ClientStats {
-    const links = this.#links;
+    const all = this.#endpoints.map((endpoint) => endpoint.stats());
+    const sum = (count: (stats: ClientStats) => number): number =>
+      all.reduce((total, stats) => total + count(stats), 0);
     return {
-      callsInFlight: links.reduce(
-        (sum, { caller }) => sum + caller.outstanding,
-        this.#pool.lobby.outstanding,
-      ),
-      references: referenceStats(links.map(({ responder }) => responder.side.tally)),
+      callsInFlight: this.#balancer.callsWaiting + sum(({ callsInFlight }) => callsInFlight),
+      references: {
+        exported: sum(({ references }) => references.exported),
+        imported: sum(({ references }) => references.imported),
+      },
     };
   }
 
   setReachable(reachable: boolean): void {
-    for (const { partition } of [{ partition: this.#partition }, ...this.#links])
-      partition.setReachable(reachable);
+    this.#partition.setReachable(reachable);
+    for (const endpoint of this.#endpoints) endpoint.setReachable(reachable);
   }
 
   #createStub(contract: Service, object: string): object {
-    const pool = this.#pool;
-    const { interceptors, timeoutMs } = pool.settings;
+    const balancer = this.#balancer;
+    const { interceptors, timeoutMs } = balancer.settings;
     const methods = Object.entries(contract.methods).map(([name, declared]) => {
-      const method = describe(declared).hasReferences
-        ? new PooledObjectMethod(pool, contract, object, name)
-        : new RemoteMethod(pool, contract, object, name, releaseUnread);
-      return dressed(method, declared, interceptors);
+      const Method = describe(declared).hasReferences ? ReferenceMethod : PlainMethod;
+      return dressed(new Method(balancer, contract, object, name), declared, interceptors);
     });
-    return createStub(methods, settingsFor({ contract, peer: pool, name: object }, timeoutMs));
+    return createStub(methods, settingsFor({ contract, peer: balancer, name: object }, timeoutMs));
   }
 }
 
-/** It closes the placement with the client, also if it fails. */
-export async function connectPool(placement: Placement, settings: ClientSettings): Promise<Client> {
-  const pool = new Pool(placement, settings);
-  const client = new PooledClient(pool);
+/** Resolves when one server has answered. The client closes the placement, also if it cannot connect. */
+export async function connectBalanced(placement: Placement, settings: ClientSettings): Promise<Client> {
+  const balancer = new Balancer(placement, settings);
+  const client = new BalancedClient(balancer);
   try {
-    await pool.roster.open();
+    await balancer.backends.open();
     return client;
   } catch (error) {
     await client.close();

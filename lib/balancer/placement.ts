@@ -8,9 +8,9 @@ export interface Placement {
   readonly slots: number;
   /** The servers that take keyless calls. */
   readonly addresses: readonly string[];
-  /** Why it may be out of date. */
+  /** Why the placement may be out of date. */
   readonly trouble: Error | undefined;
-  /** Whether it is one of `addresses`, or still has slots. */
+  /** Whether a server is one of `addresses`, or still has slots. */
   lists(address: string): boolean;
   /** @param alive Whether the client takes a server to be there. */
   ownerOf(slot: number, alive: (address: string) => boolean): string | undefined;
@@ -18,6 +18,6 @@ export interface Placement {
   /** Begins to follow changes. */
   watch(onChange: () => void): void;
   /** A server has died, so the list may have changed. */
-  suspect?(): void;
+  refreshSoon?(): void;
   close(): void;
 }

@@ -9,7 +9,7 @@ import type { Placement } from './placement.js';
 
 // `dns.lookup` does not tell a record's time to live.
 const REFRESH_MS = 30_000;
-const SUSPECT_MS = 1000;
+const REFRESH_SOON_MS = 1000;
 
 /**
  * The records of the family that has the most, because a server with an address in each would otherwise count
@@ -87,8 +87,8 @@ export class ServerList implements Placement {
     this.refresh.fireWithin(REFRESH_MS);
   }
 
-  suspect(): void {
-    if (this.onChange !== undefined) this.refresh.fireBy(nodeClock.now() + SUSPECT_MS);
+  refreshSoon(): void {
+    if (this.onChange !== undefined) this.refresh.fireBy(nodeClock.now() + REFRESH_SOON_MS);
   }
 
   close(): void {
@@ -96,7 +96,7 @@ export class ServerList implements Placement {
     this.refresh.clear();
   }
 
-  /** A WebSocket's name is left alone: its records are most often the doors of one proxy. */
+  /** A WebSocket's name is left alone: its records are most often the addresses of one proxy. */
   private async resolve(): Promise<void> {
     await Promise.all(
       this.given.map(async (address, at) => {

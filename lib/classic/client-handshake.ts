@@ -50,7 +50,7 @@ export class ClassicHandshake implements Handshake, BindingHost {
   greet(): void {
     this.lastXidBefore = this.wire.lastXid;
     // A proxy accepts for a server that is gone, and a client that has others needs to know.
-    this.awaitsProof = this.bound && this.link.watcher !== undefined;
+    this.awaitsProof = this.bound && this.link.settings.confirmsReconnection === true;
     if (this.pending !== undefined) {
       this.pending.isResent = true;
       this.wire.sendBind(this.pending.clientNonce);

@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { availableParallelism } from 'node:os';
 import type { Duplex } from 'node:stream';
-import type { Caller } from '../session/caller.js';
+import type { PayloadFormat } from '../codec/format.js';
+import { nativeFormat } from '../session/native/format.js';
 import { formatAddress, isWeb, parseAddress } from '../transport/address.js';
 import type { Dialer } from '../transport/connection.js';
 import { channels } from '../transport/diagnostics.js';
@@ -10,6 +11,7 @@ import { dialSocket } from '../transport/socket.js';
 import { StreamConnection } from '../transport/stream.js';
 import { dialWebSocket } from '../transport/websocket/dial.js';
 import { ClassicHandshake } from '../classic/client-handshake.js';
+import { classicFormat } from '../classic/marshal/format.js';
 import { Link } from './link.js';
 import { NativeHandshake } from './native-handshake.js';
 import type { ClientSettings } from './options.js';
@@ -18,20 +20,10 @@ import { ReplyPoll } from './reply-poll.js';
 /** Opens a duplex stream to the server. It is called again for each reconnection. */
 export type StreamOpener = () => Duplex | PromiseLike<Duplex>;
 
-export function createLink(
-  address: string | number | StreamOpener,
-  settings: ClientSettings,
-  CallerClass?: typeof Caller,
-): Link {
+export function createLink(address: string | number | StreamOpener, settings: ClientSettings): Link {
   const [label, dial] = dialerOf(address, settings);
-  const link = new Link(
-    label,
-    dial,
-    settings,
-    nodeClock,
-    (own) =>
-      settings.dialect === 'classic' ? new ClassicHandshake(own, randomBytes) : new NativeHandshake(own),
-    CallerClass,
+  const link = new Link(label, dial, settings, nodeClock, (own) =>
+    settings.dialect === 'classic' ? new ClassicHandshake(own, randomBytes) : new NativeHandshake(own),
   );
   if (settings.busyPollUs > 0 && availableParallelism() > 1)
     link.replyPoll = new ReplyPoll(nodeClock, settings.busyPollUs / 1000);
@@ -39,6 +31,11 @@ export function createLink(
     if (channels.clientState.hasSubscribers) channels.clientState.publish({ address: label, state, error });
   });
   return link;
+}
+
+/** How a client with these settings encodes its calls. */
+export function payloadFormatOf({ dialect }: ClientSettings): PayloadFormat {
+  return dialect === 'classic' ? classicFormat : nativeFormat;
 }
 
 function dialerOf(

@@ -1,4 +1,3 @@
-import { CLOSING } from '../session/native/format.js';
 import type { PayloadFormat } from '../codec/format.js';
 import type { Region } from '../codec/region.js';
 import { type Failure, refusal, type RpcErrorCode, toRpcError } from '../contract/errors.js';
@@ -14,7 +13,7 @@ import type { ClientLimits, ClientSettings } from './options.js';
 import { Replayer } from './replayer.js';
 import type { ReplyPoll } from './reply-poll.js';
 import { Responder, type ResponderHost } from './responder.js';
-import { StateWatch } from './state.js';
+import { type ConnectionObserver, StateWatch } from './state.js';
 import { CLOSE_MS, CUTS_IN_A_ROW, MAX_ATTEMPT_MS } from './timing.js';
 
 /** What one dialect says on a client's connections. */
@@ -31,18 +30,6 @@ export interface Handshake extends FrameSink {
   parted(): void;
   /** The client is closing, and this is its last chance to write. */
   sayGoodbye(): void;
-}
-
-/** Hears what becomes of a link that is one of several. */
-export interface LinkWatcher {
-  onReady(): void;
-  /** @param refused It is no mere cut: the server is not there, or will not talk. */
-  onDown(refused: boolean, opened: boolean): void;
-  /** Like the next, it comes just before the link fails its calls. */
-  onGivingUp(): void;
-  onTurnedAway(failure: Failure): void;
-  /** The server says that this call belongs elsewhere. Returns true if it has taken the call. */
-  onRefusal(xid: number, status: number): boolean;
 }
 
 // Below this, a second write costs more than the overlap gains.
@@ -64,11 +51,11 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
   readonly maxQueuedBytes: number;
   readonly onAnswered: ((call: OutgoingCall) => void) | undefined;
   trouble: Error | undefined;
-  watcher: LinkWatcher | undefined = undefined;
+  observer: ConnectionObserver | undefined = undefined;
   replyPoll: ReplyPoll | undefined = undefined;
   /** Whether any bytes have come since this was last cleared. */
   heard = false;
-  private readonly conversation: Handshake;
+  private readonly handshake: Handshake;
   private readonly replayer: Replayer | undefined;
   private decoder: FrameDecoder | undefined;
   private wire: RequestWriter | undefined;
@@ -81,11 +68,11 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
    */
   private halfBatch = 0;
   /** Held while the process must stay alive for this client. */
-  private readonly anchor: Timer;
-  private anchored = false;
+  private readonly keepAlive: Timer;
+  private keptAlive = false;
   private downsInARow = 0;
-  /** Rings when calls have waited too long for a connection. */
-  private readonly patience: Alarm;
+  /** Fires when calls have waited too long for a connection. */
+  private readonly reconnectDeadline: Alarm;
   private opening: ((failure?: Failure) => void) | undefined;
   private closing: Promise<void> | undefined;
   private onClosed: (() => void) | undefined;
@@ -95,8 +82,7 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
     dial: Dialer,
     readonly settings: ClientSettings,
     readonly clock: Clock,
-    converse: (link: Link) => Handshake,
-    CallerClass: typeof Caller = Caller,
+    createHandshake: (link: Link) => Handshake,
   ) {
     const { lossy } = settings;
     this.limits = settings.limits;
@@ -104,17 +90,17 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
     // Without a reply window, an old request would run again.
     this.replayer = lossy !== undefined && settings.retransmit ? new Replayer(lossy) : undefined;
     this.onAnswered = this.replayer?.onAnswered;
-    this.conversation = converse(this);
-    this.format = this.conversation.format;
+    this.handshake = createHandshake(this);
+    this.format = this.handshake.format;
     this.responder = new Responder(this);
-    this.patience = new Alarm(clock, () => this.giveUp());
-    this.caller = new CallerClass(this, this.conversation.firstXid);
+    this.reconnectDeadline = new Alarm(clock, () => this.giveUp());
+    this.caller = new Caller(this, this.handshake.firstXid);
     const dialer: Dialer = async (signal) => {
       const connection = await dial(signal);
       return this.partition.wrap(lossy?.wrap(connection, settings.dialect === 'classic') ?? connection);
     };
     this.redialer = new Redialer(dialer, clock, MAX_ATTEMPT_MS, this);
-    this.anchor = clock.after(Infinity, () => {});
+    this.keepAlive = clock.after(Infinity, () => {});
   }
 
   /** Resolves when the first client session is ready. */
@@ -163,19 +149,19 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
     this.trouble = undefined;
     this.redialer.established();
     this.downsInARow = 0;
-    this.patience.clear();
+    this.reconnectDeadline.clear();
     this.responder.attached();
     this.settings.log.write('info', `connected to ${this.address}`);
     this.caller.attach(wire);
     this.state.set('connected');
     this.opening?.();
-    this.watcher?.onReady();
+    this.observer?.onConnected();
   }
 
-  /** Returns true if the call, which did not run, is going to be sent again. */
-  triesAgain(xid: number, status: number): boolean {
-    if (this.watcher !== undefined) return this.watcher.onRefusal(xid, status);
-    return status === CLOSING && this.settings.outlastsShutdown === true && this.caller.putBack(xid);
+  /** The server has refused a call because it is shutting down. Returns true if the call waits for the next server. */
+  serverClosing(xid: number): boolean {
+    this.observer?.onServerClosing();
+    return this.settings.outlastsShutdown === true && this.caller.putBack(xid);
   }
 
   /** The client session is over. See `Caller.endSession`. */
@@ -190,7 +176,7 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
   /** The server will not have this client, and trying again at once would not change that. */
   turnedAway(failure: Failure): void {
     this.opening?.(failure);
-    this.watcher?.onTurnedAway(failure);
+    this.observer?.onRejected(failure);
     this.caller.abandonAll(failure.code, failure.detail, failure.cause);
     this.redialer.drop(new Error(failure.detail));
   }
@@ -204,7 +190,7 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
     this.caller.close('CANCELLED', 'the client was closed');
     this.responder.sessionEnded();
     this.responder.stop();
-    this.patience.clear();
+    this.reconnectDeadline.clear();
     redialer.stop();
     this.state.set('closed');
     const timer = this.clock.after(CLOSE_MS, () =>
@@ -213,7 +199,7 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
     timer.hold(true);
     this.onClosed = () => {
       timer.cancel();
-      this.anchor.cancel();
+      this.keepAlive.cancel();
       resolve();
     };
     if (this.wire === undefined) {
@@ -222,22 +208,22 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
       return closing;
     }
     this.wire = undefined;
-    this.conversation.sayGoodbye();
+    this.handshake.sayGoodbye();
     this.write();
     redialer.connection?.end();
     return closing;
   }
 
   onOpen(): void {
-    const { conversation } = this;
+    const { handshake } = this;
     this.decoder = new FrameDecoder(
-      conversation,
-      conversation.minFrameBytes,
-      conversation.maxFrameBytes,
-      conversation.aligned,
+      handshake,
+      handshake.minFrameBytes,
+      handshake.maxFrameBytes,
+      handshake.aligned,
     );
     this.outbox.flush(undefined);
-    conversation.greet();
+    handshake.greet();
   }
 
   onData(region: Region, start: number, end: number): void {
@@ -269,7 +255,7 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
     if (this.state.current === 'connected') this.state.set('reconnecting', error);
     this.wire = this.decoder = undefined;
     this.caller.detach(this.issuedAtWrite);
-    this.conversation.parted();
+    this.handshake.parted();
     if (!this.settings.retransmit) {
       this.endSession('UNAVAILABLE', `the connection broke, and retransmit is off (${error.message})`, false);
     }
@@ -278,14 +264,14 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
     if ((!opened || (refused && this.settings.tls !== undefined)) && !this.settings.patient)
       this.opening?.(refusal('UNAVAILABLE', error.message, error));
 
-    this.watcher?.onDown(refused, opened);
+    this.observer?.onDisconnected(refused, opened);
     if (refused && this.settings.reconnectTimeoutMs === 0) this.giveUp();
     this.wake();
     this.onClosed?.();
   }
 
   private giveUp(): void {
-    this.watcher?.onGivingUp();
+    this.observer?.onReconnectTimeout();
     const why = this.trouble === undefined ? '' : ` (${this.trouble.message})`;
     const { reconnectTimeoutMs } = this.settings;
     const oldest = this.caller.abandonMadeBy(
@@ -294,7 +280,7 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
       `there is no connection${why}`,
       this.trouble,
     );
-    if (reconnectTimeoutMs > 0) this.patience.fireBy(oldest + reconnectTimeoutMs);
+    if (reconnectTimeoutMs > 0) this.reconnectDeadline.fireBy(oldest + reconnectTimeoutMs);
   }
 
   private readonly endTurn = (): void => {
@@ -310,10 +296,10 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
     this.callsThisTurn = 0;
     this.halfBatch = outstanding >= LEAST_SPLIT_CALLS ? outstanding >> 1 : 0;
     const busy = outstanding > 0 || this.responder.isCallable;
-    if (busy !== this.anchored) this.anchor.hold((this.anchored = busy));
+    if (busy !== this.keptAlive) this.keepAlive.hold((this.keptAlive = busy));
     if (wire !== undefined || this.settings.reconnectTimeoutMs === 0) return;
-    if (outstanding === 0) this.patience.clear();
-    else this.patience.fireWithin(this.settings.reconnectTimeoutMs);
+    if (outstanding === 0) this.reconnectDeadline.clear();
+    else this.reconnectDeadline.fireWithin(this.settings.reconnectTimeoutMs);
   };
 
   private write(): void {

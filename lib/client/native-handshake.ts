@@ -105,7 +105,7 @@ export class NativeHandshake implements Handshake {
     if (kind === pdu.Kind.REPLY && this.welcomed) {
       const extrasBytes = pdu.checkExtras(words[word + pdu.Word.SECOND], end - body);
       link.redialer.proven();
-      if (tag >> 16 <= CLOSING && link.triesAgain(first, tag >> 16)) return true;
+      if (tag >> 16 === CLOSING && link.serverClosing(first)) return true;
       link.caller.receive(first, tag >> 16, region, body, end, extrasBytes);
     } else if (kind === pdu.Kind.PONG && this.welcomed) {
       link.redialer.proven();

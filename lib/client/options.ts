@@ -65,6 +65,8 @@ export interface ClientSettings {
   readonly lossy: Lossy | undefined;
   /** Whether a call that a server refuses while it shuts down waits for the next server. */
   readonly outlastsShutdown?: boolean;
+  /** Whether a classic reconnection counts only once the server has answered on it, as a native one always does. */
+  readonly confirmsReconnection?: boolean;
   /** Only a test starts elsewhere than at the dialect's first xid, to get near the wrap. */
   readonly firstXid?: number;
 }

@@ -1,7 +1,7 @@
 import type { Client } from '../client/client.js';
 import type { ConnectOptions } from '../entry/connect.js';
 import { resolveConnectOptions } from '../client/options.js';
-import { connectPool } from '../balancer/client.js';
+import { connectBalanced } from '../balancer/client.js';
 import type { Placement } from '../balancer/placement.js';
 import { messageOf, refusal, toRpcError } from '../contract/errors.js';
 import { Etcd } from './etcd.js';
@@ -11,7 +11,7 @@ import { Keys } from './records.js';
 
 export interface ClusterConnectOptions extends ClusterOptions, Omit<ConnectOptions, 'dialect'> {}
 
-/** The map in etcd, as a pool needs it. */
+/** The map in etcd, as the balancer needs it. */
 class ClusterPlacement implements Placement {
   readonly label: string;
   addresses: readonly string[] = [];
@@ -82,5 +82,5 @@ export async function connectCluster(options: ClusterConnectOptions = {}): Promi
       refusal('UNAVAILABLE', messageOf(cause), cause),
     );
   }
-  return connectPool(new ClusterPlacement(etcd, follower), settings);
+  return connectBalanced(new ClusterPlacement(etcd, follower), settings);
 }

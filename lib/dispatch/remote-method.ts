@@ -56,7 +56,7 @@ export class RemoteMethod implements Route, Invocable {
     protected readonly service: Service,
     private readonly objectName: string,
     readonly name: string,
-    private readonly onExtras?: (region: Region, start: number, end: number, call: OutgoingCall) => void,
+    private readonly onExtras?: (region: Region, start: number, end: number) => void,
   ) {
     const method = (this.method = service.methods[name]);
     this.objectHash = hashKey(objectName);
@@ -96,6 +96,15 @@ export class RemoteMethod implements Route, Invocable {
     writer.giveBack();
   }
 
+  /** Starts a call whose payload, flags and hash another `RemoteMethod` for the same method has made. */
+  startEncoded(call: OutgoingCall, payload: Uint8Array): void {
+    this.codec ??= this.port.format.codecOf(this.method);
+    const writer = Writer.borrow(this.port.limits);
+    writer.appendTrailer(payload);
+    this.port.send(call, writer.region, PAYLOAD_START, writer.end);
+    writer.giveBack();
+  }
+
   answered(
     call: OutgoingCall,
     status: number,
@@ -106,7 +115,7 @@ export class RemoteMethod implements Route, Invocable {
   ): void {
     if (call.signal !== undefined) signals.forget(call);
     try {
-      if (extrasBytes > 0) this.onExtras?.(region, end - extrasBytes, end, call);
+      if (extrasBytes > 0) this.onExtras?.(region, end - extrasBytes, end);
       if (status < 0) return this.answeredWithError(call, status, region, start, end - extrasBytes);
       const { result, hasStatus } = this.codec!;
       const value = decodePayload(result, region, start, end - extrasBytes, this.port.limits.maxDepth);
@@ -120,8 +129,8 @@ export class RemoteMethod implements Route, Invocable {
     if (call.signal !== undefined) signals.forget(call);
     const { service, objectName, name, port } = this;
     const object = objectName === service.name ? '' : ` of ${quote(objectName)}`;
-    const subject = `${service.name}.${name}${object} at ${(call.via ?? port).address}`;
-    call.reject(rejectionFor(subject, failure, call.mayHaveRun));
+    const subject = `${service.name}.${name}${object} at ${port.address}`;
+    call.reject(rejectionFor(subject, failure, call.mayHaveRun), failure);
   }
 
   /** Throws `ValueError`. */

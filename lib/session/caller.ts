@@ -4,9 +4,9 @@ import { Acknowledger } from './acknowledger.js';
 import { Alarm, type Clock, nextScan } from './clock.js';
 import { Credit } from './credit.js';
 import { HeldPayloads } from './held-payloads.js';
-import { LaterCalls } from './later-calls.js';
+import { LaterCalls, mayRunAgain } from './later-calls.js';
 import type { Outbox } from './outbox.js';
-import { Flag, type OutgoingCall, type Turn } from './outgoing-call.js';
+import { Flag, KEYED, type OutgoingCall, type Turn } from './outgoing-call.js';
 import { isAfter } from './reply-window.js';
 import { NO_SLAB } from './slabs.js';
 import { XidWindow } from './xid-window.js';
@@ -54,25 +54,25 @@ const STUCK_MS = 50;
 export class Caller {
   /** Set while the connection has a backlog of its own. */
   congested = false;
-  protected wire: RequestWriter | undefined;
-  protected window: XidWindow<OutgoingCall>;
-  protected laterCalls: LaterCalls | undefined;
+  private wire: RequestWriter | undefined;
+  private window: XidWindow<OutgoingCall>;
+  private laterCalls: LaterCalls | undefined;
   private idempotentSent = 0;
   private background = 0;
   /** Calls without an xid yet, in the order they were made. */
-  protected waiting = new Set<OutgoingCall>();
-  protected readonly payloads = new HeldPayloads();
+  private waiting = new Set<OutgoingCall>();
+  private readonly payloads = new HeldPayloads();
   private readonly credit = new Credit();
   private probing = false;
   private turn: Turn = { time: Infinity };
   private shortestTimeoutMs = Infinity;
   private turnHasCalls = false;
   readonly acknowledger: Acknowledger;
-  protected readonly deadlines: Alarm;
+  private readonly deadlines: Alarm;
   private readonly stuck: Alarm;
 
   constructor(
-    protected readonly host: CallerHost,
+    private readonly host: CallerHost,
     private readonly firstXid: number,
   ) {
     this.window = this.newWindow();
@@ -177,6 +177,24 @@ export class Caller {
       if (window.issued - window.orderOf(call.xid) > count) this.abandon(call, code, detail);
   }
 
+  /** The unsettled calls that could be abandoned here and made again on another receiver. */
+  repeatableCalls(): OutgoingCall[] {
+    const { window } = this;
+    const later = this.idempotentSent > 0 ? (this.laterCalls ??= new LaterCalls()) : undefined;
+    const sent = window
+      .calls()
+      .reverse()
+      .filter((call) => {
+        const mayHaveRun = (call.flags & Flag.NOT_RUN) === 0;
+        const order = window.orderOf(call.xid);
+        if (mayHaveRun) later?.note(call, order);
+        // Between receivers, only the calls for one key have an order.
+        const overtaken = (call.flags & KEYED) !== 0 && later?.hasOvertaken(call, order) === true;
+        return mayRunAgain(call, mayHaveRun, overtaken);
+      });
+    return [...sent, ...this.waiting];
+  }
+
   /** A connection is ready. What was sent on an earlier one goes again, in order, before anything new. */
   attach(wire: RequestWriter): void {
     this.wire = wire;
@@ -192,7 +210,7 @@ export class Caller {
       if (call.stage !== 'sent') continue;
       const flags = call.flags & ~Flag.NOT_RUN;
       // It may collect its verdict, but it is too late for it to start.
-      call.flags = flags & Flag.PASSED ? flags | Flag.ABANDONED : flags;
+      call.flags = flags & Flag.SUPERSEDED ? flags | Flag.ABANDONED : flags;
       this.transmit(wire, call, call.slab.region, call.start, call.end, Math.max(timeoutMs, 1));
       call.flags = flags;
       if (flags & Flag.ABANDONED) wire.sendCancel(call.xid, false);
@@ -224,11 +242,12 @@ export class Caller {
       arrived ||= !isAfter(call.xid, lastReceived!) || window.issued - window.orderOf(call.xid) > 2 ** 30;
       const mayHaveRun = arrived && (call.flags & Flag.NOT_RUN) === 0;
       const order = window.orderOf(call.xid);
-      const harmless = runAnew && call.route.idempotent && !this.laterCalls?.hasPassed(call, order);
+      const overtaken = this.laterCalls?.hasOvertaken(call, order) === true;
+      const runsAgain = (runAnew || !mayHaveRun) && mayRunAgain(call, mayHaveRun, overtaken);
       if (mayHaveRun && this.idempotentSent > 0) (this.laterCalls ??= new LaterCalls()).note(call, order);
       call.mayHaveRun ||= mayHaveRun;
       call.flags &= ~Flag.NOT_RUN;
-      ((mayHaveRun && !harmless) || call.flags & (Flag.ABANDONED | Flag.PASSED) ? lost : again).push(call);
+      (runsAgain ? again : lost).push(call);
       this.credit.refund(call);
       call.stage = 'waiting';
     }
@@ -269,7 +288,7 @@ export class Caller {
     this.acknowledger.endTurn(this.window.size);
   }
 
-  /** Fails every call, also those that linger, and stops its timers. */
+  /** Fails every call, also the abandoned ones that await a reply, and stops its timers. */
   close(code: RpcErrorCode, detail: string): void {
     this.abandonAll(code, detail);
     this.endSession(code, detail, false);
@@ -347,7 +366,7 @@ export class Caller {
     else if (call.slab === NO_SLAB) this.payloads.copy(call, source, start, end);
   }
 
-  protected remove(call: OutgoingCall, replyBytes: number): void {
+  private remove(call: OutgoingCall, replyBytes: number): void {
     if (call.stage === 'sent') {
       const { window } = this;
       if (call.route.idempotent) this.idempotentSent--;

@@ -1,4 +1,4 @@
-import { KEYED, type Route } from './outgoing-call.js';
+import { Flag, KEYED, type Route } from './outgoing-call.js';
 
 const BUCKETS = 4096;
 const ANY = 1;
@@ -8,6 +8,20 @@ interface Ordered {
   readonly route: Pick<Route, 'objectHash' | 'readonly'>;
   readonly flags: number;
   readonly hash: number;
+}
+
+/**
+ * Whether a call may be sent as a new one, in another client session or to another server, without breaking
+ * at-most-once or its key's order.
+ * @param overtaken A later call that it must precede may have run.
+ */
+export function mayRunAgain(
+  call: { readonly route: Pick<Route, 'idempotent'>; readonly flags: number },
+  mayHaveRun: boolean,
+  overtaken: boolean,
+): boolean {
+  if (call.flags & (Flag.ABANDONED | Flag.SUPERSEDED)) return false;
+  return !mayHaveRun || (call.route.idempotent && !overtaken);
 }
 
 /**
@@ -24,7 +38,7 @@ export class LaterCalls {
     }
   }
 
-  hasPassed(call: Ordered, order: number): boolean {
+  hasOvertaken(call: Ordered, order: number): boolean {
     const writes = call.route.readonly ? 1 : 0;
     const later = (key: number): boolean => this.lastOrder[bucketOf(call, key, writes)] > order;
     return call.flags & KEYED ? later(call.hash) || later(KEYLESS) : later(ANY);

@@ -24,7 +24,7 @@ export interface Route {
     end: number,
     extrasBytes: number,
   ): void;
-  /** For a call that lingers, the stage is still `sent`, and `answered` or `failed` follows once more. */
+  /** For an abandoned call with references, the stage is still `sent`, and `answered` or `failed` follows once more. */
   failed(call: OutgoingCall, failure: Failure): void;
 }
 
@@ -47,8 +47,8 @@ export const enum Flag {
   BACKGROUND = 0x200,
   /** It has an xid, and is known not to have run: it was never written, or a server that is shutting down refused it. */
   NOT_RUN = 0x400,
-  /** A later call in its slot has gone ahead, so it can neither be moved nor start anew. */
-  PASSED = 0x800,
+  /** A later call for its key has gone to another server, so it may collect its verdict but must not start. */
+  SUPERSEDED = 0x800,
 }
 
 /** When the calls of one turn were made. The clock is read once, as the turn ends. */
@@ -81,16 +81,19 @@ export class OutgoingCall {
   /** It is being run anew, so no verdict can say that it never ran. */
   mayHaveRun = false;
   signal: AbortSignal | undefined = undefined;
-  /** On a client of several servers: its place among the client's calls, and the server that has it. */
-  order = 0;
-  via: { readonly address: string } | undefined = undefined;
 
+  /** @param reject Also gets the failure behind an `RpcError`, whose outcome is that of the last run alone. */
   constructor(
     readonly route: Route,
     public timeoutMs: number,
     readonly resolve: (value: unknown) => void,
-    readonly reject: (error: unknown) => void,
+    readonly reject: (error: unknown, failure?: Failure) => void,
   ) {}
+
+  /** When it was made, or `Infinity` until the end of that turn. */
+  get madeAt(): number {
+    return this.turn.time;
+  }
 
   get deadline(): number {
     return this.turn.time + this.timeoutMs;

@@ -6,20 +6,20 @@ import { stateOf } from '../dispatch/stub.js';
 
 type AnyIterator = AsyncIterator<unknown> | Iterator<unknown>;
 
-/** A server that refuses a call closes the streams in it. This keeps one that it has not read for the next server. */
-class SparedStream {
+/** A stream among a call's arguments. A server that refuses the call closes it, so while it is unread that is put off. */
+class HeldStream {
   private iterator: AnyIterator | undefined;
   private offered: AsyncIterator<unknown> | undefined;
   private closeIsDue = false;
-  private spared = true;
+  private held = true;
 
   constructor(private readonly open: () => AnyIterator) {}
 
-  get untouched(): boolean {
+  get unread(): boolean {
     return this.iterator === undefined;
   }
 
-  /** For one attempt. Earlier offers no longer count. */
+  /** The stream for one attempt. Those of earlier attempts can no longer close it. */
   offer(): AsyncIterable<unknown> {
     const offered: AsyncIterator<unknown> = {
       next: async () => await (this.iterator ??= this.open()).next(),
@@ -33,56 +33,58 @@ class SparedStream {
     return { [Symbol.asyncIterator]: () => offered };
   }
 
-  stopSparing(): void {
-    this.spared = false;
+  stopHolding(): void {
+    this.held = false;
     if (this.closeIsDue) this.close().catch(() => {});
   }
 
   private async close(): Promise<void> {
-    this.closeIsDue = this.spared && this.untouched;
+    this.closeIsDue = this.held && this.unread;
     if (!this.closeIsDue) await (this.iterator ??= this.open()).return?.();
   }
 }
 
 /** Keeps the references among a call's arguments until it settles, at whichever server that is. */
-export class Cloakroom implements ReferenceScope {
+export class HeldReferences implements ReferenceScope {
   readonly referents: unknown[] = [];
-  private readonly endings: (() => void)[] = [];
+  private readonly releases: (() => void)[] = [];
 
   /** Whether no server has read from its streams. */
   get intact(): boolean {
-    return this.referents.every((referent) => !(referent instanceof SparedStream) || referent.untouched);
+    return this.referents.every((referent) => !(referent instanceof HeldStream) || referent.unread);
   }
 
-  /** What is no valid reference is let through, for the attempt to refuse. */
+  /** A value that is no valid reference is let through, so that the attempt refuses it and names the argument. */
   numberOf({ kind }: ReferenceShape, value: unknown): number {
     if (Object(value) !== value) return this.referents.push(value);
-    return this.referents.push(kind === 'stream' ? this.spare(value as object) : this.hold(value as object));
+    return this.referents.push(
+      kind === 'stream' ? this.holdStream(value as object) : this.holdObject(value as object),
+    );
   }
 
   referentOf(_shape: ReferenceShape, number: number): unknown {
     const referent = this.referents[number - 1];
-    return referent instanceof SparedStream ? referent.offer() : referent;
+    return referent instanceof HeldStream ? referent.offer() : referent;
   }
 
   close(): void {
-    for (const end of this.endings.splice(0)) end();
+    for (const release of this.releases.splice(0)) release();
   }
 
-  private hold(value: object): object {
+  private holdObject(value: object): object {
     const { entry, local: object = value } = stateOf(value)?.settings.target ?? {};
     const grant = { owner: this, revoke: () => {} };
     granted(object, grant);
-    this.endings.push(() => withdrawn(object, grant));
-    if (entry !== undefined) this.endings.push((entry as Import).pin());
+    this.releases.push(() => withdrawn(object, grant));
+    if (entry !== undefined) this.releases.push((entry as Import).pin());
     return value;
   }
 
-  private spare(source: Partial<AsyncIterable<unknown> & Iterable<unknown>>): object {
+  private holdStream(source: Partial<AsyncIterable<unknown> & Iterable<unknown>>): object {
     const open = source[Symbol.asyncIterator] ?? source[Symbol.iterator];
     if (typeof open !== 'function') return source;
-    const stream = new SparedStream(() => (open as () => AnyIterator).call(source));
-    this.endings.push(() => stream.stopSparing());
+    const stream = new HeldStream(() => (open as () => AnyIterator).call(source));
+    this.releases.push(() => stream.stopHolding());
     return stream;
   }
 }

@@ -1,0 +1,87 @@
+import type { Failure } from '../contract/errors.js';
+import { mayRunAgain } from '../session/later-calls.js';
+import { Flag, OutgoingCall } from '../session/outgoing-call.js';
+import { nodeClock } from '../transport/node-clock.js';
+import type { Backend } from './backend.js';
+import type { BalancedCall } from './balanced-call.js';
+
+/** Makes attempts on backends, and decides when one ends whether that settles its call or the call goes elsewhere. */
+export class Attempts {
+  /** The calls in flight that may yet go to another backend: all but the pinned and the superseded. */
+  private readonly movable = new Set<BalancedCall>();
+
+  /** @param onReturn Takes a call whose attempt has ended without settling it. */
+  constructor(private readonly onReturn: (call: BalancedCall) => void) {}
+
+  get movableCalls(): BalancedCall[] {
+    return [...this.movable];
+  }
+
+  /** @param resumesSlot No earlier call in its slot is going to be sent again. */
+  start(call: BalancedCall, backend: Backend, resumesSlot = false): void {
+    const { request } = call;
+    const method = call.methodOn(backend);
+    const timeoutMs =
+      call.madeAt === Infinity ? request.timeoutMs : Math.max(1, Math.ceil(call.deadline - nodeClock.now()));
+    const attempt: OutgoingCall = new OutgoingCall(
+      method,
+      timeoutMs,
+      (value) => this.onResult(call, value),
+      (error, failure) => this.onError(call, attempt, error, failure),
+    );
+    if (call.keyed) attempt.flags = request.flags | Flag.ROUTED | (resumesSlot ? Flag.RESUMES : 0);
+    attempt.mayHaveRun = request.mayHaveRun;
+    call.backend = backend;
+    call.attempt = attempt;
+    if (call.pinnedTo === undefined) this.movable.add(call);
+    call.start(attempt, method, backend);
+  }
+
+  /** Takes back from a backend the calls that may run elsewhere. The rest stay, for retransmission to its server. */
+  withdraw(backend: Backend, wanted: (call: BalancedCall) => boolean = () => true): void {
+    const repeatable = new Set(backend.endpoint.repeatableAttempts());
+    if (repeatable.size === 0) return;
+    for (const call of this.movable) {
+      if (!repeatable.has(call.attempt!) || !wanted(call)) continue;
+      call.withdrawn = true;
+      backend.endpoint.abandon(call.attempt!, 'UNAVAILABLE', 'the server cannot be reached');
+    }
+  }
+
+  /** Later calls in its slot are going ahead of this one, so its attempt is its last, and must not start late. */
+  supersede(call: BalancedCall): void {
+    if (this.movable.delete(call)) call.backend!.endpoint.supersede(call.attempt!);
+  }
+
+  private onResult(call: BalancedCall, value: unknown): void {
+    this.movable.delete(call);
+    call.resolve(value);
+  }
+
+  /** @param failure Unset for an error that the handler threw. */
+  private onError(call: BalancedCall, attempt: OutgoingCall, error: unknown, failure?: Failure): void {
+    // An abandoned attempt with references fails once more when its client session ends.
+    if (call.attempt !== attempt) return;
+    const moves =
+      this.movable.delete(call) &&
+      call.intact &&
+      failure !== undefined &&
+      (call.withdrawn || belongsElsewhere(attempt, failure, call.backend!));
+    call.backend = call.attempt = undefined;
+    if (!moves) return call.reject(error);
+    call.withdrawn = false;
+    call.madeAt = Math.min(call.madeAt, attempt.madeAt);
+    call.request.mayHaveRun = attempt.mayHaveRun || failure.outcome !== 'not-executed';
+    this.onReturn(call);
+  }
+}
+
+/** Whether the server refused an attempt that another may take: it lacks the key's slot, or is shutting down. */
+function belongsElsewhere(attempt: OutgoingCall, { code, outcome }: Failure, backend: Backend): boolean {
+  // Only the backend's client knew what had run behind the attempt, so assume that something has.
+  const overtaken = true;
+  return (
+    (code === 'NOT_OWNER' || (code === 'UNAVAILABLE' && backend.dead)) &&
+    mayRunAgain(attempt, outcome !== 'not-executed', overtaken)
+  );
+}

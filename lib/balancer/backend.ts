@@ -1,0 +1,95 @@
+import type { Failure } from '../contract/errors.js';
+import { Alarm } from '../session/clock.js';
+import { nodeClock } from '../transport/node-clock.js';
+import { type Endpoint, openEndpoint } from '../client/endpoint.js';
+import type { ClientSettings } from '../client/options.js';
+import type { ConnectionObserver } from '../client/state.js';
+
+export interface BackendListener {
+  /** Its `connected`, `dead` or `tried` may have changed. */
+  onChange(backend: Backend): void;
+  /** It cannot be reached, so the calls that can go elsewhere should. */
+  onUnreachable(backend: Backend): void;
+  /** Its server will not have this client. */
+  onRejected(failure: Failure): void;
+}
+
+// A cut is repaired sooner than this, and a key should not leave its server for a cut.
+const DEAD_AFTER_MS = 1000;
+
+/** One of the balancer's servers: a plain client of it, and whether it can be counted on. */
+export class Backend implements ConnectionObserver {
+  readonly endpoint: Endpoint;
+  connected = false;
+  /** The server cannot be reached, or is shutting down. It gets no new calls. */
+  dead = false;
+  /** Whether the first try to connect is over. */
+  tried = false;
+  private hasAnswered = false;
+  private readonly connectDeadline = new Alarm(nodeClock, () => this.markUnreachable());
+
+  constructor(
+    readonly address: string,
+    settings: ClientSettings,
+    private readonly listener: BackendListener,
+  ) {
+    this.endpoint = openEndpoint(address, settings, this);
+    this.connectDeadline.fireWithin(DEAD_AFTER_MS);
+  }
+
+  /** No reply is to be expected from it. A server that is shutting down is dead, but not yet lost. */
+  get lost(): boolean {
+    return this.dead && !this.connected;
+  }
+
+  /** Whether closing it would end a call, a reference or a stream. */
+  get inUse(): boolean {
+    const { callsInFlight, references } = this.endpoint.stats();
+    return callsInFlight + references.exported + references.imported > 0;
+  }
+
+  onConnected(): void {
+    this.connectDeadline.clear();
+    this.connected = this.tried = this.hasAnswered = true;
+    this.dead = false;
+    this.listener.onChange(this);
+  }
+
+  onDisconnected(refused: boolean, opened: boolean): void {
+    this.connected = false;
+    this.tried ||= refused;
+    // A run of cuts may be a bad network, so a server that has answered before gets its time.
+    if (this.dead || (refused && !(opened && this.hasAnswered))) return this.markUnreachable();
+    this.connectDeadline.fireWithin(DEAD_AFTER_MS);
+    this.endpoint.reconnectSoon();
+    this.listener.onChange(this);
+  }
+
+  onServerClosing(): void {
+    if (this.dead) return;
+    this.dead = true;
+    this.listener.onChange(this);
+  }
+
+  onReconnectTimeout(): void {
+    this.markUnreachable();
+  }
+
+  onRejected(failure: Failure): void {
+    this.dead = this.tried = true;
+    this.connected = false;
+    this.listener.onUnreachable(this);
+    this.listener.onRejected(failure);
+  }
+
+  close(): Promise<void> {
+    this.connectDeadline.clear();
+    return this.endpoint.close();
+  }
+
+  private markUnreachable(): void {
+    this.dead = true;
+    this.listener.onUnreachable(this);
+    this.listener.onChange(this);
+  }
+}
