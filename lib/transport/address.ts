@@ -1,3 +1,4 @@
+/** Parses and prints the addresses that `listen` and `connect` take. */
 import { quote } from '../contract/errors.js';
 
 export type SocketAddress =
@@ -9,7 +10,7 @@ export interface WebAddress {
   readonly host: string;
   readonly port: number;
   readonly path: string;
-  /** It may hold a secret, so it is never shown. */
+  /** The query may hold a secret, so messages and logs leave it out. */
   readonly query: string;
 }
 
@@ -36,7 +37,7 @@ function parseWebAddress(text: string): WebAddress {
   return { scheme, host: url.hostname.replace(/^\[|\]$/g, ''), port, path: url.pathname, query: url.search };
 }
 
-/** @param secure There are TLS options, which make a bare host and port mean TLS, and must not be ignored. */
+/** @param secure Whether TLS options were given. A bare host and port then mean TLS, and a scheme without TLS is refused. */
 export function parseAddress(address: string | number, secure = false): Address {
   if (typeof address !== 'string' && typeof address !== 'number') {
     throw new TypeError(`An address is ${FORMS}, but got ${address === null ? 'null' : typeof address}`);
@@ -61,6 +62,7 @@ export function isWeb(address: Address): address is WebAddress {
   return 'query' in address;
 }
 
+/** For messages and logs: it leaves out a URL's query. */
 export function formatAddress(address: Address): string {
   if (address.scheme === 'unix') return `unix:${address.path}`;
   const place = `${address.host.includes(':') ? `[${address.host}]` : address.host}:${address.port}`;
@@ -72,7 +74,7 @@ export function urlOf(address: WebAddress): string {
   return formatAddress(address) + address.query;
 }
 
-/** One spelling for each address. Unlike `formatAddress`, it is whole, and so not for showing. */
+/** One spelling for each address, to compare or dial it. It includes a URL's query, so do not log it. */
 export function canonicalAddress(address: Address): string {
   return isWeb(address) ? urlOf(address) : formatAddress(address);
 }

@@ -1,6 +1,6 @@
 import type { Clock } from '../session/clock.js';
 
-// A browser runs a longer timer at once. Whoever is woken early looks at the time.
+// A browser fires a timer with a longer delay at once. Firing early is harmless, because each task checks the time.
 const MAX_DELAY_MS = 2 ** 31 - 1;
 const deferred: (() => void)[] = [];
 let channel: { port1: { onmessage: unknown }; port2: { postMessage(value: 0): void } } | undefined;
@@ -11,7 +11,7 @@ export const browserClock: Clock = {
     const timer = setTimeout(task, Math.min(Math.ceil(delayMs), MAX_DELAY_MS));
     return { cancel: () => clearTimeout(timer), hold: () => {} };
   },
-  // A browser holds a timer back by 4 ms, or by a second in a hidden tab, and a message not at all.
+  // Posts a message, because a browser delays a timer by 4 ms, or by a second in a hidden tab.
   defer(task) {
     channel ??= new MessageChannel() as unknown as NonNullable<typeof channel>;
     channel.port1.onmessage ??= () => deferred.shift()!();

@@ -1,12 +1,13 @@
+/** What every transport gives a client or a server: TCP, Unix sockets, TLS, WebSocket and any duplex stream. */
 import type { Region } from '../codec/region.js';
 import type { ByteSink } from '../session/outbox.js';
 
 export interface ConnectionListener {
   /** The bytes are valid only until this returns. */
   onData(region: Region, start: number, end: number): void;
-  /** Everything written so far has left. */
+  /** Everything written so far has been handed to the network. */
   onDrain(): void;
-  /** The last event. It never comes inside a call on the connection. */
+  /** The last event. It is never delivered synchronously from a method of the connection. */
   onClose(error: Error | undefined): void;
 }
 
@@ -28,8 +29,9 @@ export type Dialer = (signal: AbortSignal) => Promise<Connection>;
 /** What the transport knows of the other end of a connection. */
 export interface PeerFacts {
   readonly remoteAddress?: string | undefined;
-  /** Only one that was verified. */
+  /** The peer's TLS certificate, if it was verified. */
   readonly certificate?: object | undefined;
+  /** Those of a WebSocket's HTTP request. */
   readonly headers?: Readonly<Record<string, string | string[] | undefined>> | undefined;
 }
 

@@ -1,6 +1,6 @@
 import { channel } from 'node:diagnostics_channel';
 
-/** `docs/observability.md` gives their messages. Check `hasSubscribers` before making one. */
+/** The library's diagnostics channels, described in `docs/observability.md`. Check `hasSubscribers` before building a message. */
 export const channels = {
   callStart: channel('shardrpc:call:start'),
   callEnd: channel('shardrpc:call:end'),

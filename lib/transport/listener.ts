@@ -1,3 +1,4 @@
+/** Listens on a TCP port, a TLS port or a Unix socket. */
 import { once } from 'node:events';
 import { lstat, rm } from 'node:fs/promises';
 import { type AddressInfo, connect, createServer, type Server, type Socket } from 'node:net';
@@ -9,27 +10,27 @@ import { socketOptionsOf } from './socket.js';
 import { StreamConnection } from './stream.js';
 
 export interface Listener {
-  /** With the real port. */
+  /** Where it listens. If port 0 was asked for, this has the port that the system chose. */
   readonly address: string;
   /** Stops accepting. The connections that it accepted stay open. */
   close(): void;
-  /** Also ends what it has not yet handed over. */
+  /** Destroys the connections that it has not handed over, such as those in a TLS handshake. */
   dispose(): void;
 }
 
-/** The facts cost system calls, and not every server asks for them. */
+/** Takes over an accepted connection. `facts` is a function because it costs system calls that few servers need. */
 export type Acceptor = (connection: Connection, facts: () => PeerFacts) => void;
 
 export interface SocketListenOptions {
   readonly tls?: TlsOptions | undefined;
-  /** Of the connections that have yet to finish their TLS handshake too. */
+  /** For TLS. It also counts the connections that are still in their handshake, which the server cannot see. */
   readonly maxConnections?: number;
 }
 
 // The kernel lowers it to its own limit. Node's 511 drops connections when thousands of clients return at once.
 const BACKLOG = 8192;
 
-async function serverOf(
+async function createSocketServer(
   { tls, maxConnections }: SocketListenOptions,
   accept: Acceptor,
   sockets: Set<Socket>,
@@ -60,12 +61,12 @@ export async function listenOnSocket(
 ): Promise<Listener> {
   const options = { ...socketOptionsOf(address), backlog: BACKLOG };
   const sockets = new Set<Socket>();
-  const server = await serverOf(given, accept, sockets);
+  const server = await createSocketServer(given, accept, sockets);
   try {
     await once(server.listen(options), 'listening');
   } catch (error) {
     const inUse = (error as NodeJS.ErrnoException).code === 'EADDRINUSE';
-    if (!inUse || address.scheme !== 'unix' || !(await isStale(address.path))) throw error;
+    if (!inUse || address.scheme !== 'unix' || !(await isStaleSocketFile(address.path))) throw error;
     await rm(address.path, { force: true });
     await once(server.listen(options), 'listening');
   }
@@ -81,12 +82,12 @@ export async function listenOnSocket(
 export function boundAddress(server: Server, address: SocketAddress): SocketAddress {
   if (address.scheme === 'unix') return address;
   const bound = server.address() as AddressInfo;
-  // A certificate is for the name.
+  // A TLS address keeps its host's name, since clients check the certificate against that.
   return { ...address, host: address.scheme === 'tls' ? address.host : bound.address, port: bound.port };
 }
 
 /** Whether the file is a socket that nothing listens on. */
-async function isStale(path: string): Promise<boolean> {
+async function isStaleSocketFile(path: string): Promise<boolean> {
   const file = await lstat(path).catch(() => undefined);
   if (file?.isSocket() !== true) return false;
   const probe = connect(path);

@@ -1,3 +1,4 @@
+/** `RPC_LOSSY`: cuts connections at random, to test that calls survive it and still run at most once. */
 import { quote } from '../contract/errors.js';
 import type { Connection } from './connection.js';
 import { ConnectionWrapper } from './wrapper.js';
@@ -9,7 +10,7 @@ type Variables = Readonly<Record<string, string | undefined>>;
 
 let warned = false;
 
-/** The faults of one client or server. */
+/** Decides, from a seed, which writes of one client or server cut their connection. */
 export class Lossy {
   private state: number;
 
@@ -20,12 +21,12 @@ export class Lossy {
     this.state = seed | 0;
   }
 
-  /** True as often as the percentage says. */
+  /** Whether to inject a fault now. It is true as often as the percentage says. */
   strikes(): boolean {
     return this.random() * 100 < this.percent;
   }
 
-  /** A counter through an integer hash: small, and the same on every platform. */
+  /** A number from 0 up to 1. It hashes a counter, which gives the same sequence on every platform. */
   random(): number {
     let bits = (this.state = (this.state + 0x9e3779b9) | 0);
     bits = Math.imul(bits ^ (bits >>> 16), 0x21f0aaad);
@@ -33,8 +34,8 @@ export class Lossy {
     return ((bits ^ (bits >>> 15)) >>> 0) / 2 ** 32;
   }
 
-  /** The share of a write that gets through its cut: a third of the cuts come before it, a third inside, a third after. */
-  share(): number {
+  /** How much of a write is sent before the cut: a third of the cuts come before it, a third inside, a third after. */
+  fractionSent(): number {
     return Math.min(Math.max(this.random() * 3 - 1, 0), 1);
   }
 
@@ -58,7 +59,7 @@ export function lossyFrom(option: LossyOption | undefined, variables: Variables)
   const percent = checkPercent(given.percent, 'The option lossy', given.percent);
   if (percent === 0) return undefined;
   const seed = checkSeed(
-    given.seed ?? checkSeed(numberIn(seedText) ?? anySeed(), 'RPC_LOSSY_SEED', seedText),
+    given.seed ?? checkSeed(numberIn(seedText) ?? randomSeed(), 'RPC_LOSSY_SEED', seedText),
     'lossy.seed',
     given.seed,
   );
@@ -71,7 +72,7 @@ export function lossyFrom(option: LossyOption | undefined, variables: Variables)
   return new Lossy(percent, seed);
 }
 
-function anySeed(): number {
+function randomSeed(): number {
   return Math.floor(Math.random() * 2 ** 32);
 }
 
@@ -103,9 +104,10 @@ class LossyConnection extends ConnectionWrapper {
 
   override write(chunks: Uint8Array[], returned?: () => void): boolean {
     if (!this.lossy.strikes()) return this.inner.write(chunks, returned);
-    const share = this.lossy.share();
+    const fraction = this.lossy.fractionSent();
     let left = Math.floor(
-      (this.wholeWrites ? Math.round(share) : share) * chunks.reduce((sum, chunk) => sum + chunk.length, 0),
+      (this.wholeWrites ? Math.round(fraction) : fraction) *
+        chunks.reduce((sum, chunk) => sum + chunk.length, 0),
     );
     const passed: Uint8Array[] = [];
     for (const chunk of chunks) {

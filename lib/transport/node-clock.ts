@@ -4,7 +4,7 @@ import type { Clock } from '../session/clock.js';
 
 // Taken once, so that the fake timers of a user's tests do not stop their connections.
 const { clearTimeout, setImmediate, setTimeout } = timers;
-// Node runs a longer timer at once. Ringing early is harmless, because whoever is woken looks at the time.
+// Node fires a timer with a longer delay at once. Firing early is harmless, because each task checks the time.
 const MAX_DELAY_MS = 2 ** 31 - 1;
 
 export const nodeClock: Clock = {

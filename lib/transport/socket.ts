@@ -1,3 +1,4 @@
+/** Connects to a TCP port, a TLS port or a Unix socket. */
 import { Buffer } from 'node:buffer';
 import { isIP, type Socket } from 'node:net';
 import { connect as connectTls, type ConnectionOptions } from 'node:tls';
@@ -6,7 +7,7 @@ import type { Connection } from './connection.js';
 import { SharedReadConnection } from './shared-read.js';
 import { StreamConnection } from './stream.js';
 
-// sun_path, less its terminator. Node cuts a longer path short without a word.
+// The size of the kernel's `sun_path`, less its terminator. Node silently truncates a longer path.
 const MAX_UNIX_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
 
 export function socketOptionsOf(address: SocketAddress): { path: string } | { host: string; port: number } {

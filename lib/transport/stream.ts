@@ -4,7 +4,7 @@ import { TLSSocket } from 'node:tls';
 import { EMPTY_REGION, Region } from '../codec/region.js';
 import type { Connection, ConnectionListener, PeerFacts } from './connection.js';
 
-// The classic dialect has no pings, so only the kernel can find a peer that is gone without a word.
+// The classic dialect has no pings, so only the kernel can find a peer that has vanished without closing.
 const KEEP_ALIVE_MS = 30_000;
 
 export function factsOf(stream: object): PeerFacts {
@@ -17,6 +17,7 @@ export function factsOf(stream: object): PeerFacts {
   };
 }
 
+/** Runs `task` once the socket has sent all that it has now, unless it fails first. */
 function afterWrites(socket: Socket, task: () => void): void {
   socket.write(EMPTY_REGION.bytes, (error) => void (error || socket.destroyed || task()));
 }
@@ -26,8 +27,8 @@ export class StreamConnection implements Connection {
   protected listener: ConnectionListener | undefined;
   private error: Error | undefined;
   private delivering = false;
-  private readonly early: Uint8Array[] = [];
-  private draining = false;
+  private readonly undelivered: Uint8Array[] = [];
+  private awaitingDrain = false;
 
   constructor(protected readonly stream: Duplex) {
     stream.on('error', (error) => (this.error ??= error));
@@ -71,14 +72,14 @@ export class StreamConnection implements Connection {
     }
     if (returned !== undefined && stream.writableLength > 0 && stream instanceof Socket)
       afterWrites(stream, returned);
-    if (stream.writableNeedDrain && !this.draining) {
-      this.draining = true;
+    if (stream.writableNeedDrain && !this.awaitingDrain) {
+      this.awaitingDrain = true;
       stream.once('drain', () => {
-        this.draining = false;
+        this.awaitingDrain = false;
         this.listener?.onDrain();
       });
     }
-    // A socket has handed the bytes to the kernel. Any other stream may have passed on the chunk itself.
+    // The chunks may be reused once a socket has copied them to the kernel. Any other stream may still refer to them.
     return stream.writableLength === 0 && stream instanceof Socket;
   }
 
@@ -99,7 +100,7 @@ export class StreamConnection implements Connection {
     this.stream.destroy();
   }
 
-  /** A stream in memory can deliver while the listener is still reading the chunk before. */
+  /** Queues chunks, because an in-memory stream can emit one while the listener is still handling the last. */
   private deliver(chunk: unknown): void {
     if (!ArrayBuffer.isView(chunk)) {
       this.stream.destroy(
@@ -107,10 +108,10 @@ export class StreamConnection implements Connection {
       );
       return;
     }
-    this.early.push(chunk as Uint8Array);
+    this.undelivered.push(chunk as Uint8Array);
     if (this.delivering) return;
     this.delivering = true;
-    for (let bytes; (bytes = this.early.shift()) !== undefined && !this.stream.destroyed;) {
+    for (let bytes; (bytes = this.undelivered.shift()) !== undefined && !this.stream.destroyed;) {
       this.listener?.onData(new Region(bytes), 0, bytes.length);
     }
     this.delivering = false;

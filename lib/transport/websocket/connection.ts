@@ -2,10 +2,10 @@ import { Region } from '../../codec/region.js';
 import type { Clock } from '../../session/clock.js';
 import type { Connection, ConnectionListener } from '../connection.js';
 
-/** A PDU may span messages, so a peer that has not yet said who it is can make nobody buffer more than this. */
+/** The most that an unauthenticated peer can make a WebSocket library buffer. A larger PDU spans several messages. */
 export const MAX_MESSAGE_BYTES = 256 * 1024;
 
-/** Both libraries answer each ping by themselves, also for a peer that reads nothing, and the engine never sees one. */
+/** `ws` and uWebSockets.js answer every ping, so a peer that pings and never reads would fill memory with pongs. */
 export const MAX_UNREAD_PONGS = 1024;
 
 // A WebSocket has no event for having drained.
@@ -43,12 +43,13 @@ export function* messagesOf(chunks: readonly Uint8Array[]): Iterable<Uint8Array>
   }
 }
 
+/** A connection over a browser's WebSocket, or one from the `ws` package. */
 export class WebSocketConnection implements Connection {
   /** Resolves when it is open, and rejects if it closes first. */
   readonly opened: Promise<void>;
   private listener: ConnectionListener | undefined;
-  /** What came before `start`. */
-  private readonly early: Uint8Array[] = [];
+  /** The messages that arrived before `start`. */
+  private readonly undelivered: Uint8Array[] = [];
   private error: Error | undefined;
   private closed = false;
   private polling = false;
@@ -68,9 +69,9 @@ export class WebSocketConnection implements Connection {
     this.opened = new Promise((resolve, reject) => {
       socket.addEventListener('open', () => resolve());
       socket.addEventListener('close', () => {
-        // A browser never says why.
+        // A browser gives no reason for a failure.
         reject(this.error ?? new Error('the WebSocket could not be opened'));
-        this.finish();
+        this.reportClose();
       });
     });
     this.opened.catch(() => {});
@@ -84,9 +85,9 @@ export class WebSocketConnection implements Connection {
     this.listener = listener;
     if (this.closed || this.socket.readyState > OPEN) {
       this.closed = false;
-      return this.finish();
+      return this.reportClose();
     }
-    for (const bytes of this.early.splice(0))
+    for (const bytes of this.undelivered.splice(0))
       if (!this.closed) listener.onData(new Region(bytes), 0, bytes.length);
     this.resume();
   }
@@ -115,7 +116,7 @@ export class WebSocketConnection implements Connection {
   destroy(): void {
     if (this.socket.terminate === undefined) this.socket.close();
     else this.socket.terminate();
-    this.finish();
+    this.reportClose();
   }
 
   private receive(data: ArrayBuffer | string): void {
@@ -125,7 +126,7 @@ export class WebSocketConnection implements Connection {
       return this.destroy();
     }
     const bytes = new Uint8Array(data);
-    if (this.listener === undefined) this.early.push(bytes);
+    if (this.listener === undefined) this.undelivered.push(bytes);
     else this.listener.onData(new Region(bytes), 0, bytes.length);
   }
 
@@ -139,7 +140,7 @@ export class WebSocketConnection implements Connection {
     });
   }
 
-  private finish(): void {
+  private reportClose(): void {
     if (this.closed) return;
     this.closed = true;
     const { listener } = this;
@@ -147,7 +148,7 @@ export class WebSocketConnection implements Connection {
   }
 }
 
-/** @param socket One that has just been made, and is connecting. */
+/** Resolves to a connection once `socket`, which must still be connecting, is open. */
 export async function whenOpen(
   socket: WebSocketLike,
   clock: Clock,

@@ -5,7 +5,7 @@ import { nodeClock } from '../node-clock.js';
 import { importOptional } from '../optional.js';
 import { MAX_MESSAGE_BYTES, whenOpen } from './connection.js';
 
-/** Node's own WebSocket takes no certificates, and would keep an idle client's process alive. */
+/** Uses the `ws` package, because Node's own WebSocket takes no certificates, and would keep an idle client's process alive. */
 export async function dialWebSocket(
   address: WebAddress,
   tls: ConnectionOptions | undefined,

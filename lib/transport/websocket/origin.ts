@@ -6,7 +6,7 @@ export type Origins = readonly string[] | ((origin: string) => boolean);
 
 export type OriginCheck = (origin: string | undefined, host: string | undefined) => boolean;
 
-/** Any other name could have been pointed at this machine by whoever owns it. */
+/** Whether `host` is safe from DNS rebinding: an IP address or `localhost`. Anyone can point another name at this machine. */
 export function cannotBeRebound(host: string | undefined): boolean {
   const name = host?.replace(/:\d+$/, '').replace(/^\[|\]$/g, '') ?? '';
   return isIP(name) !== 0 || name.toLowerCase() === 'localhost';

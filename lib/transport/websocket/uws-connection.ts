@@ -3,6 +3,7 @@ import { Region } from '../../codec/region.js';
 import type { Connection, ConnectionListener } from '../connection.js';
 import { MAX_UNREAD_PONGS, messagesOf } from './connection.js';
 
+/** What `send` returns for a message that it has discarded. */
 const DROPPED = 2;
 
 /** A connection that uWebSockets.js has accepted. Any use of its socket after that has closed throws. */
@@ -29,7 +30,7 @@ export class UwsConnection implements Connection {
     return true;
   }
 
-  // It cannot pause, and the native dialect never asks.
+  // uWebSockets.js cannot pause a socket. Only the classic dialect pauses, and it does not run over WebSocket.
   pause(): void {}
   resume(): void {}
 
@@ -47,7 +48,9 @@ export class UwsConnection implements Connection {
     this.closed();
   }
 
-  /** The buffer is detached when this returns. */
+  // The listener passes the library's events to the methods below.
+
+  /** The library detaches `message` when this returns. */
   received(message: ArrayBuffer, isBinary: boolean): void {
     if (!isBinary) this.destroy();
     else if (this.socket !== undefined)

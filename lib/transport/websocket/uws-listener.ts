@@ -8,15 +8,16 @@ import type { PeerFacts } from '../connection.js';
 import { listenOnSocket } from '../listener.js';
 import { importOptional } from '../optional.js';
 import { MAX_MESSAGE_BYTES } from './connection.js';
-import type { WebListener, WebPlan } from './plan.js';
+import type { WebSocketListener, WebSocketServerSettings } from './server-settings.js';
 import { UwsConnection } from './uws-connection.js';
 
-interface Attached {
+/** What the library keeps for us with each socket. */
+interface SocketData {
   facts: PeerFacts | undefined;
   connection?: UwsConnection;
 }
 
-// Without it, a second server would share the port in silence.
+// Without this flag of `listen`, a second server would silently share the port.
 const EXCLUSIVE_PORT = 1;
 
 /**
@@ -32,7 +33,7 @@ export async function loadUws(): Promise<typeof Uws | undefined> {
   return String(loaded.default.App).includes('[native code]') ? loaded.default : undefined;
 }
 
-/** It reads a key only from a file, so for a moment there is one, in a folder that only this user can open. */
+/** uWebSockets.js reads a key only from a file, so for a moment there is one, in a folder that only this user can open. */
 function secureApp(uws: typeof Uws, tls: TlsOptions): Uws.TemplatedApp {
   // Node says what is wrong with a key, and uWebSockets.js does not.
   createSecureContext(tls);
@@ -51,18 +52,21 @@ function secureApp(uws: typeof Uws, tls: TlsOptions): Uws.TemplatedApp {
   }
 }
 
-/** As Node writes it. The library spells an IPv6 address out in full, also one that stands for an IPv4 one. */
+/** The peer's address as Node writes it. The library spells an IPv6 address out in full, also one that stands for an IPv4 one. */
 function remoteAddressOf(response: Uws.HttpResponse): string {
   const address = Buffer.from(response.getRemoteAddressAsText()).toString();
   return isIPv6(address) ? new SocketAddress({ address, family: 'ipv6' }).address : address;
 }
 
-export async function listenWithUws(uws: typeof Uws, plan: WebPlan): Promise<WebListener> {
-  const { host, tls, accept } = plan;
+export async function listenWithUws(
+  uws: typeof Uws,
+  settings: WebSocketServerSettings,
+): Promise<WebSocketListener> {
+  const { host, tls, accept } = settings;
   const app = tls === undefined ? uws.App() : secureApp(uws, tls);
   const refuse = (response: Uws.HttpResponse, status: string): void =>
     void response.writeStatus(status).end('', true);
-  app.ws<Attached>('/*', {
+  app.ws<SocketData>('/*', {
     maxPayloadLength: MAX_MESSAGE_BYTES,
     // Both mean "no limit". The engine has its own, and at these the library would drop messages or connections.
     maxBackpressure: 0,
@@ -71,16 +75,16 @@ export async function listenWithUws(uws: typeof Uws, plan: WebPlan): Promise<Web
     upgrade(response, request, context) {
       const headers = Object.create(null) as Record<string, string | undefined>;
       request.forEach((name, value) => (headers[name] = value));
-      const status = plan.objection(request.getUrl(), headers);
+      const status = settings.refusalStatus(request.getUrl(), headers);
       if (status !== undefined) return refuse(response, status);
-      const attached: Attached = { facts: { remoteAddress: remoteAddressOf(response), headers } };
-      response.upgrade(attached, headers['sec-websocket-key'] ?? '', '', '', context);
+      const data: SocketData = { facts: { remoteAddress: remoteAddressOf(response), headers } };
+      response.upgrade(data, headers['sec-websocket-key'] ?? '', '', '', context);
     },
     open(socket) {
-      const attached = socket.getUserData();
-      const { facts } = attached;
-      attached.facts = undefined;
-      accept((attached.connection = new UwsConnection(socket)), () => facts!);
+      const data = socket.getUserData();
+      const { facts } = data;
+      data.facts = undefined;
+      accept((data.connection = new UwsConnection(socket)), () => facts!);
     },
     message: (socket, message, isBinary) => socket.getUserData().connection!.received(message, isBinary),
     drain: (socket) => socket.getUserData().connection!.drained(),
@@ -92,20 +96,22 @@ export async function listenWithUws(uws: typeof Uws, plan: WebPlan): Promise<Web
 
   const listen = app.listen.bind(app) as (...args: unknown[]) => void;
   let token = await new Promise<Uws.us_listen_socket | false>((resolve) =>
-    listen(host, plan.port, EXCLUSIVE_PORT, resolve),
+    listen(host, settings.port, EXCLUSIVE_PORT, resolve),
   );
   if (!token) {
-    // It gives no reason, and Node will.
+    // The library gives no reason for the failure, so try the port through Node, which throws one.
     (
-      await listenOnSocket({ scheme: 'tcp', host, port: plan.port }, {}, (connection) => connection.destroy())
+      await listenOnSocket({ scheme: 'tcp', host, port: settings.port }, {}, (connection) =>
+        connection.destroy(),
+      )
     ).close();
-    throw new Error(`Cannot listen at ${host}:${plan.port}`);
+    throw new Error(`Cannot listen at ${host}:${settings.port}`);
   }
   const close = (): void => {
     if (token) uws.us_listen_socket_close(token);
     token = false;
   };
-  // It also ends the HTTP connections that never became WebSockets. Older builds let those time out.
+  // Closing the app also ends the HTTP connections that never became WebSockets. Older builds let those time out.
   const dispose = (): void => void (app as { close?(): unknown }).close?.();
   const port = uws.us_socket_local_port(token);
   return { port, close, dispose };

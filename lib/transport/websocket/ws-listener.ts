@@ -5,10 +5,10 @@ import type { AddressInfo, Socket } from 'node:net';
 import { nodeClock } from '../node-clock.js';
 import { importOptional } from '../optional.js';
 import { MAX_MESSAGE_BYTES, WebSocketConnection } from './connection.js';
-import type { WebListener, WebPlan } from './plan.js';
+import type { WebSocketListener, WebSocketServerSettings } from './server-settings.js';
 
-/** For where uWebSockets.js has no build for this Node. */
-export async function listenWithWs(plan: WebPlan): Promise<WebListener> {
+/** The fallback for a Node that uWebSockets.js has no native build for. */
+export async function listenWithWs(settings: WebSocketServerSettings): Promise<WebSocketListener> {
   const { WebSocketServer } = await importOptional<typeof import('ws')>(
     'Without a build of uWebSockets.js for this Node, a WebSocket server',
     'ws',
@@ -20,16 +20,16 @@ export async function listenWithWs(plan: WebPlan): Promise<WebListener> {
   });
   const onRequest: RequestListener = (_request, response) =>
     response.writeHead(426, { connection: 'close' }).end();
-  const { handshakeTimeoutMs, maxConnections } = plan.limits;
+  const { handshakeTimeoutMs, maxConnections } = settings.limits;
   const timeouts = {
     headersTimeout: handshakeTimeoutMs,
     requestTimeout: handshakeTimeoutMs,
     connectionsCheckingInterval: Math.min(Math.ceil(handshakeTimeoutMs / 4), 1000),
   };
   const server =
-    plan.tls === undefined
+    settings.tls === undefined
       ? createServer(timeouts, onRequest)
-      : createSecureServer({ ...plan.tls, ...timeouts, handshakeTimeout: handshakeTimeoutMs }, onRequest);
+      : createSecureServer({ ...settings.tls, ...timeouts, handshakeTimeout: handshakeTimeoutMs }, onRequest);
   server.maxConnections = maxConnections;
   const sockets = new Set<Socket>();
   server.on('connection', (socket: Socket) =>
@@ -37,7 +37,7 @@ export async function listenWithWs(plan: WebPlan): Promise<WebListener> {
   );
   server.on('upgrade', (request: IncomingMessage, socket: Socket, head: Buffer) => {
     const { headers, url = '' } = request;
-    const status = plan.objection(url.split('?')[0], headers);
+    const status = settings.refusalStatus(url.split('?')[0], headers);
     if (status !== undefined) {
       socket
         .on('error', () => {})
@@ -45,13 +45,13 @@ export async function listenWithWs(plan: WebPlan): Promise<WebListener> {
       return;
     }
     upgrader.handleUpgrade(request, socket, head, (webSocket) => {
-      plan.accept(new WebSocketConnection(webSocket, nodeClock), () => ({
+      settings.accept(new WebSocketConnection(webSocket, nodeClock), () => ({
         remoteAddress: socket.remoteAddress,
         headers,
       }));
     });
   });
-  await once(server.listen(plan.port, plan.host), 'listening');
+  await once(server.listen(settings.port, settings.host), 'listening');
   server.on('error', () => {});
   return {
     port: (server.address() as AddressInfo).port,

@@ -7,21 +7,21 @@ export interface UpgradeLimits {
   readonly maxConnections: number;
 }
 
-/** What a WebSocket listener is to do, whichever library does it. */
-export interface WebPlan {
+/** What a WebSocket listener needs, whether uWebSockets.js or `ws` implements it. */
+export interface WebSocketServerSettings {
   readonly host: string;
   readonly port: number;
   readonly tls: TlsOptions | undefined;
   readonly limits: UpgradeLimits;
   readonly accept: Acceptor;
-  /** The HTTP status that refuses an upgrade, if one does. */
-  objection(
+  /** The HTTP status with which to refuse this upgrade, or `undefined` to accept it. */
+  refusalStatus(
     path: string,
     headers: { readonly origin?: string | undefined; readonly host?: string | undefined },
   ): string | undefined;
 }
 
-export interface WebListener {
+export interface WebSocketListener {
   readonly port: number;
   readonly close: () => void;
   readonly dispose: () => void;
