@@ -3,19 +3,42 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { isMainThread } from 'node:worker_threads';
 import { connect, createServer, RpcError } from '../../lib/index.js';
+import { assertNoReferences, watchForLeaks } from './leaks.js';
 
-/** A server that is closed when the test ends. */
+// Programs and threads that are no test file import this too.
+if (isMainThread && /\.test\.[jt]s$/.test(process.argv[1])) watchForLeaks();
+
+const opened = new WeakMap();
+
+/** The servers and clients of a test. The clients close first, so that a server shows what they left in it. */
+function openedBy(test) {
+  if (opened.has(test)) return opened.get(test);
+  const [servers, clients] = [[], []];
+  opened.set(test, { servers, clients });
+  test.after(async () => {
+    try {
+      await Promise.all(clients.map((client) => client.close()));
+      await Promise.all([...clients, ...servers].map(assertNoReferences));
+    } finally {
+      await Promise.all(servers.map((server) => server.close({ timeoutMs: 200 })));
+    }
+  });
+  return opened.get(test);
+}
+
+/** A server that is checked for leaked references and closed when the test ends. */
 export function newServer(test, options = {}) {
   const server = createServer({ shards: 2, ...options });
-  test.after(() => server.close({ timeoutMs: 200 }));
+  openedBy(test).servers.push(server);
   return server;
 }
 
-/** A client that is closed when the test ends. */
+/** A client that is closed and checked for leaked references when the test ends. */
 export async function newClient(test, address, options = {}) {
   const client = await connect(address, options);
-  test.after(() => client.close());
+  openedBy(test).clients.push(client);
   return client;
 }
 
