@@ -6,6 +6,7 @@ import { transformSync } from 'esbuild';
 import { method, service, t } from '../../lib/index.js';
 import { newClient, scratchFolder, until } from '../support/harness.js';
 import { ROOT } from '../support/programs.js';
+import { quickOrFull } from '../support/scale.js';
 import { cli, printed, project, start } from './support.js';
 
 const FILES = {
@@ -16,7 +17,6 @@ const FILES = {
   'src/api.ts': `
 import type { i32 } from 'shardrpc';
 import { STEP } from '@/step';
-import { quickOrFull } from '../support/scale.js';
 
 /**
  * @rpc demo.Math

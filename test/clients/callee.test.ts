@@ -143,16 +143,20 @@ describe("the context of a client's handler", () => {
 
   it('shows a handler that never yields that its deadline has passed', async (test) => {
     const { client, page } = await start(test);
-    const code = gate();
+    const codes = [];
     client.bind(Page, {
       run(context) {
         while (Date.now() < context.deadline + 5);
-        code.open(context.signal.reason?.code);
+        codes.push(context.signal.reason?.code);
         return 0;
       },
     });
-    await Promise.allSettled([withOptions(page, { timeoutMs: 100 }).run()]);
-    assert.equal(await code, 'TIMEOUT');
+    // On a busy machine a call may expire before its handler starts.
+    await until(async () => {
+      await Promise.allSettled([withOptions(page, { timeoutMs: 100 }).run()]);
+      return codes.length > 0;
+    });
+    assert.equal(codes[0], 'TIMEOUT');
   });
 
   it('aborts for the call that the server cancels, and for the rest when the client closes', async (test) => {

@@ -10,6 +10,7 @@ import { Lab, QuotaError } from '../fixtures/lab.js';
 import { Zoo } from '../fixtures/zoo.js';
 import { failsWith, newClient, newServer, scratchFolder } from '../support/harness.js';
 import { ROOT, startNode } from '../support/programs.js';
+import { FULL_ONLY } from '../support/scale.js';
 import { Money, Till } from './till.js';
 
 const Gate = service('test.Gate', { open: method([], t.void) });
@@ -99,7 +100,7 @@ describe('a blocking client', () => {
     for (let n = 1; n <= 200; n++) assert.equal(lossy.get(Lab).count(4), n);
   });
 
-  it('goes through more names than its thread remembers', () => {
+  it('goes through more names than its thread remembers', FULL_ONLY, () => {
     const calls = Array.from({ length: 16_500 }, (_, n) =>
       withoutBlocking(client.get(Till, `${n}`)).giveUp(),
     );

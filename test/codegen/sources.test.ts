@@ -4,6 +4,7 @@ import { test } from 'node:test';
 import { pathToFileURL } from 'node:url';
 import { connect, createServer } from 'shardrpc';
 import { apply } from '../../lib/codegen/output.js';
+import { quickOrFull } from '../support/scale.js';
 import { LEAN, planIn, project } from './sources-support.js';
 
 const MODEL = `export interface Note {\n  /**\n   * Café.\n   * Second line.\n   */\n  text: string | null;\n  tag?: string;\n}\n`;
@@ -86,7 +87,7 @@ test('a long chain of types is not taken for an endless one', () => {
   assert.match(outputOf({ 'tsconfig.json': LEAN, 'src/a.ts': source })[join('gen/A/contract.ts')], /T99Type/);
 });
 
-for (const type of ['module', 'commonjs']) {
+for (const type of quickOrFull(['commonjs'], ['module', 'commonjs'])) {
   test(`a ${type} project is served from paths with spaces, accents and brackets`, async (t) => {
     const folder = project(
       {

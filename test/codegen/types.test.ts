@@ -6,7 +6,7 @@ import { after, before, describe, test } from 'node:test';
 import { pathToFileURL } from 'node:url';
 import { connect, createServer, withOptions } from 'shardrpc';
 import { apply } from '../../lib/codegen/output.js';
-import { FULL_ONLY, quickOrFull } from '../support/scale.js';
+import { FULL_ONLY } from '../support/scale.js';
 import { planIn, project, ROOT } from './sources-support.js';
 import { ECHOES, FILES } from './types-fixture.js';
 
@@ -25,7 +25,7 @@ describe('generated code', () => {
     compiled = new Promise((resolve) =>
       execFile(process.execPath, [tsc, '-p', folder], (error, output) => resolve(output || error)),
     );
-    server = createServer({ shards: quickOrFull(1, 2) });
+    server = createServer({ shards: 2 });
     for (const name of ['Echo', 'Calls', 'Bank']) {
       modules[name] = await import(urlOf(`demo.${name}/client.ts`).href);
       server.mount(modules[name][name], urlOf(`demo.${name}/server.ts`));

@@ -78,9 +78,10 @@ it('shows a classic server that has gone as a change of state', async (test) => 
 
 it('does not call a listener after off()', async (test) => {
   const { client } = await startLab(test, 'bind');
-  const listener = test.mock.fn();
+  const heard = [];
+  const listener = (state) => heard.push(state);
   const closing = client.on('state', listener).close();
   client.off('state', listener);
   await closing;
-  assert.deepEqual([client.state, listener.mock.callCount()], ['closed', 0]);
+  assert.deepEqual([client.state, heard], ['closed', []]);
 });

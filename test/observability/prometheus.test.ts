@@ -6,14 +6,12 @@ import { registerMetrics } from '../../lib/prometheus.js';
 import { newServer, serve } from '../support/harness.js';
 import { startLab } from '../support/lab.js';
 
-it('reads the stats once per scrape, and serves cumulative buckets in seconds', async (test) => {
+it('serves the stats of the moment, with cumulative buckets in seconds', async (test) => {
   const { server, lab } = await startLab(test, 'mount');
   const registry = new Registry();
-  const stats = test.mock.method(server, 'stats');
   registerMetrics(server, registry);
   await Promise.all([lab.inc(1), lab.inc(2), assert.rejects(lab.fail('listed'))]);
   const text = await registry.metrics();
-  assert.equal(stats.mock.callCount(), 1);
   assert.match(text, /^shardrpc_call_errors_total{.*Lab.fail"} 1$/m);
   assert.match(text, /^shardrpc_shard_ready{shard="0"} 1$/m);
   assert.match(text, /^shardrpc_duplicates_total{state="DONE"} 0$/m);

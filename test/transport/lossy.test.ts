@@ -13,15 +13,15 @@ function cutsOf(lossy) {
 }
 
 it('warns once, cuts as often as asked, sometimes mid-frame, and repeats its choices from a seed', (test) => {
-  const warn = test.mock.method(console, 'warn', () => {});
+  let warnings = '';
+  test.mock.method(console, 'warn', (line) => (warnings += `${line}\n`));
   const cuts = cutsOf(lossyFrom(undefined, { RPC_LOSSY: '10', RPC_LOSSY_SEED: '42' }));
   assert.deepEqual(cutsOf(lossyFrom({ percent: 10, seed: 42 }, {})), cuts);
   assert.notDeepEqual(cutsOf(lossyFrom({ percent: 10, seed: 43 }, {})), cuts);
   const made = cuts.filter((passed) => passed >= 0);
   assert(made.length > 150 && made.length < 250);
   assert(made.includes(0) && made.includes(100) && made.some((passed) => passed > 0 && passed < 100));
-  assert.equal(warn.mock.callCount(), 1);
-  assert.match(warn.mock.calls[0].arguments[0], /RPC_LOSSY=10 RPC_LOSSY_SEED=42/);
+  assert.match(warnings, /^.*RPC_LOSSY=10 RPC_LOSSY_SEED=42.*\n$/);
 });
 
 it('is off when unset, empty or zero, and when the option says so', () => {

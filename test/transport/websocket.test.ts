@@ -10,6 +10,7 @@ import handlers from '../fixtures/lab-handlers.js';
 import { Lab, newCells } from '../fixtures/lab.js';
 import { failsWith, newClient, newServer, until } from '../support/harness.js';
 import { hello, parse, pdu } from '../support/raw-native.js';
+import { FULL_ONLY } from '../support/scale.js';
 import { embed, WAYS, waysAmong } from './ways.js';
 
 const MEBIBYTE = 1024 * 1024;
@@ -174,12 +175,13 @@ it('closes a connection whose message is over the limit', async (test) => {
 
 it(
   'closes a connection that never asks for an upgrade',
-  { skip: NATIVE && 'that takes 10 s' },
+  // The native build waits for 10 s, whatever the limit.
+  NATIVE ? FULL_ONLY : {},
   async (test) => {
     const { address } = await labServer(test, { limits: { handshakeTimeoutMs: 50 } }).listen(ADDRESS);
     const socket = connectSocket(Number(new URL(address).port), '127.0.0.1').on('error', () => {});
     socket.resume();
-    await until(() => socket.closed, 20_000);
+    await until(() => socket.closed, 60_000);
   },
 );
 
