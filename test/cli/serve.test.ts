@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, it } from 'node:test';
-import { transformSync } from 'esbuild';
+import { transform } from 'esbuild';
 import { method, service, t } from '../../lib/index.js';
 import { newClient, scratchFolder, until } from '../support/harness.js';
 import { ROOT } from '../support/programs.js';
@@ -68,7 +68,7 @@ describe('serve', { concurrency: 2 }, () => {
     const cwd = project(test, { [`${group}/.keep`]: '' });
     for (const name of ['text', `${group}/contract`, `${group}/server`]) {
       const source = readFileSync(join(example, `${name}.ts`), 'utf8');
-      writeFileSync(join(cwd, `${name}.js`), transformSync(source, { loader: 'ts' }).code);
+      writeFileSync(join(cwd, `${name}.js`), (await transform(source, { loader: 'ts' })).code);
     }
     const args = ['serve', group, '--listen', 'unix:s', '--shards', '1', '--no-reflection'];
     assert.match((await cli(test, args, { cwd })).stderr, /has no wire.lock.json/);
