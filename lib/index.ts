@@ -12,7 +12,7 @@ export {
   type ErrorStrategy,
   getShared,
   type SharedOptions,
-} from './client/shared.js';
+} from './entry/shared.js';
 export type { ServerCall, ServerInterceptor } from './dispatch/interceptors.js';
 export type { AdminOptions } from './observe/admin/listener.js';
 export type { AuthenticationRequest } from './server/authentication.js';

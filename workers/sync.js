@@ -11,8 +11,8 @@ let died = 'it has exited';
 process.on('uncaughtExceptionMonitor', (error) => (died = String(error)));
 process.on('exit', () => {
   task.port.postMessage({ died });
-  Atomics.add(task.bell, 0, 1);
-  Atomics.notify(task.bell, 0);
+  Atomics.add(task.eventCount, 0, 1);
+  Atomics.notify(task.eventCount, 0);
 });
 
 if (task.typescriptUrl !== undefined) await loadTypeScript(task.typescriptUrl);

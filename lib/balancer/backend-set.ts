@@ -1,7 +1,7 @@
 import { type Failure, refusal, toRpcError } from '../contract/errors.js';
 import { Alarm } from '../session/clock.js';
 import { nodeClock } from '../transport/node-clock.js';
-import type { Endpoint } from '../client/endpoint.js';
+import type { Endpoint, EndpointFactory } from '../client/endpoint.js';
 import type { ClientSettings } from '../client/options.js';
 import { StateWatch } from '../client/state.js';
 import { Backend, type BackendListener } from './backend.js';
@@ -40,6 +40,7 @@ export class BackendSet implements BackendListener {
   constructor(
     private readonly placement: Placement,
     private readonly settings: ClientSettings,
+    private readonly endpoints: EndpointFactory,
     private readonly listener: BackendSetListener,
   ) {}
 
@@ -64,7 +65,7 @@ export class BackendSet implements BackendListener {
 
   /** Resolves when a client session is ready, and the other servers have had a moment. */
   open(): Promise<void> {
-    const { connectTimeoutMs, patient } = this.settings;
+    const { connectTimeoutMs, waitsForServer } = this.settings;
     return new Promise((resolve, reject) => {
       const finish = (): void => {
         this.checkOpened = undefined;
@@ -81,7 +82,7 @@ export class BackendSet implements BackendListener {
       timer.hold(true);
       this.checkOpened = () => {
         const allTried = this.all.every((backend) => backend.tried);
-        const hopeless = this.allLost && (!patient || this.rejection !== undefined);
+        const hopeless = this.allLost && (!waitsForServer || this.rejection !== undefined);
         if (allTried && (this.ready.length > 0 || hopeless)) finish();
         else if (this.ready.length > 0) stragglers.fireWithin(STRAGGLER_MS);
       };
@@ -144,7 +145,8 @@ export class BackendSet implements BackendListener {
   private readonly isAlive = (address: string): boolean => this.byAddress.get(address)?.dead !== true;
 
   private add(address: string): Backend {
-    const backend = new Backend(address, this.placement.settingsFor?.(address) ?? this.settings, this);
+    const settings = this.placement.settingsFor?.(address) ?? this.settings;
+    const backend = new Backend(address, (observer) => this.endpoints.open(address, settings, observer), this);
     this.byAddress.set(address, backend);
     this.onEndpoint?.(backend.endpoint);
     return backend;

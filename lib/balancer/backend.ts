@@ -1,8 +1,7 @@
 import type { Failure } from '../contract/errors.js';
 import { Alarm } from '../session/clock.js';
 import { nodeClock } from '../transport/node-clock.js';
-import { type Endpoint, openEndpoint } from '../client/endpoint.js';
-import type { ClientSettings } from '../client/options.js';
+import type { Endpoint } from '../client/endpoint.js';
 import type { ConnectionObserver } from '../client/state.js';
 
 export interface BackendListener {
@@ -30,10 +29,10 @@ export class Backend implements ConnectionObserver {
 
   constructor(
     readonly address: string,
-    settings: ClientSettings,
+    open: (observer: ConnectionObserver) => Endpoint,
     private readonly listener: BackendListener,
   ) {
-    this.endpoint = openEndpoint(address, settings, this);
+    this.endpoint = open(this);
     this.connectDeadline.fireWithin(DEAD_AFTER_MS);
   }
 

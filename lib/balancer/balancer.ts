@@ -4,7 +4,7 @@ import type { CallPort } from '../dispatch/remote-method.js';
 import { Alarm, nextScan } from '../session/clock.js';
 import type { OutgoingCall } from '../session/outgoing-call.js';
 import { nodeClock } from '../transport/node-clock.js';
-import { payloadFormatOf } from '../client/dial.js';
+import type { EndpointFactory } from '../client/endpoint.js';
 import type { ClientLimits, ClientSettings } from '../client/options.js';
 import { Attempts } from './attempts.js';
 import type { Backend } from './backend.js';
@@ -37,11 +37,12 @@ export class Balancer implements CallPort, BackendSetListener {
   constructor(
     private readonly placement: Placement,
     readonly settings: ClientSettings,
+    endpoints: EndpointFactory,
   ) {
-    this.format = payloadFormatOf(settings);
+    this.format = endpoints.format;
     this.limits = settings.limits;
     this.address = placement.label;
-    this.backends = new BackendSet(placement, settings, this);
+    this.backends = new BackendSet(placement, settings, endpoints, this);
     this.slots = new SlotRouter(placement.slots, this.backends, this.waiting, this.attempts);
   }
 

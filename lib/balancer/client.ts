@@ -4,11 +4,11 @@ import { describe } from '../contract/signature.js';
 import { Directory } from '../dispatch/directory.js';
 import { functionsOf } from '../dispatch/handler.js';
 import { StubCache } from '../dispatch/stub-cache.js';
-import { createStub, settingsFor } from '../dispatch/stub.js';
-import { dressed } from '../objects/remote-peer.js';
+import { buildStub } from '../dispatch/stub.js';
+import { wrapForCaller } from '../objects/remote-peer.js';
 import { Partition } from '../transport/partition.js';
 import { type Client, ClientBase, type ClientStats, nameToBind } from '../client/client.js';
-import type { Endpoint } from '../client/endpoint.js';
+import type { Endpoint, EndpointFactory } from '../client/endpoint.js';
 import type { ClientSettings } from '../client/options.js';
 import { PlainMethod } from './balanced-method.js';
 import { Balancer } from './balancer.js';
@@ -87,17 +87,16 @@ class BalancedClient extends ClientBase implements Client {
   #createStub(contract: Service, object: string): object {
     const balancer = this.#balancer;
     const { interceptors, timeoutMs } = balancer.settings;
-    const methods = Object.entries(contract.methods).map(([name, declared]) => {
+    return buildStub({ contract, peer: balancer, name: object }, timeoutMs, (name, declared) => {
       const Method = describe(declared).hasReferences ? ReferenceMethod : PlainMethod;
-      return dressed(new Method(balancer, contract, object, name), declared, interceptors);
+      return wrapForCaller(new Method(balancer, contract, object, name), declared, interceptors);
     });
-    return createStub(methods, settingsFor({ contract, peer: balancer, name: object }, timeoutMs));
   }
 }
 
 /** Resolves when one server has answered. The client closes the placement, also if it cannot connect. */
-export async function connectBalanced(placement: Placement, settings: ClientSettings): Promise<Client> {
-  const balancer = new Balancer(placement, settings);
+export async function connectBalanced(placement: Placement, settings: ClientSettings, endpoints: EndpointFactory): Promise<Client> {
+  const balancer = new Balancer(placement, settings, endpoints);
   const client = new BalancedClient(balancer);
   try {
     await balancer.backends.open();

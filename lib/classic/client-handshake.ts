@@ -62,7 +62,7 @@ export class ClassicHandshake implements Handshake, BindingHost {
     if (this.bound && !this.awaitsProof) this.link.ready(this.wire);
   }
 
-  parted(): void {
+  disconnected(): void {
     this.nudge.clear();
     if (!this.link.settings.retransmit) this.forget();
   }
@@ -84,7 +84,7 @@ export class ClassicHandshake implements Handshake, BindingHost {
     const payload = start + At.PAYLOAD;
     if (wireXid === BIND_XID) return this.onBound(status, region, payload, end);
     if (!this.bound || wireXid < FIRST_XID || wireXid - FIRST_XID >= GENERATION_XIDS) return true;
-    link.redialer.proven();
+    link.redialer.resetBackoff();
     if (status === Status.OLD_SERVER) return this.onForgotten();
     if (link.caller.outstanding >= CROWD_CALLS) this.nudge.fireWithin(NUDGE_MS);
     link.caller.receive(wire.xidOf(wireXid), status, region, payload, end, 0);
@@ -124,7 +124,7 @@ export class ClassicHandshake implements Handshake, BindingHost {
       const failure = failureOf(status);
       this.pending = undefined;
       if (this.bound) this.endSession(failure.detail, undefined);
-      link.turnedAway({ ...failure, outcome: 'not-executed', detail: `bind failed: ${failure.detail}` });
+      link.rejected({ ...failure, outcome: 'not-executed', detail: `bind failed: ${failure.detail}` });
       return false;
     }
     if (end - start !== 4) throw new ProtocolError('its reply to bind is not a nonce');

@@ -1,7 +1,7 @@
 /** How `list` and `call` reach a server: the flags, the connection, and the words for a failure. */
 import { readFileSync } from 'node:fs';
 import { LinkedClient } from '../client/client.js';
-import { createLink } from '../client/dial.js';
+import { createLink } from '../entry/dial.js';
 import { resolveConnectOptions } from '../client/options.js';
 import { messageOf, quote } from '../contract/errors.js';
 import { type Catalog, Reflection } from '../contract/reflection.js';

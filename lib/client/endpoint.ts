@@ -1,3 +1,4 @@
+import type { PayloadFormat } from '../codec/format.js';
 import type { RpcErrorCode } from '../contract/errors.js';
 import type { Service } from '../contract/service.js';
 import { describe } from '../contract/signature.js';
@@ -5,7 +6,6 @@ import { RemoteMethod } from '../dispatch/remote-method.js';
 import { ObjectMethod } from '../objects/object-method.js';
 import { Flag, type OutgoingCall } from '../session/outgoing-call.js';
 import { type Client, LinkedClient } from './client.js';
-import { createLink } from './dial.js';
 import type { Link } from './link.js';
 import type { ClientSettings } from './options.js';
 import type { ConnectionObserver } from './state.js';
@@ -36,9 +36,19 @@ export interface Endpoint extends Client {
   reconnectSoon(): void;
 }
 
-class LinkEndpoint extends LinkedClient implements Endpoint {
-  constructor(private readonly link: Link) {
+/** Makes the endpoints of one dialect. */
+export interface EndpointFactory {
+  readonly format: PayloadFormat;
+  /** Begins to connect, and keeps trying until the endpoint is closed. An attempt waits for the connection. */
+  open(address: string, settings: ClientSettings, observer: ConnectionObserver): Endpoint;
+}
+
+export class LinkEndpoint extends LinkedClient implements Endpoint {
+  /** Begins to connect. */
+  constructor(private readonly link: Link, observer: ConnectionObserver) {
     super(link);
+    link.observer = observer;
+    link.redialer.open();
   }
 
   get load(): number {
@@ -77,7 +87,7 @@ class LinkEndpoint extends LinkedClient implements Endpoint {
   }
 
   reconnectSoon(): void {
-    this.link.redialer.hurry();
+    this.link.redialer.reconnectSoon();
   }
 
   override close(): Promise<void> {
@@ -86,14 +96,3 @@ class LinkEndpoint extends LinkedClient implements Endpoint {
   }
 }
 
-/** Begins to connect, and keeps trying until it is closed. Attempts may be made at once, and wait for the connection. */
-export function openEndpoint(
-  address: string,
-  settings: ClientSettings,
-  observer: ConnectionObserver,
-): Endpoint {
-  const link = createLink(address, { ...settings, confirmsReconnection: true });
-  link.observer = observer;
-  link.redialer.open();
-  return new LinkEndpoint(link);
-}

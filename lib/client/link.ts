@@ -27,7 +27,7 @@ export interface Handshake extends FrameSink {
   /** A connection is up. It must lead to `Link.ready` or to `Link.drop`. */
   greet(): void;
   /** The connection is gone. */
-  parted(): void;
+  disconnected(): void;
   /** The client is closing, and this is its last chance to write. */
   sayGoodbye(): void;
 }
@@ -128,7 +128,7 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
   send(call: OutgoingCall, region: Region, start: number, end: number): void {
     if (this.closing !== undefined)
       return call.route.failed(call, refusal('CANCELLED', 'the client is closed'));
-    if (this.wire === undefined && this.caller.outstanding === 0) this.redialer.hurry();
+    if (this.wire === undefined && this.caller.outstanding === 0) this.redialer.reconnectSoon();
     this.caller.start(call, region, start, end);
     if (++this.callsThisTurn === this.halfBatch && this.caller.outstanding === this.halfBatch) this.write();
   }
@@ -174,7 +174,7 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
   }
 
   /** The server will not have this client, and trying again at once would not change that. */
-  turnedAway(failure: Failure): void {
+  rejected(failure: Failure): void {
     this.opening?.(failure);
     this.observer?.onRejected(failure);
     this.caller.abandonAll(failure.code, failure.detail, failure.cause);
@@ -234,7 +234,7 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
       this.decoder!.push(region, start, end);
     } catch (error) {
       if (!(error instanceof ProtocolError)) throw error;
-      this.turnedAway(
+      this.rejected(
         refusal('PROTOCOL_ERROR', `what the server sent is not this protocol: ${error.message}`),
       );
     }
@@ -255,13 +255,13 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
     if (this.state.current === 'connected') this.state.set('reconnecting', error);
     this.wire = this.decoder = undefined;
     this.caller.detach(this.issuedAtWrite);
-    this.handshake.parted();
+    this.handshake.disconnected();
     if (!this.settings.retransmit) {
       this.endSession('UNAVAILABLE', `the connection broke, and retransmit is off (${error.message})`, false);
     }
     const refused = !opened || ++this.downsInARow > CUTS_IN_A_ROW;
     // A server that will not have a client's certificate closes each connection, and may not say why.
-    if ((!opened || (refused && this.settings.tls !== undefined)) && !this.settings.patient)
+    if ((!opened || (refused && this.settings.tls !== undefined)) && !this.settings.waitsForServer)
       this.opening?.(refusal('UNAVAILABLE', error.message, error));
 
     this.observer?.onDisconnected(refused, opened);

@@ -7,7 +7,7 @@ import { Goodbye, Hello, Welcome } from '../session/native/bodies.js';
 import * as pdu from '../session/native/pdu.js';
 import { NativeWriter } from '../session/native/writer.js';
 import type { Handshake, Link } from './link.js';
-import { LAPSE_LEASES, SILENT_INTERVALS } from './timing.js';
+import { EXPIRY_LEASES, SILENT_INTERVALS } from './timing.js';
 
 const NO_SECRET = new Uint8Array(0);
 
@@ -24,10 +24,10 @@ export class NativeHandshake implements Handshake {
   private welcomed = false;
   private heartbeat: Timer | undefined;
   private leaseMs = Infinity;
-  private readonly lapse: Alarm;
+  private readonly leaseExpiry: Alarm;
 
   constructor(private readonly link: Link) {
-    this.lapse = new Alarm(link.clock, () => this.onLapse());
+    this.leaseExpiry = new Alarm(link.clock, () => this.onLeaseExpired());
     this.firstXid = link.settings.firstXid ?? 1;
     this.maxFrameBytes = link.settings.limits.maxFrameBytes;
   }
@@ -47,7 +47,7 @@ export class NativeHandshake implements Handshake {
       .catch(
         (cause: unknown) =>
           current() &&
-          link.turnedAway(
+          link.rejected(
             refusal('UNAUTHENTICATED', 'the credentials could not be had, or are not JSON', cause),
           ),
       );
@@ -66,7 +66,7 @@ export class NativeHandshake implements Handshake {
       credentials,
     });
     if (pdu.Size.HEADER + hello.bytes.length > pdu.MAX_HELLO_BYTES) {
-      return link.turnedAway(
+      return link.rejected(
         refusal('TOO_LARGE', `the credentials do not fit a handshake of ${pdu.MAX_HELLO_BYTES} bytes`),
       );
     }
@@ -77,11 +77,11 @@ export class NativeHandshake implements Handshake {
     );
   }
 
-  parted(): void {
+  disconnected(): void {
     this.welcomed = false;
     this.heartbeat?.cancel();
     if (!this.link.settings.retransmit) this.secret = NO_SECRET;
-    else if (this.secret !== NO_SECRET) this.lapse.fireWithin(this.leaseMs * LAPSE_LEASES);
+    else if (this.secret !== NO_SECRET) this.leaseExpiry.fireWithin(this.leaseMs * EXPIRY_LEASES);
   }
 
   sayGoodbye(): void {
@@ -104,11 +104,11 @@ export class NativeHandshake implements Handshake {
     const body = start + pdu.Size.HEADER;
     if (kind === pdu.Kind.REPLY && this.welcomed) {
       const extrasBytes = pdu.checkExtras(words[word + pdu.Word.SECOND], end - body);
-      link.redialer.proven();
+      link.redialer.resetBackoff();
       if (tag >> 16 === CLOSING && link.serverClosing(first)) return true;
       link.caller.receive(first, tag >> 16, region, body, end, extrasBytes);
     } else if (kind === pdu.Kind.PONG && this.welcomed) {
-      link.redialer.proven();
+      link.redialer.resetBackoff();
       if (pdu.flagsOf(tag) & pdu.PROBE) link.caller.probeAnswered(first >>> 0);
     } else if (kind === pdu.Kind.PING && this.welcomed) {
       // A client starts each call as it arrives, so none is ever queued.
@@ -143,10 +143,10 @@ export class NativeHandshake implements Handshake {
     this.instance = instance;
     this.welcomed = true;
     this.leaseMs = leaseMs;
-    this.lapse.clear();
+    this.leaseExpiry.clear();
     link.responder.maxReplyBytes = maxFrameBytes;
     link.caller.acknowledger.pinged = true;
-    this.beat(Math.min(link.settings.pingIntervalMs, Math.max(leaseMs / 4, 5)), 0);
+    this.schedulePing(Math.min(link.settings.pingIntervalMs, Math.max(leaseMs / 4, 5)), 0);
     link.ready(new NativeWriter(link.outbox, Math.max(creditBytes, 1), maxFrameBytes));
   }
 
@@ -160,13 +160,13 @@ export class NativeHandshake implements Handshake {
       this.secret = NO_SECRET;
       link.endSession(code, detail, forgotten, lastReceived);
     }
-    if (forgotten) link.redialer.proven();
+    if (forgotten) link.redialer.resetBackoff();
     if (forgotten || code === 'UNAVAILABLE') link.redialer.drop(new Error(detail));
-    else link.turnedAway(refusal(code, detail));
+    else link.rejected(refusal(code, detail));
   }
 
   /** No deadline ends a stream or a callback, so without this they would wait for ever for a server that is gone. */
-  private onLapse(): void {
+  private onLeaseExpired(): void {
     const { link } = this;
     const { exports, imports } = link.responder.counterpart;
     if (this.secret === NO_SECRET || exports.size + imports.size === 0) return;
@@ -177,7 +177,7 @@ export class NativeHandshake implements Handshake {
   }
 
   /** Pings keep the lease, and find a peer that is gone without a word. Silence is counted in intervals, as on the server. */
-  private beat(intervalMs: number, silentIntervals: number): void {
+  private schedulePing(intervalMs: number, silentIntervals: number): void {
     const { link } = this;
     this.heartbeat = link.clock.after(intervalMs, () => {
       const silent = link.heard ? 0 : silentIntervals + 1;
@@ -189,7 +189,7 @@ export class NativeHandshake implements Handshake {
       }
       link.caller.acknowledger.catchUp();
       pdu.sendPdu(link.outbox, { kind: pdu.Kind.PING });
-      this.beat(intervalMs, silent);
+      this.schedulePing(intervalMs, silent);
     });
   }
 }

@@ -55,7 +55,7 @@ export interface ClientSettings {
   readonly timeoutMs: number;
   readonly connectTimeoutMs: number;
   /** Whether `connect` waits for a server that is not there yet. */
-  readonly patient: boolean;
+  readonly waitsForServer: boolean;
   readonly retransmit: boolean;
   readonly pingIntervalMs: number;
   readonly limits: ClientLimits;
@@ -118,7 +118,7 @@ export function resolveConnectOptions(
       default: 10_000,
       min: 1,
     }),
-    patient: options.connectTimeoutMs !== undefined,
+    waitsForServer: options.connectTimeoutMs !== undefined,
     retransmit: options.retransmit !== false,
     pingIntervalMs: numberSetting('pingIntervalMs', options.pingIntervalMs, { default: 5000, min: 1 }),
     limits: resolveLimits(BOUNDS, options.limits),

@@ -3,7 +3,7 @@ import { messageOf } from '../contract/errors.js';
 import { Backoff } from '../session/backoff.js';
 import type { Clock, Timer } from '../session/clock.js';
 import type { Connection, ConnectionListener, Dialer } from '../transport/connection.js';
-import { FIRST_RETRY_MS, HURRIED_RETRY_MS, MAX_RETRY_MS } from './timing.js';
+import { FIRST_RETRY_MS, SOON_RETRY_MS, MAX_RETRY_MS } from './timing.js';
 
 export interface RedialerListener {
   onOpen(): void;
@@ -59,15 +59,15 @@ export class Redialer {
   }
 
   /** The server has done more than greet, so this is no loop of connections that fail at once. */
-  proven(): void {
+  resetBackoff(): void {
     this.backoff.reset();
   }
 
   /** Someone is waiting now, so a long back-off from while nobody was is cut short. */
-  hurry(): void {
-    if (this.attempt !== undefined || this.stopped || this.retryAt - this.clock.now() <= HURRIED_RETRY_MS)
+  reconnectSoon(): void {
+    if (this.attempt !== undefined || this.stopped || this.retryAt - this.clock.now() <= SOON_RETRY_MS)
       return;
-    this.backoff.reset(HURRIED_RETRY_MS);
+    this.backoff.reset(SOON_RETRY_MS);
     this.retryLater();
   }
 

@@ -11,7 +11,7 @@ const LEAST_CALLS = 32;
 export class ReplyPoll {
   private readonly pauses: Pauses;
   private waiting = false;
-  private turning = false;
+  private polling = false;
   private heardThisTurn = false;
 
   constructor(
@@ -28,7 +28,7 @@ export class ReplyPoll {
     if (!chained || outstanding < LEAST_CALLS || this.waiting) return;
     this.waiting = true;
     this.pauses.begin(this.clock.now(), outstanding);
-    if (!this.turning) this.turn();
+    if (!this.polling) this.poll();
   }
 
   heard(): void {
@@ -38,8 +38,8 @@ export class ReplyPoll {
     this.pauses.end(this.clock.now());
   }
 
-  private readonly turn = (): void => {
-    this.turning = this.waiting && this.pauses.worthPolling(this.clock.now());
-    if (this.turning) this.clock.defer(this.turn);
+  private readonly poll = (): void => {
+    this.polling = this.waiting && this.pauses.worthPolling(this.clock.now());
+    if (this.polling) this.clock.defer(this.poll);
   };
 }

@@ -48,7 +48,7 @@ const GRPC_OPTIONS = {
   'grpc.max_receive_message_length': 64 * 1024 * 1024,
 };
 
-// The client's own breaker shuns a host for five seconds. Every request here is retried by its maker.
+// The client's own breaker shuns a host for five seconds. Every request here is retried by its caller.
 const NO_BREAKER = { execute: async (task: () => unknown) => await task() };
 
 const bytesOf = (text: Uint8Array | string | undefined): Buffer | undefined =>
@@ -118,7 +118,7 @@ export class Etcd {
     return succeeded ? Number(header.revision) : 0;
   }
 
-  /** etcd may make it longer than asked. */
+  /** Makes a lease. etcd may make it longer than asked. */
   async grant(ttlMs: number): Promise<{ id: string; ttlMs: number }> {
     const { ID, TTL } = await this.client.leaseClient.leaseGrant({ TTL: Math.ceil(ttlMs / 1000) });
     return { id: ID, ttlMs: Number(TTL) * 1000 };
@@ -128,7 +128,7 @@ export class Etcd {
   async renew(id: string, timeoutMs: number): Promise<number> {
     const stream = await this.client.leaseClient.leaseKeepAlive({ deadline: Date.now() + timeoutMs });
     let ttlMs: number | undefined;
-    await this.converse(stream, { ID: id }, ({ TTL }) => {
+    await this.exchange(stream, { ID: id }, ({ TTL }) => {
       ttlMs = Math.max(0, Number(TTL) * 1000);
       return false;
     });
@@ -153,14 +153,14 @@ export class Etcd {
       range_end: endOf(prefix),
       start_revision: revision + 1,
     };
-    let whole = true;
+    let caughtUp = true;
     const onResponse = ({ canceled, events }: IWatchResponse): boolean => {
       const entries = events.map(({ type, kv }) => entryOf(kv, type === 'Delete'));
       if (entries.length > 0) onChanges({ revision: Number(events.at(-1)!.kv.mod_revision), entries });
-      return (whole = !canceled);
+      return (caughtUp = !canceled);
     };
-    await this.converse(stream, { create_request }, onResponse, AbortSignal.timeout(Math.ceil(durationMs)));
-    return whole;
+    await this.exchange(stream, { create_request }, onResponse, AbortSignal.timeout(Math.ceil(durationMs)));
+    return caughtUp;
   }
 
   close(): void {
@@ -170,11 +170,11 @@ export class Etcd {
   }
 
   /** Sends one request, and reads responses for as long as `onResponse` returns true. */
-  private converse<Request, Response>(
+  private exchange<Request, Response>(
     stream: IDuplexStream<Request, Response>,
     request: Request,
     onResponse: (response: Response) => boolean,
-    enough?: AbortSignal,
+    stop?: AbortSignal,
   ): Promise<void> {
     return new Promise((resolve, reject) => {
       const finish = (error?: Error): void => {
@@ -186,7 +186,7 @@ export class Etcd {
         else reject(error);
       };
       this.streams.add(stream);
-      enough?.addEventListener('abort', () => finish());
+      stop?.addEventListener('abort', () => finish());
       stream.on('error', finish).on('end', () => finish(new Error('etcd ended the stream')));
       stream.on('data', (response) => {
         try {

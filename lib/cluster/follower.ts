@@ -38,16 +38,16 @@ export class Follower {
   async follow(onChange: () => void): Promise<void> {
     const { etcd, map } = this;
     const { signal } = this.stopper;
-    let whole = map.revision > 0;
+    let caughtUp = map.revision > 0;
     const backoff = new Backoff(FIRST_RETRY_MS, MAX_RETRY_MS, Math.random);
     while (!signal.aborted) {
       try {
         // An etcd that was restored from a backup would wait in silence for a revision that it has not reached.
-        if (!whole || (await etcd.read(map.keys.config)).revision < map.revision) await this.load();
+        if (!caughtUp || (await etcd.read(map.keys.config)).revision < map.revision) await this.load();
         if (this.trouble !== undefined) this.log.write('info', 'etcd answers again');
         this.trouble = undefined;
         onChange();
-        whole = await etcd.watch(
+        caughtUp = await etcd.watch(
           map.keys.prefix,
           map.revision,
           WATCH_MS * (0.5 + Math.random()),
@@ -57,7 +57,7 @@ export class Follower {
             onChange();
           },
         );
-        if (whole) continue;
+        if (caughtUp) continue;
         this.log.write('info', 'etcd has ended the watch, as after a compaction, so the map is read again');
       } catch (cause) {
         if (signal.aborted) return;

@@ -12,7 +12,7 @@ export interface LeaseHolder {
   lost(): void;
 }
 
-// The rest allows for clocks that run at different rates.
+// A lease is trusted for this share of its length. The rest allows for clocks that run at different rates.
 const TRUSTED_SHARE = 0.9;
 const RENEWALS_PER_LEASE = 4;
 const FIRST_RETRY_MS = 25;

@@ -29,7 +29,7 @@ export class ClusterMap {
     private readonly log: Log,
   ) {}
 
-  /** Those that take slots and keyless calls, oldest first. */
+  /** The members that take slots and keyless calls, oldest first. */
   get staying(): Member[] {
     return [...this.members.values()]
       .filter(({ leaving }) => !leaving)

@@ -10,9 +10,9 @@ import { writeMember } from './records.js';
 import { Rebalancer } from './rebalancer.js';
 
 /** One lease, and what the server has under it. */
-interface Term {
+interface Registration {
   readonly lease: Lease;
-  readonly steward: Rebalancer;
+  readonly rebalancer: Rebalancer;
   /** The revision of its record, or `Infinity` until that is known. */
   joinedAt: number;
 }
@@ -24,7 +24,7 @@ const REVOKE_MS = 1000;
 
 /** A server's membership of a cluster. If it loses its lease, it drops its slots and joins anew. */
 export class LeasedMember implements Membership {
-  private term: Term | undefined;
+  private registration: Registration | undefined;
   private leaving: Promise<void> | undefined;
   private stopping: Promise<void> | undefined;
   private stopped = false;
@@ -32,18 +32,18 @@ export class LeasedMember implements Membership {
   constructor(
     private readonly etcd: Etcd,
     private readonly follower: Follower,
-    private readonly tenancy: ServerSlots,
+    private readonly serverSlots: ServerSlots,
     private readonly log: Log,
     readonly address: string,
     private readonly leaseMs: number,
   ) {}
 
   get slots(): number[] {
-    return this.term?.steward.slots ?? [];
+    return this.registration?.rebalancer.slots ?? [];
   }
 
   async join(): Promise<void> {
-    await this.begin();
+    await this.register();
     void this.follower.follow(() => this.onChange());
   }
 
@@ -52,26 +52,26 @@ export class LeasedMember implements Membership {
   }
 
   stop(): Promise<void> {
-    return (this.stopping ??= this.quit());
+    return (this.stopping ??= this.shutDown());
   }
 
-  private async begin(): Promise<void> {
-    const { etcd, follower, tenancy, log, address } = this;
+  private async register(): Promise<void> {
+    const { etcd, follower, serverSlots, log, address } = this;
     const { keys } = follower.map;
     const holder = {
-      extended: (until: number) => void (this.stopped || tenancy.extendTo(until)),
-      lost: () => void this.rejoin(term),
+      extended: (until: number) => void (this.stopped || serverSlots.extendTo(until)),
+      lost: () => void this.rejoin(registration),
     };
     const lease = await Lease.grant(etcd, this.leaseMs, holder, log, () => etcd.read(keys.config));
-    const term: Term = {
+    const registration: Registration = {
       lease,
-      steward: new Rebalancer(etcd, follower.map, tenancy, log, lease.id),
+      rebalancer: new Rebalancer(etcd, follower.map, serverSlots, log, lease.id),
       joinedAt: Infinity,
     };
     try {
       if (this.stopped || this.leaving !== undefined) throw new Error('The server is closed');
-      this.term = term;
-      term.joinedAt = await etcd.transact(
+      this.registration = registration;
+      registration.joinedAt = await etcd.transact(
         {},
         { [keys.member(lease.id)]: writeMember({ address, leaving: false }) },
         lease.id,
@@ -79,42 +79,42 @@ export class LeasedMember implements Membership {
       log.write('info', `joined the cluster ${keys.name} as ${lease.id}`, { member: lease.id });
       this.onChange();
     } catch (error) {
-      await this.end(term);
+      await this.deregister(registration);
       throw error;
     }
   }
 
   private onChange(): void {
-    const { term } = this;
+    const { registration } = this;
     const { map } = this.follower;
-    if (term === undefined) return;
-    if (map.revision >= term.joinedAt && !map.members.has(term.lease.id)) void this.rejoin(term);
-    else term.steward.poke();
+    if (registration === undefined) return;
+    if (map.revision >= registration.joinedAt && !map.members.has(registration.lease.id)) void this.rejoin(registration);
+    else registration.rebalancer.reconcileSoon();
   }
 
-  /** No call starts from here on. It resolves when every thread has dropped the slots, so that another lease can begin. */
-  private async end(term: Term): Promise<void> {
-    if (this.term === term) this.term = undefined;
-    term.lease.stop();
-    this.tenancy.extendTo(-Infinity);
-    const dropped = term.steward.dropAll();
+  /** No keyed call starts from here on. Resolves when every thread has dropped the slots, so that another lease can begin. */
+  private async deregister(registration: Registration): Promise<void> {
+    if (this.registration === registration) this.registration = undefined;
+    registration.lease.stop();
+    this.serverSlots.extendTo(-Infinity);
+    const dropped = registration.rebalancer.dropAll();
     await Promise.race([
-      this.etcd.revoke(term.lease.id).catch(() => {}),
+      this.etcd.revoke(registration.lease.id).catch(() => {}),
       sleep(REVOKE_MS, undefined, { ref: false }),
     ]);
     if (!this.stopped) await dropped;
   }
 
-  private async rejoin(term: Term): Promise<void> {
-    if (this.term !== term) return;
-    const { length } = term.steward.slots;
+  private async rejoin(registration: Registration): Promise<void> {
+    if (this.registration !== registration) return;
+    const { length } = registration.rebalancer.slots;
     this.log.write('error', `lost its lease, and with it ${length} slots, whose state in memory is dropped`);
-    await this.end(term);
+    await this.deregister(registration);
     while (!this.stopped && this.leaving === undefined) {
       try {
-        if (this.follower.map.slots !== this.tenancy.terms.slots)
+        if (this.follower.map.slots !== this.serverSlots.terms.slots)
           throw new Error('the cluster is gone from etcd, or has another number of slots');
-        return await this.begin();
+        return await this.register();
       } catch (error) {
         this.log.write('warn', `cannot join again yet: ${messageOf(error)}`);
         await sleep(REJOIN_MS * (1 + 3 * Math.random()), undefined, { ref: false });
@@ -123,30 +123,30 @@ export class LeasedMember implements Membership {
   }
 
   private async handOver(): Promise<void> {
-    const { term, address } = this;
-    if (term === undefined) return this.stop();
-    const { lease, steward } = term;
+    const { registration, address } = this;
+    if (registration === undefined) return this.stop();
+    const { lease, rebalancer } = registration;
     const record = { [this.follower.map.keys.member(lease.id)]: writeMember({ address, leaving: true }) };
-    // It only lets the others begin sooner, so saving does not wait for it.
+    // The record only lets the other members begin sooner, so saving does not wait for it.
     this.etcd.transact({}, record, lease.id).catch(() => {});
-    steward.leaving = true;
-    steward.reconcile();
-    while (this.term === term && steward.hasUnsaved) await sleep(LEAVE_CHECK_MS);
-    const complete = this.term === term;
+    rebalancer.leaving = true;
+    rebalancer.reconcile();
+    while (this.registration === registration && rebalancer.hasUnsaved) await sleep(LEAVE_CHECK_MS);
+    const complete = this.registration === registration;
     await this.stop();
     if (complete) return;
-    const cause = steward.saveFailure;
+    const cause = rebalancer.saveFailure;
     const why = cause === undefined ? 'it was closed, or lost its lease' : messageOf(cause);
     throw new Error(`The server left its cluster without saving every slot: ${why}`, { cause });
   }
 
-  private async quit(): Promise<void> {
-    const { term } = this;
+  private async shutDown(): Promise<void> {
+    const { registration } = this;
     this.stopped = true;
     this.follower.stop();
-    if (term?.steward.hasUnsaved)
+    if (registration?.rebalancer.hasUnsaved)
       this.log.write('error', 'leaves its cluster without having saved every slot');
-    if (term !== undefined) await this.end(term);
+    if (registration !== undefined) await this.deregister(registration);
     this.etcd.close();
   }
 }

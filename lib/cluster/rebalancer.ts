@@ -7,7 +7,7 @@ import type { Changes, Conditions, Etcd } from './etcd.js';
 import type { ClusterMap } from './map.js';
 import { shareOf, slotsToClaim } from './plan.js';
 
-interface Holding {
+interface OwnedSlot {
   readonly fence: number;
   /** A slot is served until its turn to be saved comes. Once `saved`, only its claim is left. */
   stage: 'serving' | 'saving' | 'saved' | 'releasing';
@@ -29,8 +29,8 @@ export class Rebalancer {
   leaving = false;
   /** Why the last `saveSlot` failed, until one succeeds. */
   saveFailure: unknown;
-  private readonly holdings = new Map<number, Holding>();
-  private readonly nextLook = new Alarm(nodeClock, () => this.reconcile());
+  private readonly ownedSlots = new Map<number, OwnedSlot>();
+  private readonly nextReconcile = new Alarm(nodeClock, () => this.reconcile());
   private claiming = false;
   /** The map says nothing new before this revision. */
   private awaitedRevision = 0;
@@ -40,69 +40,70 @@ export class Rebalancer {
   constructor(
     private readonly etcd: Etcd,
     private readonly map: ClusterMap,
-    private readonly tenancy: ServerSlots,
+    private readonly serverSlots: ServerSlots,
     private readonly log: Log,
     /** The member's id, which is that of its lease. */
     private readonly id: string,
   ) {}
 
   get slots(): number[] {
-    return [...this.holdings]
+    return [...this.ownedSlots]
       .flatMap(([slot, { stage }]) => (stage === 'serving' ? slot : []))
       .sort((a, b) => a - b);
   }
 
   /** Whether any slot has state that is not saved. */
   get hasUnsaved(): boolean {
-    return [...this.holdings.values()].some(({ stage }) => stage === 'serving' || stage === 'saving');
+    return [...this.ownedSlots.values()].some(({ stage }) => stage === 'serving' || stage === 'saving');
   }
 
   /** Has `reconcile` run soon, once for any number of changes. */
-  poke(): void {
-    if (!this.stopped) this.nextLook.fireBy(nodeClock.now());
+  reconcileSoon(): void {
+    if (!this.stopped) this.nextReconcile.fireBy(nodeClock.now());
   }
 
   /** Resolves when no thread can start a call for any of its slots. */
   async dropAll(): Promise<void> {
     this.stopped = true;
-    this.nextLook.clear();
-    await Promise.all([...this.holdings].map(([slot, holding]) => this.drop(slot, holding)));
+    this.nextReconcile.clear();
+    await Promise.all([...this.ownedSlots].map(([slot, owned]) => this.drop(slot, owned)));
   }
 
   reconcile(): void {
     if (this.stopped) return;
-    const { map, holdings, id } = this;
-    const { slots } = this.tenancy.terms;
-    for (const [slot, holding] of holdings)
-      if (map.claims.get(slot)?.fence !== holding.fence) void this.drop(slot, holding);
+    const { map, ownedSlots, id } = this;
+    const { slots } = this.serverSlots.terms;
+    for (const [slot, owned] of ownedSlots)
+      if (map.claims.get(slot)?.fence !== owned.fence) void this.drop(slot, owned);
     for (const [slot, { owner, fence }] of map.claims) {
-      if (owner !== id || holdings.has(slot) || slot >= slots) continue;
-      holdings.set(slot, { fence, stage: 'serving', retryAt: 0 });
-      void this.tenancy.order({ verb: 'load', slot, fence });
+      if (owner !== id || ownedSlots.has(slot) || slot >= slots) continue;
+      ownedSlots.set(slot, { fence, stage: 'serving', retryAt: 0 });
+      void this.serverSlots.order({ verb: 'load', slot, fence });
     }
     // Until the map has this member, its share would seem to be nothing.
     if (!map.members.has(id) && !this.leaving) return;
     const members = map.staying.map((member) => member.id).filter((each) => each !== id || !this.leaving);
-    this.shed(shareOf(id, members, slots));
+    this.giveUpBeyond(shareOf(id, members, slots));
     if (!this.claiming && map.revision >= this.awaitedRevision && this.isDue(this.claimAt))
       void this.claim(slotsToClaim(id, members, slots, map.claims).slice(0, CLAIMS_AT_ONCE));
   }
 
   private isDue(time: number): boolean {
     if (time <= nodeClock.now()) return true;
-    this.nextLook.fireBy(time);
+    this.nextReconcile.fireBy(time);
     return false;
   }
 
-  private shed(share: number): void {
+  /** Saves the slots beyond its share, and releases those that are saved. */
+  private giveUpBeyond(share: number): void {
     let saving = 0;
-    for (const [slot, holding] of this.holdings) {
-      if (holding.stage === 'saving') saving++;
-      if (holding.stage === 'saved' && this.isDue(holding.retryAt)) void this.release(slot, holding);
+    for (const [slot, owned] of this.ownedSlots) {
+      if (owned.stage === 'saving') saving++;
+      if (owned.stage === 'saved' && this.isDue(owned.retryAt)) void this.release(slot, owned);
     }
     for (const slot of this.slots.slice(share).reverse()) {
-      const holding = this.holdings.get(slot)!;
-      if (this.isDue(holding.retryAt) && saving++ < SAVES_AT_ONCE) void this.save(slot, holding);
+      const owned = this.ownedSlots.get(slot)!;
+      if (this.isDue(owned.retryAt) && saving++ < SAVES_AT_ONCE) void this.save(slot, owned);
     }
   }
 
@@ -119,40 +120,40 @@ export class Rebalancer {
     // If another member was first, its claim is on its way to the map.
     if (revision === undefined) this.claimAt = nodeClock.now() + ETCD_RETRY_MS;
     else this.awaitedRevision = revision || seenAt + 1;
-    this.poke();
+    this.reconcileSoon();
   }
 
-  private async save(slot: number, holding: Holding): Promise<void> {
-    const { fence } = holding;
-    holding.stage = 'saving';
-    const failure = await this.tenancy.order({ verb: 'save', slot, fence }).catch((error: unknown) => error);
-    if (this.stopped || this.holdings.get(slot) !== holding) return;
+  private async save(slot: number, owned: OwnedSlot): Promise<void> {
+    const { fence } = owned;
+    owned.stage = 'saving';
+    const failure = await this.serverSlots.order({ verb: 'save', slot, fence }).catch((error: unknown) => error);
+    if (this.stopped || this.ownedSlots.get(slot) !== owned) return;
     this.saveFailure = failure;
     if (failure !== undefined) {
       this.log.write('error', `keeps slot ${slot} for now: ${messageOf(failure)}`, { slot });
-      holding.retryAt = nodeClock.now() + SAVE_RETRY_MS;
+      owned.retryAt = nodeClock.now() + SAVE_RETRY_MS;
     }
-    holding.stage = failure === undefined ? 'saved' : 'serving';
-    void this.tenancy.order({ verb: failure === undefined ? 'drop' : 'load', slot, fence });
-    this.poke();
+    owned.stage = failure === undefined ? 'saved' : 'serving';
+    void this.serverSlots.order({ verb: failure === undefined ? 'drop' : 'load', slot, fence });
+    this.reconcileSoon();
   }
 
-  /** The holding goes when the map shows that the claim has. */
-  private async release(slot: number, holding: Holding): Promise<void> {
+  /** Deletes a saved slot's claim. The slot stays in `ownedSlots` until the map shows that the claim is gone. */
+  private async release(slot: number, owned: OwnedSlot): Promise<void> {
     const key = this.map.keys.slot(slot);
-    holding.stage = 'releasing';
-    if ((await this.transact({ [key]: holding.fence }, { [key]: undefined })) !== undefined) return;
-    holding.stage = 'saved';
-    holding.retryAt = nodeClock.now() + ETCD_RETRY_MS;
-    this.poke();
+    owned.stage = 'releasing';
+    if ((await this.transact({ [key]: owned.fence }, { [key]: undefined })) !== undefined) return;
+    owned.stage = 'saved';
+    owned.retryAt = nodeClock.now() + ETCD_RETRY_MS;
+    this.reconcileSoon();
   }
 
-  private async drop(slot: number, { stage, fence }: Holding): Promise<void> {
-    this.holdings.delete(slot);
-    if (stage === 'serving' || stage === 'saving') await this.tenancy.order({ verb: 'drop', slot, fence });
+  private async drop(slot: number, { stage, fence }: OwnedSlot): Promise<void> {
+    this.ownedSlots.delete(slot);
+    if (stage === 'serving' || stage === 'saving') await this.serverSlots.order({ verb: 'drop', slot, fence });
   }
 
-  /** `undefined` if etcd did not say. */
+  /** As `Etcd.transact`, but resolves to `undefined` if etcd did not answer. */
   private transact(conditions: Conditions, changes: Changes): Promise<number | undefined> {
     return this.etcd.transact(conditions, changes, this.id).catch((error: unknown) => {
       this.log.write('debug', `a transaction failed: ${messageOf(error)}`);

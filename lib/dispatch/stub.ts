@@ -1,6 +1,6 @@
 import type { Region } from '../codec/region.js';
 import { toValueError } from '../codec/value-error.js';
-import { assertKnownKeys, type Service } from '../contract/service.js';
+import { assertKnownKeys, type Method, type Service } from '../contract/service.js';
 import { Extras } from '../session/native/bodies.js';
 
 export interface CallOptions {
@@ -64,7 +64,19 @@ export function settingsFor(target: Target, timeoutMs: number): CallSettings {
   return { target, timeoutMs, signal: undefined, metadata: undefined, extras: undefined };
 }
 
-/** The stub of a callback is its one method. */
+/** A new stub for a target, with one `Invocable` from `methodFor` for each method of its contract. */
+export function buildStub(
+  target: Target,
+  timeoutMs: number,
+  methodFor: (name: string, declared: Method, index: number) => Invocable,
+): object {
+  const methods = Object.entries(target.contract.methods).map(([name, declared], index) =>
+    methodFor(name, declared, index),
+  );
+  return createStub(methods, settingsFor(target, timeoutMs));
+}
+
+/** A stub over methods that exist already, as for other settings. The stub of a callback is its one method. */
 export function createStub(methods: readonly Invocable[], settings: CallSettings): object {
   const functionOf =
     (method: Invocable) =>
@@ -82,6 +94,7 @@ export function createStub(methods: readonly Invocable[], settings: CallSettings
   );
 }
 
+/** Marks an object as a stub, so that `stateOf` finds its state. */
 export function brand<T extends object>(stub: T, state: StubState, dispose: (() => void) | undefined): T {
   // Some browsers lack the symbol, and transpilers look for this one there.
   if (dispose !== undefined)
@@ -120,7 +133,7 @@ export function withOptions<S extends object>(stub: S, options: CallOptions): S 
   }
   const settings = { ...state.settings, timeoutMs, signal };
   if (metadata === undefined) return createStub(state.methods, settings) as S;
-  // The first checks what was given, which spreading would hide.
+  // Spreading would turn a string or an array into a valid record, so the given metadata is checked alone first.
   withMetadata(settings, metadata);
   return createStub(state.methods, withMetadata(settings, { ...settings.metadata, ...metadata })) as S;
 }

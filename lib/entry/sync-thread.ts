@@ -4,14 +4,14 @@ import { usePlatform } from '../codec/platform.js';
 import { Region } from '../codec/region.js';
 import { refusal, RpcError } from '../contract/errors.js';
 import { OutgoingCall, type Route } from '../session/outgoing-call.js';
-import { createLink } from '../client/dial.js';
+import { createLink } from './dial.js';
 import { resolveConnectOptions } from '../client/options.js';
 import {
   type CallCommand,
   type Command,
   type Event,
   OPENING,
-  type RouteFacts,
+  type RouteDescription,
   type SyncTask,
 } from '../client/sync/messages.js';
 
@@ -19,7 +19,7 @@ const SAME_THREAD = '. If the server is on the thread that blocks, move it to an
 
 const nothing = (): void => {};
 
-export async function run({ address, options, variables, port, bell }: SyncTask): Promise<void> {
+export async function run({ address, options, variables, port, eventCount }: SyncTask): Promise<void> {
   usePlatform(nodePlatform);
   const calls = new Map<number, OutgoingCall>();
   const routes = new Map<number, Route>();
@@ -27,13 +27,13 @@ export async function run({ address, options, variables, port, bell }: SyncTask)
   function post(event: Event): void {
     calls.delete(event.ticket);
     port.postMessage(event);
-    Atomics.add(bell, 0, 1);
-    Atomics.notify(bell, 0);
+    Atomics.add(eventCount, 0, 1);
+    Atomics.notify(eventCount, 0);
   }
 
-  function routeOf({ declaration, ...facts }: RouteFacts): Route {
+  function routeOf({ declaration, ...description }: RouteDescription): Route {
     return {
-      ...facts,
+      ...description,
       declaration: declaration && new Region(declaration),
       methodId: 0,
       declaredIn: undefined,

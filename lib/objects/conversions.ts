@@ -2,7 +2,7 @@
 import type { Ref } from '../contract/references.js';
 import { assertService, type Handlers, type Service } from '../contract/service.js';
 import { functionsOf } from '../dispatch/handler.js';
-import { createStub, settingsFor, stateOf } from '../dispatch/stub.js';
+import { buildStub, stateOf } from '../dispatch/stub.js';
 
 /**
  * Drops one count of a reference, a callback or a stream. Each time that one is received counts once. It does
@@ -19,11 +19,10 @@ export function release(reference: object | null | undefined): void {
 export function toRef<S extends Service>(service: S, object: Handlers<NoInfer<S>>): Ref<S> {
   assertService(service, 'toRef()');
   const functions = functionsOf(service, object, 'The object given to toRef()');
-  const methods = Object.keys(service.methods).map((name, at) => ({
+  return buildStub({ contract: service, local: object }, Infinity, (name, _declared, index) => ({
     name,
-    call: (args: unknown[]) => new Promise((resolve) => resolve(functions[at](...args))),
-  }));
-  return createStub(methods, settingsFor({ contract: service, local: object }, Infinity)) as Ref<S>;
+    call: (args) => new Promise((resolve) => resolve(functions[index](...args))),
+  })) as Ref<S>;
 }
 
 /** The object of this thread that a reference stands for. Throws if it is a peer's, or no instance of `Class`. */

@@ -30,7 +30,7 @@ import { StreamSource } from './stream-source.js';
 import { retryWhileOverloaded } from './retry.js';
 import { type CallPort, RemoteMethod } from '../dispatch/remote-method.js';
 import { StubCache } from '../dispatch/stub-cache.js';
-import { brand, createStub, type Invocable, settingsFor, type Target } from '../dispatch/stub.js';
+import { brand, buildStub, type Invocable, settingsFor, type Target } from '../dispatch/stub.js';
 
 /** What all the peers of one thread of a server, or the one peer of a client, have in common. */
 export interface Side {
@@ -229,38 +229,40 @@ export class RemotePeer implements MethodHost {
   }
 
   private createStub(target: Target): object {
-    const { contract, name } = target;
-    const methods = name === undefined ? this.methodsOf(contract, 0) : this.createMethods(contract, name, 0);
-    return createStub(methods, settingsFor(target, this.side.timeoutMs));
-  }
-
-  private methodsOf(contract: Service, flags: number): Invocable[] {
-    return (
-      this.methods.get(contract) ??
-      this.methods.set(contract, this.createMethods(contract, undefined, flags)).get(contract)!
+    const { contract, name: object } = target;
+    return buildStub(target, this.side.timeoutMs, (name, _declared, index) =>
+      object === undefined ? this.methodsOf(contract, 0)[index] : this.createMethod(contract, object, name, 0),
     );
   }
 
-  private createMethods(contract: Service, object: string | undefined, flags: number): Invocable[] {
+  private methodsOf(contract: Service, flags: number): Invocable[] {
+    let methods = this.methods.get(contract);
+    if (methods === undefined) {
+      methods = Object.keys(contract.methods).map((name) => this.createMethod(contract, undefined, name, flags));
+      this.methods.set(contract, methods);
+    }
+    return methods;
+  }
+
+  private createMethod(contract: Service, object: string | undefined, name: string, flags: number): Invocable {
     const { outgoing, isServer } = this.side;
-    return Object.entries(contract.methods).map(([name, declared]) => {
-      const plain = object !== undefined && !isServer && !describe(declared).hasReferences;
-      const method = plain
-        ? new RemoteMethod(this.port, contract, object, name, this.releaseUnread)
-        : new ObjectMethod(this, contract, object, name, flags);
-      if (flags !== 0) return method;
-      let invocable = dressed(method, declared, outgoing);
-      // A class that knows nothing of RPC calls its listeners without awaiting them, and a client that has left
-      // must not stop the server with an unhandled rejection.
-      if (isServer || (object === undefined && contract.name === 'callback'))
-        invocable = adapted(invocable, (promise) => (promise.catch(ignore), promise));
-      return invocable;
-    });
+    const declared = contract.methods[name];
+    const plain = object !== undefined && !isServer && !describe(declared).hasReferences;
+    const method = plain
+      ? new RemoteMethod(this.port, contract, object, name, this.releaseUnread)
+      : new ObjectMethod(this, contract, object, name, flags);
+    if (flags !== 0) return method;
+    const invocable = wrapForCaller(method, declared, outgoing);
+    // A class that knows nothing of RPC calls its listeners without awaiting them, and a client that has left
+    // must not stop the server with an unhandled rejection.
+    if (isServer || (object === undefined && contract.name === 'callback'))
+      return adapted(invocable, (promise) => (promise.catch(ignore), promise));
+    return invocable;
   }
 }
 
 /** Adds what a caller sees around a method: the interceptors, and a stream that needs no `await` first. */
-export function dressed(
+export function wrapForCaller(
   method: Invocable,
   { result }: Method,
   interceptors: readonly ClientInterceptor[],
@@ -269,7 +271,7 @@ export function dressed(
   return shapeOf(result).kind === 'stream' ? adapted(intercepted, iterableOnceResolved) : intercepted;
 }
 
-export function adapted(
+function adapted(
   method: Invocable,
   adapt: (promise: Promise<unknown>) => Promise<unknown>,
 ): Invocable {

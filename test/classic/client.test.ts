@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { connect as connectSocket } from 'node:net';
 import { it } from 'node:test';
 import { LinkedClient } from '../../lib/client/client.js';
-import { createLink } from '../../lib/client/dial.js';
+import { createLink } from '../../lib/entry/dial.js';
 import { resolveConnectOptions } from '../../lib/client/options.js';
 import { connect, withOptions } from '../../lib/index.js';
 import { openGate } from '../fixtures/lab.js';

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { describe, it } from 'node:test';
 import { withOptions } from '../../lib/index.js';
 import { failsWith, inLanes, newClient, until } from '../support/harness.js';
+import { quickOrFull } from '../support/scale.js';
 import {
   assertOnceAndInOrder,
   Desk,
@@ -72,7 +73,7 @@ for (const dialect of ['native', 'classic']) {
       server: { lossy, listen: { dialect } },
       client: { lossy, dialect },
     });
-    const more = (n) => n < 3000 || Object.values(relays).some(({ connections }) => connections < 10);
+    const more = (n) => n < quickOrFull(500, 3000) || Object.values(relays).some(({ connections }) => connections < 10);
     const calls = await inLanes(32, more, async (n) => {
       const answers = await Promise.all([desk.keyed(n % KEYS, n), desk.any(-2 - n)]);
       assert.deepEqual([...fleet.ran(n), ...fleet.ran(-2 - n)], answers);

@@ -1,7 +1,5 @@
 import { extname } from 'node:path';
 import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from 'node:worker_threads';
-import { classicFormat } from '../../classic/marshal/format.js';
-import { nativeFormat } from '../../session/native/format.js';
 import type { PayloadFormat } from '../../codec/format.js';
 import { Region } from '../../codec/region.js';
 import { type Failure, refusal, RpcError } from '../../contract/errors.js';
@@ -11,22 +9,21 @@ import type { SharedLimits } from '../../session/settings.js';
 import { threadArguments } from '../../shard/modules.js';
 import { nodeClock } from '../../transport/node-clock.js';
 import type { ClientSettings } from '../options.js';
-import { type Command, type Death, type Event, OPENING, type RouteFacts, type SyncTask } from './messages.js';
+import { type Command, type ThreadFailure, type Event, OPENING, type RouteDescription, type SyncTask } from './messages.js';
 
 const RUNTIME_URL = new URL(`../../entry/sync-thread${extname(import.meta.url)}`, import.meta.url).href;
 const ENTRY_URL = new URL('../../../workers/sync.js', import.meta.url);
-// A thread that is killed has no last words. So a blocked one gives up this long after the other should have.
+// A connection thread that is killed posts nothing, so the blocked thread gives up this long after a call's deadline.
 const GRACE_MS = 30_000;
-// A program may go through any number of names. The other thread remembers the routes of this many methods.
+// A program may go through any number of names. The connection thread remembers the routes of this many methods.
 const MOST_ROUTES = 16_384;
 const LONG_AGO = { time: -Infinity };
 
-/** The blocking side of the way to the thread that has the connection. */
+/** The calling thread's end of the channel to the connection thread. It posts calls, and blocks for their events. */
 export class Bridge implements CallPort {
   readonly clock = nodeClock;
-  readonly format: PayloadFormat;
   readonly limits: SharedLimits;
-  private readonly bell = new Int32Array(new SharedArrayBuffer(4));
+  private readonly eventCount = new Int32Array(new SharedArrayBuffer(4));
   private readonly port: MessagePort;
   private readonly worker: Worker;
   private readonly waiting = new Map<number, (event: Event) => void>();
@@ -34,13 +31,14 @@ export class Bridge implements CallPort {
   private readonly reasons = new WeakMap<OutgoingCall, unknown>();
   private routeIds = new WeakMap<Route, number>();
   private routeCount = 0;
-  private lastNumber = OPENING;
+  private lastTicket = OPENING;
   /** What new calls fail with, once the thread has stopped. */
-  private ending: Failure | undefined;
+  private stopReason: Failure | undefined;
 
   /** Blocks until the client session is ready. */
   constructor(
     readonly address: string,
+    readonly format: PayloadFormat,
     settings: ClientSettings,
     given: Pick<SyncTask, 'address' | 'options' | 'variables'>,
   ) {
@@ -51,13 +49,12 @@ export class Bridge implements CallPort {
       typescriptUrl,
       ...given,
       port,
-      bell: this.bell,
+      eventCount: this.eventCount,
     };
-    this.format = settings.dialect === 'classic' ? classicFormat : nativeFormat;
     this.limits = settings.limits;
     this.worker = new Worker(ENTRY_URL, { workerData, transferList: [port], execArgv: threadArguments() });
     this.worker.on('error', (error) => this.deliver({ died: String(error) })).unref();
-    this.port = port1.on('message', (event: Event | Death) => this.deliver(event));
+    this.port = port1.on('message', (event: Event | ThreadFailure) => this.deliver(event));
     const { failure } = this.exchange(OPENING, settings.connectTimeoutMs);
     if (failure === undefined) return;
     this.stop(failure);
@@ -66,16 +63,16 @@ export class Bridge implements CallPort {
 
   send(call: OutgoingCall, region: Region, start: number, end: number): void {
     const { route, flags, hash, extrasBytes, timeoutMs } = call;
-    if (this.ending !== undefined) return route.failed(call, this.ending);
-    const ticket = (call.attachment = ++this.lastNumber);
-    let facts: RouteFacts | undefined;
+    if (this.stopReason !== undefined) return route.failed(call, this.stopReason);
+    const ticket = (call.attachment = ++this.lastTicket);
+    let description: RouteDescription | undefined;
     if (!this.routeIds.has(route)) {
       if (++this.routeCount % MOST_ROUTES === 0) {
         this.routeIds = new WeakMap();
         this.port.postMessage({ type: 'forgetRoutes', ticket } satisfies Command);
       }
       const { objectHash, idempotent, readonly, proc, declaration } = route;
-      facts = { objectHash, idempotent, readonly, proc, declaration: declaration?.bytes };
+      description = { objectHash, idempotent, readonly, proc, declaration: declaration?.bytes };
       this.routeIds.set(route, ticket);
     }
     this.waiting.set(ticket, (event) => this.settle(call, event));
@@ -85,7 +82,7 @@ export class Bridge implements CallPort {
       type: 'call',
       ticket,
       routeId: this.routeIds.get(route)!,
-      route: facts,
+      route: description,
       flags,
       hash,
       extrasBytes,
@@ -104,24 +101,24 @@ export class Bridge implements CallPort {
   /** Settles the calls whose replies have come. */
   poll(): void {
     for (let next; (next = receiveMessageOnPort(this.port)) !== undefined;)
-      this.deliver(next.message as Event | Death);
+      this.deliver(next.message as Event | ThreadFailure);
   }
 
   /** Blocks until the ticket's event has come, which should be within `timeoutMs`. */
   wait(ticket: number, timeoutMs: number): void {
     const giveUpAt = this.clock.now() + timeoutMs + GRACE_MS;
     for (;;) {
-      const rung = Atomics.load(this.bell, 0);
+      const seen = Atomics.load(this.eventCount, 0);
       this.poll();
       if (!this.waiting.has(ticket)) return;
-      if (Atomics.wait(this.bell, 0, rung, giveUpAt - this.clock.now()) === 'timed-out')
+      if (Atomics.wait(this.eventCount, 0, seen, giveUpAt - this.clock.now()) === 'timed-out')
         this.deliver({ died: 'it does not answer' });
     }
   }
 
   close(): void {
-    if (this.ending !== undefined) return;
-    const ticket = ++this.lastNumber;
+    if (this.stopReason !== undefined) return;
+    const ticket = ++this.lastTicket;
     this.port.postMessage({ type: 'close', ticket } satisfies Command);
     this.exchange(ticket, 0);
     this.stop(refusal('CANCELLED', 'the client is closed'));
@@ -137,13 +134,13 @@ export class Bridge implements CallPort {
   private settle(call: OutgoingCall, { failure, reply, mayHaveRun, late }: Event): void {
     call.mayHaveRun = mayHaveRun === true;
     if (reply === undefined) return call.route.failed(call, { ...failure!, cause: this.reasons.get(call) });
-    // The other thread keeps the time, because a reply may lie here for long before it is read.
+    // The connection thread keeps the deadline, because a reply may lie here for long before it is read.
     if (late) call.turn = LONG_AGO;
     const { status, payload, extrasBytes } = reply;
     call.route.answered(call, status, new Region(payload, true), 0, payload.length, extrasBytes);
   }
 
-  private deliver(event: Event | Death): void {
+  private deliver(event: Event | ThreadFailure): void {
     if ('died' in event)
       return this.stop(refusal('UNAVAILABLE', `the client's own thread has failed: ${event.died}`));
     const settle = this.waiting.get(event.ticket);
@@ -154,8 +151,8 @@ export class Bridge implements CallPort {
   }
 
   private stop(ending: Failure): void {
-    if (this.ending !== undefined) return;
-    this.ending = ending;
+    if (this.stopReason !== undefined) return;
+    this.stopReason = ending;
     this.poll();
     for (const ticket of this.waiting.keys())
       this.deliver({ ticket, failure: { ...ending, outcome: 'unknown' } });

@@ -1,18 +1,14 @@
-import { randomInt } from 'node:crypto';
 import { refusal } from '../../contract/errors.js';
 import type { CallArguments, Service } from '../../contract/service.js';
 import type { Infer } from '../../contract/shape.js';
 import { describe } from '../../contract/signature.js';
 import { RemoteMethod } from '../../dispatch/remote-method.js';
 import { StubCache } from '../../dispatch/stub-cache.js';
-import { type CallSettings, createStub, type Invocable, settingsFor, stateOf } from '../../dispatch/stub.js';
+import { buildStub, type CallSettings, createStub, type Invocable, stateOf } from '../../dispatch/stub.js';
 import { OutgoingCall } from '../../session/outgoing-call.js';
-import { formatAddress, parseAddress } from '../../transport/address.js';
-import type { ConnectOptions } from '../../entry/connect.js';
-import { resolveConnectOptions } from '../options.js';
-import { Bridge } from './bridge.js';
+import type { Bridge } from './bridge.js';
 
-/** What calls a contract and blocks. */
+/** A stub whose methods block until their calls have settled. */
 export type SyncStub<S extends Service> = {
   readonly [K in keyof S['methods']]: (
     ...args: CallArguments<S['methods'][K]['args']>
@@ -34,15 +30,12 @@ export interface SyncClient extends Disposable {
   close(): void;
 }
 
-/** The options go to another thread, so none can be a function. */
-export type SyncOptions = Omit<ConnectOptions, 'logger' | 'interceptors'>;
-
 const NO_REFERENCES = refusal(
   'BAD_ARGUMENTS',
   'a blocking client cannot carry references, callbacks or streams. Use connect().',
 );
 
-class Pending implements PendingCall<unknown> {
+class StartedCall implements PendingCall<unknown> {
   readonly #bridge: Bridge;
   readonly #call: OutgoingCall;
   readonly #listeners: (() => void)[] = [];
@@ -97,8 +90,8 @@ class BlockingMethod implements Invocable {
     this.name = method.name;
   }
 
-  start(args: unknown[], settings: CallSettings): Pending {
-    return new Pending(this.bridge, this.method, args, settings);
+  start(args: unknown[], settings: CallSettings): StartedCall {
+    return new StartedCall(this.bridge, this.method, args, settings);
   }
 
   call(args: unknown[], settings: CallSettings): unknown {
@@ -106,33 +99,10 @@ class BlockingMethod implements Invocable {
   }
 }
 
-/** Blocks until the client session is ready. A thread of its own keeps the connection. */
-export function connectSync(address: string | number, options: SyncOptions = {}): SyncClient {
-  // Both threads read the options. The seed that this one prints must be the one that the other uses.
-  const { RPC_LOSSY, RPC_LOSSY_SEED } = process.env;
-  const variables = { RPC_LOSSY, RPC_LOSSY_SEED: RPC_LOSSY_SEED || String(randomInt(2 ** 32)) };
-  const settings = resolveConnectOptions(options, variables);
-  for (const [key, value] of Object.entries({ address, ...options })) {
-    if (
-      typeof value === 'function' ||
-      (value !== undefined && (key === 'logger' || key === 'interceptors'))
-    ) {
-      throw new TypeError(
-        `connectSync() cannot take this ${key}, because functions cannot go to the client's thread. Use connect().`,
-      );
-    }
-  }
-  const bridge = new Bridge(formatAddress(parseAddress(address, options.tls !== undefined)), settings, {
-    address,
-    options,
-    variables,
-  });
-  const stubs = new StubCache((contract, name) => {
-    const methods = Object.keys(contract.methods).map(
-      (method) => new BlockingMethod(bridge, new RemoteMethod(bridge, contract, name, method)),
-    );
-    return createStub(methods, settingsFor({ contract, name }, settings.timeoutMs));
-  });
+export function syncClientOver(bridge: Bridge, timeoutMs: number): SyncClient {
+  const stubs = new StubCache((contract, name) =>
+    buildStub({ contract, name }, timeoutMs, (method) => new BlockingMethod(bridge, new RemoteMethod(bridge, contract, name, method))),
+  );
   const close = (): void => bridge.close();
   return {
     get: <S extends Service>(service: S, name?: string) => stubs.get(service, name) as unknown as SyncStub<S>,

@@ -1,8 +1,9 @@
-/** Between a blocking client and the thread that has its connection. */
+/** The messages between a blocking client and its connection thread. A ticket pairs a command with its event. */
 import type { MessagePort } from 'node:worker_threads';
 import type { Failure } from '../../contract/errors.js';
 import type { Route } from '../../session/outgoing-call.js';
 
+/** What the connection thread is started with. */
 export interface SyncTask {
   readonly runtimeUrl: string;
   readonly typescriptUrl: string | undefined;
@@ -10,11 +11,11 @@ export interface SyncTask {
   readonly options: object;
   readonly variables: Readonly<Record<string, string | undefined>>;
   readonly port: MessagePort;
-  /** Counts the events that were posted. */
-  readonly bell: Int32Array;
+  /** Counts the events that were posted. The blocked thread waits on it with `Atomics.wait`. */
+  readonly eventCount: Int32Array;
 }
 
-export interface RouteFacts extends Pick<Route, 'objectHash' | 'idempotent' | 'readonly' | 'proc'> {
+export interface RouteDescription extends Pick<Route, 'objectHash' | 'idempotent' | 'readonly' | 'proc'> {
   readonly declaration: Uint8Array | undefined;
 }
 
@@ -23,7 +24,7 @@ export interface CallCommand {
   readonly ticket: number;
   readonly routeId: number;
   /** With the first call on this route. */
-  readonly route: RouteFacts | undefined;
+  readonly route: RouteDescription | undefined;
   readonly flags: number;
   readonly hash: number;
   readonly extrasBytes: number;
@@ -37,8 +38,8 @@ export type Command =
 /** The ticket of opening the connection. */
 export const OPENING = 0;
 
-/** The last words of a thread that could not start, or has crashed. */
-export interface Death {
+/** Posted by a connection thread that could not start, or has crashed. */
+export interface ThreadFailure {
   readonly died: string;
 }
 

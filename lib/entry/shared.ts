@@ -4,12 +4,12 @@ import { assertService, type Service, type Stub } from '../contract/service.js';
 import { shapeOf } from '../contract/shape.js';
 import { iterableOnceResolved } from '../objects/stream-sink.js';
 import { StubCache } from '../dispatch/stub-cache.js';
-import { type CallSettings, createStub, settingsFor, stateOf } from '../dispatch/stub.js';
+import { buildStub, type CallSettings, stateOf } from '../dispatch/stub.js';
 import { canonicalAddress, parseAddress } from '../transport/address.js';
-import type { ConnectOptions } from '../entry/connect.js';
+import type { ConnectOptions } from './connect.js';
 import { createLink, type StreamOpener } from './dial.js';
-import type { Link } from './link.js';
-import { type ClientSettings, resolveConnectOptions } from './options.js';
+import type { Link } from '../client/link.js';
+import { type ClientSettings, resolveConnectOptions } from '../client/options.js';
 
 export interface FailedCall {
   readonly service: string;
@@ -38,15 +38,16 @@ export interface SharedOptions extends Omit<ConnectOptions, 'connectTimeoutMs'> 
 
 type Address = string | number | StreamOpener;
 
-interface Place {
+/** One connection, for the services with the same address and options. */
+interface SharedConnection {
   readonly address: Address;
   readonly options: ConnectOptions;
   readonly settings: ClientSettings;
   link: Link | undefined;
 }
 
-interface Entry {
-  readonly place: Place;
+interface SharedService {
+  readonly connection: SharedConnection;
   readonly onError: ErrorStrategy;
 }
 
@@ -64,27 +65,26 @@ const OUTAGES: readonly RpcErrorCode[] = [
 // Stands for the timeout of a connection that has yet to be configured.
 const DEFAULT_TIMEOUT = -(2 ** 53);
 
-const places: Place[] = [];
+const connections: SharedConnection[] = [];
 /** By the name of the contract, and then of the object. */
-const configured = new Map<string, Map<string, Entry>>();
+const configured = new Map<string, Map<string, SharedService>>();
 
 const stubs = new StubCache((contract, name) => {
-  const methods = Object.entries(contract.methods).map(([method, { result }], index) => ({
+  const target = {
+    contract,
+    name,
+    // So that the stub, passed back to its server, arrives as the original object.
+    get peer() {
+      return configured.get(contract.name)?.get(name)?.connection.link?.responder.counterpart;
+    },
+  };
+  return buildStub(target, DEFAULT_TIMEOUT, (method, { result }, index) => ({
     name: method,
     call(args: unknown[], settings: CallSettings): unknown {
       const promise = callShared(method, index, args, settings, 1);
       return shapeOf(result).kind === 'stream' ? iterableOnceResolved(promise.then(asStream)) : promise;
     },
   }));
-  const target = {
-    contract,
-    name,
-    // So that the stub, passed back to its server, arrives as the original object.
-    get peer() {
-      return configured.get(contract.name)?.get(name)?.place.link?.responder.counterpart;
-    },
-  };
-  return createStub(methods, settingsFor(target, DEFAULT_TIMEOUT));
 });
 
 /** A strategy may give any iterable in place of a stream, such as `[]`. */
@@ -104,16 +104,16 @@ async function callShared(
   attempt: number,
 ): Promise<unknown> {
   const { contract, name } = settings.target;
-  const { place, onError } = configured.get(contract.name)?.get(name!) ?? {};
-  if (place === undefined) {
+  const { connection, onError } = configured.get(contract.name)?.get(name!) ?? {};
+  if (connection === undefined) {
     throw new RpcError(
       'UNAVAILABLE',
       'not-executed',
       `${contract.name}.${method}: configureShared() has not said where ${quote(name!)} is`,
     );
   }
-  if (place.link === undefined) (place.link = createLink(place.address, place.settings)).redialer.open();
-  const own = stateOf(place.link.responder.counterpart.get(contract, name))!;
+  if (connection.link === undefined) (connection.link = createLink(connection.address, connection.settings)).redialer.open();
+  const own = stateOf(connection.link.responder.counterpart.get(contract, name))!;
   const timeoutMs = settings.timeoutMs === DEFAULT_TIMEOUT ? own.settings.timeoutMs : settings.timeoutMs;
   try {
     return await own.methods[index].call(args, { ...settings, target: own.settings.target, timeoutMs });
@@ -160,7 +160,7 @@ export function configureShared(service: Service, address: Address, options: Sha
     throw new TypeError(
       'A shared client connects at its first call, so give it reconnectTimeoutMs, not connectTimeoutMs',
     );
-  const names = configured.get(service.name) ?? new Map<string, Entry>();
+  const names = configured.get(service.name) ?? new Map<string, SharedService>();
   if (names.has(name)) throw new Error(`configureShared() has already said where ${quote(name)} is`);
   const outlastsShutdown = onError === 'reconnect';
   const own = {
@@ -170,14 +170,14 @@ export function configureShared(service: Service, address: Address, options: Sha
   const settings = { ...resolveConnectOptions(own, process.env), outlastsShutdown };
   if (typeof address !== 'function')
     address = canonicalAddress(parseAddress(address, rest.tls !== undefined));
-  let place = places.find(
+  let connection = connections.find(
     (each) =>
       each.address === address &&
       each.settings.outlastsShutdown === outlastsShutdown &&
       sameOptions(each.options, own),
   );
-  if (place === undefined) places.push((place = { address, options: own, settings, link: undefined }));
-  configured.set(service.name, names.set(name, { place, onError }));
+  if (connection === undefined) connections.push((connection = { address, options: own, settings, link: undefined }));
+  configured.set(service.name, names.set(name, { connection, onError }));
 }
 
 /** The program's one stub for a service. It may be fetched before `configureShared` has run. */
@@ -188,5 +188,5 @@ export function getShared<S extends Service>(service: S, name?: string): Stub<S>
 /** Closes the shared connections, and forgets where each service lives. The stubs stay, for another configuration. */
 export async function closeShared(): Promise<void> {
   configured.clear();
-  await Promise.all(places.splice(0).flatMap(({ link }) => link?.close() ?? []));
+  await Promise.all(connections.splice(0).flatMap(({ link }) => link?.close() ?? []));
 }

@@ -12,14 +12,16 @@ import { StreamConnection } from '../transport/stream.js';
 import { dialWebSocket } from '../transport/websocket/dial.js';
 import { ClassicHandshake } from '../classic/client-handshake.js';
 import { classicFormat } from '../classic/marshal/format.js';
-import { Link } from './link.js';
-import { NativeHandshake } from './native-handshake.js';
-import type { ClientSettings } from './options.js';
-import { ReplyPoll } from './reply-poll.js';
+import { type EndpointFactory, LinkEndpoint } from '../client/endpoint.js';
+import { Link } from '../client/link.js';
+import { NativeHandshake } from '../client/native-handshake.js';
+import type { ClientSettings } from '../client/options.js';
+import { ReplyPoll } from '../client/reply-poll.js';
 
 /** Opens a duplex stream to the server. It is called again for each reconnection. */
 export type StreamOpener = () => Duplex | PromiseLike<Duplex>;
 
+/** Wires a link to Node's transports and to its dialect. It has yet to be opened. */
 export function createLink(address: string | number | StreamOpener, settings: ClientSettings): Link {
   const [label, dial] = dialerOf(address, settings);
   const link = new Link(label, dial, settings, nodeClock, (own) =>
@@ -36,6 +38,14 @@ export function createLink(address: string | number | StreamOpener, settings: Cl
 /** How a client with these settings encodes its calls. */
 export function payloadFormatOf({ dialect }: ClientSettings): PayloadFormat {
   return dialect === 'classic' ? classicFormat : nativeFormat;
+}
+
+export function endpointFactory(settings: ClientSettings): EndpointFactory {
+  return {
+    format: payloadFormatOf(settings),
+    open: (address, own, observer) =>
+      new LinkEndpoint(createLink(address, { ...own, confirmsReconnection: true }), observer),
+  };
 }
 
 function dialerOf(
