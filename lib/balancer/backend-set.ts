@@ -146,7 +146,11 @@ export class BackendSet implements BackendListener {
 
   private add(address: string): Backend {
     const settings = this.placement.settingsFor?.(address) ?? this.settings;
-    const backend = new Backend(address, (observer) => this.endpoints.open(address, settings, observer), this);
+    const backend = new Backend(
+      address,
+      (observer) => this.endpoints.open(address, settings, observer),
+      this,
+    );
     this.byAddress.set(address, backend);
     this.onEndpoint?.(backend.endpoint);
     return backend;

@@ -95,7 +95,11 @@ class BalancedClient extends ClientBase implements Client {
 }
 
 /** Resolves when one server has answered. The client closes the placement, also if it cannot connect. */
-export async function connectBalanced(placement: Placement, settings: ClientSettings, endpoints: EndpointFactory): Promise<Client> {
+export async function connectBalanced(
+  placement: Placement,
+  settings: ClientSettings,
+  endpoints: EndpointFactory,
+): Promise<Client> {
   const balancer = new Balancer(placement, settings, endpoints);
   const client = new BalancedClient(balancer);
   try {

@@ -45,7 +45,10 @@ export interface EndpointFactory {
 
 export class LinkEndpoint extends LinkedClient implements Endpoint {
   /** Begins to connect. */
-  constructor(private readonly link: Link, observer: ConnectionObserver) {
+  constructor(
+    private readonly link: Link,
+    observer: ConnectionObserver,
+  ) {
     super(link);
     link.observer = observer;
     link.redialer.open();
@@ -95,4 +98,3 @@ export class LinkEndpoint extends LinkedClient implements Endpoint {
     return super.close();
   }
 }
-

@@ -234,9 +234,7 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
       this.decoder!.push(region, start, end);
     } catch (error) {
       if (!(error instanceof ProtocolError)) throw error;
-      this.rejected(
-        refusal('PROTOCOL_ERROR', `what the server sent is not this protocol: ${error.message}`),
-      );
+      this.rejected(refusal('PROTOCOL_ERROR', `what the server sent is not this protocol: ${error.message}`));
     }
   }
 

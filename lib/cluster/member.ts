@@ -88,7 +88,8 @@ export class LeasedMember implements Membership {
     const { registration } = this;
     const { map } = this.follower;
     if (registration === undefined) return;
-    if (map.revision >= registration.joinedAt && !map.members.has(registration.lease.id)) void this.rejoin(registration);
+    if (map.revision >= registration.joinedAt && !map.members.has(registration.lease.id))
+      void this.rejoin(registration);
     else registration.rebalancer.reconcileSoon();
   }
 

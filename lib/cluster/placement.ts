@@ -51,4 +51,3 @@ export class ClusterPlacement implements Placement {
     this.listed = new Set([...map.members.values()].map(({ address }) => address));
   }
 }
-

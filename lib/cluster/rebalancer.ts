@@ -126,7 +126,9 @@ export class Rebalancer {
   private async save(slot: number, owned: OwnedSlot): Promise<void> {
     const { fence } = owned;
     owned.stage = 'saving';
-    const failure = await this.serverSlots.order({ verb: 'save', slot, fence }).catch((error: unknown) => error);
+    const failure = await this.serverSlots
+      .order({ verb: 'save', slot, fence })
+      .catch((error: unknown) => error);
     if (this.stopped || this.ownedSlots.get(slot) !== owned) return;
     this.saveFailure = failure;
     if (failure !== undefined) {
@@ -150,7 +152,8 @@ export class Rebalancer {
 
   private async drop(slot: number, { stage, fence }: OwnedSlot): Promise<void> {
     this.ownedSlots.delete(slot);
-    if (stage === 'serving' || stage === 'saving') await this.serverSlots.order({ verb: 'drop', slot, fence });
+    if (stage === 'serving' || stage === 'saving')
+      await this.serverSlots.order({ verb: 'drop', slot, fence });
   }
 
   /** As `Etcd.transact`, but resolves to `undefined` if etcd did not answer. */

@@ -112,7 +112,8 @@ async function callShared(
       `${contract.name}.${method}: configureShared() has not said where ${quote(name!)} is`,
     );
   }
-  if (connection.link === undefined) (connection.link = createLink(connection.address, connection.settings)).redialer.open();
+  if (connection.link === undefined)
+    (connection.link = createLink(connection.address, connection.settings)).redialer.open();
   const own = stateOf(connection.link.responder.counterpart.get(contract, name))!;
   const timeoutMs = settings.timeoutMs === DEFAULT_TIMEOUT ? own.settings.timeoutMs : settings.timeoutMs;
   try {
@@ -176,7 +177,8 @@ export function configureShared(service: Service, address: Address, options: Sha
       each.settings.outlastsShutdown === outlastsShutdown &&
       sameOptions(each.options, own),
   );
-  if (connection === undefined) connections.push((connection = { address, options: own, settings, link: undefined }));
+  if (connection === undefined)
+    connections.push((connection = { address, options: own, settings, link: undefined }));
   configured.set(service.name, names.set(name, { connection, onError }));
 }
 

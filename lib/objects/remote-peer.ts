@@ -231,20 +231,29 @@ export class RemotePeer implements MethodHost {
   private createStub(target: Target): object {
     const { contract, name: object } = target;
     return buildStub(target, this.side.timeoutMs, (name, _declared, index) =>
-      object === undefined ? this.methodsOf(contract, 0)[index] : this.createMethod(contract, object, name, 0),
+      object === undefined
+        ? this.methodsOf(contract, 0)[index]
+        : this.createMethod(contract, object, name, 0),
     );
   }
 
   private methodsOf(contract: Service, flags: number): Invocable[] {
     let methods = this.methods.get(contract);
     if (methods === undefined) {
-      methods = Object.keys(contract.methods).map((name) => this.createMethod(contract, undefined, name, flags));
+      methods = Object.keys(contract.methods).map((name) =>
+        this.createMethod(contract, undefined, name, flags),
+      );
       this.methods.set(contract, methods);
     }
     return methods;
   }
 
-  private createMethod(contract: Service, object: string | undefined, name: string, flags: number): Invocable {
+  private createMethod(
+    contract: Service,
+    object: string | undefined,
+    name: string,
+    flags: number,
+  ): Invocable {
     const { outgoing, isServer } = this.side;
     const declared = contract.methods[name];
     const plain = object !== undefined && !isServer && !describe(declared).hasReferences;
@@ -271,10 +280,7 @@ export function wrapForCaller(
   return shapeOf(result).kind === 'stream' ? adapted(intercepted, iterableOnceResolved) : intercepted;
 }
 
-function adapted(
-  method: Invocable,
-  adapt: (promise: Promise<unknown>) => Promise<unknown>,
-): Invocable {
+function adapted(method: Invocable, adapt: (promise: Promise<unknown>) => Promise<unknown>): Invocable {
   return {
     name: method.name,
     call: (args, settings) => adapt(method.call(args, settings) as Promise<unknown>),

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { describe, it } from 'node:test';
-import { withOptions } from '../../lib/index.js';
+import { method, service, t, withOptions } from '../../lib/index.js';
 import { failsWith, inLanes, newClient, until } from '../support/harness.js';
 import { quickOrFull } from '../support/scale.js';
 import {
@@ -73,7 +73,8 @@ for (const dialect of ['native', 'classic']) {
       server: { lossy, listen: { dialect } },
       client: { lossy, dialect },
     });
-    const more = (n) => n < quickOrFull(500, 3000) || Object.values(relays).some(({ connections }) => connections < 10);
+    const more = (n) =>
+      n < quickOrFull(500, 3000) || Object.values(relays).some(({ connections }) => connections < 10);
     const calls = await inLanes(32, more, async (n) => {
       const answers = await Promise.all([desk.keyed(n % KEYS, n), desk.any(-2 - n)]);
       assert.deepEqual([...fleet.ran(n), ...fleet.ran(-2 - n)], answers);
@@ -184,5 +185,50 @@ describe('a graceful close', () => {
     assert.equal(await begun, 'a');
     await closed;
     assert.deepEqual(fleet.ran(1), ['a']);
+  });
+});
+
+describe('a call that moves', () => {
+  it('keeps the deadline that it began with', async (test) => {
+    const { desk, fleet, relays } = await startPool(test, 'ab');
+    const madeAt = performance.now();
+    const failed = failsWith(withOptions(desk, { timeoutMs: 2500 }).holdAgain(1), 'TIMEOUT', 'unknown');
+    await until(() => fleet.ran(1).length === 1);
+    sever(relays[fleet.ran(1)[0]]);
+    const { message } = await failed;
+    assert(performance.now() - madeAt >= 2500);
+    assert(message.includes(`at ${relays[fleet.ran(1)[1]].address}`));
+    // The first server had it for a second before the client took that one for dead.
+    assert(Number(/within (\d+) ms/.exec(message)[1]) < 2000);
+  });
+
+  it('keeps its metadata and its arguments as they were, whatever their size', async (test) => {
+    const Echo = service('test.Echo', {
+      echo: method([t.i32, t.bytes], t.struct({ from: t.string, bytes: t.bytes }), {
+        shardBy: 0,
+        context: true,
+      }),
+    });
+    const prepare = (server, name) =>
+      server.bind(Echo, {
+        echo: (_key, bytes, { metadata }) => ({ from: `${name} ${metadata.tag}`, bytes }),
+      });
+    const { client, desk, fleet } = await startPool(test, 'ab', { prepare });
+    const key = await keyOn(desk, 'a');
+    const { echo } = withOptions(client.get(Echo), { metadata: { tag: 'given' } });
+    const sizes = [0, 100, 40_000, 70_000, 1_000_000, 1_000_001];
+    const bytesOf = (size) => new Uint8Array(size).fill(size % 251);
+    const closed = fleet.servers.a.close();
+    const answers = sizes.map((size) => {
+      const bytes = bytesOf(size);
+      const answer = echo(key, bytes);
+      bytes.fill(0);
+      return answer;
+    });
+    assert.deepEqual(
+      await Promise.all(answers),
+      sizes.map((size) => ({ from: 'b given', bytes: bytesOf(size) })),
+    );
+    await closed;
   });
 });

@@ -9,7 +9,14 @@ import type { SharedLimits } from '../../session/settings.js';
 import { threadArguments } from '../../shard/modules.js';
 import { nodeClock } from '../../transport/node-clock.js';
 import type { ClientSettings } from '../options.js';
-import { type Command, type ThreadFailure, type Event, OPENING, type RouteDescription, type SyncTask } from './messages.js';
+import {
+  type Command,
+  type ThreadFailure,
+  type Event,
+  OPENING,
+  type RouteDescription,
+  type SyncTask,
+} from './messages.js';
 
 const RUNTIME_URL = new URL(`../../entry/sync-thread${extname(import.meta.url)}`, import.meta.url).href;
 const ENTRY_URL = new URL('../../../workers/sync.js', import.meta.url);

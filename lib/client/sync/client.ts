@@ -101,7 +101,11 @@ class BlockingMethod implements Invocable {
 
 export function syncClientOver(bridge: Bridge, timeoutMs: number): SyncClient {
   const stubs = new StubCache((contract, name) =>
-    buildStub({ contract, name }, timeoutMs, (method) => new BlockingMethod(bridge, new RemoteMethod(bridge, contract, name, method))),
+    buildStub(
+      { contract, name },
+      timeoutMs,
+      (method) => new BlockingMethod(bridge, new RemoteMethod(bridge, contract, name, method)),
+    ),
   );
   const close = (): void => bridge.close();
   return {
