@@ -4,17 +4,18 @@ import { Flag, OutgoingCall } from '../session/outgoing-call.js';
 import { nodeClock } from '../transport/node-clock.js';
 import type { Backend } from './backend.js';
 import type { BalancedCall } from './balanced-call.js';
+import { CallSet } from './call-set.js';
 
 /** Makes attempts on backends, and decides when one ends whether that settles its call or the call goes elsewhere. */
 export class Attempts {
   /** The calls in flight that may yet go to another backend: all but the pinned and the superseded. */
-  private readonly movable = new Set<BalancedCall>();
+  private readonly movable = new CallSet();
 
   /** @param onReturn Takes a call whose attempt has ended without settling it. */
   constructor(private readonly onReturn: (call: BalancedCall) => void) {}
 
   get movableCalls(): BalancedCall[] {
-    return [...this.movable];
+    return this.movable.all;
   }
 
   /** @param resumesSlot No earlier call in its slot is going to be sent again. */
@@ -41,8 +42,8 @@ export class Attempts {
   withdraw(backend: Backend, wanted: (call: BalancedCall) => boolean = () => true): void {
     const repeatable = new Set(backend.endpoint.repeatableAttempts());
     if (repeatable.size === 0) return;
-    for (const call of this.movable) {
-      if (!repeatable.has(call.attempt!) || !wanted(call)) continue;
+    const calls = this.movable.all.filter((call) => repeatable.has(call.attempt!) && wanted(call));
+    for (const call of calls.sort((a, b) => a.order - b.order)) {
       call.withdrawn = true;
       backend.endpoint.abandon(call.attempt!, 'UNAVAILABLE', 'the server cannot be reached');
     }

@@ -18,6 +18,8 @@ export abstract class BalancedCall {
   attempt: OutgoingCall | undefined = undefined;
   /** The balancer is abandoning its attempt in order to make another. */
   withdrawn = false;
+  /** For `CallSet`. */
+  setIndex = 0;
 
   /**
    * @param request What the stub made. It is never sent itself, and it settles the caller's promise.

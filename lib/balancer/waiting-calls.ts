@@ -25,7 +25,7 @@ export class WaitingCalls {
 
   /** Returns false if the call was not waiting. */
   remove(call: BalancedCall): boolean {
-    if (!this.calls.delete(call)) return false;
+    if (this.calls.size === 0 || !this.calls.delete(call)) return false;
     this.payloadBytes -= call.payload.length;
     return true;
   }
