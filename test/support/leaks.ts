@@ -1,5 +1,6 @@
 /** Finds what a test file leaves behind. It asks Node and the public `stats()`, never the library's insides. */
 import assert from 'node:assert/strict';
+import { subscribe } from 'node:diagnostics_channel';
 import { after, beforeEach } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
@@ -43,9 +44,9 @@ function openSockets() {
 export function watchForLeaks() {
   const threads = new Map();
   let latestTest, overdue;
-  process.on('worker', (worker) => {
-    // The thread of a module loader is of a subclass, and never ends.
-    if (worker.constructor !== Worker) return;
+  subscribe('worker_threads', ({ worker }) => {
+    // Loading TypeScript starts threads that never end: Node's for loaders, which is of a subclass, and esbuild's.
+    if (worker.constructor !== Worker || /node_modules.esbuild/.test(new Error().stack)) return;
     threads.set(worker, `a thread (started during "${latestTest}")`);
     worker.once('exit', () => threads.delete(worker));
   });
