@@ -155,19 +155,24 @@ describe('a graceful close', () => {
     for (const [at, address] of addresses.entries()) await fleet.start(`old ${at}`, { address });
     const desk = (await newClient(test, addresses)).get(Desk);
     let restarting = true;
+    // A keyless probe might never reach the server that has most of the keys, because it is always the busiest.
+    const answering = new Set();
     const restart = async () => {
       for (const [at, address] of addresses.entries()) {
-        await reaches(desk, [`old ${at}`]);
+        await until(() => answering.has(`old ${at}`));
         await fleet.servers[`old ${at}`].close();
         await fleet.start(`new ${at}`, { address });
-        await reaches(desk, [`new ${at}`]);
+        await until(() => answering.has(`new ${at}`));
       }
     };
     const [calls] = await Promise.all([
       inLanes(
         32,
         () => restarting,
-        (n) => Promise.all([desk.keyed(n % KEYS, n), desk.any(-2 - n)]),
+        async (n) => {
+          for (const name of await Promise.all([desk.keyed(n % KEYS, n), desk.any(-2 - n)]))
+            answering.add(name);
+        },
       ),
       restart().finally(() => (restarting = false)),
     ]);
