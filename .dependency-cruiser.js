@@ -1,13 +1,12 @@
+/** @param {string} name */
+const folder = (name) => [name, `^lib/${name}/`];
+
 // Each layer imports only from itself and from those before it, types included.
 const LAYERS = [
-  ['contract', '^lib/contract/'],
-  ['codec', '^lib/codec/'],
-  ['session', '^lib/session/'],
-  ['dispatch', '^lib/(dispatch|objects)/'],
-  ['transport', '^lib/transport/'],
-  ['features', '^lib/(shard|server|client|balancer|classic|cluster|observe|entry)/|^lib/[^/]+$'],
-  ['codegen', '^lib/codegen/'],
-  ['cli', '^lib/cli/'],
+  ...['contract', 'codec', 'session', 'dispatch', 'objects', 'transport', 'shard', 'server'].map(folder),
+  ...['client', 'balancer', 'classic', 'cluster', 'observe'].map(folder),
+  ['entry', '^lib/(entry/|[^/]+$)'],
+  ...['codegen', 'cli'].map(folder),
 ];
 const paths = LAYERS.map(([, path]) => path);
 
@@ -20,12 +19,7 @@ const rules = [
   })),
   { name: 'folder-without-a-layer', from: {}, to: { path: '^lib/', pathNot: paths } },
   { name: 'import-from-a-folder-without-a-layer', from: { path: '^lib/', pathNot: paths }, to: {} },
-  {
-    // Two objects that point at each other, as a call and its client session do, may name each other's types.
-    name: 'cycle',
-    from: {},
-    to: { circular: true, viaOnly: { dependencyTypesNot: ['type-only'] } },
-  },
+  { name: 'cycle', from: {}, to: { circular: true } },
   {
     // A thread must be able to load TypeScript before it loads the library.
     name: 'worker-imports-the-library',

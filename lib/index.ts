@@ -16,7 +16,7 @@ export {
 export type { ServerCall, ServerInterceptor } from './dispatch/interceptors.js';
 export type { AdminOptions } from './observe/admin/listener.js';
 export type { AuthenticationRequest } from './server/authentication.js';
-export type { AcceptOptions, ListenOptions } from './server/listeners.js';
+export type { AcceptOptions, ListenOptions } from './entry/listeners.js';
 export type { ServerLimits, ServerOptions } from './server/options.js';
 export { createServer, type MountOptions, type Server } from './entry/server.js';
 export type { ServerStats } from './observe/stats.js';

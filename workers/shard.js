@@ -3,7 +3,7 @@
 import { loadTypeScript } from './typescript.js';
 
 /**
- * @param {import('../lib/entry/shard-thread.js').ShardTask} task
+ * @param {import('../lib/shard/task.js').ShardTask} task
  * @returns {Promise<void>}
  */
 export default async function run(task) {

@@ -40,18 +40,18 @@ export class Attempts {
 
   /** Takes back from a backend the calls that may run elsewhere. The rest stay, for retransmission to its server. */
   withdraw(backend: Backend, wanted: (call: BalancedCall) => boolean = () => true): void {
-    const repeatable = new Set(backend.endpoint.repeatableAttempts());
+    const repeatable = new Set(backend.client.repeatableAttempts());
     if (repeatable.size === 0) return;
     const calls = this.movable.all.filter((call) => repeatable.has(call.attempt!) && wanted(call));
     for (const call of calls.sort((a, b) => a.order - b.order)) {
       call.withdrawn = true;
-      backend.endpoint.abandon(call.attempt!, 'UNAVAILABLE', 'the server cannot be reached');
+      backend.client.abandon(call.attempt!, 'UNAVAILABLE', 'the server cannot be reached');
     }
   }
 
   /** Later calls in its slot are going ahead of this one, so its attempt is its last, and must not start late. */
   supersede(call: BalancedCall): void {
-    if (this.movable.delete(call)) call.backend!.endpoint.supersede(call.attempt!);
+    if (this.movable.delete(call)) call.backend!.client.supersede(call.attempt!);
   }
 
   private onResult(call: BalancedCall, value: unknown): void {

@@ -1,7 +1,7 @@
 import { type Failure, refusal, toRpcError } from '../contract/errors.js';
 import { Alarm } from '../session/clock.js';
 import { nodeClock } from '../transport/node-clock.js';
-import type { Endpoint, EndpointFactory } from '../client/endpoint.js';
+import type { PlainClient, PlainClientFactory } from '../client/plain-client.js';
 import type { ClientSettings } from '../client/options.js';
 import { StateWatch } from '../client/state.js';
 import { Backend, type BackendListener } from './backend.js';
@@ -26,7 +26,7 @@ const REMOVAL_CHECK_MS = 250;
 export class BackendSet implements BackendListener {
   readonly state = new StateWatch();
   /** Prepares the client of each new backend. */
-  onEndpoint: ((endpoint: Endpoint) => void) | undefined;
+  onClient: ((client: PlainClient) => void) | undefined;
   private readonly byAddress = new Map<string, Backend>();
   /** The backends that take keyless calls now. */
   private ready: Backend[] = [];
@@ -40,7 +40,7 @@ export class BackendSet implements BackendListener {
   constructor(
     private readonly placement: Placement,
     private readonly settings: ClientSettings,
-    private readonly endpoints: EndpointFactory,
+    private readonly factory: PlainClientFactory,
     private readonly listener: BackendSetListener,
   ) {}
 
@@ -50,9 +50,9 @@ export class BackendSet implements BackendListener {
 
   /** Why a call may find no server, if that is known. */
   get trouble(): Error | undefined {
-    for (const { address, endpoint, lost } of this.byAddress.values())
-      if (lost && endpoint.trouble !== undefined)
-        return new Error(`${address}: ${endpoint.trouble.message}`, { cause: endpoint.trouble });
+    for (const { address, client, lost } of this.byAddress.values())
+      if (lost && client.trouble !== undefined)
+        return new Error(`${address}: ${client.trouble.message}`, { cause: client.trouble });
     return (
       this.placement.trouble ??
       (this.placement.addresses.length === 0 ? new Error('it has no servers') : undefined)
@@ -97,7 +97,7 @@ export class BackendSet implements BackendListener {
     if (ready.length < 2) return ready.at(0);
     const first = ready[(this.cursor = (this.cursor + 1) % ready.length)];
     const second = ready[(this.cursor + 1) % ready.length];
-    return second.endpoint.load < first.endpoint.load ? second : first;
+    return second.client.load < first.client.load ? second : first;
   }
 
   /** The address of the server that has a slot. */
@@ -111,13 +111,13 @@ export class BackendSet implements BackendListener {
     if (address === undefined) return undefined;
     const backend = this.byAddress.get(address) ?? this.add(address);
     if (!backend.dead) return backend;
-    backend.endpoint.reconnectSoon();
+    backend.client.reconnectSoon();
     return undefined;
   }
 
   /** Calls are waiting, so if no server is there, a long back-off is cut short. */
   reconnectSoon(): void {
-    if (this.ready.length === 0) for (const { endpoint } of this.byAddress.values()) endpoint.reconnectSoon();
+    if (this.ready.length === 0) for (const { client } of this.byAddress.values()) client.reconnectSoon();
   }
 
   onChange(backend: Backend): void {
@@ -146,13 +146,9 @@ export class BackendSet implements BackendListener {
 
   private add(address: string): Backend {
     const settings = this.placement.settingsFor?.(address) ?? this.settings;
-    const backend = new Backend(
-      address,
-      (observer) => this.endpoints.open(address, settings, observer),
-      this,
-    );
+    const backend = new Backend(address, (observer) => this.factory.open(address, settings, observer), this);
     this.byAddress.set(address, backend);
-    this.onEndpoint?.(backend.endpoint);
+    this.onClient?.(backend.client);
     return backend;
   }
 
@@ -183,7 +179,7 @@ export class BackendSet implements BackendListener {
       }
       this.byAddress.delete(address);
       this.listener.onUnusable(backend);
-      backend.endpoint.abandonAll('UNAVAILABLE', `the server is no longer part of ${this.placement.label}`);
+      backend.client.abandonAll('UNAVAILABLE', `the server is no longer part of ${this.placement.label}`);
       const closing = backend.close().then(() => void this.closings.delete(closing));
       this.closings.add(closing);
     }

@@ -1,7 +1,7 @@
 import type { Failure } from '../contract/errors.js';
 import { Alarm } from '../session/clock.js';
 import { nodeClock } from '../transport/node-clock.js';
-import type { Endpoint } from '../client/endpoint.js';
+import type { PlainClient } from '../client/plain-client.js';
 import type { ConnectionObserver } from '../client/state.js';
 
 export interface BackendListener {
@@ -18,7 +18,7 @@ const DEAD_AFTER_MS = 1000;
 
 /** One of the balancer's servers: a plain client of it, and whether it can be counted on. */
 export class Backend implements ConnectionObserver {
-  readonly endpoint: Endpoint;
+  readonly client: PlainClient;
   connected = false;
   /** The server cannot be reached, or is shutting down. It gets no new calls. */
   dead = false;
@@ -29,10 +29,10 @@ export class Backend implements ConnectionObserver {
 
   constructor(
     readonly address: string,
-    open: (observer: ConnectionObserver) => Endpoint,
+    open: (observer: ConnectionObserver) => PlainClient,
     private readonly listener: BackendListener,
   ) {
-    this.endpoint = open(this);
+    this.client = open(this);
     this.connectDeadline.fireWithin(DEAD_AFTER_MS);
   }
 
@@ -43,7 +43,7 @@ export class Backend implements ConnectionObserver {
 
   /** Whether closing it would end a call, a reference or a stream. */
   get inUse(): boolean {
-    const { callsInFlight, references } = this.endpoint.stats();
+    const { callsInFlight, references } = this.client.stats();
     return callsInFlight + references.exported + references.imported > 0;
   }
 
@@ -60,7 +60,7 @@ export class Backend implements ConnectionObserver {
     // A run of cuts may be a bad network, so a server that has answered before gets its time.
     if (this.dead || (refused && !(opened && this.hasAnswered))) return this.markUnreachable();
     this.connectDeadline.fireWithin(DEAD_AFTER_MS);
-    this.endpoint.reconnectSoon();
+    this.client.reconnectSoon();
     this.listener.onChange(this);
   }
 
@@ -83,7 +83,7 @@ export class Backend implements ConnectionObserver {
 
   close(): Promise<void> {
     this.connectDeadline.clear();
-    return this.endpoint.close();
+    return this.client.close();
   }
 
   private markUnreachable(): void {

@@ -24,7 +24,7 @@ export abstract class BalancedMethod extends RemoteMethod {
   on(backend: Backend): RemoteMethod {
     let method = this.byBackend.get(backend);
     if (method === undefined) {
-      method = backend.endpoint.method(this.service, this.object, this.name);
+      method = backend.client.method(this.service, this.object, this.name);
       this.byBackend.set(backend, method);
     }
     return method;

@@ -4,7 +4,7 @@ import type { CallPort } from '../dispatch/remote-method.js';
 import { Alarm, nextScan } from '../session/clock.js';
 import type { OutgoingCall } from '../session/outgoing-call.js';
 import { nodeClock } from '../transport/node-clock.js';
-import type { EndpointFactory } from '../client/endpoint.js';
+import type { PlainClientFactory } from '../client/plain-client.js';
 import type { ClientLimits, ClientSettings } from '../client/options.js';
 import { Attempts } from './attempts.js';
 import type { Backend } from './backend.js';
@@ -37,12 +37,12 @@ export class Balancer implements CallPort, BackendSetListener {
   constructor(
     private readonly placement: Placement,
     readonly settings: ClientSettings,
-    endpoints: EndpointFactory,
+    factory: PlainClientFactory,
   ) {
-    this.format = endpoints.format;
+    this.format = factory.format;
     this.limits = settings.limits;
     this.address = placement.label;
-    this.backends = new BackendSet(placement, settings, endpoints, this);
+    this.backends = new BackendSet(placement, settings, factory, this);
     this.slots = new SlotRouter(placement.slots, this.backends, this.waiting, this.attempts);
   }
 
@@ -52,8 +52,8 @@ export class Balancer implements CallPort, BackendSetListener {
   }
 
   /** Takes a call of a `BalancedMethod`, which has copied the payload already. */
-  send(request: OutgoingCall): void {
-    const call = request.attachment as BalancedCall;
+  send(request: OutgoingCall<BalancedCall>): void {
+    const call = request.attachment!;
     if (this.closed) return call.fail(refusal('CANCELLED', 'the client is closed'));
     call.order = ++this.callsMade;
     if (call.keyed ? this.slots.trySend(call) : this.trySendKeyless(call)) return;
@@ -66,17 +66,17 @@ export class Balancer implements CallPort, BackendSetListener {
     this.checkSoon();
   }
 
-  cancel(request: OutgoingCall, reason: unknown): void {
-    const call = request.attachment as BalancedCall;
+  cancel(request: OutgoingCall<BalancedCall>, reason: unknown): void {
+    const call = request.attachment!;
     const detail = 'its signal was aborted';
     if (call.backend !== undefined)
-      return call.backend.endpoint.abandon(call.attempt!, 'CANCELLED', detail, reason);
+      return call.backend.client.abandon(call.attempt!, 'CANCELLED', detail, reason);
     this.waiting.fail(call, refusal('CANCELLED', detail, reason));
     this.checkSoon();
   }
 
   cancelAll(): void {
-    for (const { endpoint } of this.backends.all) endpoint.cancelAll();
+    for (const { client } of this.backends.all) client.cancelAll();
     this.failWaiting(refusal('CANCELLED', 'cancelAll() was called'));
   }
 

@@ -8,7 +8,7 @@ import { buildStub } from '../dispatch/stub.js';
 import { wrapForCaller } from '../objects/remote-peer.js';
 import { Partition } from '../transport/partition.js';
 import { type Client, ClientBase, type ClientStats, nameToBind } from '../client/client.js';
-import type { Endpoint, EndpointFactory } from '../client/endpoint.js';
+import type { PlainClient, PlainClientFactory } from '../client/plain-client.js';
 import type { ClientSettings } from '../client/options.js';
 import { PlainMethod } from './balanced-method.js';
 import { Balancer } from './balancer.js';
@@ -28,15 +28,15 @@ class BalancedClient extends ClientBase implements Client {
   constructor(balancer: Balancer) {
     super(balancer.backends.state);
     this.#balancer = balancer;
-    balancer.backends.onEndpoint = (endpoint) => {
+    balancer.backends.onClient = (client) => {
       for (const [name, { service, object }] of this.#bound.listings)
-        endpoint.bind(service, object as never, { name });
-      endpoint.setReachable(this.#partition.reachable);
+        client.bind(service, object as never, { name });
+      client.setReachable(this.#partition.reachable);
     };
   }
 
-  get #endpoints(): Endpoint[] {
-    return this.#balancer.backends.all.map(({ endpoint }) => endpoint);
+  get #clients(): PlainClient[] {
+    return this.#balancer.backends.all.map(({ client }) => client);
   }
 
   get<S extends Service>(service: S, name?: string): Stub<S> {
@@ -49,12 +49,12 @@ class BalancedClient extends ClientBase implements Client {
     this.#bound.assertFree(name);
     functionsOf(service, object, 'The object given to bind()');
     this.#bound.listings.set(name, { service, object, entries: new Map<string, never>() });
-    for (const endpoint of this.#endpoints) endpoint.bind(service, object as never, { name });
+    for (const client of this.#clients) client.bind(service, object as never, { name });
   }
 
   unbind(nameOrObject: string | object): boolean {
     nameOrObject = targetToUnbind(nameOrObject);
-    const withdrawn = this.#endpoints.filter((endpoint) => endpoint.unbind(nameOrObject));
+    const withdrawn = this.#clients.filter((client) => client.unbind(nameOrObject));
     return this.#bound.remove(nameOrObject).length + withdrawn.length > 0;
   }
 
@@ -67,7 +67,7 @@ class BalancedClient extends ClientBase implements Client {
   }
 
   stats(): ClientStats {
-    const all = this.#endpoints.map((endpoint) => endpoint.stats());
+    const all = this.#clients.map((client) => client.stats());
     const sum = (count: (stats: ClientStats) => number): number =>
       all.reduce((total, stats) => total + count(stats), 0);
     return {
@@ -81,7 +81,7 @@ class BalancedClient extends ClientBase implements Client {
 
   setReachable(reachable: boolean): void {
     this.#partition.setReachable(reachable);
-    for (const endpoint of this.#endpoints) endpoint.setReachable(reachable);
+    for (const client of this.#clients) client.setReachable(reachable);
   }
 
   #createStub(contract: Service, object: string): object {
@@ -98,9 +98,9 @@ class BalancedClient extends ClientBase implements Client {
 export async function connectBalanced(
   placement: Placement,
   settings: ClientSettings,
-  endpoints: EndpointFactory,
+  factory: PlainClientFactory,
 ): Promise<Client> {
-  const balancer = new Balancer(placement, settings, endpoints);
+  const balancer = new Balancer(placement, settings, factory);
   const client = new BalancedClient(balancer);
   try {
     await balancer.backends.open();

@@ -27,13 +27,13 @@ export class ReferenceMethod extends BalancedMethod {
     super(balancer, service, object, name);
   }
 
-  override failed(request: OutgoingCall, failure: Failure): void {
-    (request.attachment as BalancedCall | undefined)?.release();
+  override failed(request: OutgoingCall<BalancedCall>, failure: Failure): void {
+    request.attachment?.release();
     super.failed(request, failure);
   }
 
   /** Decodes a call's copy of its arguments, for an attempt on this backend. */
-  argumentsFor({ endpoint }: Backend, payload: Uint8Array, references: HeldReferences): unknown[] {
+  argumentsFor({ client }: Backend, payload: Uint8Array, references: HeldReferences): unknown[] {
     const { balancer } = this;
     const scope: ReferenceScope = {
       numberOf: (shape, value) => references.numberOf(shape, value),
@@ -41,7 +41,7 @@ export class ReferenceMethod extends BalancedMethod {
         const referent = references.referentOf(shape, number);
         const target = stateOf(referent)?.settings.target;
         // A stub from `get` stands for the object of that name on whichever server gets the call.
-        return target?.peer === balancer ? endpoint.get(target.contract, target.name) : referent;
+        return target?.peer === balancer ? client.get(target.contract, target.name) : referent;
       },
     };
     const codec = balancer.format.codecOf(this.method).args;
@@ -71,7 +71,7 @@ export class ReferenceMethod extends BalancedMethod {
 
   private ownerOf({ referents }: HeldReferences): Backend | undefined {
     const peers = referents.map((referent) => stateOf(referent)?.settings.target.peer);
-    return this.balancer.backends.all.find(({ endpoint }) => peers.includes(endpoint.peer));
+    return this.balancer.backends.all.find(({ client }) => peers.includes(client.peer));
   }
 }
 

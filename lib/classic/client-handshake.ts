@@ -1,8 +1,7 @@
-import { classicFormat, failureOf, Status } from './marshal/format.js';
+import { failureOf, Status } from './marshal/format.js';
 import type { Region } from '../codec/region.js';
-import { At, BIND_XID, MAX_PDU_BYTES, newNonce } from './pdu.js';
+import { At, BIND_XID, bindRequest, classicDialect, MAX_PDU_BYTES, newNonce } from './pdu.js';
 import {
-  type BindingHost,
   ClassicRequestWriter,
   FIRST_XID,
   GENERATION_XIDS,
@@ -11,8 +10,8 @@ import {
   placeOf,
 } from './request-writer.js';
 import { Alarm } from '../session/clock.js';
-import { ProtocolError } from '../session/framing.js';
-import type { Outbox } from '../session/outbox.js';
+import { FrameDecoder, type FrameSink, ProtocolError } from '../session/framing.js';
+import { Reply } from '../session/messages.js';
 import type { Handshake, Link } from '../client/link.js';
 
 // A C++ server queues 600 requests. It holds the next one back, and looks at it again only when more bytes come.
@@ -20,14 +19,11 @@ const CROWD_CALLS = 512;
 const NUDGE_MS = 250;
 
 /** The client's side of the classic dialect: it binds, and binds anew when the server has forgotten it. */
-export class ClassicHandshake implements Handshake, BindingHost {
-  readonly format = classicFormat;
+export class ClassicHandshake implements Handshake, FrameSink {
+  readonly dialect = classicDialect;
   readonly firstXid: number;
-  readonly minFrameBytes: number = At.PAYLOAD;
-  readonly maxFrameBytes = MAX_PDU_BYTES;
-  readonly aligned = false;
-  readonly outbox: Outbox;
-  private wire: ClassicRequestWriter;
+  private readonly reply = new Reply();
+  private writer: ClassicRequestWriter;
   /** The bind that awaits its reply. */
   private pending: { readonly generation: number; readonly clientNonce: number; isResent?: true } | undefined;
   private bound = false;
@@ -41,25 +37,28 @@ export class ClassicHandshake implements Handshake, BindingHost {
     private readonly link: Link,
     private readonly randomBytes: (size: number) => Uint8Array,
   ) {
-    this.outbox = link.outbox;
     this.firstXid = link.settings.firstXid ?? FIRST_XID;
-    this.wire = new ClassicRequestWriter(this, this.firstXid);
+    this.writer = this.createWriter();
     this.nudge = new Alarm(link.clock, () => this.repeatBind());
   }
 
+  createReader(): FrameDecoder {
+    return new FrameDecoder(this, At.PAYLOAD, MAX_PDU_BYTES, false);
+  }
+
   greet(): void {
-    this.lastXidBefore = this.wire.lastXid;
+    this.lastXidBefore = this.writer.lastXid;
     // A proxy accepts for a server that is gone, and a client that has others needs to know.
     this.awaitsProof = this.bound && this.link.settings.confirmsReconnection === true;
+    if (this.bound && !this.awaitsProof) this.ready();
     if (this.pending !== undefined) {
       this.pending.isResent = true;
-      this.wire.sendBind(this.pending.clientNonce);
+      this.sendBind(this.pending.clientNonce);
     } else if (!this.bound) {
       this.bind(generationOf(this.firstXid));
     } else if (this.awaitsProof) {
-      this.wire.sendBind(this.wire.bindings[generationOf(this.wire.lastXid + 1)]!.clientNonce);
+      this.sendBind(this.writer.bindings[generationOf(this.writer.lastXid + 1)]!.clientNonce);
     }
-    if (this.bound && !this.awaitsProof) this.link.ready(this.wire);
   }
 
   disconnected(): void {
@@ -67,9 +66,7 @@ export class ClassicHandshake implements Handshake, BindingHost {
     if (!this.link.settings.retransmit) this.forget();
   }
 
-  sayGoodbye(): void {}
-
-  atMilestone(xid: number): void {
+  private atMilestone(xid: number): void {
     if (placeOf(xid) >= GENERATION_XIDS - MILESTONE_XIDS) this.bind(generationOf(xid + MILESTONE_XIDS));
     // The reply to a call that old could not be told from that to a new one.
     if (placeOf(xid) % (GENERATION_XIDS / 4) !== 0) return;
@@ -78,7 +75,7 @@ export class ClassicHandshake implements Handshake, BindingHost {
   }
 
   onFrame(region: Region, start: number, end: number): boolean {
-    const { link, wire } = this;
+    const { link, writer } = this;
     const wireXid = region.view.getInt32(start + At.XID);
     const status = region.view.getInt32(start + At.STATUS);
     const payload = start + At.PAYLOAD;
@@ -87,32 +84,48 @@ export class ClassicHandshake implements Handshake, BindingHost {
     link.redialer.resetBackoff();
     if (status === Status.OLD_SERVER) return this.onForgotten();
     if (link.caller.outstanding >= CROWD_CALLS) this.nudge.fireWithin(NUDGE_MS);
-    link.caller.receive(wire.xidOf(wireXid), status, region, payload, end, 0);
+    link.caller.receive(writer.xidOf(wireXid), this.reply.set(status, region, payload, end, 0));
+    this.reply.clear();
     return true;
+  }
+
+  private createWriter(): ClassicRequestWriter {
+    return new ClassicRequestWriter(this.firstXid, (xid) => this.atMilestone(xid));
+  }
+
+  private ready(): void {
+    this.link.ready({
+      maxFrameBytes: MAX_PDU_BYTES,
+      createWriter: (outbox) => this.writer.writingTo(outbox),
+    });
+  }
+
+  private sendBind(clientNonce: number): void {
+    this.link.redialer.connection?.write([bindRequest(clientNonce)]);
   }
 
   private bind(generation: number): void {
     const clientNonce = this.link.settings.retransmit ? newNonce(this.randomBytes) : 0;
     this.pending = { generation, clientNonce };
-    this.wire.bindings[generation] = undefined;
-    this.wire.sendBind(clientNonce);
+    this.writer.bindings[generation] = undefined;
+    this.sendBind(clientNonce);
   }
 
   /** Puts harmless bytes behind a burst, whose last request a C++ server might otherwise never start. */
   private repeatBind(): void {
-    const { wire } = this;
-    const binding = wire.bindings[generationOf(wire.lastXid)];
+    const { writer } = this;
+    const binding = writer.bindings[generationOf(writer.lastXid)];
     // Its reply must not be taken for that to the next generation's bind.
-    const bindsSoon = placeOf(wire.lastXid) >= GENERATION_XIDS - 2 * MILESTONE_XIDS;
+    const bindsSoon = placeOf(writer.lastXid) >= GENERATION_XIDS - 2 * MILESTONE_XIDS;
     if (binding !== undefined && !bindsSoon && this.link.caller.outstanding > 0)
-      wire.sendBind(binding.clientNonce);
+      this.sendBind(binding.clientNonce);
   }
 
   private onBound(status: number, region: Region, start: number, end: number): boolean {
     const { pending, link } = this;
     if (this.awaitsProof) {
       this.awaitsProof = false;
-      link.ready(this.wire);
+      this.ready();
     }
     if (pending === undefined) return true;
     // Its first reply was lost, and the server has not kept it. A bind under another nonce is as good.
@@ -129,21 +142,21 @@ export class ClassicHandshake implements Handshake, BindingHost {
     }
     if (end - start !== 4) throw new ProtocolError('its reply to bind is not a nonce');
     this.pending = undefined;
-    this.wire.bindings[pending.generation] = {
+    this.writer.bindings[pending.generation] = {
       clientNonce: pending.clientNonce,
       serverNonce: region.view.getInt32(start),
     };
     if (this.bound) return true;
     this.bound = true;
-    link.ready(this.wire);
+    this.ready();
     return true;
   }
 
   private onForgotten(): boolean {
-    const { link, wire } = this;
+    const { link, writer } = this;
     const { detail } = failureOf(Status.OLD_SERVER);
     // Between generations, the server may have forgotten one binding and be running the calls of the other.
-    const oneBinding = generationOf(link.caller.watermark + 1) === generationOf(wire.lastXid);
+    const oneBinding = generationOf(link.caller.watermark + 1) === generationOf(writer.lastXid);
     this.endSession(detail, oneBinding ? this.lastXidBefore : undefined);
     // The xids start again, so no reply that is still on its way may be read.
     link.redialer.drop(new Error(detail));
@@ -158,6 +171,6 @@ export class ClassicHandshake implements Handshake, BindingHost {
   private forget(): void {
     this.bound = false;
     this.pending = undefined;
-    this.wire = new ClassicRequestWriter(this, this.firstXid);
+    this.writer = this.createWriter();
   }
 }

@@ -1,7 +1,7 @@
 /** The PDUs of the classic dialect. Every number is big-endian. */
 import { classicFormat } from './marshal/format.js';
-import type { Region } from '../codec/region.js';
-import type { ReplyWire } from '../session/callee.js';
+import { Region } from '../codec/region.js';
+import type { Dialect } from '../session/dialect.js';
 
 /** Byte offsets. A reply has its status where a request has its proc, and padding after that. */
 export const enum At {
@@ -36,15 +36,29 @@ export function writeHeader(
   view.setInt32(at + At.XID_REP, xidRep);
 }
 
+/** A whole request to bind. Its argument is 0. */
+export function bindRequest(clientNonce: number): Uint8Array {
+  const request = new Region(new Uint8Array(At.PAYLOAD + 4));
+  writeHeader(request, 0, request.bytes.length, BIND_XID, BIND_PROC, clientNonce, 0, 0);
+  return request.bytes;
+}
+
 /** Random, and never 0, which means "none" for both nonces. */
 export function newNonce(randomBytes: (size: number) => Uint8Array): number {
   return randomBytes(4).reduce((nonce, byte) => (nonce << 8) | byte, 0) || newNonce(randomBytes);
 }
 
-export const classicReplyWire: ReplyWire = {
+export const classicDialect: Dialect = {
   format: classicFormat,
-  headerBytes: At.PAYLOAD,
   // The threads of a C++ client take their xids and send their requests in different orders.
-  ordered: false,
-  writeHeader: (region, at, size, xid, status) => writeHeader(region, at, size, xid, status, 0, 0, 0),
+  ordersRequests: false,
+  acknowledges: false,
+  callsBack: false,
+  describesErrors: false,
+  // A C++ peer that finds the end of its input inside a PDU may spin for ever.
+  needsWholeWrites: true,
+  replyHeaderBytes: At.PAYLOAD,
+  writeReplyHeader(region, at, xid, { status, start, end }) {
+    writeHeader(region, at, At.PAYLOAD + end - start, xid, status, 0, 0, 0);
+  },
 };

@@ -1,9 +1,9 @@
-import { Region } from '../codec/region.js';
+import type { Region } from '../codec/region.js';
 import { type Failure, refusal } from '../contract/errors.js';
-import type { RequestWriter } from '../session/caller.js';
+import type { RequestWriter } from '../session/request-writer.js';
 import type { Outbox } from '../session/outbox.js';
 import type { OutgoingCall } from '../session/outgoing-call.js';
-import { At, BIND_PROC, BIND_XID, MAX_PDU_BYTES, writeHeader } from './pdu.js';
+import { At, BIND_XID, MAX_PDU_BYTES, writeHeader } from './pdu.js';
 
 /**
  * A C++ server's xids are signed and must not wrap. So each 2^30 of the caller's xids are a generation, with a
@@ -12,7 +12,6 @@ import { At, BIND_PROC, BIND_XID, MAX_PDU_BYTES, writeHeader } from './pdu.js';
 export const FIRST_XID = BIND_XID + 1;
 export const GENERATION_XIDS = 2 ** 30;
 const MASK = GENERATION_XIDS - 1;
-const BIND_ARGUMENT = new Region(new Uint8Array(4));
 
 export const generationOf = (xid: number): number => (xid - FIRST_XID) >>> 30;
 /** How many calls of its generation come before it. */
@@ -21,12 +20,6 @@ export const placeOf = (xid: number): number => (xid - FIRST_XID) & MASK;
 export interface Binding {
   readonly clientNonce: number;
   readonly serverNonce: number;
-}
-
-export interface BindingHost {
-  readonly outbox: Outbox;
-  /** At the first call and every so many after it, with its xid, before it is written. */
-  atMilestone(xid: number): void;
 }
 
 /** The next generation is bound this many calls ahead, ten times what a server lets one client have in flight. */
@@ -38,12 +31,20 @@ export class ClassicRequestWriter implements RequestWriter {
   /** By generation. */
   readonly bindings: (Binding | undefined)[] = [undefined, undefined, undefined, undefined];
   lastXid: number;
+  private outbox!: Outbox;
 
+  /** @param atMilestone Called at the first call and every so many after it, with its xid, before it is written. */
   constructor(
-    private readonly host: BindingHost,
     private readonly firstXid: number,
+    private readonly atMilestone: (xid: number) => void,
   ) {
     this.lastXid = (firstXid - 1) | 0;
+  }
+
+  /** Unlike a native writer, it serves every connection of its client session. */
+  writingTo(outbox: Outbox): this {
+    this.outbox = outbox;
+    return this;
   }
 
   /** The most recent of the caller's xids that has this number on the wire. */
@@ -66,13 +67,13 @@ export class ClassicRequestWriter implements RequestWriter {
   /** A request is always sent with its first watermark, because a C++ server aborts on an xid below that. */
   sendCall(call: OutgoingCall, source: Region, start: number, end: number): number {
     const { xid, watermark } = call;
-    const { outbox } = this.host;
+    const { outbox } = this;
     const generation = generationOf(xid);
     const { clientNonce, serverNonce } = this.bindings[generation]!;
     const xidRep = generationOf(watermark) === generation ? placeOf(watermark) + FIRST_XID : BIND_XID;
     if (((xid - this.lastXid) | 0) > 0) {
       this.lastXid = xid;
-      if ((placeOf(xid) & (MILESTONE_XIDS - 1)) === 0 || xid === this.firstXid) this.host.atMilestone(xid);
+      if ((placeOf(xid) & (MILESTONE_XIDS - 1)) === 0 || xid === this.firstXid) this.atMilestone(xid);
     }
     const at = outbox.append(At.PAYLOAD, source, start, end);
     const size = At.PAYLOAD + end - start;
@@ -88,14 +89,4 @@ export class ClassicRequestWriter implements RequestWriter {
     );
     return at + At.PAYLOAD;
   }
-
-  sendBind(clientNonce: number): void {
-    const { outbox } = this.host;
-    const at = outbox.append(At.PAYLOAD, BIND_ARGUMENT, 0, 4);
-    writeHeader(outbox.slab.region, at, At.PAYLOAD + 4, BIND_XID, BIND_PROC, clientNonce, 0, 0);
-  }
-
-  sendCancel(): void {}
-  sendAck(): void {}
-  sendProbe(): void {}
 }

@@ -1,52 +1,55 @@
-import { Status } from './marshal/format.js';
 import { decodePayload } from '../codec/format.js';
 import { EMPTY_REGION, Region } from '../codec/region.js';
 import { refusal } from '../contract/errors.js';
-import { At, BIND_PROC, classicReplyWire, MAX_PDU_BYTES } from './pdu.js';
+import type { ClientSession } from '../server/client-session.js';
+import { ConnectionTimeouts } from '../server/connection-timeouts.js';
+import type { PollManager, ServerConnection } from '../server/poll-manager.js';
 import { FrameDecoder, type FrameSink, ProtocolError } from '../session/framing.js';
+import { Reply, Request } from '../session/messages.js';
 import { Outbox } from '../session/outbox.js';
 import { KEYED } from '../session/outgoing-call.js';
 import type { Connection, ConnectionListener } from '../transport/connection.js';
-import { ConnectionTimeouts } from '../server/connection-timeouts.js';
-import type { ServerConnection, PollManager } from '../server/poll-manager.js';
-import type { ClientSession } from '../server/session.js';
-import type { ClassicClient, ClassicAcceptor } from './acceptor.js';
+import type { ClassicClient, ClassicClients, ReplyPath } from './clients.js';
+import { classicFormat, Status } from './marshal/format.js';
+import { At, BIND_PROC, MAX_PDU_BYTES, writeHeader } from './pdu.js';
+import type { ProcTable } from './procs.js';
 
 const UNKNOWN_PROC = refusal('UNKNOWN_METHOD', 'no method has this proc');
 const BAD_ARGUMENTS = refusal('BAD_ARGUMENTS', 'the arguments cannot be unmarshalled');
 
 /** Reads one classic connection. Each request names its client, and usually all name the same. */
-export class ClassicServerConnection implements ServerConnection, ConnectionListener, FrameSink {
+export class ClassicServerConnection implements ServerConnection, ConnectionListener, FrameSink, ReplyPath {
   private readonly decoder: FrameDecoder;
-  private readonly patience: ConnectionTimeouts;
+  private readonly timeouts: ConnectionTimeouts;
   /** Answers to requests that have no client session. */
   private readonly strays = new Outbox();
   /** The clients whose replies go to this connection. */
   private readonly clients = new Set<ClassicClient>();
+  private readonly request = new Request(classicFormat);
   private windowless: ClassicClient | undefined;
   private last: ClassicClient | undefined;
   private paused = false;
   private paceDue = false;
   private leaving = false;
 
-  /** @param number Higher for a newer connection. */
   constructor(
     private readonly manager: PollManager,
-    private readonly dialect: ClassicAcceptor,
+    private readonly table: ClassicClients,
+    private readonly procs: ProcTable,
     readonly connection: Connection,
-    private readonly number: number,
+    readonly number: number,
   ) {
     const maxBytes = Math.min(MAX_PDU_BYTES, manager.settings.limits.maxFrameBytes);
     this.decoder = new FrameDecoder(this, At.PAYLOAD, maxBytes, false);
-    this.patience = new ConnectionTimeouts(connection, this.decoder, manager);
+    this.timeouts = new ConnectionTimeouts(connection, this.decoder, manager);
     // A C++ client may connect long before its first request.
-    this.patience.greeted();
+    this.timeouts.greeted();
     connection.start(this);
   }
 
   onData(region: Region, start: number, end: number): void {
     if (this.leaving) return;
-    this.manager.scheduler.reading();
+    this.manager.pipeline.noteArrival();
     try {
       this.decoder.push(region, start, end);
     } catch (error) {
@@ -69,22 +72,18 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
     if (typeof client === 'number') return this.answerStray(xid, client);
     if (xid < xidRep || xidRep < 0) return this.answerStray(xid, Status.FORGOTTEN);
 
-    const { session } = client;
-    if (client.inlet !== this) this.claim(client);
-    if (session.silentMs > 0) this.dialect.refresh(client);
-    if (session.keepsReplies) {
-      // Forgetting replies may have raised the floor past calls that the client has only now given up.
-      if (xidRep > session.window.floor) session.window.floor = xidRep;
-      session.window.acknowledgeThrough(xidRep);
-    }
-    if (session.keepsReplies && !session.isNew(xid)) session.checkBacklog(this.manager.settings.limits);
+    const { source } = client;
+    const { callee } = source.session;
+    if (client.path !== this) this.claim(client);
+    if (client.silentMs > 0) this.table.refresh(client);
+    if (!callee.isNew(xid, xidRep)) callee.checkUnread();
     else if (proc === BIND_PROC) this.onBind(client, xid, end - start - At.PAYLOAD);
-    else this.onCall(session, xid, proc, region, start + At.PAYLOAD, end);
+    else this.onCall(source, xid, proc, region, start + At.PAYLOAD, end);
     return true;
   }
 
   onDrain(): void {
-    for (const { session } of this.clients) this.manager.touch(session);
+    for (const { source } of this.clients) source.session.drained();
     this.pace();
   }
 
@@ -94,24 +93,23 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
   }
 
   tick(elapsedMs: number): void {
-    if (!this.paused || this.leaving) this.patience.tick(elapsedMs);
+    if (!this.paused || this.leaving) this.timeouts.tick(elapsedMs);
   }
 
-  /** Reads no more, and closes once what was written has left. */
   leave(): void {
     if (this.leaving) return;
     this.detach();
-    this.patience.leaving();
+    this.timeouts.leaving();
     this.connection.end();
   }
 
   release(client: ClassicClient): void {
     this.clients.delete(client);
-    client.inlet = client.session.connection = undefined;
-    client.session.watchesQueue = false;
-    client.session.unsentBytes = 0;
+    const { source } = client;
+    client.path = undefined;
+    source.account.watchQueue(false);
     // Calls that were held behind this connection's unread replies have nothing else to start them.
-    if (client.session.held.size > 0) this.manager.touch(client.session);
+    if (source.account.isHolding) source.wake();
     this.paceSoon();
   }
 
@@ -134,9 +132,9 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
     if (this.leaving) return;
     const { creditBytes, replyBudgetBytes } = this.manager.settings;
     let queued = 0;
-    for (const { session } of this.clients) queued += session.queuedCost;
+    for (const { source } of this.clients) queued += source.queuedBytes;
     const paused = queued > creditBytes || this.connection.unsentBytes > replyBudgetBytes;
-    if (paused || this.paused) for (const { session } of this.clients) session.watchesQueue = paused;
+    if (paused || this.paused) for (const { source } of this.clients) source.account.watchQueue(paused);
     if (paused === this.paused) return;
     this.paused = paused;
     if (paused) this.connection.pause();
@@ -145,78 +143,90 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
 
   private detach(): void {
     this.leaving = true;
-    if (this.windowless !== undefined) this.dialect.end(this.windowless);
-    for (const client of this.clients) this.release(client);
+    if (this.windowless !== undefined) this.table.end(this.windowless);
+    for (const client of this.clients) {
+      client.source.session.detach();
+      this.release(client);
+    }
   }
 
   private clientFor(clientNonce: number, serverNonce: number, proc: number): ClassicClient | Status {
-    const { last, dialect } = this;
-    if (last?.clientNonce === clientNonce && last.serverNonce === serverNonce && !last.session.ended)
+    const { last, table } = this;
+    if (
+      last?.clientNonce === clientNonce &&
+      last.serverNonce === serverNonce &&
+      !last.source.session.isClosed
+    )
       return last;
     let client: ClassicClient | Status | undefined =
-      clientNonce === 0 ? this.windowless : dialect.find(clientNonce);
-    const expected = clientNonce === 0 ? dialect.sharedNonce : client?.serverNonce;
-    const mayBeOld = clientNonce !== 0 && proc !== BIND_PROC && dialect.hasEvicted;
+      clientNonce === 0 ? this.windowless : table.find(clientNonce);
+    const expected = clientNonce === 0 ? table.sharedNonce : client?.serverNonce;
+    const mayBeOld = clientNonce !== 0 && proc !== BIND_PROC && table.hasEvicted;
     if (serverNonce === 0 ? mayBeOld : serverNonce !== expected) return Status.OLD_SERVER;
-    client ??= dialect.begin(clientNonce);
+    client ??= table.begin(clientNonce);
     if (typeof client === 'number') return client;
     if (clientNonce === 0) this.windowless = client;
     // A client that has run out of xids goes on under a new nonce, and its calls must keep their order.
-    if (last !== undefined && last !== client) this.manager.scheduler.release(last.session, Infinity);
+    if (last !== undefined && last !== client) this.manager.pipeline.releaseAll(last.source);
     return (this.last = client);
   }
 
   /** An older connection that delivers late does not get the replies back. */
   private claim(client: ClassicClient): void {
-    if (client.inlet !== undefined && client.inlet.number > this.number) return;
-    if (client.inlet !== undefined || client.session.window.floor > 0) this.manager.reconnections++;
-    client.inlet?.release(client);
-    client.inlet = this;
-    client.session.connection = this.connection;
+    const { path } = client;
+    const { session } = client.source;
+    if (path !== undefined && path.number > this.number) return;
+    if (path !== undefined || session.callee.floor > 0) this.manager.sessions.noteReconnection();
+    path?.release(client);
+    client.path = this;
+    session.attach({ sink: this.connection, maxFrameBytes: MAX_PDU_BYTES });
     this.clients.add(client);
   }
 
   private answerStray(xid: number, status: Status): boolean {
     const at = this.strays.append(At.PAYLOAD, EMPTY_REGION, 0, 0);
-    classicReplyWire.writeHeader(this.strays.slab.region, at, At.PAYLOAD, xid, status, 0);
+    writeHeader(this.strays.slab.region, at, At.PAYLOAD, xid, status, 0, 0, 0);
     return true;
   }
 
-  private onBind({ session, serverNonce }: ClassicClient, xid: number, payloadBytes: number): void {
-    if (payloadBytes !== 4) return session.refuse(xid, BAD_ARGUMENTS);
+  private onBind({ source, serverNonce }: ClassicClient, xid: number, payloadBytes: number): void {
+    const { callee } = source.session;
+    if (payloadBytes !== 4) return callee.refuse(xid, BAD_ARGUMENTS);
     const result = new Region(new Uint8Array(4));
     result.view.setInt32(0, serverNonce);
-    session.reply(session.begin(xid, 0), xid, 0, result, 0, 4, 0);
+    callee.answer(xid, new Reply().set(0, result, 0, 4, 0));
   }
 
   private onCall(
-    session: ClientSession,
+    source: ClientSession,
     xid: number,
     proc: number,
     region: Region,
     start: number,
     end: number,
   ): void {
-    const { scheduler, settings, registry, log } = this.manager;
-    const endpoint = registry.procs.get(proc);
-    if (endpoint === undefined) {
-      log.write('debug', `refused a call to proc ${proc}, which no method has`, { session: session.id });
-      return session.refuse(xid, UNKNOWN_PROC);
+    const { request } = this;
+    const { callee } = source.session;
+    const { settings, log } = this.manager;
+    const found = this.procs.get(proc);
+    if (found === undefined) {
+      log.write('debug', `refused a call to proc ${proc}, which no method has`, { session: source.id });
+      return callee.refuse(xid, UNKNOWN_PROC);
     }
-    const { keyReader } = endpoint;
-    let hash = 0;
+    const { endpoint, keyReader } = found;
     try {
-      if (keyReader !== undefined)
-        hash = decodePayload(keyReader, region, start, end, settings.limits.maxDepth) as number;
+      request.hash = keyReader
+        ? (decodePayload(keyReader, region, start, end, settings.limits.maxDepth) as number)
+        : 0;
     } catch {
-      return session.refuse(xid, BAD_ARGUMENTS);
+      return callee.refuse(xid, BAD_ARGUMENTS);
     }
-    const call = scheduler.accept(session, xid, endpoint, end - start);
-    if (call === undefined) return;
-    call.flags = keyReader === undefined ? 0 : KEYED;
-    call.hash = hash;
-    call.extrasBytes = 0;
-    call.deadline = Infinity;
-    scheduler.submit(call, region, start, end);
+    request.xid = xid;
+    request.flags = keyReader ? KEYED : 0;
+    request.region = region;
+    request.start = start;
+    request.end = end;
+    source.take(request, endpoint);
+    request.clear();
   }
 }

@@ -7,7 +7,7 @@ import {
   type Service,
   type Stub,
 } from '../contract/service.js';
-import { type ReferenceStats, referenceStats } from '../objects/counts.js';
+import type { ReferenceStats } from '../objects/counts.js';
 import type { Link } from './link.js';
 import type { ClientState, StateListener, StateWatch } from './state.js';
 
@@ -93,7 +93,7 @@ export class LinkedClient extends ClientBase implements Client {
   }
 
   get<S extends Service>(service: S, name?: string): Stub<S> {
-    return this.#link.responder.counterpart.get(service, name);
+    return this.#link.responder.peer.get(service, name);
   }
 
   bind(service: Service, object: object, options: { readonly name?: string } = {}): void {
@@ -115,7 +115,7 @@ export class LinkedClient extends ClientBase implements Client {
 
   stats(): ClientStats {
     const { caller, responder } = this.#link;
-    return { callsInFlight: caller.outstanding, references: referenceStats([responder.side.tally]) };
+    return { callsInFlight: caller.outstanding, references: responder.references };
   }
 
   setReachable(reachable: boolean): void {

@@ -1,67 +1,69 @@
 import type { PayloadFormat } from '../codec/format.js';
 import type { Region } from '../codec/region.js';
 import { type Failure, refusal, type RpcErrorCode, toRpcError } from '../contract/errors.js';
-import { Caller, type CallerHost, type RequestWriter } from '../session/caller.js';
+import type { CallPort } from '../dispatch/remote-method.js';
+import { CalleeCounts } from '../session/callee.js';
+import type { Caller } from '../session/caller.js';
 import { Alarm, type Clock, type Timer } from '../session/clock.js';
-import { FrameDecoder, type FrameSink, ProtocolError } from '../session/framing.js';
-import { Outbox } from '../session/outbox.js';
+import type { Dialect } from '../session/dialect.js';
+import { type FrameReader, ProtocolError } from '../session/framing.js';
+import type { AbortCode } from '../session/messages.js';
+import { MAX_CREDIT_BYTES } from '../session/native/pdu.js';
 import type { OutgoingCall } from '../session/outgoing-call.js';
-import type { Dialer } from '../transport/connection.js';
+import { type Attachment, Session, type SessionOwner } from '../session/session.js';
+import type { Connection, Dialer } from '../transport/connection.js';
 import { Partition } from '../transport/partition.js';
-import { Redialer, type RedialerListener } from './redialer.js';
 import type { ClientLimits, ClientSettings } from './options.js';
+import { Redialer, type RedialerListener } from './redialer.js';
 import { Replayer } from './replayer.js';
 import type { ReplyPoll } from './reply-poll.js';
-import { Responder, type ResponderHost } from './responder.js';
+import { Responder } from './responder.js';
 import { type ConnectionObserver, StateWatch } from './state.js';
 import { CLOSE_MS, CUTS_IN_A_ROW, MAX_ATTEMPT_MS } from './timing.js';
 
-/** What one dialect says on a client's connections. */
-export interface Handshake extends FrameSink {
-  readonly format: PayloadFormat;
+/** The client's side of one dialect: how it begins and resumes a client session on each new connection. */
+export interface Handshake {
+  readonly dialect: Dialect;
   readonly firstXid: number;
-  readonly minFrameBytes: number;
-  readonly maxFrameBytes: number;
-  /** See `FrameDecoder`. */
-  readonly aligned: boolean;
-  /** A connection is up. It must lead to `Link.ready` or to `Link.drop`. */
-  greet(): void;
+  /** For the PDUs of a new connection. */
+  createReader(): FrameReader;
+  /** A connection is up. This must lead to `Link.ready`, or to the connection's end. */
+  greet(connection: Connection): void;
   /** The connection is gone. */
   disconnected(): void;
   /** The client is closing, and this is its last chance to write. */
-  sayGoodbye(): void;
+  sayGoodbye?(connection: Connection): void;
 }
 
 // Below this, a second write costs more than the overlap gains.
 const LEAST_SPLIT_CALLS = 64;
-// With this much unsent, calls wait where they can still be cancelled.
 const CONGESTED_BYTES = 8 * 1024 * 1024;
 
-/** A client without its stubs: one client session at a time, over one connection at a time. */
-export class Link implements ResponderHost, CallerHost, RedialerListener {
-  readonly outbox: Outbox = new Outbox(this);
+/**
+ * A client without its stubs. It keeps its `Session` attached to one connection after another, and writes what the
+ * session has collected as each turn of the event loop ends.
+ */
+export class Link implements CallPort, SessionOwner, RedialerListener {
+  readonly session: Session;
+  /** The session's. */
   readonly caller: Caller;
   readonly redialer: Redialer;
   readonly responder: Responder;
-  readonly holdsOutbox = true;
   readonly partition = new Partition();
   readonly state = new StateWatch();
   readonly format: PayloadFormat;
   readonly limits: ClientLimits;
-  readonly maxQueuedBytes: number;
-  readonly onAnswered: ((call: OutgoingCall) => void) | undefined;
-  trouble: Error | undefined;
+  /** A client starts each call from its server as it arrives. */
+  readonly queuedBytes = 0;
+  /** Why there is no connection, if that is known. */
+  trouble: Error | undefined = undefined;
   observer: ConnectionObserver | undefined = undefined;
   replyPoll: ReplyPoll | undefined = undefined;
-  /** Whether any bytes have come since this was last cleared. */
-  heard = false;
   private readonly handshake: Handshake;
   private readonly replayer: Replayer | undefined;
-  private decoder: FrameDecoder | undefined;
-  private wire: RequestWriter | undefined;
+  private reader: FrameReader | undefined = undefined;
   private awake = false;
   private callsThisTurn = 0;
-  private issuedAtWrite = 0;
   /**
    * When a whole batch has been answered and is being made again, the server has nothing to do meanwhile. So
    * the first half is written as soon as it is ready, and from then on the two sides work at the same time.
@@ -86,18 +88,18 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
   ) {
     const { lossy } = settings;
     this.limits = settings.limits;
-    this.maxQueuedBytes = settings.limits.maxQueuedBytes;
     // Without a reply window, an old request would run again.
     this.replayer = lossy !== undefined && settings.retransmit ? new Replayer(lossy) : undefined;
-    this.onAnswered = this.replayer?.onAnswered;
     this.handshake = createHandshake(this);
-    this.format = this.handshake.format;
-    this.responder = new Responder(this);
+    const { dialect } = this.handshake;
+    this.format = dialect.format;
+    this.session = this.createSession();
+    this.caller = this.session.caller;
+    this.responder = new Responder(this, settings, () => this.wake());
     this.reconnectDeadline = new Alarm(clock, () => this.giveUp());
-    this.caller = new Caller(this, this.handshake.firstXid);
     const dialer: Dialer = async (signal) => {
       const connection = await dial(signal);
-      return this.partition.wrap(lossy?.wrap(connection, settings.dialect === 'classic') ?? connection);
+      return this.partition.wrap(lossy?.wrap(connection, dialect.needsWholeWrites) ?? connection);
     };
     this.redialer = new Redialer(dialer, clock, MAX_ATTEMPT_MS, this);
     this.keepAlive = clock.after(Infinity, () => {});
@@ -128,13 +130,18 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
   send(call: OutgoingCall, region: Region, start: number, end: number): void {
     if (this.closing !== undefined)
       return call.route.failed(call, refusal('CANCELLED', 'the client is closed'));
-    if (this.wire === undefined && this.caller.outstanding === 0) this.redialer.reconnectSoon();
-    this.caller.start(call, region, start, end);
-    if (++this.callsThisTurn === this.halfBatch && this.caller.outstanding === this.halfBatch) this.write();
+    const { session, caller } = this;
+    if (!session.isAttached && caller.outstanding === 0) this.redialer.reconnectSoon();
+    session.send(call, region, start, end);
+    if (++this.callsThisTurn === this.halfBatch && caller.outstanding === this.halfBatch) session.flush();
   }
 
   cancel(call: OutgoingCall, reason: unknown): void {
-    this.caller.abandon(call, 'CANCELLED', 'its signal was aborted', reason);
+    this.session.cancel(call, reason);
+  }
+
+  abort(ticket: number, code: AbortCode): void {
+    this.responder.abort(ticket, code);
   }
 
   wake(): void {
@@ -144,15 +151,13 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
   }
 
   /** The handshake is over, and calls may go. */
-  ready(wire: RequestWriter): void {
-    this.wire = wire;
+  ready(peer: Omit<Attachment, 'sink'>): void {
     this.trouble = undefined;
     this.redialer.established();
     this.downsInARow = 0;
     this.reconnectDeadline.clear();
-    this.responder.attached();
     this.settings.log.write('info', `connected to ${this.address}`);
-    this.caller.attach(wire);
+    this.session.attach({ ...peer, sink: this.redialer.connection! });
     this.state.set('connected');
     this.opening?.();
     this.observer?.onConnected();
@@ -164,13 +169,12 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
     return this.settings.outlastsShutdown === true && this.caller.putBack(xid);
   }
 
-  /** The client session is over. See `Caller.endSession`. */
+  /** The client session is over. See `Session.restart`. */
   endSession(code: RpcErrorCode, detail: string, runAnew: boolean, lastReceived?: number): void {
-    this.wire = undefined;
     this.replayer?.forget();
     this.settings.log.write('warn', `the client session with ${this.address} ended: ${detail}`, { code });
-    this.caller.endSession(code, detail, runAnew, lastReceived);
-    this.responder.sessionEnded();
+    this.session.restart(code, detail, runAnew, lastReceived);
+    this.responder.peer.sessionEnded();
   }
 
   /** The server will not have this client, and trying again at once would not change that. */
@@ -187,8 +191,9 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
     let resolve: () => void;
     const closing = (this.closing = new Promise((done) => (resolve = done)));
     const { redialer } = this;
-    this.caller.close('CANCELLED', 'the client was closed');
-    this.responder.sessionEnded();
+    const connection = this.session.isAttached ? redialer.connection : undefined;
+    this.session.close('CANCELLED', 'the client was closed');
+    this.responder.peer.sessionEnded();
     this.responder.stop();
     this.reconnectDeadline.clear();
     redialer.stop();
@@ -202,36 +207,26 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
       this.keepAlive.cancel();
       resolve();
     };
-    if (this.wire === undefined) {
+    if (connection === undefined) {
       redialer.drop(new Error('the client was closed'));
       this.onClosed();
       return closing;
     }
-    this.wire = undefined;
-    this.handshake.sayGoodbye();
-    this.write();
-    redialer.connection?.end();
+    this.handshake.sayGoodbye?.(connection);
+    connection.end();
     return closing;
   }
 
-  onOpen(): void {
-    const { handshake } = this;
-    this.decoder = new FrameDecoder(
-      handshake,
-      handshake.minFrameBytes,
-      handshake.maxFrameBytes,
-      handshake.aligned,
-    );
-    this.outbox.flush(undefined);
-    handshake.greet();
+  onOpen(connection: Connection): void {
+    this.reader = this.handshake.createReader();
+    this.handshake.greet(connection);
   }
 
   onData(region: Region, start: number, end: number): void {
     if (this.closing !== undefined) return;
-    this.heard = true;
     this.replyPoll?.heard();
     try {
-      this.decoder!.push(region, start, end);
+      this.reader!.push(region, start, end);
     } catch (error) {
       if (!(error instanceof ProtocolError)) throw error;
       this.rejected(refusal('PROTOCOL_ERROR', `what the server sent is not this protocol: ${error.message}`));
@@ -239,20 +234,19 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
   }
 
   onDrain(): void {
-    this.caller.congested = false;
-    this.wake();
+    this.session.drained();
   }
 
   onDown(error: Error, opened: boolean): void {
     if (this.closing === undefined)
       this.settings.log.write(
-        this.wire === undefined ? 'debug' : 'warn',
+        this.session.isAttached ? 'warn' : 'debug',
         `no connection to ${this.address}: ${error.message}`,
       );
     this.trouble = error;
     if (this.state.current === 'connected') this.state.set('reconnecting', error);
-    this.wire = this.decoder = undefined;
-    this.caller.detach(this.issuedAtWrite);
+    this.reader = undefined;
+    this.session.detach(error);
     this.handshake.disconnected();
     if (!this.settings.retransmit) {
       this.endSession('UNAVAILABLE', `the connection broke, and retransmit is off (${error.message})`, false);
@@ -266,6 +260,31 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
     if (refused && this.settings.reconnectTimeoutMs === 0) this.giveUp();
     this.wake();
     this.onClosed?.();
+  }
+
+  private createSession(): Session {
+    const { clock, limits } = this;
+    const { dialect, firstXid } = this.handshake;
+    const settings = {
+      self: 'client',
+      peer: 'server',
+      clock,
+      salt: (clock.random() * 2 ** 32) | 1,
+      counts: new CalleeCounts(),
+      maxCallsInFlight: limits.maxCallsInFlight,
+      maxFrameBytes: limits.maxFrameBytes,
+      maxKeptReplyBytes: Infinity,
+      creditBytes: MAX_CREDIT_BYTES,
+      congestedBytes: CONGESTED_BYTES,
+      callLimit: { name: 'maxQueuedBytes', bytes: limits.maxQueuedBytes },
+      holdsOutbox: true,
+      onAnswered: this.replayer?.onAnswered,
+    };
+    return new Session(
+      settings,
+      { dialect, firstXid, peerFirstXid: 1, keepsReplies: this.settings.retransmit },
+      this,
+    );
   }
 
   private giveUp(): void {
@@ -282,28 +301,19 @@ export class Link implements ResponderHost, CallerHost, RedialerListener {
   }
 
   private readonly endTurn = (): void => {
-    const { caller, wire } = this;
-    if (this.closing === undefined) {
-      caller.endTurn();
-      if (wire !== undefined) this.replayer?.maybeResend(wire, () => caller.acknowledge());
-    }
+    const { session, caller } = this;
+    session.endTurn();
+    if (session.isAttached) this.replayer?.maybeRepeat(caller);
     this.awake = false;
-    this.write();
+    session.flush();
     const { outstanding } = caller;
     this.replyPoll?.endTurn(this.callsThisTurn > 0, outstanding);
     this.callsThisTurn = 0;
     this.halfBatch = outstanding >= LEAST_SPLIT_CALLS ? outstanding >> 1 : 0;
     const busy = outstanding > 0 || this.responder.isCallable;
     if (busy !== this.keptAlive) this.keepAlive.hold((this.keptAlive = busy));
-    if (wire !== undefined || this.settings.reconnectTimeoutMs === 0) return;
+    if (session.isAttached || this.settings.reconnectTimeoutMs === 0) return;
     if (outstanding === 0) this.reconnectDeadline.clear();
     else this.reconnectDeadline.fireWithin(this.settings.reconnectTimeoutMs);
   };
-
-  private write(): void {
-    const { connection } = this.redialer;
-    this.issuedAtWrite = this.caller.issued;
-    this.outbox.flush(connection);
-    this.caller.congested = connection !== undefined && connection.unsentBytes > CONGESTED_BYTES;
-  }
 }

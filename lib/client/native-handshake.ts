@@ -1,23 +1,25 @@
-import { CLOSING, nativeFormat } from '../session/native/format.js';
 import type { Region } from '../codec/region.js';
 import { refusal, type RpcErrorCode } from '../contract/errors.js';
 import { Alarm, type Timer } from '../session/clock.js';
 import { ProtocolError } from '../session/framing.js';
+import type { Request } from '../session/messages.js';
 import { Goodbye, Hello, Welcome } from '../session/native/bodies.js';
+import { CLOSING } from '../session/native/format.js';
 import * as pdu from '../session/native/pdu.js';
+import { type NativeListener, NativeReader } from '../session/native/reader.js';
 import { NativeWriter } from '../session/native/writer.js';
+import type { Connection } from '../transport/connection.js';
 import type { Handshake, Link } from './link.js';
 import { EXPIRY_LEASES, SILENT_INTERVALS } from './timing.js';
 
 const NO_SECRET = new Uint8Array(0);
 
 /** The client's side of the native handshake, and its pings. */
-export class NativeHandshake implements Handshake {
-  readonly format = nativeFormat;
+export class NativeHandshake implements Handshake, NativeListener {
+  readonly dialect = pdu.nativeDialect;
   readonly firstXid: number;
-  readonly minFrameBytes: number = pdu.Size.HEADER;
-  readonly aligned = true;
-  readonly maxFrameBytes: number;
+  /** That of the newest connection. */
+  private reader: NativeReader | undefined = undefined;
   private secret: Uint8Array = NO_SECRET;
   private instance = '';
   private attempt = 0;
@@ -29,20 +31,22 @@ export class NativeHandshake implements Handshake {
   constructor(private readonly link: Link) {
     this.leaseExpiry = new Alarm(link.clock, () => this.onLeaseExpired());
     this.firstXid = link.settings.firstXid ?? 1;
-    this.maxFrameBytes = link.settings.limits.maxFrameBytes;
   }
 
-  greet(): void {
+  createReader(): NativeReader {
+    return (this.reader = new NativeReader(this, this.link.limits.maxFrameBytes));
+  }
+
+  greet(connection: Connection): void {
     const { link } = this;
     const { credentials } = link.settings;
     const attempt = ++this.attempt;
-    const { connection } = link.redialer;
-    if (credentials === undefined) return this.sayHello(attempt, undefined);
+    if (credentials === undefined) return this.sayHello(connection, attempt, undefined);
     const current = (): boolean => link.redialer.connection === connection;
     new Promise((resolve) =>
       resolve(typeof credentials === 'function' ? (credentials as () => unknown)() : credentials),
     )
-      .then((value) => current() && this.sayHello(attempt, JSON.stringify(value)))
+      .then((value) => current() && this.sayHello(connection, attempt, JSON.stringify(value)))
       // Its message stays out of ours, because it may quote a secret.
       .catch(
         (cause: unknown) =>
@@ -53,8 +57,9 @@ export class NativeHandshake implements Handshake {
       );
   }
 
-  private sayHello(attempt: number, credentials: string | undefined): void {
-    const { secret, instance, maxFrameBytes, link } = this;
+  private sayHello(connection: Connection, attempt: number, credentials: string | undefined): void {
+    const { secret, instance, link } = this;
+    const { maxFrameBytes } = link.limits;
     const { retransmit } = link.settings;
     const hello = Hello.encode({
       secret,
@@ -70,8 +75,8 @@ export class NativeHandshake implements Handshake {
         refusal('TOO_LARGE', `the credentials do not fit a handshake of ${pdu.MAX_HELLO_BYTES} bytes`),
       );
     }
-    pdu.sendPdu(
-      link.outbox,
+    pdu.writePdu(
+      connection,
       { kind: pdu.Kind.HELLO, short: pdu.VERSION, first: pdu.MAGIC, second: pdu.VERSION },
       hello,
     );
@@ -79,56 +84,43 @@ export class NativeHandshake implements Handshake {
 
   disconnected(): void {
     this.welcomed = false;
+    this.reader?.stop();
     this.heartbeat?.cancel();
     if (!this.link.settings.retransmit) this.secret = NO_SECRET;
     else if (this.secret !== NO_SECRET) this.leaseExpiry.fireWithin(this.leaseMs * EXPIRY_LEASES);
   }
 
-  sayGoodbye(): void {
+  sayGoodbye(connection: Connection): void {
     this.secret = NO_SECRET;
     this.heartbeat?.cancel();
-    pdu.sendPdu(
-      this.link.outbox,
+    pdu.writePdu(
+      connection,
       { kind: pdu.Kind.GOODBYE },
       Goodbye.encode(refusal('CANCELLED', 'the client closed')),
     );
   }
 
-  onFrame(region: Region, start: number, end: number): boolean {
-    const { words } = region;
-    const word = start >> 2;
-    const { link } = this;
-    const tag = pdu.tagOf(region, start, end);
+  onRequest(request: Request): void {
+    const { responder, session } = this.link;
+    responder.take(session.callee, request);
+  }
+
+  onAnswer(xid: number, status: number): boolean {
+    this.link.redialer.resetBackoff();
+    return status !== CLOSING || !this.link.serverClosing(xid);
+  }
+
+  onOtherPdu(tag: number, region: Region, start: number, end: number): void {
     const kind = pdu.kindOf(tag);
-    const first = words[word + pdu.Word.FIRST];
+    const first = region.words[(start >> 2) + pdu.Word.FIRST];
     const body = start + pdu.Size.HEADER;
-    if (kind === pdu.Kind.REPLY && this.welcomed) {
-      const extrasBytes = pdu.checkExtras(words[word + pdu.Word.SECOND], end - body);
-      link.redialer.resetBackoff();
-      if (tag >> 16 === CLOSING && link.serverClosing(first)) return true;
-      link.caller.receive(first, tag >> 16, region, body, end, extrasBytes);
-    } else if (kind === pdu.Kind.PONG && this.welcomed) {
-      link.redialer.resetBackoff();
-      if (pdu.flagsOf(tag) & pdu.PROBE) link.caller.probeAnswered(first >>> 0);
-    } else if (kind === pdu.Kind.PING && this.welcomed) {
-      // A client starts each call as it arrives, so none is ever queued.
-      pdu.sendPdu(link.outbox, { kind: pdu.Kind.PONG, flags: pdu.flagsOf(tag) & pdu.PROBE });
-    } else if (
-      (kind === pdu.Kind.CALL || kind === pdu.Kind.ACK || kind === pdu.Kind.CANCEL) &&
-      this.welcomed
-    ) {
-      link.responder.onPdu(tag, region, start, end);
-    } else if (kind === pdu.Kind.WELCOME && !this.welcomed) {
-      if (first !== pdu.MAGIC || tag >>> 16 !== pdu.VERSION) {
-        throw new ProtocolError('its WELCOME is of another version');
-      }
-      this.onWelcome(region, body, end);
-    } else if (kind === pdu.Kind.GOODBYE) {
-      this.onGoodbye(region, body, end, pdu.flagsOf(tag) & pdu.EXACT ? first : undefined);
-    } else {
+    if (kind === pdu.Kind.GOODBYE)
+      return this.onGoodbye(region, body, end, pdu.flagsOf(tag) & pdu.EXACT ? first : undefined);
+    if (kind !== pdu.Kind.WELCOME || this.welcomed)
       throw new ProtocolError(`a server may not send a PDU of kind ${kind} here`);
-    }
-    return this.welcomed;
+    if (first !== pdu.MAGIC || tag >>> 16 !== pdu.VERSION)
+      throw new ProtocolError('its WELCOME is of another version');
+    this.onWelcome(region, body, end);
   }
 
   private onWelcome(region: Region, start: number, end: number): void {
@@ -144,10 +136,13 @@ export class NativeHandshake implements Handshake {
     this.welcomed = true;
     this.leaseMs = leaseMs;
     this.leaseExpiry.clear();
-    link.responder.maxReplyBytes = maxFrameBytes;
-    link.caller.acknowledger.pinged = true;
+    this.reader!.serve(link.session, link.limits.maxFrameBytes);
+    link.caller.relyOnPings();
     this.schedulePing(Math.min(link.settings.pingIntervalMs, Math.max(leaseMs / 4, 5)), 0);
-    link.ready(new NativeWriter(link.outbox, Math.max(creditBytes, 1), maxFrameBytes));
+    link.ready({
+      maxFrameBytes,
+      createWriter: (outbox) => new NativeWriter(outbox, Math.max(creditBytes, 1), maxFrameBytes),
+    });
   }
 
   private onGoodbye(region: Region, start: number, end: number, lastReceived: number | undefined): void {
@@ -168,7 +163,7 @@ export class NativeHandshake implements Handshake {
   /** No deadline ends a stream or a callback, so without this they would wait for ever for a server that is gone. */
   private onLeaseExpired(): void {
     const { link } = this;
-    const { exports, imports } = link.responder.counterpart;
+    const { exports, imports } = link.responder.peer;
     if (this.secret === NO_SECRET || exports.size + imports.size === 0) return;
     const detail = `there has been no connection for longer than the lease of ${this.leaseMs} ms`;
     this.secret = NO_SECRET;
@@ -180,15 +175,14 @@ export class NativeHandshake implements Handshake {
   private schedulePing(intervalMs: number, silentIntervals: number): void {
     const { link } = this;
     this.heartbeat = link.clock.after(intervalMs, () => {
-      const silent = link.heard ? 0 : silentIntervals + 1;
-      link.heard = false;
+      const silent = this.reader!.heard ? 0 : silentIntervals + 1;
+      this.reader!.heard = false;
       if (silent >= SILENT_INTERVALS) {
         return link.redialer.drop(
           new Error(`the server answered no ping for ${Math.round(silent * intervalMs)} ms`),
         );
       }
-      link.caller.acknowledger.catchUp();
-      pdu.sendPdu(link.outbox, { kind: pdu.Kind.PING });
+      link.session.ping();
       this.schedulePing(intervalMs, silent);
     });
   }

@@ -6,7 +6,7 @@ import type { Connection, ConnectionListener, Dialer } from '../transport/connec
 import { FIRST_RETRY_MS, SOON_RETRY_MS, MAX_RETRY_MS } from './timing.js';
 
 export interface RedialerListener {
-  onOpen(): void;
+  onOpen(connection: Connection): void;
   onData(region: Region, start: number, end: number): void;
   onDrain(): void;
   /** @param opened False if the attempt never got a connection. */
@@ -47,7 +47,7 @@ export class Redialer {
         if (!current()) return connection.destroy();
         this.connection = connection;
         connection.start(events);
-        this.listener.onOpen();
+        this.listener.onOpen(connection);
       },
       (error: unknown) => events.onClose(error instanceof Error ? error : new Error(messageOf(error))),
     );

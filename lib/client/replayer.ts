@@ -1,4 +1,4 @@
-import type { RequestWriter } from '../session/caller.js';
+import type { Caller } from '../session/caller.js';
 import type { OutgoingCall } from '../session/outgoing-call.js';
 import { privateSlab, type Slab } from '../session/slabs.js';
 import type { Lossy } from '../transport/lossy.js';
@@ -14,13 +14,11 @@ export class Replayer {
     this.old ??= { call, payload: privateSlab(call.slab.region, call.start, call.end) };
   };
 
-  /** @param acknowledge Tells the server that the old request has settled. */
-  maybeResend(wire: RequestWriter, acknowledge: () => void): void {
+  maybeRepeat(caller: Caller): void {
     if (this.old === undefined || !this.lossy.strikes()) return;
     const { call, payload } = this.old;
     this.old = undefined;
-    acknowledge();
-    wire.sendCall(call, payload.region, 0, payload.region.bytes.length, call.watermark, call.timeoutMs);
+    caller.repeat(call, payload.region);
   }
 
   /** Its xid would mean another call in the next client session. */

@@ -1,7 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../contract/errors.js';
 import type { Log } from '../session/log.js';
-import type { Membership } from '../entry/server.js';
 import type { ServerSlots } from './slots/server-slots.js';
 import type { Etcd } from './etcd.js';
 import type { Follower } from './follower.js';
@@ -23,7 +22,7 @@ const LEAVE_CHECK_MS = 5;
 const REVOKE_MS = 1000;
 
 /** A server's membership of a cluster. If it loses its lease, it drops its slots and joins anew. */
-export class LeasedMember implements Membership {
+export class LeasedMember {
   private registration: Registration | undefined;
   private leaving: Promise<void> | undefined;
   private stopping: Promise<void> | undefined;

@@ -1,12 +1,9 @@
 import { RpcError } from '../contract/errors.js';
 import type { CallContext, Peer } from '../contract/service.js';
 import type { Clock } from '../session/clock.js';
-import type { IncomingCall } from '../session/incoming-call.js';
-import type { Tenure } from './tenure.js';
+import type { AbortCode, IncomingCall } from '../session/messages.js';
 
-export type AbortCode = 'TIMEOUT' | 'CANCELLED' | 'SESSION_EXPIRED';
-
-export const REASONS: Record<AbortCode, string> = {
+const REASONS: Record<AbortCode, string> = {
   TIMEOUT: "the call's deadline passed",
   CANCELLED: 'the call was cancelled',
   SESSION_EXPIRED: 'the client session ended',
@@ -44,7 +41,7 @@ export class SessionPeer extends LazySignal implements Peer {
   }
 }
 
-export interface ContextHost {
+export interface ContextSettings {
   readonly clock: Clock;
   /** Unique to this run of the process that answers. */
   readonly instance: string;
@@ -52,21 +49,23 @@ export interface ContextHost {
 }
 
 export class Context extends LazySignal implements CallContext {
-  readonly #host: ContextHost;
+  readonly #settings: ContextSettings;
   #dueAt: number;
   readonly #sessionId: number;
   readonly #number: number;
-  #tenure: Tenure | undefined;
+  /** Set by a cluster's hook. */
+  slot: number | undefined = undefined;
+  fence: number | undefined = undefined;
 
   constructor(
-    host: ContextHost,
+    settings: ContextSettings,
     call: IncomingCall,
     readonly peer: Peer,
     readonly principal: unknown,
     readonly metadata: Readonly<Record<string, string>>,
   ) {
     super();
-    this.#host = host;
+    this.#settings = settings;
     this.#dueAt = call.deadline;
     this.#sessionId = call.sessionId;
     this.#number = call.lap * 2 ** 32 + (call.xid >>> 0);
@@ -78,42 +77,25 @@ export class Context extends LazySignal implements CallContext {
   }
 
   /** Its call has returned a stream, which no deadline ends. */
-  static outlive(context: Context): void {
+  static liftDeadline(context: Context): void {
     context.#dueAt = Infinity;
-  }
-
-  static admit(context: Context, tenure: Tenure): void {
-    context.#tenure = tenure;
-  }
-
-  /** False once the server is no longer sure to own the slot of its call. */
-  static mayStart(context: Context): boolean {
-    return context.#tenure?.holds() ?? true;
   }
 
   override get signal(): AbortSignal {
     // A handler that computes without yielding keeps the timer from running.
-    if (this.#dueAt <= this.#host.clock.now()) this.abort('TIMEOUT');
+    if (this.#dueAt <= this.#settings.clock.now()) this.abort('TIMEOUT');
     return super.signal;
   }
 
   get deadline(): number {
-    return Math.round(Date.now() + this.#dueAt - this.#host.clock.now());
+    return Math.round(Date.now() + this.#dueAt - this.#settings.clock.now());
   }
 
   get callId(): string {
-    return `${this.#host.instance}-${this.#sessionId >>> 0}-${this.#number}`;
+    return `${this.#settings.instance}-${this.#sessionId >>> 0}-${this.#number}`;
   }
 
   get shard(): number | undefined {
-    return this.#host.shard;
-  }
-
-  get slot(): number | undefined {
-    return this.#tenure?.slot;
-  }
-
-  get fence(): number | undefined {
-    return this.#tenure?.fence;
+    return this.#settings.shard;
   }
 }

@@ -2,12 +2,16 @@ import type { MethodCodec, PayloadFormat } from '../codec/format.js';
 import { type KeyHasher, keyHasherOf } from '../contract/key.js';
 import type { Method, Service } from '../contract/service.js';
 import { describe } from '../contract/signature.js';
-import { interceptHandler, type ServerInterceptor } from './interceptors.js';
+import type { Context } from './context.js';
+import { type InterceptedCall, interceptHandler, type ServerInterceptor } from './interceptors.js';
 
 type AnyFunction = (...args: unknown[]) => unknown;
 
-/** Where an object's handlers run. */
-export interface Setting {
+/** Goes around a handler alone, inside its interceptors. It calls `run` at most once, and may throw `FailureError`. */
+export type HandlerWrapper = (run: () => unknown) => unknown;
+
+/** How an object is served. */
+export interface HandlerSettings {
   /** `undefined` for an object that is reached by reference. */
   readonly name: string | undefined;
   /** Over how many shards its keys are spread, or 0 if they are not. */
@@ -18,37 +22,59 @@ export interface Setting {
 /** One method of a contract, joined to the function that implements it on this thread. */
 export class Handler {
   readonly method: Method;
-  readonly implementation: AnyFunction;
   /** Set if it has a key. */
-  readonly hashOfKey: KeyHasher | undefined;
-  /** The same, if the key chooses its shard. */
   readonly keyHasher: KeyHasher | undefined;
+  readonly isShardedByKey: boolean;
   readonly shards: number;
   readonly takesContext: boolean;
   readonly hasReferences: boolean;
+  private readonly subject: Omit<InterceptedCall, 'args'>;
+  private readonly interceptors: readonly ServerInterceptor[];
   private readonly codecs: (MethodCodec | undefined)[] = [undefined, undefined];
 
   constructor(
     readonly service: Service,
     name: string,
-    implementation: AnyFunction,
-    { name: object, shards, interceptors }: Setting,
+    private readonly implementation: AnyFunction,
+    { name: object, shards, interceptors }: HandlerSettings,
   ) {
     const method = (this.method = service.methods[name]);
-    const subject = { service: service.name, method: name, object };
-    const intercepted = interceptors.length > 0;
-    this.implementation = intercepted
-      ? interceptHandler(implementation, subject, method.context, interceptors)
-      : implementation;
-    this.hashOfKey = keyHasherOf(method, `${service.name}.${name}`);
-    this.keyHasher = shards > 0 ? this.hashOfKey : undefined;
+    this.subject = { service: service.name, method: name, object };
+    this.interceptors = interceptors;
+    this.keyHasher = keyHasherOf(method, `${service.name}.${name}`);
+    this.isShardedByKey = shards > 0 && this.keyHasher !== undefined;
     this.shards = shards;
-    this.takesContext = method.context || intercepted;
+    this.takesContext = method.context || interceptors.length > 0;
     this.hasReferences = describe(method).hasReferences;
   }
 
   codecFor(format: PayloadFormat): MethodCodec {
     return (this.codecs[format.id] ??= format.codecOf(this.method));
+  }
+
+  /** Runs the interceptors, the wrapper and the implementation, each inside the one before. */
+  run(args: unknown[], context: Context | undefined, wrapper: HandlerWrapper | undefined): unknown {
+    if (this.interceptors.length === 0 && wrapper === undefined) return this.invoke(args, context);
+    return this.runWrapped(args, context, wrapper);
+  }
+
+  private runWrapped(
+    args: unknown[],
+    context: Context | undefined,
+    wrapper: HandlerWrapper | undefined,
+  ): unknown {
+    if (this.interceptors.length === 0) return wrapper!(() => this.invoke(args, context));
+    const call = { ...this.subject, args, metadata: context!.metadata, context: context!, started: false };
+    return interceptHandler(this.interceptors, call, () => this.invoke([...call.args], context), wrapper);
+  }
+
+  private invoke(args: unknown[], context: Context | undefined): unknown {
+    const { implementation } = this;
+    if (context !== undefined && this.method.context) args.push(context);
+    // A call with a fixed count can be inlined, and a spread cannot.
+    if (args.length === 1) return implementation(args[0]);
+    if (args.length === 2) return implementation(args[0], args[1]);
+    return implementation(...args);
   }
 }
 
@@ -73,9 +99,14 @@ export function functionsOf(service: Service, object: unknown, source: string): 
   );
 }
 
-export function handlersOf(service: Service, object: unknown, source: string, setting: Setting): Handler[] {
+export function handlersOf(
+  service: Service,
+  object: unknown,
+  source: string,
+  settings: HandlerSettings,
+): Handler[] {
   const functions = functionsOf(service, object, source);
-  return Object.keys(service.methods).map((name, at) => new Handler(service, name, functions[at], setting));
+  return Object.keys(service.methods).map((name, at) => new Handler(service, name, functions[at], settings));
 }
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {

@@ -1,8 +1,6 @@
 import { markOutcome, type Outcome, outcomeOf, refusal, RpcError, toRpcError } from '../contract/errors.js';
 import type { CallContext } from '../contract/service.js';
-import { Context } from './context.js';
 import { type CallSettings, type Invocable, withMetadata } from './stub.js';
-import { NOT_OWNER } from './tenure.js';
 import { FailureError } from './failure-error.js';
 
 export interface InterceptedCall {
@@ -97,39 +95,47 @@ export function interceptCalls(method: Invocable, interceptors: readonly ClientI
   return { name: method.name, call };
 }
 
-/** The result takes a `CallContext` last, whether `implementation` does or not. */
-export function interceptHandler(
-  implementation: (...args: unknown[]) => unknown,
-  subject: Omit<InterceptedCall, 'args'>,
-  takesContext: boolean,
+/** Runs a server's interceptors around `run`. Whatever is thrown before that starts becomes a refusal. */
+export async function interceptHandler(
   interceptors: readonly ServerInterceptor[],
-): (...args: unknown[]) => Promise<unknown> {
-  return async (...args) => {
-    const context = args.pop() as Context;
-    const seen = { ...subject, args, metadata: context.metadata, context, started: false };
-    let open = true;
-    let waited = false;
-    const run = (): unknown => {
-      if (!open)
-        throw new Error('next() was called after the call had ended, or for a second run of the handler');
-      // The caller may have given up meanwhile. Only then is the signal asked for, which is slow to make.
-      if (waited) context.signal.throwIfAborted();
-      if (!Context.mayStart(context)) throw toRpcError(subject.service, NOT_OWNER);
-      open = false;
-      seen.started = true;
-      return takesContext ? implementation(...seen.args, context) : implementation(...seen.args);
-    };
-    try {
-      const result = through(interceptors, seen, run);
-      waited = true;
-      return await result;
-    } catch (error) {
-      if (!open) throw error;
-      throw error instanceof RpcError
-        ? new FailureError(refusal(error.code, error.message))
-        : new FailureError(undefined, error);
-    } finally {
-      open = false;
-    }
+  call: ServerCall & { started: boolean },
+  run: () => unknown,
+  wrapper: ((run: () => unknown) => unknown) | undefined,
+): Promise<unknown> {
+  const { service, context } = call;
+  let open = true;
+  let waited = false;
+  let started = false;
+  const start = (): unknown => {
+    started = call.started = true;
+    return run();
   };
+  // Interceptors see the wrapper's refusal as an ordinary `RpcError`.
+  const translate = (error: unknown): never => {
+    throw !started && error instanceof FailureError && error.failure
+      ? toRpcError(service, error.failure)
+      : error;
+  };
+  const last = (): unknown => {
+    if (!open)
+      throw new Error('next() was called after the call had ended, or for a second run of the handler');
+    // The caller may have given up meanwhile. Only then is the signal asked for, which is slow to make.
+    if (waited) context.signal.throwIfAborted();
+    open = false;
+    return wrapper === undefined
+      ? start()
+      : new Promise((resolve) => resolve(wrapper(start))).catch(translate);
+  };
+  try {
+    const result = through(interceptors, call, last);
+    waited = true;
+    return await result;
+  } catch (error) {
+    if (started) throw error;
+    throw error instanceof RpcError
+      ? new FailureError(refusal(error.code, error.message))
+      : new FailureError(undefined, error);
+  } finally {
+    open = false;
+  }
 }

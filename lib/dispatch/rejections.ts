@@ -1,7 +1,7 @@
 /** What a caller gets when its call fails. */
 import { type Failure, markOutcome, outcomeOf, toRpcError } from '../contract/errors.js';
 
-/** @param mayHaveRun The call is being run anew, so no verdict can say that it never ran. */
+/** @param mayHaveRun The call is being run anew, so no reply can say that it never ran. */
 export function rejectionFor(subject: string, failure: Failure, mayHaveRun: boolean | undefined): Error {
   const outcome = mayHaveRun && failure.outcome === 'not-executed' ? 'unknown' : failure.outcome;
   return toRpcError(subject, { ...failure, outcome });

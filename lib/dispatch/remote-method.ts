@@ -8,6 +8,7 @@ import { hashKey, type KeyHasher, keyHasherOf } from '../contract/key.js';
 import type { Method, Service } from '../contract/service.js';
 import { describe } from '../contract/signature.js';
 import type { Clock } from '../session/clock.js';
+import type { Reply } from '../session/messages.js';
 import { Declaration } from '../session/native/bodies.js';
 import { KEYED, OutgoingCall, type Route } from '../session/outgoing-call.js';
 import type { SharedLimits } from '../session/settings.js';
@@ -105,18 +106,12 @@ export class RemoteMethod implements Route, Invocable {
     writer.giveBack();
   }
 
-  answered(
-    call: OutgoingCall,
-    status: number,
-    region: Region,
-    start: number,
-    end: number,
-    extrasBytes: number,
-  ): void {
+  answered(call: OutgoingCall, reply: Reply): void {
+    const { status, region, start, end, extrasBytes } = reply;
     if (call.signal !== undefined) signals.forget(call);
     try {
       if (extrasBytes > 0) this.onExtras?.(region, end - extrasBytes, end);
-      if (status < 0) return this.answeredWithError(call, status, region, start, end - extrasBytes);
+      if (status < 0) return this.answeredWithError(call, reply);
       const { result, hasStatus } = this.codec!;
       const value = decodePayload(result, region, start, end - extrasBytes, this.port.limits.maxDepth);
       call.resolve(hasStatus ? { status, value } : value);
@@ -175,15 +170,9 @@ export class RemoteMethod implements Route, Invocable {
     return undefined;
   }
 
-  private answeredWithError(
-    call: OutgoingCall,
-    status: number,
-    region: Region,
-    start: number,
-    end: number,
-  ): void {
+  private answeredWithError(call: OutgoingCall, { status, region, start, end, extrasBytes }: Reply): void {
     const { port } = this;
-    const reader = Reader.borrow(region, start, end, port.limits.maxDepth);
+    const reader = Reader.borrow(region, start, end - extrasBytes, port.limits.maxDepth);
     let error: Error | Failure;
     try {
       error = port.format.readError(reader, status, this.service.errors);

@@ -8,7 +8,7 @@ import { type ClusterOptions, DEFAULT_NAME } from '../cluster/options.js';
 import { ClusterPlacement } from '../cluster/placement.js';
 import { Keys } from '../cluster/records.js';
 import type { ConnectOptions } from './connect.js';
-import { endpointFactory } from './dial.js';
+import { plainClientFactory } from './dial.js';
 
 export interface ClusterConnectOptions extends ClusterOptions, Omit<ConnectOptions, 'dialect'> {}
 
@@ -33,5 +33,5 @@ export async function connectCluster(options: ClusterConnectOptions = {}): Promi
       refusal('UNAVAILABLE', messageOf(cause), cause),
     );
   }
-  return connectBalanced(new ClusterPlacement(etcd, follower), settings, endpointFactory(settings));
+  return connectBalanced(new ClusterPlacement(etcd, follower), settings, plainClientFactory(settings));
 }

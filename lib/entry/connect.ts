@@ -1,6 +1,6 @@
 import type { ConnectionOptions } from 'node:tls';
 import { type Client, LinkedClient } from '../client/client.js';
-import { createLink, endpointFactory, type StreamOpener } from './dial.js';
+import { createLink, plainClientFactory, type StreamOpener } from './dial.js';
 import { type ClientOptions, resolveConnectOptions } from '../client/options.js';
 import { connectBalanced } from '../balancer/client.js';
 import { ServerList } from '../balancer/server-list.js';
@@ -25,7 +25,7 @@ export async function connect(
 ): Promise<Client> {
   const settings = resolveConnectOptions(options, process.env);
   const list = typeof address === 'function' ? undefined : await ServerList.of(address, settings);
-  if (list !== undefined) return connectBalanced(list, settings, endpointFactory(settings));
+  if (list !== undefined) return connectBalanced(list, settings, plainClientFactory(settings));
   const link = createLink(address as string | number | StreamOpener, settings);
   await link.open();
   return new LinkedClient(link);

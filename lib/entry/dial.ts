@@ -12,7 +12,7 @@ import { StreamConnection } from '../transport/stream.js';
 import { dialWebSocket } from '../transport/websocket/dial.js';
 import { ClassicHandshake } from '../classic/client-handshake.js';
 import { classicFormat } from '../classic/marshal/format.js';
-import { type EndpointFactory, LinkEndpoint } from '../client/endpoint.js';
+import { type PlainClientFactory, LinkedPlainClient } from '../client/plain-client.js';
 import { Link } from '../client/link.js';
 import { NativeHandshake } from '../client/native-handshake.js';
 import type { ClientSettings } from '../client/options.js';
@@ -40,11 +40,11 @@ export function payloadFormatOf({ dialect }: ClientSettings): PayloadFormat {
   return dialect === 'classic' ? classicFormat : nativeFormat;
 }
 
-export function endpointFactory(settings: ClientSettings): EndpointFactory {
+export function plainClientFactory(settings: ClientSettings): PlainClientFactory {
   return {
     format: payloadFormatOf(settings),
     open: (address, own, observer) =>
-      new LinkEndpoint(createLink(address, { ...own, confirmsReconnection: true }), observer),
+      new LinkedPlainClient(createLink(address, { ...own, confirmsReconnection: true }), observer),
   };
 }
 

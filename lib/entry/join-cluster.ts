@@ -1,8 +1,8 @@
 import { messageOf, quote } from '../contract/errors.js';
 import { assertKnownKeys } from '../contract/service.js';
 import { numberSetting } from '../session/settings.js';
-import type { ListenOptions } from '../server/listeners.js';
-import { enrol, logOf, type Server } from './server.js';
+import type { ListenOptions } from './listeners.js';
+import { joinSlots, logOf, type Server } from './server.js';
 import { canonicalAddress, parseAddress } from '../transport/address.js';
 import { Etcd } from '../cluster/etcd.js';
 import { Follower } from '../cluster/follower.js';
@@ -75,19 +75,12 @@ export async function joinCluster(
 
   const etcd = await Etcd.open(options.etcd);
   const follower = new Follower(etcd, keys, log);
-  let enrolment;
+  let role;
   try {
-    enrolment = enrol(server, await agreeOnSlots(etcd, follower, slots), handoverMs);
+    role = joinSlots(server, await agreeOnSlots(etcd, follower, slots), handoverMs);
     const listening = await server.listen(address, { tls, origins });
     const own = advertised(listening.address, advertise, tls !== undefined);
-    const member = (enrolment.membership = new LeasedMember(
-      etcd,
-      follower,
-      enrolment.tenancy,
-      log,
-      own,
-      leaseMs,
-    ));
+    const member = (role.membership = new LeasedMember(etcd, follower, role.slots, log, own, leaseMs));
     await member.join();
     return {
       address: own,
@@ -97,7 +90,7 @@ export async function joinCluster(
       leave: () => member.leave(),
     };
   } catch (cause) {
-    if (enrolment !== undefined) await server.close({ timeoutMs: 0 });
+    if (role !== undefined) await server.close({ timeoutMs: 0 });
     etcd.close();
     throw new Error(`Cannot join the cluster ${name}: ${messageOf(cause)}`, { cause });
   }

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
+import { extname } from 'node:path';
 import { messageOf } from '../contract/errors.js';
 import { type Implementation, objectToBind, targetToUnbind } from '../contract/implementation.js';
 import { assertKnownKeys, assertService, type Handlers, type Service } from '../contract/service.js';
-import { revokeAll } from '../objects/owners.js';
 import type { Log } from '../session/log.js';
 import { numberSetting } from '../session/settings.js';
 import { toModuleUrl } from '../shard/modules.js';
@@ -13,8 +13,8 @@ import type { Listener } from '../transport/listener.js';
 import { nodeClock } from '../transport/node-clock.js';
 import type { AdminOptions } from '../observe/admin/listener.js';
 import type { Phase } from '../observe/admin/routes.js';
-import type { ServerCall } from '../server/call.js';
-import { ClassicAcceptor } from '../classic/acceptor.js';
+import type { AcceptedCall } from '../server/call.js';
+import { classicAcceptor } from '../classic/acceptor.js';
 import {
   type Acceptable,
   type AcceptOptions,
@@ -22,10 +22,10 @@ import {
   type ListenOptions,
   planListener,
   takeOver,
-} from '../server/listeners.js';
-import { NativeAcceptor } from '../server/native/acceptor.js';
+} from './listeners.js';
+import { nativeAcceptor } from '../server/native/acceptor.js';
 import { resolveServerOptions, type ServerOptions } from '../server/options.js';
-import { type Dialect, PollManager } from '../server/poll-manager.js';
+import { type Acceptor, PollManager } from '../server/poll-manager.js';
 import { bindReflection } from '../server/reflection.js';
 import { type ServerStats, statsOf } from '../observe/stats.js';
 import { ServerSlots } from '../cluster/slots/server-slots.js';
@@ -67,8 +67,9 @@ export interface Server extends AsyncDisposable {
   setReachable(reachable: boolean): void;
 }
 
+const SHARD_URL = new URL(`./shard-thread${extname(import.meta.url)}`, import.meta.url).href;
 // What a shutdown that is out of time still allows for goodbyes to be written, and for threads to flush their logs.
-const FAREWELL_MS = 100;
+const GOODBYE_MS = 100;
 const THREAD_GRACE_MS = 1000;
 
 /** A server's part in a cluster, as the server sees it. */
@@ -79,30 +80,30 @@ export interface Membership {
   stop(): Promise<void>;
 }
 
-export interface Enrolment {
-  readonly tenancy: ServerSlots;
+export interface ClusterRole {
+  readonly slots: ServerSlots;
   /** The server leaves through this before it closes. */
   membership?: Membership;
 }
 
 class NodeServer implements Server {
   readonly #manager: PollManager;
-  readonly #dialects: Record<DialectName, Dialect>;
+  readonly #acceptors: Record<DialectName, Acceptor>;
   readonly #mounts: Mount[] = [];
   readonly #listeners: Listener[] = [];
   readonly #adminListeners: Listener[] = [];
   #phase: Phase = 'starting';
   #pendingListens = 0;
   #hasAccepted = false;
-  #pool: ShardPool<ServerCall> | undefined;
+  #pool: ShardPool<AcceptedCall> | undefined;
   #closing: Promise<void> | undefined;
-  #enrolment: Enrolment | undefined;
+  #cluster: ClusterRole | undefined;
 
   constructor(options: ServerOptions) {
     this.#manager = new PollManager(resolveServerOptions(options), nodeClock, randomBytes);
-    this.#dialects = {
-      native: new NativeAcceptor(this.#manager),
-      classic: new ClassicAcceptor(this.#manager),
+    this.#acceptors = {
+      native: nativeAcceptor(this.#manager),
+      classic: classicAcceptor(this.#manager),
     };
     if (this.#manager.settings.reflection) bindReflection(this.#manager.registry);
   }
@@ -113,11 +114,11 @@ class NodeServer implements Server {
     return server.#manager.log;
   }
 
-  static enrol(server: NodeServer, slots: number, handoverMs: number): Enrolment {
+  static joinSlots(server: NodeServer, slots: number, handoverMs: number): ClusterRole {
     server.#assertOpen();
-    if (server.#hasStarted || server.#enrolment !== undefined)
+    if (server.#hasStarted || server.#cluster !== undefined)
       throw new Error('joinCluster() listens by itself, once: call it in place of the first listen()');
-    return (server.#enrolment = { tenancy: new ServerSlots(server.#manager, slots, handoverMs) });
+    return (server.#cluster = { slots: new ServerSlots(server.#manager, slots, handoverMs) });
   }
 
   get #hasStarted(): boolean {
@@ -153,15 +154,15 @@ class NodeServer implements Server {
     assertService(service, 'bind()');
     assertKnownKeys(options, ['name'], 'bind()');
     object = objectToBind(service, object);
-    if (this.#enrolment !== undefined && hooksOf(service, Object(object) as object) !== undefined)
+    if (this.#cluster !== undefined && hooksOf(service, Object(object) as object) !== undefined)
       throw new Error(`This ${service.name} has slot hooks, so bind it before joinCluster()`);
     this.#manager.registry.bind(options.name ?? service.name, service, object);
   }
 
   unbind(nameOrObject: string | object): boolean {
     nameOrObject = targetToUnbind(nameOrObject);
-    const { registry, callbacks } = this.#manager;
-    const revoked = typeof nameOrObject !== 'string' && revokeAll(nameOrObject, callbacks.counterparts.side);
+    const { registry, pipeline } = this.#manager;
+    const revoked = typeof nameOrObject !== 'string' && pipeline.local.revoke(nameOrObject);
     return registry.unbind(nameOrObject) || revoked;
   }
 
@@ -173,7 +174,7 @@ class NodeServer implements Server {
     try {
       await this.#prepare();
       const listener = await plan.open((connection, facts) =>
-        this.#manager.accept(connection, this.#dialects[dialect], facts),
+        this.#manager.accept(connection, this.#acceptors[dialect], facts),
       );
       if (this.#closing !== undefined) stopListening(listener);
       this.#assertOpen();
@@ -203,7 +204,7 @@ class NodeServer implements Server {
       if (this.#closing !== undefined) return;
       throw error;
     }
-    this.#manager.accept(taken.connection, this.#dialects[taken.dialect], () => taken.facts);
+    this.#manager.accept(taken.connection, this.#acceptors[taken.dialect], () => taken.facts);
     if (this.#phase === 'starting') this.#phase = 'ready';
   }
 
@@ -252,17 +253,22 @@ class NodeServer implements Server {
 
   async #startShards(): Promise<void> {
     if (this.#mounts.length === 0) return;
-    const { scheduler, instance, settings } = this.#manager;
-    const { limits, sendStacks } = settings;
-    const tenancy = this.#enrolment?.tenancy;
+    const { shardContext, pipeline, instance, settings } = this.#manager;
+    const { limits, sendStacks, interceptors, log } = settings;
     this.#pool ??= new ShardPool(
-      scheduler,
-      this.#mounts,
-      { instance, limits, sendStacks, interceptorUrls: settings.interceptors.urls, cluster: tenancy?.terms },
-      settings.log,
+      shardContext,
+      {
+        runtimeUrl: SHARD_URL,
+        mounts: this.#mounts,
+        interceptorUrls: interceptors.urls,
+        instance,
+        limits,
+        sendStacks,
+      },
+      log,
+      this.#cluster?.slots,
     );
-    scheduler.router.shards = this.#pool.shards;
-    if (tenancy !== undefined) tenancy.couriers = this.#pool.couriers;
+    pipeline.router.useShards(this.#pool.shards);
     await this.#pool.ready;
   }
 
@@ -276,17 +282,17 @@ class NodeServer implements Server {
     const manager = this.#manager;
     const left = (): number => deadline - nodeClock.now();
     this.#phase = 'draining';
-    const { tenancy, membership } = this.#enrolment ?? {};
+    const { slots, membership } = this.#cluster ?? {};
     // It goes on listening meanwhile, because it serves each slot until it hands that over.
     if (membership !== undefined) await atMost(left(), (done) => void membership.leave().then(done, done));
-    tenancy?.stop();
+    slots?.stop();
     await membership?.stop();
     for (const listener of this.#listeners) listener.close();
     await atMost(left(), (done) => manager.drain(done));
-    await atMost(Math.max(left(), FAREWELL_MS), (done) => manager.dismiss(done));
+    await atMost(Math.max(left(), GOODBYE_MS), (done) => manager.disconnect(done));
     manager.stop();
     for (const listener of this.#listeners) listener.dispose();
-    await this.#stopShards(Math.min(Math.max(left(), FAREWELL_MS), THREAD_GRACE_MS));
+    await this.#stopShards(Math.min(Math.max(left(), GOODBYE_MS), THREAD_GRACE_MS));
     // Last, so that a liveness probe does not have the process killed while it drains.
     this.#adminListeners.forEach(stopListening);
   }
@@ -321,8 +327,8 @@ function cloneable(data: unknown, service: string): unknown {
 }
 
 /** From now on the server starts a keyed call only while it has the key's slot. */
-export function enrol(server: Server, slots: number, handoverMs: number): Enrolment {
-  return NodeServer.enrol(server as NodeServer, slots, handoverMs);
+export function joinSlots(server: Server, slots: number, handoverMs: number): ClusterRole {
+  return NodeServer.joinSlots(server as NodeServer, slots, handoverMs);
 }
 
 export function logOf(server: Server): Log {

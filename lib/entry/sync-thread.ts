@@ -13,6 +13,7 @@ import {
   OPENING,
   type RouteDescription,
   type SyncTask,
+  type TicketedCall,
 } from '../client/sync/messages.js';
 
 const SAME_THREAD = '. If the server is on the thread that blocks, move it to another thread or process.';
@@ -37,13 +38,16 @@ export async function run({ address, options, variables, port, eventCount }: Syn
       declaration: declaration && new Region(declaration),
       methodId: 0,
       declaredIn: undefined,
-      answered({ attachment, mayHaveRun, deadline }, status, region, start, end, extrasBytes) {
+      answered(
+        { attachment, mayHaveRun, deadline }: TicketedCall,
+        { status, region, start, end, extrasBytes },
+      ) {
         const payload = new Uint8Array(region.bytes.subarray(start, end));
         const late = deadline <= link.clock.now();
-        post({ ticket: attachment as number, mayHaveRun, late, reply: { status, payload, extrasBytes } });
+        post({ ticket: attachment!, mayHaveRun, late, reply: { status, payload, extrasBytes } });
       },
-      failed({ attachment, mayHaveRun }, { code, outcome, detail }) {
-        post({ ticket: attachment as number, mayHaveRun, failure: { code, outcome, detail } });
+      failed({ attachment, mayHaveRun }: TicketedCall, { code, outcome, detail }) {
+        post({ ticket: attachment!, mayHaveRun, failure: { code, outcome, detail } });
       },
     };
   }

@@ -3,46 +3,45 @@ import type { Writer } from '../codec/writer.js';
 import { Extras, type ExtrasValue } from '../session/native/bodies.js';
 import type { Context } from '../dispatch/context.js';
 import type { Handler } from '../dispatch/handler.js';
-import type { MethodHost } from './object-method.js';
+import type { ReferenceTracker } from '../dispatch/peer.js';
+import type { ObjectPeer } from './object-method.js';
 import { MessageReferences } from './message-references.js';
 
 /** The references of one incoming call and of its reply. */
-export class Exchange {
+export class CallReferences implements ReferenceTracker {
   private readonly received: MessageReferences;
   private readonly epoch: number;
   private reply: MessageReferences | undefined;
   private releasesAtStart: number[] = [];
 
   constructor(
-    private readonly host: MethodHost,
-    readonly extras: ExtrasValue,
+    private readonly peer: ObjectPeer,
+    private readonly extras: ExtrasValue,
   ) {
-    this.received = MessageReferences.opened(host, { errors: [], shards: 0 }, extras);
-    this.epoch = host.epoch;
+    this.received = MessageReferences.opened(peer, { errors: [], shards: 0 }, extras);
+    this.epoch = peer.epoch;
   }
 
-  /** The thread of the peer that made the call. */
-  get caller(): number {
+  get callerThread(): number {
     return this.received.thread;
   }
 
   decode<T>({ service, shards }: Handler, decoder: () => T): T {
     const { received } = this;
-    received.occasion = { errors: service.errors, shards };
+    received.enclosing = { errors: service.errors, shards };
     const args = received.handle(decoder);
     this.releasesAtStart = received.taken.map((entry) => entry.releases);
     return args;
   }
 
   encode(codec: PayloadCodec, writer: Writer, result: unknown, context: Context | undefined): void {
-    const { occasion, thread } = this.received;
-    this.reply = new MessageReferences(this.host, { ...occasion, context, isReply: true }, thread);
+    const { enclosing, thread } = this.received;
+    this.reply = new MessageReferences(this.peer, { ...enclosing, context, isReply: true }, thread);
     this.reply.handle(() => codec.encode(writer, result));
   }
 
-  /** Appends the reply's extras, and returns their size. */
   finish(writer: Writer, succeeded: boolean): number {
-    const { host, received, reply } = this;
+    const { peer, received, reply } = this;
     if (!succeeded) {
       // The caller takes the call for failed, so nobody would release these. One that the handler may have
       // released itself is left to the collector, because a second release could break another holder.
@@ -51,12 +50,12 @@ export class Exchange {
       );
       for (const entry of untouched) entry.release();
     }
-    const current = host.epoch === this.epoch;
+    const current = peer.epoch === this.epoch;
     if (current) received.releaseRest();
     const extras = succeeded ? reply?.extras : undefined;
     reply?.settle(succeeded && current ? received.thread : undefined);
     if ((extras?.given ?? extras?.names ?? this.extras.given) === undefined) return 0;
-    const { bytes } = Extras.encode({ thread: host.thread, ...extras });
+    const { bytes } = Extras.encode({ thread: peer.thread, ...extras });
     writer.appendTrailer(bytes);
     return bytes.length;
   }

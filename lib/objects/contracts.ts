@@ -11,10 +11,10 @@ import { type AnyType, type ReferenceShape, shapeOf } from '../contract/shape.js
 import { t } from '../contract/types.js';
 
 /** Every thread of a peer serves it under this id. */
-export const KEEPER_ID = 0;
+export const COUNTER_ID = 0;
 
-export const Keeper: Service = {
-  name: 'shardrpc.Keeper',
+export const ReferenceCounter: Service = {
+  name: 'shardrpc.ReferenceCounter',
   errors: [],
   methods: {
     /** The holder's thread, the id, and how many counts it drops. */
@@ -41,7 +41,7 @@ export interface ItemReferences extends ReferenceScope {
 /** An item is encoded as soon as it is yielded, so the producer may reuse it, and its size is known. */
 export interface SentItem {
   readonly bytes: Uint8Array;
-  readonly parcel: ItemReferences;
+  readonly references: ItemReferences;
 }
 
 export interface ReceivedItem {
@@ -67,7 +67,7 @@ function streamContract(item: AnyType, errors: readonly ErrorClass[], maxDepth: 
     encode({ items, done }: Batch<SentItem | ReceivedItem>) {
       const sent = items as SentItem[];
       const sizes = sent.map(({ bytes }) => bytes.length);
-      for (const { parcel } of sent) (currentScope() as ItemReferences).adopt(parcel);
+      for (const { references } of sent) (currentScope() as ItemReferences).adopt(references);
       if (sent.length === 1) return { payloads: sent[0].bytes, sizes, done };
       const payloads = new Uint8Array(sizes.reduce((sum, size) => sum + size, 0));
       sent.reduce((at, { bytes }) => (payloads.set(bytes, at), at + bytes.length), 0);

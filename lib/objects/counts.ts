@@ -17,8 +17,9 @@ export interface ReferenceStats {
   readonly imported: number;
 }
 
-export function referenceStats(tallies: readonly Int32Array[]): ReferenceStats {
-  const sum = (word: Count): number => tallies.reduce((total, tally) => total + tally[word], 0);
+export function referenceStats(threads: readonly Int32Array[]): ReferenceStats {
+  const sum = (word: Count): number =>
+    threads.reduce((total, referenceCounts) => total + referenceCounts[word], 0);
   return { exported: sum(Count.EXPORTED), imported: sum(Count.IMPORTED) };
 }
 

@@ -84,7 +84,7 @@ export class ExportTable {
   constructor(
     private readonly owner: object,
     private readonly limits: SharedLimits,
-    private readonly tally: Int32Array,
+    private readonly referenceCounts: Int32Array,
     private readonly onEmptied: () => void,
   ) {}
 
@@ -108,7 +108,7 @@ export class ExportTable {
     const entry = new Export(this, this.lastId, offer, this.owner);
     this.byId.set(entry.id, entry);
     this.byObject.set(offer.object, [...(this.byObject.get(offer.object) ?? []), entry]);
-    this.tallyBy(1, isStream);
+    this.addToCounts(1, isStream);
     granted(offer.object, entry);
     return entry;
   }
@@ -120,7 +120,7 @@ export class ExportTable {
     this.byId.delete(entry.id);
     if (others.length > 0) this.byObject.set(object, others);
     else this.byObject.delete(object);
-    this.tallyBy(-1, kind === 'stream');
+    this.addToCounts(-1, kind === 'stream');
     if (this.byId.size === 0) this.onEmptied();
     return true;
   }
@@ -136,10 +136,10 @@ export class ExportTable {
     for (const entry of this.byId.values()) entry.forget();
   }
 
-  private tallyBy(change: number, isStream: boolean): void {
-    this.tally[Count.EXPORTED] += change;
+  private addToCounts(change: number, isStream: boolean): void {
+    this.referenceCounts[Count.EXPORTED] += change;
     if (!isStream) return;
     this.streams += change;
-    this.tally[Count.STREAMS] += change;
+    this.referenceCounts[Count.STREAMS] += change;
   }
 }

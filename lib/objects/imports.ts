@@ -78,7 +78,7 @@ export class ImportTable {
 
   constructor(
     private readonly limits: SharedLimits,
-    private readonly tally: Int32Array,
+    private readonly referenceCounts: Int32Array,
     readonly tellOwner: (thread: number, id: number, count: number) => void,
   ) {}
 
@@ -100,7 +100,7 @@ export class ImportTable {
       entry.value = new WeakRef(value);
       collected.register(value, entry, entry);
       this.entries.set(key, entry);
-      this.tally[Count.IMPORTED]++;
+      this.referenceCounts[Count.IMPORTED]++;
       if (kind === 'stream') this.streams++;
     }
     entry.count++;
@@ -111,7 +111,7 @@ export class ImportTable {
     entry.gone = reason;
     collected.unregister(entry);
     this.entries.delete(`${entry.thread} ${entry.id}`);
-    this.tally[Count.IMPORTED]--;
+    this.referenceCounts[Count.IMPORTED]--;
     if (entry.kind === 'stream') this.streams--;
   }
 

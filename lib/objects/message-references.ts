@@ -34,8 +34,8 @@ export interface ReferenceTables {
   readonly exports: ExportTable;
   readonly imports: ImportTable;
   contractFor(shape: ReferenceShape, errors: readonly ErrorClass[]): Service;
-  streamOffer(shape: ReferenceShape, value: unknown, occasion: EnclosingCall): Offer;
-  stubFor(shape: ReferenceShape, entry: Import, occasion: EnclosingCall): object;
+  streamOffer(shape: ReferenceShape, value: unknown, enclosing: EnclosingCall): Offer;
+  stubFor(shape: ReferenceShape, entry: Import, enclosing: EnclosingCall): object;
   named(name: string): Pick<Offer, 'kind' | 'object' | 'contract'> | undefined;
   /** Which of the peer's threads sent a message that says it is from `claimed`. */
   threadOf(claimed: number | undefined): number;
@@ -57,20 +57,20 @@ export class MessageReferences implements ReferenceScope {
 
   /** @param thread The peer's thread that it comes from or must go to, or 0 while that is open. */
   constructor(
-    private readonly host: ReferenceTables,
-    public occasion: EnclosingCall,
+    private readonly peer: ReferenceTables,
+    public enclosing: EnclosingCall,
     public thread = 0,
   ) {}
 
   static opened(
-    host: ReferenceTables,
-    occasion: EnclosingCall,
+    peer: ReferenceTables,
+    enclosing: EnclosingCall,
     { thread, given = [], names = [] }: ExtrasValue,
   ): MessageReferences {
-    const parcel = new MessageReferences(host, occasion, host.threadOf(thread));
-    parcel.names = names;
-    for (const id of given) parcel.listed.set(id, (parcel.listed.get(id) ?? 0) + 1);
-    return parcel;
+    const references = new MessageReferences(peer, enclosing, peer.threadOf(thread));
+    references.names = names;
+    for (const id of given) references.listed.set(id, (references.listed.get(id) ?? 0) + 1);
+    return references;
   }
 
   get extras(): Pick<ExtrasValue, 'given' | 'names'> {
@@ -106,7 +106,7 @@ export class MessageReferences implements ReferenceScope {
 
   /** Releases what was listed and not read: a field that this side does not know, or a payload that failed. */
   releaseRest(): void {
-    for (const [id, count] of this.listed) if (count > 0) this.host.imports.tellOwner(this.thread, id, count);
+    for (const [id, count] of this.listed) if (count > 0) this.peer.imports.tellOwner(this.thread, id, count);
     this.listed.clear();
   }
 
@@ -126,22 +126,23 @@ export class MessageReferences implements ReferenceScope {
   }
 
   numberOf(shape: ReferenceShape, value: unknown): number {
-    const { host, occasion } = this;
-    if (shape.kind === 'stream') return this.give(host.exports.add(host.streamOffer(shape, value, occasion)));
-    const { peer, entry, name, local } = stateOf(value)?.settings.target ?? {};
+    const { peer, enclosing } = this;
+    if (shape.kind === 'stream')
+      return this.give(peer.exports.add(peer.streamOffer(shape, value, enclosing)));
+    const { peer: owner, entry, name, local } = stateOf(value)?.settings.target ?? {};
     if (entry?.gone !== undefined) throw new ReferenceFault('OBJECT_GONE', entry.gone);
-    if (peer === host) {
+    if (owner === peer) {
       this.pin(entry?.thread ?? MAIN_THREAD);
       if (entry === undefined) return -(ID_LIMIT + this.indexOfName(name!));
-      if (occasion.streamNames !== undefined) this.loans.push(entry.lend());
+      if (enclosing.streamNames !== undefined) this.loans.push(entry.lend());
       return -entry.id;
     }
     // A stub for some other peer's object is given out like any object, and passes the calls on.
     const object = (local ?? value) as object;
-    const contract = host.contractFor(shape, occasion.errors);
+    const contract = peer.contractFor(shape, enclosing.errors);
     const { kind } = shape;
     const key = kind === 'ref' ? contract.name : describe(contract.methods.call).json;
-    const known = host.exports.find(object, key);
+    const known = peer.exports.find(object, key);
     if (known !== undefined) return this.give(known);
     if (shape.kind === 'ref') functionsOf(contract, object, 'it');
     else if (typeof object !== 'function') throw expected('a function', value);
@@ -150,7 +151,7 @@ export class MessageReferences implements ReferenceScope {
         ? object
         : { call: (...args: unknown[]) => (object as (...args: unknown[]) => unknown)(...args) };
     return this.give(
-      host.exports.add({ kind, object, key, contract, implementation, shards: occasion.shards }),
+      peer.exports.add({ kind, object, key, contract, implementation, shards: enclosing.shards }),
     );
   }
 
@@ -158,8 +159,8 @@ export class MessageReferences implements ReferenceScope {
     if (number < 0) return this.own(shape, -number);
     const left = this.listed.get(number) ?? 0;
     if (left === 0) throw malformed('a reference is not listed in the extras');
-    const create = (entry: Import): object => this.host.stubFor(shape, entry, this.occasion);
-    const [entry, stub] = this.host.imports.receive(this.thread, number, shape.kind, create);
+    const create = (entry: Import): object => this.peer.stubFor(shape, entry, this.enclosing);
+    const [entry, stub] = this.peer.imports.receive(this.thread, number, shape.kind, create);
     this.listed.set(number, left - 1);
     this.taken.push(entry);
     if (entry.kind !== shape.kind || (entry.kind === 'stream' && entry.count > 1))
@@ -168,7 +169,7 @@ export class MessageReferences implements ReferenceScope {
   }
 
   private indexOfName(name: string): number {
-    const names = (this.names = this.occasion.streamNames ?? this.names);
+    const names = (this.names = this.enclosing.streamNames ?? this.names);
     const known = names.indexOf(name);
     return known >= 0 ? known : names.push(name) - 1;
   }
@@ -180,11 +181,11 @@ export class MessageReferences implements ReferenceScope {
   }
 
   private own(shape: ReferenceShape, id: number): object {
-    const { host } = this;
-    const found = id < ID_LIMIT ? host.exports.get(id)?.offer : host.named(this.names[id - ID_LIMIT]);
+    const { peer } = this;
+    const found = id < ID_LIMIT ? peer.exports.get(id)?.offer : peer.named(this.names[id - ID_LIMIT]);
     if (found === undefined)
       throw new ReferenceFault('OBJECT_GONE', 'the reference has been released or unbound');
-    const wanted = host.contractFor(shape, this.occasion.errors);
+    const wanted = peer.contractFor(shape, this.enclosing.errors);
     if (shape.kind !== found.kind || shape.kind === 'stream' || !standsIn(found.contract, wanted)) {
       throw new ValueError(
         `expected a reference to a ${quote(wanted.name)}, got one to a ${quote(found.contract.name)}`,

@@ -4,13 +4,14 @@ import type { Writer } from '../codec/writer.js';
 import type { Failure } from '../contract/errors.js';
 import type { Service } from '../contract/service.js';
 import { describe } from '../contract/signature.js';
+import type { Reply } from '../session/messages.js';
 import { Extras, type ExtrasValue } from '../session/native/bodies.js';
 import { Flag, type OutgoingCall } from '../session/outgoing-call.js';
 import { type CallPort, RemoteMethod } from '../dispatch/remote-method.js';
 import type { CallSettings } from '../dispatch/stub.js';
 import { MessageReferences, type ReferenceTables } from './message-references.js';
 
-export interface MethodHost extends ReferenceTables {
+export interface ObjectPeer extends ReferenceTables {
   readonly port: CallPort;
   /** This side's own. */
   readonly thread: number;
@@ -29,29 +30,23 @@ export class ObjectMethod extends RemoteMethod {
 
   /** @param object Its name. Without one, each call has a reference as its target. */
   constructor(
-    private readonly host: MethodHost,
+    private readonly peer: ObjectPeer,
     service: Service,
     private readonly object: string | undefined,
     name: string,
     flags = 0,
   ) {
-    super(host.port, service, object ?? service.name, name);
+    super(peer.port, service, object ?? service.name, name);
     this.flags = flags | (describe(this.method).hasReferences ? Flag.HAS_REFERENCES : 0);
   }
 
   override get declaration(): Region | undefined {
-    return this.object === undefined || this.host.isServer ? undefined : super.declaration;
+    return this.object === undefined || this.peer.isServer ? undefined : super.declaration;
   }
 
-  override answered(
-    call: OutgoingCall,
-    status: number,
-    region: Region,
-    start: number,
-    end: number,
-    extrasBytes: number,
-  ): void {
-    const sent = call.attachment as MessageReferences;
+  override answered(call: OutgoingCall<MessageReferences>, reply: Reply): void {
+    const { status, region, end, extrasBytes } = reply;
+    const sent = call.attachment!;
     let extras: ExtrasValue = {};
     try {
       if (extrasBytes > 0) extras = Extras.decode(region, end - extrasBytes, end);
@@ -63,48 +58,52 @@ export class ObjectMethod extends RemoteMethod {
         cause,
       });
     }
-    const received = MessageReferences.opened(this.host, sent.occasion, extras);
-    if (status >= 0) this.acceptedIn = this.host.epoch;
+    const received = MessageReferences.opened(this.peer, sent.enclosing, extras);
+    if (status >= 0) this.acceptedIn = this.peer.epoch;
     call.attachment = received;
     if (call.flags & Flag.ABANDONED) received.releaseAll();
-    else received.handle(() => super.answered(call, status, region, start, end, extrasBytes));
+    else received.handle(() => super.answered(call, reply));
     received.releaseRest();
     // Only now, because the reply may hand back what the request gave.
     sent.settle(extras.thread === undefined ? undefined : received.thread);
   }
 
-  override failed(call: OutgoingCall, failure: Failure): void {
-    const parcel = call.attachment as MessageReferences | undefined;
-    if (call.stage !== 'sent') parcel?.settle(undefined);
-    parcel?.releaseAll();
+  override failed(call: OutgoingCall<MessageReferences>, failure: Failure): void {
+    const references = call.attachment;
+    if (call.stage !== 'sent') references?.settle(undefined);
+    references?.releaseAll();
     super.failed(call, failure);
   }
 
   protected override encode(
-    call: OutgoingCall,
+    call: OutgoingCall<MessageReferences>,
     writer: Writer,
     args: unknown[],
     settings: CallSettings,
   ): void {
-    const { host, object, service, name: method } = this;
+    const { peer, object, service, name: method } = this;
     const {
       target: { entry },
       metadata,
       signal,
     } = settings;
     if (entry?.gone !== undefined) throw new ReferenceFault('OBJECT_GONE', entry.gone);
-    const parcel = new MessageReferences(host, { errors: service.errors, shards: 0, signal }, entry?.thread);
-    call.attachment = parcel;
+    const references = new MessageReferences(
+      peer,
+      { errors: service.errors, shards: 0, signal },
+      entry?.thread,
+    );
+    call.attachment = references;
     call.flags |= this.flags;
-    parcel.handle(() => super.encode(call, writer, args, NO_EXTRAS));
-    call.thread = parcel.thread;
-    const extras: ExtrasValue = { metadata, thread: host.thread, ...parcel.extras };
+    references.handle(() => super.encode(call, writer, args, NO_EXTRAS));
+    call.thread = references.thread;
+    const extras: ExtrasValue = { metadata, thread: peer.thread, ...references.extras };
     const { json: signature } = describe(this.method);
     if (entry !== undefined) {
       // A callback's and a stream's are part of the signature of the method that they came by.
-      const unchecked = entry.kind === 'ref' && this.acceptedIn !== host.epoch;
+      const unchecked = entry.kind === 'ref' && this.acceptedIn !== peer.epoch;
       Object.assign(extras, { target: entry.id, method, signature: unchecked ? signature : undefined });
-    } else if (host.isServer) {
+    } else if (peer.isServer) {
       Object.assign(extras, { object, service: service.name, method, signature });
     }
     const { bytes } = Extras.encode(extras);

@@ -15,14 +15,16 @@ import { type ClientInterceptor, interceptCalls, type ServerInterceptor } from '
 import {
   type Batch,
   type Contracts,
-  Keeper,
-  KEEPER_ID,
+  ReferenceCounter,
+  COUNTER_ID,
   type ReceivedItem,
   type StreamContract,
 } from './contracts.js';
+import { CallReferences } from './call-references.js';
+import type { CallingPeer } from '../dispatch/peer.js';
 import { ExportTable, type Offer } from './exports.js';
 import { Import, ImportTable } from './imports.js';
-import { type MethodHost, ObjectMethod } from './object-method.js';
+import { type ObjectPeer, ObjectMethod } from './object-method.js';
 import { type EnclosingCall, MessageReferences } from './message-references.js';
 import { Releases } from './releases.js';
 import { iterableOnceResolved, StreamSink } from './stream-sink.js';
@@ -33,12 +35,12 @@ import { StubCache } from '../dispatch/stub-cache.js';
 import { brand, buildStub, type Invocable, settingsFor, type Target } from '../dispatch/stub.js';
 
 /** What all the peers of one thread of a server, or the one peer of a client, have in common. */
-export interface Side {
+export interface LocalSide {
   readonly isServer: boolean;
   readonly thread: number;
   /** Of the calls that it makes. */
   readonly timeoutMs: number;
-  readonly tally: Int32Array;
+  readonly referenceCounts: Int32Array;
   readonly contracts: Contracts;
   /** The objects that are bound on this thread. Only a client's can be called without a declaration. */
   readonly directory: Directory<unknown> | undefined;
@@ -55,7 +57,7 @@ interface Served {
 const ignore = (): void => {};
 
 /** One thread's dealings with one peer: the stubs for its objects, and the references that each holds of the other. */
-export class RemotePeer implements MethodHost {
+export class RemotePeer implements ObjectPeer, CallingPeer {
   readonly exports: ExportTable;
   readonly imports: ImportTable;
   readonly clock: Clock;
@@ -65,7 +67,7 @@ export class RemotePeer implements MethodHost {
   epoch = 0;
   principal: unknown = undefined;
   private readonly releases: Releases;
-  private keeper: Served | undefined;
+  private counter: Served | undefined;
   private sessionPeer: SessionPeer | undefined;
   private readonly stubs = new StubCache((contract, name) => this.createStub({ contract, peer: this, name }));
   /** For references, whose stubs share them. */
@@ -73,17 +75,17 @@ export class RemotePeer implements MethodHost {
 
   constructor(
     readonly port: CallPort,
-    private readonly side: Side,
+    private readonly side: LocalSide,
   ) {
     this.clock = port.clock;
     this.limits = port.limits;
     this.thread = side.thread;
     this.isServer = side.isServer;
-    this.exports = new ExportTable(side, port.limits, side.tally, side.onNoExports ?? ignore);
+    this.exports = new ExportTable(side, port.limits, side.referenceCounts, side.onNoExports ?? ignore);
     this.releases = new Releases(port.limits, (thread, id, count) =>
-      this.tellKeeper(thread, 'release', [side.thread, id, count]),
+      this.tellCounter(thread, 'release', [side.thread, id, count]),
     );
-    this.imports = new ImportTable(port.limits, side.tally, (thread, id, count) =>
+    this.imports = new ImportTable(port.limits, side.referenceCounts, (thread, id, count) =>
       this.releases.add(thread, id, count),
     );
   }
@@ -110,7 +112,7 @@ export class RemotePeer implements MethodHost {
 
   /** Tells the peer that another thread of this side has died. */
   reportDeath(thread: number): void {
-    void this.tellKeeper(MAIN_THREAD, 'died', [thread]);
+    void this.tellCounter(MAIN_THREAD, 'died', [thread]);
   }
 
   /** A reply that gave these ids to the peer's thread `holder` was dropped before it was sent. */
@@ -118,7 +120,10 @@ export class RemotePeer implements MethodHost {
     for (const id of given) this.exports.get(id)?.count(holder, -1);
   }
 
-  /** The handler of a call without a declaration. */
+  trackReferences(extras: ExtrasValue): CallReferences {
+    return new CallReferences(this, extras);
+  }
+
   handlerFor({ target, object, service = '', method = '', signature }: ExtrasValue): Handler | Failure {
     const { side } = this;
     if (target === undefined) {
@@ -128,14 +133,14 @@ export class RemotePeer implements MethodHost {
         : (side.directory?.resolve(declaration) as Handler | Failure | undefined);
       return found ?? refusal('UNKNOWN_METHOD', 'the call names no object');
     }
-    const entry = target === KEEPER_ID ? (this.keeper ??= this.createKeeper()) : this.exports.get(target);
+    const entry = target === COUNTER_ID ? (this.counter ??= this.createCounter()) : this.exports.get(target);
     if (entry === undefined) return refusal('OBJECT_GONE', 'the reference has been released or unbound');
     const { kind, contract, implementation, shards } = entry.offer;
     const objection = objectionTo(contract, method, signature);
     if (objection !== undefined) return objection;
     let handler = entry.handlers.get(method);
     if (handler === undefined) {
-      const interceptors = kind === 'stream' || contract === Keeper ? [] : side.incoming;
+      const interceptors = kind === 'stream' || contract === ReferenceCounter ? [] : side.incoming;
       handler = new Handler(contract, method, functionOf(implementation, method)!, {
         name: undefined,
         shards,
@@ -159,10 +164,10 @@ export class RemotePeer implements MethodHost {
     return this.isServer ? MAIN_THREAD : claimed || MAIN_THREAD;
   }
 
-  streamOffer(shape: ReferenceShape, iterable: unknown, occasion: EnclosingCall): Offer {
-    const contract = this.contractFor(shape, occasion.errors) as StreamContract;
-    const { context, isReply = false } = occasion;
-    const ofItems = { ...occasion, streamNames: [], context: undefined, isReply: true };
+  streamOffer(shape: ReferenceShape, iterable: unknown, enclosing: EnclosingCall): Offer {
+    const contract = this.contractFor(shape, enclosing.errors) as StreamContract;
+    const { context, isReply = false } = enclosing;
+    const ofItems = { ...enclosing, streamNames: [], context: undefined, isReply: true };
     const abortHandler = (): void => context?.abort('CANCELLED');
     const source = new StreamSource(
       iterable,
@@ -172,14 +177,14 @@ export class RemotePeer implements MethodHost {
       abortHandler,
     );
     const close = (delivered: boolean): void => source.close(delivered || isReply);
-    if (context !== undefined) Context.outlive(context);
+    if (context !== undefined) Context.liftDeadline(context);
     return {
       kind: 'stream',
       object: iterable as object,
       key: '',
       contract,
       implementation: source,
-      shards: occasion.shards,
+      shards: enclosing.shards,
       close,
     };
   }
@@ -204,7 +209,7 @@ export class RemotePeer implements MethodHost {
       Extras.decode(region, start, end),
     ).releaseRest();
 
-  private createKeeper(): Served {
+  private createCounter(): Served {
     const implementation = {
       release: (thread: number, id: number, count: number) =>
         this.exports.get(id)?.count(this.threadOf(thread), -count),
@@ -214,14 +219,19 @@ export class RemotePeer implements MethodHost {
         this.exports.threadDied(thread);
       },
     };
-    return { offer: { kind: 'ref', contract: Keeper, implementation, shards: 0 }, handlers: new Map() };
+    return {
+      offer: { kind: 'ref', contract: ReferenceCounter, implementation, shards: 0 },
+      handlers: new Map(),
+    };
   }
 
-  private tellKeeper(thread: number, name: 'release' | 'died', args: number[]): Promise<unknown> {
+  private tellCounter(thread: number, name: 'release' | 'died', args: number[]): Promise<unknown> {
     const { epoch } = this;
-    const method = this.methodsOf(Keeper, Flag.UPKEEP | Flag.BACKGROUND).find((each) => each.name === name)!;
-    const entry = new Import(this.imports, thread, KEEPER_ID, 'keeper');
-    const settings = settingsFor({ contract: Keeper, entry }, Infinity);
+    const method = this.methodsOf(ReferenceCounter, Flag.UPKEEP | Flag.BACKGROUND).find(
+      (each) => each.name === name,
+    )!;
+    const entry = new Import(this.imports, thread, COUNTER_ID, 'counter');
+    const settings = settingsFor({ contract: ReferenceCounter, entry }, Infinity);
     // It fails only if the client session or the thread has ended, and the counts with it.
     return retryWhileOverloaded(this.clock, () => epoch === this.epoch && method.call(args, settings)).catch(
       ignore,

@@ -8,7 +8,7 @@ import type { Batch, ItemReferences, SentItem, StreamContract } from './contract
 
 type AnyIterator = AsyncIterator<unknown> | Iterator<unknown>;
 
-interface StreamHost {
+interface StreamSettings {
   readonly clock: Clock;
   readonly limits: SharedLimits;
 }
@@ -41,14 +41,14 @@ export class StreamSource {
   private closed = false;
 
   /**
-   * @param newParcel For the references of one item.
+   * @param newReferences For the references of one item.
    * @param abortHandler Aborts the signal of the handler that returned the stream.
    */
   constructor(
     iterable: unknown,
     private readonly contract: StreamContract,
-    private readonly host: StreamHost,
-    private readonly newParcel: () => ItemReferences,
+    private readonly settings: StreamSettings,
+    private readonly newReferences: () => ItemReferences,
     private readonly abortHandler: (() => void) | undefined,
   ) {
     const source = iterable as Partial<AsyncIterable<unknown> & Iterable<unknown>> | null;
@@ -65,7 +65,7 @@ export class StreamSource {
         outcome: 'not-executed',
         detail: 'a stream takes one pull at a time',
       });
-    const mostBytes = Math.min(bytes, MOST_BYTES, this.host.limits.maxFrameBytes / 4);
+    const mostBytes = Math.min(bytes, MOST_BYTES, this.settings.limits.maxFrameBytes / 4);
     return new Promise((resolve, reject) => {
       this.waiting = { items: Math.min(Math.max(items, 1), MOST_ITEMS), bytes: mostBytes, resolve, reject };
       if (this.advancing) this.flush();
@@ -79,7 +79,7 @@ export class StreamSource {
    */
   close(spent: boolean): void {
     this.closed = true;
-    for (const { parcel } of this.ready.splice(0)) parcel.settle(undefined);
+    for (const { references } of this.ready.splice(0)) references.settle(undefined);
     if (this.ending === undefined && (spent || this.iterator !== undefined)) this.stopProducer();
     this.ending = {
       error: new FailureError({
@@ -111,7 +111,7 @@ export class StreamSource {
   }
 
   private async advance(): Promise<void> {
-    const { clock } = this.host;
+    const { clock } = this.settings;
     const until = clock.now() + BATCH_MS;
     this.advancing = true;
     try {
@@ -131,15 +131,15 @@ export class StreamSource {
   }
 
   private add(value: unknown): void {
-    const { maxFrameBytes, maxDepth } = this.host.limits;
-    const parcel = this.newParcel();
+    const { maxFrameBytes, maxDepth } = this.settings.limits;
+    const references = this.newReferences();
     const writer = Writer.borrow({ maxFrameBytes: maxFrameBytes - FRAME_SLACK_BYTES, maxDepth });
     try {
-      parcel.handle(() => this.contract.itemCodec.encode(writer, value));
-      this.ready.push({ bytes: takeBytes(writer.region, PAYLOAD_START, writer.end), parcel });
+      references.handle(() => this.contract.itemCodec.encode(writer, value));
+      this.ready.push({ bytes: takeBytes(writer.region, PAYLOAD_START, writer.end), references });
       this.readyBytes += writer.end - PAYLOAD_START;
     } catch (thrown) {
-      parcel.settle(undefined);
+      references.settle(undefined);
       this.stopProducer();
       throw new FailureError(failureFrom(thrown, 'BAD_REPLY', 'executed'));
     } finally {
@@ -151,7 +151,7 @@ export class StreamSource {
   private flushSoon(): void {
     if (this.flushComing) return;
     this.flushComing = true;
-    this.host.clock.defer(() => {
+    this.settings.clock.defer(() => {
       this.flushComing = false;
       this.flush();
     });

@@ -1,6 +1,6 @@
 import { type ReferenceStats, referenceStats } from '../objects/counts.js';
 import type { Duplicates } from '../session/callee.js';
-import type { ShardStats } from '../shard/pool.js';
+import type { ShardStats } from '../shard/supervisor.js';
 import { LATENCY_BOUNDS_MS } from '../server/meters.js';
 import type { PollManager } from '../server/poll-manager.js';
 
@@ -42,8 +42,9 @@ export interface ServerStats {
 }
 
 export function statsOf(manager: PollManager, shards: readonly ShardStats[]): ServerStats {
-  const { scheduler } = manager;
-  scheduler.meters.endTurn();
+  const { pipeline, meters, sessions } = manager;
+  const { counts: answers } = sessions;
+  meters.endTurn();
   const methods = [...manager.registry.endpoints()].flatMap(
     ({ objectName, label, meter: { calls, errors, counts, sumMs } }) => {
       if (counts === undefined) return [];
@@ -57,15 +58,15 @@ export function statsOf(manager: PollManager, shards: readonly ShardStats[]): Se
     },
   );
   return {
-    calls: scheduler.answeredCalls,
-    refused: scheduler.refusedCalls,
-    callsInFlight: scheduler.calls.inUse,
-    connections: manager.inlets.size,
-    sessions: manager.sessions.size,
-    reconnections: manager.reconnections,
-    duplicates: { ...manager.duplicates },
-    replyWindow: manager.replyWindowStats(),
-    references: referenceStats(manager.callbacks.tallies),
+    calls: meters.answeredCalls,
+    refused: pipeline.admission.refusedCalls + answers.refused,
+    callsInFlight: pipeline.callsInFlight,
+    connections: manager.connectionCount,
+    sessions: sessions.size,
+    reconnections: sessions.reconnections,
+    duplicates: { ...answers.duplicates },
+    replyWindow: sessions.replyWindowStats(),
+    references: referenceStats(pipeline.referenceCounts),
     methods,
     shards,
   };

@@ -6,22 +6,16 @@ export interface Polled {
   readonly load: number;
   /** Whether its thread has announced something that `drain` has not taken. */
   readonly hasNews: boolean;
-  readonly hasFreshWork: boolean;
   /** While true, its thread does not wake this one. */
-  attend(attentive: boolean): void;
+  setPolling(polling: boolean): void;
   drain(): void;
-  runBatch(timeoutMs: number): void;
 }
 
-// Looks at the shards for each look at the sockets, which allocates. They delay a request by some microseconds,
-// which matters less in a larger batch.
-const LEAST_LOOKS = 250;
-const LOOKS_PER_CALL = 8;
-const MOST_LOOKS = 1000;
-// A wait that could end before the kernel's next tick makes it set a hardware timer, which is slow in a virtual machine.
-const LONGEST_LOAN_MS = 5;
-// For fewer calls, the two changes of thread cost more than the loan gains.
-const LEAST_LOAN_CALLS = 8;
+// Polling the sockets allocates, so the shards are polled many times in between. That delays a request by some
+// microseconds, which matters less in a larger batch.
+const LEAST_POLLS = 250;
+const POLLS_PER_CALL = 8;
+const MOST_POLLS = 1000;
 
 /**
  * Keeps the event loop turning through pauses that have lately been short. Each batch through a shard would
@@ -57,26 +51,14 @@ export class BusyPoll {
   /** Takes what the shards have announced. In a turn without work, it waits a moment for that. */
   collect(shards: readonly Polled[]): void {
     if (!this.polling) return;
-    const looks = Math.min(MOST_LOOKS, LEAST_LOOKS + LOOKS_PER_CALL * this.batch);
-    for (let left = this.working ? 1 : looks; left > 0; left -= shards.length) {
+    const polls = Math.min(MOST_POLLS, LEAST_POLLS + POLLS_PER_CALL * this.batch);
+    for (let left = this.working ? 1 : polls; left > 0; left -= shards.length) {
       for (let at = 0; at < shards.length; at++) {
         if (!shards[at].hasNews) continue;
         shards[at].drain();
         left = 0;
       }
     }
-  }
-
-  /**
-   * Blocks this thread while `shard` runs this turn's calls, if it has lately been quick. Where there is no core for
-   * the shard, it gets this one at once and does not take a client's, and the replies leave in this turn.
-   */
-  lendCore(shard: Polled): void {
-    if (!this.enabled || !this.forShards.latelyShort) return;
-    if (!shard.hasFreshWork || shard.load < LEAST_LOAN_CALLS) return;
-    this.pause(shard.load, this.clock.now());
-    shard.runBatch(LONGEST_LOAN_MS);
-    this.resumed();
   }
 
   /** Called as each turn ends. Returns whether another must follow at once. */
@@ -93,7 +75,7 @@ export class BusyPoll {
     this.polling = polling;
     for (const shard of shards) {
       // In this order, so that a reply is either found here or wakes this thread.
-      shard.attend(polling);
+      shard.setPolling(polling);
       if (shard.hasNews) shard.drain();
     }
     return polling;

@@ -27,7 +27,7 @@ export function countSettingsOf(
 interface Counted {
   readonly label: string;
   readonly method: Method;
-  readonly accepted: number;
+  readonly meter: { readonly accepted: number };
 }
 
 export function logCounts(
@@ -38,7 +38,11 @@ export function logCounts(
   largest: number,
 ): void {
   const calls: Record<string, number> = {};
-  for (const { label, method, accepted } of endpoints) {
+  for (const {
+    label,
+    method,
+    meter: { accepted },
+  } of endpoints) {
     if (accepted > 0) calls[method.proc === undefined ? label : `${label} (proc ${method.proc})`] = accepted;
   }
   const list = Object.entries(calls).map(([label, count]) => `${label} ${count}`);

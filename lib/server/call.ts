@@ -1,62 +1,92 @@
-import { NO_ENTRY } from '../session/reply-window.js';
+import type { Failure } from '../contract/errors.js';
+import type { CallPort } from '../dispatch/remote-method.js';
+import type { Reply } from '../session/messages.js';
+import type { SlabStore } from '../session/slabs.js';
+import type { Executor } from '../shard/executor.js';
 import { QueuedCall } from '../shard/queued-call.js';
-import type { Shard } from '../shard/shard.js';
+import type { Account, Charged, ReplyEstimate } from './account.js';
 import type { Endpoint } from './registry.js';
-import type { ClientSession } from './session.js';
 
-/** A call that the server has accepted and not answered. */
-export class ServerCall extends QueuedCall {
-  session!: ClientSession;
+/** Where calls come from and their replies go: a client session, or a `DirectSource`. */
+export interface CallSource {
+  /** Unique on its server. Handlers' threads know it as the id of a client session. */
+  readonly id: number;
+  readonly principal: unknown;
+  readonly account: Account<AcceptedCall>;
+  /** For the payloads of its calls that must wait. */
+  readonly store: SlabStore;
+  /** The way for handlers to call it back, if there is one. */
+  readonly callbacks: Pick<CallPort, 'send' | 'cancel'> | undefined;
+  /** If it drops the reply, it returns the ids of the references that the reply would have given. */
+  reply(call: AcceptedCall, reply: Reply): readonly number[] | undefined;
+  fail(call: AcceptedCall, failure: Failure): void;
+}
+
+/** A call that the server has taken and not answered. */
+export class AcceptedCall extends QueuedCall implements Charged<AcceptedCall> {
+  source!: CallSource;
   endpoint!: Endpoint;
-  /** Its entry in the reply window, or `NO_ENTRY` once its caller has stopped waiting. */
-  entry = NO_ENTRY;
-  shard: Shard<ServerCall> | undefined = undefined;
-  /** What it counts against the limit on queued bytes. */
-  cost = 0;
+  /** The source's own: where it is in the reply window. */
+  entry = 0;
+  /** Set once it has been routed. */
+  executor: Executor<AcceptedCall> | undefined = undefined;
+  // A fraction, so that V8 stores the field as a double from the start.
   arrivedAt = 0.5;
-  /** What it counts against its client session's budget for replies, and in which period. */
-  estimate = 0;
+  cost = 0;
+  expectedBytes = 0;
   period = 0;
+
+  get replyEstimate(): ReplyEstimate {
+    return this.endpoint.replyEstimate;
+  }
+
+  protected get store(): SlabStore {
+    return this.source.store;
+  }
 }
 
 /** The calls, by ticket. Their number is bounded by the limit on queued bytes. */
 export class CallPool {
-  private calls: ServerCall[] = [];
-  private free: ServerCall | undefined;
-  inUse = 0;
+  private calls: AcceptedCall[] = [];
+  private free: AcceptedCall | undefined = undefined;
+  private taken = 0;
 
-  take(): ServerCall {
+  get inUse(): number {
+    return this.taken;
+  }
+
+  take(): AcceptedCall {
     let call = this.free;
-    if (call === undefined) this.calls.push((call = new ServerCall(this.calls.length)));
+    if (call === undefined) this.calls.push((call = new AcceptedCall(this.calls.length)));
     this.free = call.next;
     call.next = undefined;
+    call.stage = 'held';
     call.cancelled = false;
     call.crashes = 0;
-    this.inUse++;
+    this.taken++;
     return call;
   }
 
-  give(call: ServerCall): void {
+  give(call: AcceptedCall): void {
     call.stage = 'free';
-    call.shard = undefined;
+    call.executor = undefined;
     call.next = this.free;
     this.free = call;
-    this.inUse--;
+    this.taken--;
   }
 
-  get(ticket: number): ServerCall {
+  get(ticket: number): AcceptedCall {
     return this.calls[ticket];
   }
 
-  live(): ServerCall[] {
+  live(): AcceptedCall[] {
     return this.calls.filter((call) => call.stage !== 'free');
   }
 
-  /** A free call still points at its last client session and object. This lets go of them, and of a burst's calls. */
+  /** A free call still points at its last source and object. This lets go of them, and of a burst's calls. */
   trim(): void {
-    if (this.inUse === 0) {
-      this.calls = [];
-      this.free = undefined;
-    }
+    if (this.taken > 0) return;
+    this.calls = [];
+    this.free = undefined;
   }
 }

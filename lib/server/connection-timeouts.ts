@@ -4,7 +4,7 @@ import type { Connection } from '../transport/connection.js';
 import type { ServerSettings } from './options.js';
 
 // How long a connection that is being closed may make no progress with its last bytes.
-const LINGER_MS = 2000;
+const CLOSING_MS = 2000;
 
 /** Closes a connection that takes too long to greet, to finish a frame, or to leave. */
 export class ConnectionTimeouts {
@@ -41,7 +41,7 @@ export class ConnectionTimeouts {
     this.waitedMs = progress === this.progress ? this.waitedMs + elapsedMs : 0;
     this.progress = progress;
     const limit = stage === 'greeting' ? 'handshakeTimeoutMs' : 'frameTimeoutMs';
-    const limitMs = stage === 'leaving' ? LINGER_MS : this.host.settings.limits[limit];
+    const limitMs = stage === 'leaving' ? CLOSING_MS : this.host.settings.limits[limit];
     if (this.waitedMs <= limitMs) return;
     if (stage !== 'leaving')
       this.host.log.write('warn', `closed a connection at the limit ${limit} (${limitMs})`);

@@ -1,12 +1,15 @@
 import type { Clock } from '../session/clock.js';
+import { channels } from '../transport/diagnostics.js';
 
 /** The upper bounds of a latency histogram's buckets. One more holds the rest. */
 export const LATENCY_BOUNDS_MS: readonly number[] = Object.freeze([
   0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000,
 ]);
 
-/** The answered calls of one method. */
+/** The calls of one method. Only `CallMeters` writes it. */
 export class Meter {
+  accepted = 0;
+  /** Those that were answered. */
   calls = 0;
   errors = 0;
   sumMs = 0;
@@ -26,17 +29,53 @@ export class Meter {
   }
 }
 
-/** Times calls from when they were read to the end of the turn that answers them, at one reading of the clock per turn. */
-export class Meters {
-  private readonly open: Meter[] = [];
+export interface MeteredCall {
+  readonly endpoint: { readonly objectName: string; readonly label: string; readonly meter: Meter };
+  readonly sessionId: number;
+  readonly xid: number;
+  readonly arrivedAt: number;
+}
 
-  /** @param wake Has `endTurn` called. */
+/**
+ * Counts a server's calls, and publishes them on the diagnostics channels. It times each from when it was read to the
+ * end of the turn that answers it, at one reading of the clock per turn.
+ */
+export class CallMeters {
+  private total = 0;
+  /** Those with a run of calls that has yet to be timed. */
+  private readonly open: Meter[] = [];
+  private untilReport: number;
+
+  /**
+   * @param wake Has `endTurn` called.
+   * @param report Called after each `reportEvery` calls, unless that is 0.
+   */
   constructor(
     private readonly clock: Clock,
     private readonly wake: () => void,
-  ) {}
+    private readonly reportEvery: number,
+    private readonly report: () => void,
+  ) {
+    this.untilReport = reportEvery;
+  }
 
-  answered(meter: Meter, arrivedAt: number): void {
+  get answeredCalls(): number {
+    return this.total;
+  }
+
+  accepted(call: MeteredCall): void {
+    call.endpoint.meter.accepted++;
+    if (channels.callStart.hasSubscribers) channels.callStart.publish(eventOf(call));
+    if (this.untilReport === 0 || --this.untilReport > 0) return;
+    this.untilReport = this.reportEvery;
+    this.report();
+  }
+
+  answered(call: MeteredCall, failed: boolean): void {
+    const { arrivedAt } = call;
+    const { meter } = call.endpoint;
+    this.total++;
+    if (failed) meter.errors++;
     if (meter.runLength === 0) {
       if (this.open.push(meter) === 1) this.wake();
     } else if (meter.runArrivedAt !== arrivedAt) {
@@ -44,6 +83,8 @@ export class Meters {
     }
     meter.runArrivedAt = arrivedAt;
     meter.runLength++;
+    if (channels.callEnd.hasSubscribers)
+      channels.callEnd.publish({ ...eventOf(call), failed, durationMs: this.clock.now() - arrivedAt });
   }
 
   endTurn(): void {
@@ -51,4 +92,8 @@ export class Meters {
     const now = this.clock.now();
     for (let meter; (meter = this.open.pop()) !== undefined;) meter.closeRun(now);
   }
+}
+
+function eventOf({ endpoint, sessionId, xid }: MeteredCall): object {
+  return { object: endpoint.objectName, method: endpoint.label, session: sessionId, xid: xid >>> 0 };
 }

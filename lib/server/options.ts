@@ -3,6 +3,7 @@ import { getHeapStatistics } from 'node:v8';
 import { assertKnownKeys } from '../contract/service.js';
 import type { ServerInterceptor } from '../dispatch/interceptors.js';
 import { Log, type Logger } from '../session/log.js';
+import { MAX_CREDIT_BYTES } from '../session/native/pdu.js';
 import {
   SHARED_BOUNDS,
   BUSY_POLL_US,
@@ -60,8 +61,6 @@ export interface ServerSettings {
   readonly limits: ServerLimits;
   readonly leaseMs: number;
   readonly busyPollUs: number;
-  /** Whether the poll manager and one shard leave no core for a client. */
-  readonly shortOfCores: boolean;
   readonly sendStacks: boolean;
   readonly reflection: boolean;
   readonly lossy: Lossy | undefined;
@@ -143,7 +142,6 @@ export function resolveServerOptions(options: ServerOptions): ServerSettings {
       ...BUSY_POLL_US,
       ...(cores === 1 && { default: 0 }),
     }),
-    shortOfCores: cores <= 2,
     sendStacks: options.sendStacks === true,
     reflection: (options.reflection ?? true) === true,
     lossy: lossyFrom(options.lossy, process.env),
@@ -151,8 +149,7 @@ export function resolveServerOptions(options: ServerOptions): ServerSettings {
     authenticator: Authenticator.from(options, log),
     interceptors: new InterceptorList(options.interceptors),
     count: countSettingsOf(options.countEvery, process.env.RPC_COUNT, options.logger),
-    // Enough to fill a gigabit link with a round trip of 60 ms.
-    creditBytes: Math.floor(Math.min(8 * MEBIBYTE, limits.maxQueuedBytes / 4)),
+    creditBytes: Math.floor(Math.min(MAX_CREDIT_BYTES, limits.maxQueuedBytes / 4)),
     replyBudgetBytes: Math.floor(Math.min(16 * MEBIBYTE, limits.maxKeptReplyBytes / 4)),
   };
 }

@@ -1,7 +1,3 @@
-import { classicFormat } from '../classic/marshal/format.js';
-import { type KeyReader, keyReaderOf } from '../classic/marshal/key.js';
-import { toValueError } from '../codec/value-error.js';
-import { quote } from '../contract/errors.js';
 import { keyHasherOf } from '../contract/key.js';
 import { type Method, method as declareMethod, type Service } from '../contract/service.js';
 import { contractsFrom, describe } from '../contract/signature.js';
@@ -9,23 +5,16 @@ import { t } from '../contract/types.js';
 import { Directory } from '../dispatch/directory.js';
 import { type Handler, handlersOf } from '../dispatch/handler.js';
 import type { ServerInterceptor } from '../dispatch/interceptors.js';
-import { BIND_PROC } from '../classic/pdu.js';
 import { UNDECLARED_HANDLER } from '../shard/record.js';
+import { ReplyEstimate } from './account.js';
 import { Meter } from './meters.js';
-
-// Until a method has answered, its replies are taken to be large.
-const FIRST_REPLY_ESTIMATE_BYTES = 64 * 1024;
 
 /** One method of one registered object or mounted service. */
 export class Endpoint {
-  /** How large its next reply is likely to be. */
-  replyEstimate = FIRST_REPLY_ESTIMATE_BYTES;
+  readonly replyEstimate = new ReplyEstimate();
   /** Cleared by `unbind`. */
   registered = true;
-  accepted = 0;
   readonly meter = new Meter();
-  /** Finds the key of a classic request, if the method is mounted and has both a key and a proc. */
-  keyReader: KeyReader | undefined = undefined;
   /** Whether its thread will remember the caller, and so must hear when the client session ends. */
   remembersCaller = true;
   hasReferences = true;
@@ -51,13 +40,19 @@ function undeclared(label: string): Endpoint {
   return new Endpoint('', label, declareMethod([], t.void), undefined, Infinity, UNDECLARED_HANDLER);
 }
 
+/** Another way to find endpoints than by name, such as the classic dialect's numbers. */
+export interface EndpointIndex {
+  /** Adds those of one object, or throws and adds none. */
+  add(endpoints: readonly Endpoint[]): void;
+  remove(endpoint: Endpoint): void;
+}
+
 /** What a server offers. */
 export class Registry {
   readonly directory = new Directory<Endpoint>();
-  /** What the classic dialect can reach. */
-  readonly procs = new Map<number, Endpoint>();
   readonly references = undeclared('(references)');
   readonly upkeep = Object.assign(undeclared('(streams and releases)'), { outlastsDrain: true });
+  private readonly indexes: EndpointIndex[] = [];
   private mountedMethods = 0;
 
   constructor(private readonly interceptors: readonly ServerInterceptor[]) {}
@@ -92,9 +87,14 @@ export class Registry {
     const listings = this.directory.remove(nameOrObject);
     for (const endpoint of listings.flatMap(({ entries }) => [...entries.values()])) {
       endpoint.registered = false;
-      this.procs.delete(endpoint.method.proc ?? -1);
+      for (const index of this.indexes) index.remove(endpoint);
     }
     return listings.length > 0;
+  }
+
+  addIndex(index: EndpointIndex): void {
+    for (const { entries } of this.directory.listings.values()) index.add([...entries.values()]);
+    this.indexes.push(index);
   }
 
   *endpoints(): Iterable<Endpoint> {
@@ -112,7 +112,6 @@ export class Registry {
     // This and the key's hasher throw on a faulty contract, which is better known now than at the first call.
     contractsFrom(service);
     const entries = new Map<string, Endpoint>();
-    const procs = new Map<number, Endpoint>();
     for (const [methodName, method] of Object.entries(service.methods)) {
       const label = `${service.name}.${methodName}`;
       keyHasherOf(method, label);
@@ -120,27 +119,8 @@ export class Registry {
       endpoint.hasReferences = describe(method).hasReferences;
       endpoint.remembersCaller = method.context || endpoint.hasReferences || this.interceptors.length > 0;
       entries.set(methodName, endpoint);
-      if (method.proc === undefined) continue;
-      checkProc(endpoint, procs.get(method.proc) ?? this.procs.get(method.proc));
-      procs.set(method.proc, endpoint);
-      if (object === undefined) endpoint.keyReader = keyReaderOf(method);
     }
-    for (const [proc, endpoint] of procs) this.procs.set(proc, endpoint);
+    for (const index of this.indexes) index.add([...entries.values()]);
     this.directory.listings.set(name, { service, object, entries });
-  }
-}
-
-function checkProc({ label, method }: Endpoint, rival: Endpoint | undefined): void {
-  if (method.proc === BIND_PROC)
-    throw new RangeError(`${label} cannot have proc 1, which is the classic dialect's bind`);
-  if (rival !== undefined) {
-    throw new Error(
-      `${label} has proc ${method.proc}, which ${rival.label} of ${quote(rival.objectName)} has already`,
-    );
-  }
-  try {
-    classicFormat.codecOf(method);
-  } catch (cause) {
-    throw new TypeError(`${label} has a proc, but in ${toValueError(cause).explain()}`, { cause });
   }
 }

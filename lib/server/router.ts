@@ -3,50 +3,67 @@ import { shardOfHash } from '../contract/key.js';
 import { KEY_ELSEWHERE } from '../dispatch/dispatcher.js';
 import { KEYED } from '../session/outgoing-call.js';
 import { MAIN_THREAD, shardOfThread } from '../session/threads.js';
+import type { Executor } from '../shard/executor.js';
 import { type Shard, THREAD_GONE } from '../shard/shard.js';
-import type { ServerCall } from './call.js';
+import type { AcceptedCall } from './call.js';
 
 const TARGET_ELSEWHERE = refusal(
   'CROSS_SHARD',
   'its references live on a thread where its target does not run',
 );
 
-function isKeyed({ flags, endpoint }: ServerCall): boolean {
+function isKeyed({ flags, endpoint }: AcceptedCall): boolean {
   return (flags & KEYED) !== 0 && endpoint.method.shardBy !== undefined;
 }
 
-/** Chooses the thread of each call. */
+/** Picks the executor for a call: by its references, by where its object is bound, by its key, or by the least load. */
 export class Router {
-  shards: readonly Shard<ServerCall>[] = [];
-  /** In a cluster, the slot chooses the shard, so that a slot's state is on one thread. */
-  slotMask = -1;
+  private running: readonly Shard<AcceptedCall>[] = [];
+  /** See `DispatchHook`. */
+  private keyMask = -1;
   private nextShard = 0;
 
-  /** For a mounted service, without references that pin the call. */
-  shardFor(call: ServerCall): Shard<ServerCall> {
-    const count = call.endpoint.shards;
-    return isKeyed(call)
-      ? this.shards[shardOfHash(call.hash & this.slotMask, count)]
-      : this.leastLoaded(count);
+  constructor(private readonly local: Executor<AcceptedCall>) {}
+
+  get shards(): readonly Shard<AcceptedCall>[] {
+    return this.running;
   }
 
-  /** The shard that owns a call's references, or `undefined` for this thread, if the rest of the call leads there too. */
-  ownerFor(call: ServerCall): Shard<ServerCall> | Failure | undefined {
+  useShards(shards: readonly Shard<AcceptedCall>[]): void {
+    this.running = shards;
+  }
+
+  useKeyMask(keyMask: number): void {
+    this.keyMask = keyMask;
+  }
+
+  /** Why the references of a call leave it no executor, if they do. */
+  objectionTo(call: AcceptedCall): Failure | undefined {
     const { endpoint, thread } = call;
+    if (thread === 0) return undefined;
     if (thread === MAIN_THREAD)
       return endpoint.shards === 0 || endpoint.shards === Infinity ? undefined : TARGET_ELSEWHERE;
     const number = shardOfThread(thread);
-    const shard = this.shards[number] as Shard<ServerCall> | undefined;
-    if (shard?.thread !== thread) return THREAD_GONE;
+    if (this.running[number]?.thread !== thread) return THREAD_GONE;
     if (number >= endpoint.shards) return TARGET_ELSEWHERE;
-    return isKeyed(call) && shardOfHash(call.hash & this.slotMask, endpoint.shards) !== number
-      ? KEY_ELSEWHERE
-      : shard;
+    return isKeyed(call) && this.shardOfKey(call) !== number ? KEY_ELSEWHERE : undefined;
+  }
+
+  /** For a call that meets no objection. */
+  executorFor(call: AcceptedCall): Executor<AcceptedCall> {
+    const { endpoint, thread } = call;
+    if (thread !== 0) return thread === MAIN_THREAD ? this.local : this.running[shardOfThread(thread)];
+    if (endpoint.shards === 0) return this.local;
+    return isKeyed(call) ? this.running[this.shardOfKey(call)] : this.leastLoaded(endpoint.shards);
+  }
+
+  private shardOfKey({ hash, endpoint }: AcceptedCall): number {
+    return shardOfHash(hash & this.keyMask, endpoint.shards);
   }
 
   /** Ties go round, and a shard that is being replaced is the last choice. */
-  private leastLoaded(count: number): Shard<ServerCall> {
-    const { shards } = this;
+  private leastLoaded(count: number): Shard<AcceptedCall> {
+    const shards = this.running;
     if (count === 1) return shards[0];
     const first = (this.nextShard = (this.nextShard + 1) & 0xffffff) % count;
     let best = shards[first];

@@ -1,27 +1,12 @@
-import { type CodecLimits, PAYLOAD_START, Writer } from '../codec/writer.js';
-import type { PayloadFormat } from '../codec/format.js';
-import type { Region } from '../codec/region.js';
-import type { Failure } from '../contract/errors.js';
+import { type Failure, refusal } from '../contract/errors.js';
+import { CALL_OVERHEAD_BYTES } from './credit.js';
+import type { Dialect } from './dialect.js';
+import { FORGOTTEN, sendFailure } from './failures.js';
+import { ProtocolError } from './framing.js';
+import type { AbortCode, Reply } from './messages.js';
 import { Extras } from './native/bodies.js';
 import type { Outbox } from './outbox.js';
-import { NO_ENTRY, type ReplyWindow } from './reply-window.js';
-import { SlabStore } from './slabs.js';
-
-/** What differs between the dialects when a call is answered. */
-export interface ReplyWire {
-  readonly format: PayloadFormat;
-  readonly headerBytes: number;
-  /** Requests arrive in the order of their xids, so any that is not after the last one is old. */
-  readonly ordered: boolean;
-  writeHeader(
-    region: Region,
-    at: number,
-    size: number,
-    xid: number,
-    status: number,
-    extrasBytes: number,
-  ): void;
-}
+import { isAfter, ReplyWindow } from './reply-window.js';
 
 /** How many requests were seen again, by the state of their xid. */
 export interface Duplicates {
@@ -30,104 +15,257 @@ export interface Duplicates {
   FORGOTTEN: number;
 }
 
-export const FAILURE_LIMITS: CodecLimits = { maxFrameBytes: 4096, maxDepth: 8 };
-const FORGOTTEN: Failure = {
-  code: 'FORGOTTEN',
-  outcome: 'unknown',
-  detail: 'this request is a duplicate, and its reply is no longer kept',
-};
-
-/**
- * A small reply that is alone in its window is kept here, beside those of other sessions, so that a quiet session
- * has no buffer of its own to fetch from memory. It holds one small slab at most, as it would by itself.
- */
-const loneReplies = new SlabStore(false);
-const LONE_REPLY_BYTES = 256;
-
-export function tooLargeForCaller(caller: 'client' | 'server', maxFrameBytes: number): Failure {
-  const detail = `the reply is larger than the ${caller}'s limit maxFrameBytes (${maxFrameBytes})`;
-  return { code: 'TOO_LARGE', outcome: 'executed', detail };
+/** What all the sessions of one end add up together. */
+export class CalleeCounts {
+  readonly duplicates: Duplicates = { INPROGRESS: 0, DONE: 0, FORGOTTEN: 0 };
+  /** Calls that were refused at the limit `maxCallsInFlight`. */
+  refused = 0;
 }
 
-/**
- * Splits the extras of a reply that cannot be sent: the ids that its thread must take back, and the extras of the
- * failure that replaces it. The ids stay behind because their list alone may be too large for the caller.
- */
-export function dropReply(
-  region: Region,
-  end: number,
-  extrasBytes: number,
-): { given: number[]; extras?: Uint8Array } {
-  if (extrasBytes === 0) return { given: [] };
-  const { thread, given = [] } = Extras.decode(region, end - extrasBytes, end);
-  return { given, extras: Extras.encode({ thread }).bytes };
+/** What all the sessions of one end have in common when they answer. */
+export interface CalleeSettings {
+  /** What error messages call this end and the other. */
+  readonly self: string;
+  readonly peer: string;
+  readonly maxCallsInFlight: number;
+  readonly maxFrameBytes: number;
+  readonly maxKeptReplyBytes: number;
+  /** The most credit that the peer paces its calls with. */
+  readonly creditBytes: number;
+  /** See `ReplyWindow`. */
+  readonly salt: number;
+  readonly counts: CalleeCounts;
 }
 
-/** The answering half of a client session: it lets each call through once, and keeps its reply until acknowledged. */
+/** What the two ends of one session have agreed on. */
+export interface CalleeTerms {
+  readonly dialect: Dialect;
+  readonly peerFirstXid: number;
+  /** False if the peer never retransmits. */
+  readonly keepsReplies: boolean;
+}
+
+// A reply up to this size, as every failure is, is sent whatever the limits.
+const SMALL_REPLY_BYTES = 2048;
+// A refusal has an entry only for as long as it takes to answer it.
+const REFUSAL_TICKET = 0;
+
+/** The answering half of a session: it lets each call through once, and keeps its reply until that is acknowledged. */
 export class Callee {
-  /** @param keepsReplies False if the caller never retransmits. */
-  constructor(
-    readonly wire: ReplyWire,
-    readonly window: ReplyWindow,
-    readonly outbox: Outbox,
-    private readonly duplicates: Duplicates,
-    readonly keepsReplies: boolean,
-  ) {}
+  /** The calls that have begun and have not been answered, whether their caller still waits or not. */
+  private running = 0;
+  private laps = 0;
+  private peerMaxFrameBytes = Infinity;
+  private abortCode: AbortCode = 'CANCELLED';
+  private readonly dialect: Dialect;
+  private readonly keepsReplies: boolean;
+  private readonly window: ReplyWindow;
+  private readonly maxEntries: number;
 
-  /** True if the request must run. A duplicate is dealt with here. */
-  isNew(xid: number): boolean {
-    const state = this.window.stateOf(xid);
-    if (state === 'NEW') return true;
-    this.duplicates[state]++;
-    if (state === 'FORGOTTEN') this.fail(NO_ENTRY, xid, FORGOTTEN);
-    if (state === 'DONE') this.replay(xid);
-    return false;
+  /** @param abort The caller of this running call no longer wants it. It must be answered all the same. */
+  constructor(
+    private readonly settings: CalleeSettings,
+    { dialect, peerFirstXid, keepsReplies }: CalleeTerms,
+    private readonly outbox: Outbox,
+    private readonly abort: (ticket: number, code: AbortCode) => void,
+  ) {
+    const { maxCallsInFlight, creditBytes, salt } = settings;
+    this.dialect = dialect;
+    this.keepsReplies = keepsReplies;
+    this.window = new ReplyWindow((peerFirstXid - 1) | 0, (ticket) => abort(ticket, this.abortCode), salt);
+    // An honest peer has its calls in flight, its credit in refusals, and as many again unacknowledged.
+    const honestEntries = 2 * (maxCallsInFlight + creditBytes / CALL_OVERHEAD_BYTES) + 1024;
+    this.maxEntries = dialect.acknowledges ? honestEntries : Infinity;
+  }
+
+  get callsInFlight(): number {
+    return this.running;
+  }
+
+  /** How often the peer's xids have wrapped. */
+  get lap(): number {
+    return this.laps;
+  }
+
+  /** No request up to this xid is new. In a dialect that orders its requests, it is the last one that was taken. */
+  get floor(): number {
+    return this.window.floor;
+  }
+
+  /** The size of the reply window. */
+  get entries(): number {
+    return this.window.size;
+  }
+
+  get keptBytes(): number {
+    return this.window.keptBytes;
+  }
+
+  /** The memory that the peer could free by reading and acknowledging. */
+  get replyBytes(): number {
+    return this.unacknowledgedBytes + this.outbox.unsentBytes;
+  }
+
+  setPeerMaxFrameBytes(bytes: number): void {
+    this.peerMaxFrameBytes = bytes;
   }
 
   /**
-   * Sends every kept reply again, ahead of this side's own calls. Otherwise, on a new connection, the release of a
-   * reference could arrive before the reply that hands that reference back to its owner.
+   * Takes the xid and the watermark of a request. If it returns true, `begin`, `answer` or `refuse` must follow.
+   * Otherwise the request is a duplicate, and has been dealt with. Throws `ProtocolError`.
    */
+  isNew(xid: number, watermark: number): boolean {
+    const { window } = this;
+    if (this.dialect.ordersRequests) {
+      if (this.isDuplicate(xid)) return false;
+      if (xid >= 0 && window.floor < 0) this.laps++;
+      // Behind a call that has hung for half a lap of xids, the watermark would seem to lie ahead.
+      if (isAfter(xid, watermark)) window.acknowledgeThrough(watermark);
+    } else if (this.keepsReplies) {
+      // Forgetting replies may have raised the floor past calls that the peer has only now given up.
+      if (watermark > window.floor) window.floor = watermark;
+      window.acknowledgeThrough(watermark);
+      if (this.isDuplicate(xid)) return false;
+    }
+    if (window.size > this.maxEntries)
+      throw new ProtocolError(`the ${this.settings.peer} acknowledges no replies`);
+    return true;
+  }
+
+  /** The refusal of a new request, if the peer has as many calls in flight as it may. */
+  checkCallsInFlight(): Failure | undefined {
+    if (this.running < this.settings.maxCallsInFlight) return undefined;
+    const { self, peer, maxCallsInFlight, counts } = this.settings;
+    counts.refused++;
+    const limit = `the ${self}'s limit maxCallsInFlight (${maxCallsInFlight})`;
+    return refusal('OVERLOADED', `this ${peer} has reached ${limit}`);
+  }
+
+  /** Returns the call's entry. One `reply` or `fail` must follow, with that entry and this ticket. */
+  begin(xid: number, ticket: number): number {
+    this.running++;
+    return this.add(xid, ticket);
+  }
+
+  /** Answers a new request at once. The reply is kept like any other, so that a duplicate gets the same one. */
+  answer(xid: number, reply: Reply): void {
+    this.keep(this.add(xid, REFUSAL_TICKET), reply);
+  }
+
+  refuse(xid: number, failure: Failure): void {
+    sendFailure(this.dialect.format, failure, (reply) => this.answer(xid, reply));
+  }
+
+  /**
+   * Sends the reply to a call, unless nobody waits for it any more. One that breaks a limit is replaced with a failure.
+   * The ids of the references that it would have given are then returned, for their thread to take back.
+   */
+  reply(entry: number, ticket: number, reply: Reply): readonly number[] | undefined {
+    this.running--;
+    if (!this.window.isRunning(entry, ticket)) return undefined;
+    const size = reply.end - reply.start;
+    const objection = size > SMALL_REPLY_BYTES ? this.objectionToReply(size) : undefined;
+    if (objection === undefined) return void this.keep(entry, reply);
+    const { region, end, extrasBytes } = reply;
+    const dropped = extrasBytes > 0 ? Extras.decode(region, end - extrasBytes, end) : undefined;
+    // The ids stay out of the failure, because their list alone may be too large for the peer.
+    const extras = dropped && Extras.encode({ thread: dropped.thread }).bytes;
+    sendFailure(this.dialect.format, objection, (failure) => this.keep(entry, failure), extras);
+    return dropped?.given ?? [];
+  }
+
+  fail(entry: number, ticket: number, failure: Failure): void {
+    sendFailure(this.dialect.format, failure, (reply) => this.reply(entry, ticket, reply));
+  }
+
+  /** The peer has given up on a call, and may still want to hear how it ended. */
+  cancel(xid: number, code: AbortCode): void {
+    const ticket = this.window.ticketOf(xid);
+    if (ticket >= 0) this.abort(ticket, code);
+  }
+
+  /** Every call but these has settled at the peer. With `more`, the list goes on in the next call. */
+  acknowledgeAllBut(outstanding: Int32Array, more: boolean): void {
+    for (let at = 0; at < outstanding.length; at++) this.window.spare(outstanding[at]);
+    if (!more) this.window.acknowledgeOthers();
+  }
+
+  /** Duplicates, refusals and pings are answered at any limit, so a peer that sends them and never reads is cut off. */
+  checkUnread(): void {
+    const { maxKeptReplyBytes, maxFrameBytes, peer } = this.settings;
+    if (this.outbox.pendingBytes + this.outbox.unsentBytes > 2 * (maxKeptReplyBytes + maxFrameBytes))
+      throw new ProtocolError(`the ${peer} reads no replies`);
+  }
+
   replayAll(): void {
     for (const xid of this.window.kept()) this.replay(xid);
   }
 
-  /** Returns the entry of a new request. */
-  begin(xid: number, ticket: number): number {
-    if (this.wire.ordered) this.window.floor = xid;
+  /** For a peer that does not acknowledge. See `ReplyWindow.dropReply`. */
+  dropOldReply(): boolean {
+    return this.window.dropReply();
+  }
+
+  /** See `ReplyWindow.forgetDropped`. */
+  forgetDropped(recent: number): void {
+    this.window.forgetDropped(recent);
+  }
+
+  /** Gives back memory that only a busy session needs. */
+  trim(): void {
+    this.window.trim();
+  }
+
+  /** Frees the kept replies, and aborts the running calls with this code. */
+  close(code: AbortCode): void {
+    this.abortCode = code;
+    this.window.clear();
+  }
+
+  /** Without acknowledgements the peer cannot free what was written, so that is bounded by `dropOldReply` instead. */
+  private get unacknowledgedBytes(): number {
+    return this.dialect.acknowledges ? this.outbox.heldBytes : this.outbox.pendingBytes;
+  }
+
+  private isDuplicate(xid: number): boolean {
+    const state = this.window.stateOf(xid);
+    if (state === 'NEW') return false;
+    this.settings.counts.duplicates[state]++;
+    if (state === 'FORGOTTEN') sendFailure(this.dialect.format, FORGOTTEN, (reply) => this.write(xid, reply));
+    if (state === 'DONE') this.replay(xid);
+    return true;
+  }
+
+  private objectionToReply(size: number): Failure | undefined {
+    const { self, peer, maxKeptReplyBytes } = this.settings;
+    if (this.dialect.replyHeaderBytes + size > this.peerMaxFrameBytes) {
+      const detail = `the reply is larger than the ${peer}'s limit maxFrameBytes (${this.peerMaxFrameBytes})`;
+      return { code: 'TOO_LARGE', outcome: 'executed', detail };
+    }
+    if (Math.max(this.unacknowledgedBytes, this.outbox.unsentBytes) < maxKeptReplyBytes) return undefined;
+    const detail = `the reply was dropped at the ${self}'s limit maxKeptReplyBytes (${maxKeptReplyBytes})`;
+    return { code: 'OVERLOADED', outcome: 'executed', detail };
+  }
+
+  private add(xid: number, ticket: number): number {
+    if (this.dialect.ordersRequests) this.window.floor = xid;
     return this.window.add(xid, ticket);
   }
 
-  /** Takes a copy of the payload, or the whole region if that is disposable. With `NO_ENTRY`, nothing is kept. */
-  reply(
-    entry: number,
-    xid: number,
-    status: number,
-    source: Region,
-    start: number,
-    end: number,
-    extrasBytes: number,
-  ): void {
-    const { outbox, wire, window } = this;
-    const size = wire.headerBytes + end - start;
-    const at = outbox.append(wire.headerBytes, source, start, end);
-    wire.writeHeader(outbox.slab.region, at, size, xid, status, extrasBytes);
-    if (entry === NO_ENTRY) return;
-    if (!this.keepsReplies) return window.remove(entry);
-    // The classic dialect's limit counts what each outbox holds.
-    if (window.size > 1 || size > LONE_REPLY_BYTES || !wire.ordered)
-      return window.keep(entry, outbox.slab, at, at + size);
-    const keptAt = loneReplies.add(0, outbox.slab.region, at, at + size);
-    window.keep(entry, loneReplies.slab, keptAt, keptAt + size);
+  /** The window keeps the very bytes that are written, by holding their slab of the outbox. */
+  private keep(entry: number, reply: Reply): void {
+    const { window, outbox } = this;
+    const at = this.write(window.xidOf(entry), reply);
+    if (this.keepsReplies) window.keep(entry, outbox.slab, at, outbox.slab.used);
+    else window.remove(entry);
   }
 
-  /** @param extras From `dropReply`, if this replaces a reply. */
-  fail(entry: number, xid: number, failure: Failure, extras?: Uint8Array): void {
-    const writer = Writer.borrow(FAILURE_LIMITS);
-    const status = this.wire.format.writeFailure(writer, failure);
-    if (extras !== undefined) writer.appendTrailer(extras);
-    this.reply(entry, xid, status, writer.region, PAYLOAD_START, writer.end, extras?.length ?? 0);
-    writer.giveBack();
+  /** Returns where the PDU starts in the outbox's slab. */
+  private write(xid: number, reply: Reply): number {
+    const { dialect, outbox } = this;
+    const at = outbox.append(dialect.replyHeaderBytes, reply.region, reply.start, reply.end);
+    dialect.writeReplyHeader(outbox.slab.region, at, xid, reply);
+    return at;
   }
 
   private replay(xid: number): void {

@@ -5,46 +5,23 @@ import { Alarm, type Clock, nextScan } from './clock.js';
 import { Credit } from './credit.js';
 import { HeldPayloads } from './held-payloads.js';
 import { LaterCalls, mayRunAgain } from './later-calls.js';
+import type { Reply } from './messages.js';
 import type { Outbox } from './outbox.js';
 import { Flag, KEYED, type OutgoingCall, type Turn } from './outgoing-call.js';
 import { isAfter } from './reply-window.js';
+import type { RequestWriter } from './request-writer.js';
 import { NO_SLAB } from './slabs.js';
 import { XidWindow } from './xid-window.js';
 
-/** How one dialect writes a caller's PDUs, on one connection. */
-export interface RequestWriter {
-  readonly creditBytes: number;
-  /** Why the peer would not take this call, if it would not. */
-  objection(call: OutgoingCall, payloadBytes: number): Failure | undefined;
-  /** Appends the request to the outbox, and returns where its payload starts in the outbox's slab. */
-  sendCall(
-    call: OutgoingCall,
-    source: Region,
-    start: number,
-    end: number,
-    watermark: number,
-    timeoutMs: number,
-  ): number;
-  sendCancel(xid: number, expired: boolean): void;
-  /** Says that every call but these has settled. */
-  sendAck(outstanding: () => readonly OutgoingCall[]): void;
-  /** Asks how much is queued. The answer goes to `Caller.probeAnswered`. */
-  sendProbe(): void;
-}
-
-export interface CallerHost {
+/** What all the sessions of one end have in common when they call. */
+export interface CallerSettings {
   readonly clock: Clock;
-  readonly outbox: Outbox;
-  /** The most that unsettled calls may hold. */
-  readonly maxQueuedBytes: number;
-  /** Whether its requests may keep the outbox's memory. A server counts that against the client's replies. */
+  /** The most that one session's unsettled calls may hold, and the option that says so. */
+  readonly callLimit: { readonly name: string; readonly bytes: number };
+  /** Whether a request that was sent may go on holding the outbox's memory, which spares it a copy. */
   readonly holdsOutbox: boolean;
-  /** Has `Caller.endTurn` called at the end of this turn. */
-  wake(): void;
-  /** Why there is no connection, if that is known. */
-  readonly trouble: Error | undefined;
   /** Sees each answered call while it still has its payload. */
-  readonly onAnswered: ((call: OutgoingCall) => void) | undefined;
+  readonly onAnswered?: ((call: OutgoingCall) => void) | undefined;
 }
 
 // Long enough that a receiver which is merely busy has answered something.
@@ -53,11 +30,14 @@ const STUCK_MS = 50;
 /** The calling half of a client session: it sends each call, sends it again on a new connection, and settles it once. */
 export class Caller {
   /** Set while the connection has a backlog of its own. */
-  congested = false;
-  private wire: RequestWriter | undefined;
+  private congested = false;
+  private writer: RequestWriter | undefined = undefined;
+  /** Why there is no connection, if that is known. */
+  private trouble: Error | undefined = undefined;
   private window: XidWindow<OutgoingCall>;
   private laterCalls: LaterCalls | undefined;
   private idempotentSent = 0;
+  /** The unsettled calls that nobody waits for. */
   private background = 0;
   /** Calls without an xid yet, in the order they were made. */
   private waiting = new Set<OutgoingCall>();
@@ -67,18 +47,21 @@ export class Caller {
   private turn: Turn = { time: Infinity };
   private shortestTimeoutMs = Infinity;
   private turnHasCalls = false;
-  readonly acknowledger: Acknowledger;
+  private readonly acknowledger: Acknowledger;
   private readonly deadlines: Alarm;
   private readonly stuck: Alarm;
 
+  /** @param owner Its `wake` has `endTurn` called at the end of this turn. */
   constructor(
-    private readonly host: CallerHost,
+    private readonly settings: CallerSettings,
     private readonly firstXid: number,
+    private readonly outbox: Outbox,
+    private readonly owner: { wake(): void },
   ) {
     this.window = this.newWindow();
-    this.acknowledger = new Acknowledger(host.clock, () => this.wire?.sendAck(() => this.window.calls()));
-    this.deadlines = new Alarm(host.clock, () => this.expire());
-    this.stuck = new Alarm(host.clock, () => this.probeIfStuck());
+    this.acknowledger = new Acknowledger(settings.clock, () => this.writer?.sendAck?.(this.window.calls()));
+    this.deadlines = new Alarm(settings.clock, () => this.expire());
+    this.stuck = new Alarm(settings.clock, () => this.probeIfStuck());
   }
 
   /** The calls that somebody waits for. */
@@ -97,20 +80,21 @@ export class Caller {
 
   /** Takes a copy of the payload, or the whole region if that is disposable. */
   start(call: OutgoingCall, source: Region, start: number, end: number): void {
-    const { host, wire } = this;
+    const { writer } = this;
+    const { callLimit } = this.settings;
     if (call.flags & Flag.BACKGROUND) this.background++;
-    if (this.payloads.bytes + end - start > host.maxQueuedBytes) {
-      const limit = `the limit ${host.holdsOutbox ? 'maxQueuedBytes' : 'maxKeptReplyBytes'} (${host.maxQueuedBytes})`;
+    if (this.payloads.bytes + end - start > callLimit.bytes) {
+      const limit = `the limit ${callLimit.name} (${callLimit.bytes})`;
       return this.fail(call, refusal('OVERLOADED', `the calls that have not settled would exceed ${limit}`));
     }
     call.turn = this.turn;
     if (call.timeoutMs < this.shortestTimeoutMs) this.shortestTimeoutMs = call.timeoutMs;
     if (!this.turnHasCalls) {
       this.turnHasCalls = true;
-      host.wake();
+      this.owner.wake();
     }
-    if (wire !== undefined && this.waiting.size === 0 && this.credit.available && !this.congested) {
-      this.sendFirst(wire, call, source, start, end, call.timeoutMs);
+    if (writer !== undefined && this.waiting.size === 0 && this.credit.available && !this.congested) {
+      this.sendFirst(writer, call, source, start, end, call.timeoutMs);
     } else {
       this.payloads.copy(call, source, start, end);
       call.stage = 'waiting';
@@ -119,19 +103,12 @@ export class Caller {
   }
 
   /** A reply to a call that has settled is a duplicate, and is ignored. */
-  receive(
-    xid: number,
-    status: number,
-    region: Region,
-    start: number,
-    end: number,
-    extrasBytes: number,
-  ): void {
+  receive(xid: number, reply: Reply): void {
     const call = this.window.get(xid);
     if (call === undefined) return;
-    this.host.onAnswered?.(call);
-    this.remove(call, end - start);
-    call.route.answered(call, status, region, start, end, extrasBytes);
+    this.settings.onAnswered?.(call);
+    this.remove(call, reply.end - reply.start);
+    call.route.answered(call, reply);
   }
 
   /** Settles a call without a reply, and tells the receiver to stop working on it. */
@@ -139,12 +116,12 @@ export class Caller {
     if (call.stage === 'settled' || call.flags & Flag.BACKGROUND) return;
     if (call.stage !== 'sent' || call.flags & Flag.NOT_RUN)
       return this.fail(call, refusal(code, detail, cause));
-    this.wire?.sendCancel(call.xid, code === 'TIMEOUT');
+    this.writer?.sendCancel?.(call.xid, code === 'TIMEOUT');
     const failure: Failure = { code, outcome: 'unknown', detail, cause };
     if ((call.flags & Flag.HAS_REFERENCES) === 0) return this.fail(call, failure);
     call.flags |= Flag.ABANDONED | Flag.BACKGROUND;
     this.background++;
-    this.host.wake();
+    this.owner.wake();
     call.route.failed(call, failure);
   }
 
@@ -196,32 +173,34 @@ export class Caller {
   }
 
   /** A connection is ready. What was sent on an earlier one goes again, in order, before anything new. */
-  attach(wire: RequestWriter): void {
-    this.wire = wire;
-    this.credit.limitBytes = wire.creditBytes;
+  attach(writer: RequestWriter): void {
+    this.writer = writer;
+    this.trouble = undefined;
+    this.credit.limitBytes = writer.creditBytes;
     this.probing = this.congested = false;
     // The last acknowledgement, and any cancellation, may have been lost with the old connection.
     if (this.window.issued > 0) this.acknowledger.acknowledge();
-    const now = this.host.clock.now();
+    const now = this.settings.clock.now();
     for (const call of this.window.calls()) {
       const timeoutMs = Math.min(call.timeoutMs, call.deadline - now);
       // The receiver takes an xid that is not resent for settled, so an expired call must really settle.
       if (timeoutMs <= 0) this.timeOut(call);
       if (call.stage !== 'sent') continue;
       const flags = call.flags & ~Flag.NOT_RUN;
-      // It may collect its verdict, but it is too late for it to start.
+      // It may collect its reply, but it is too late for it to start.
       call.flags = flags & Flag.SUPERSEDED ? flags | Flag.ABANDONED : flags;
-      this.transmit(wire, call, call.slab.region, call.start, call.end, Math.max(timeoutMs, 1));
+      this.transmit(writer, call, call.slab.region, call.start, call.end, Math.max(timeoutMs, 1));
       call.flags = flags;
-      if (flags & Flag.ABANDONED) wire.sendCancel(call.xid, false);
+      if (flags & Flag.ABANDONED) writer.sendCancel?.(call.xid, false);
     }
-    this.host.wake();
+    this.owner.wake();
   }
 
-  /** @param written What `issued` was at the last write, if that is known. The calls since then never left. */
-  detach(written = Infinity): void {
+  /** @param written What `issued` was at the last write. The calls since then never left. */
+  detach(written: number, reason: Error | undefined): void {
     const { window } = this;
-    this.wire = undefined;
+    this.writer = undefined;
+    this.trouble = reason;
     if (written >= window.issued) return;
     for (const call of window.calls()) if (window.orderOf(call.xid) >= written) call.flags |= Flag.NOT_RUN;
   }
@@ -232,7 +211,7 @@ export class Caller {
    * @param lastReceived The last xid that the receiver took, if it said so.
    */
   endSession(code: RpcErrorCode, detail: string, runAnew: boolean, lastReceived?: number): void {
-    this.wire = undefined;
+    this.writer = undefined;
     const { window } = this;
     const again: OutgoingCall[] = [];
     const lost: OutgoingCall[] = [];
@@ -263,28 +242,43 @@ export class Caller {
     for (const call of this.waiting) if (call.thread !== 0) this.fail(call, refusal('OBJECT_GONE', detail));
   }
 
-  /** Tells the receiver now which calls have settled. */
-  acknowledge(): void {
+  /** Called with each ping, which then also acknowledges the calls that have settled. */
+  acknowledgeSettled(): void {
+    this.acknowledger.catchUp();
+  }
+
+  /** From now on `acknowledgeSettled` is called regularly, so a few small replies can wait for it. */
+  relyOnPings(): void {
+    this.acknowledger.pinged = true;
+  }
+
+  /** Sends a call that has been answered once more, as a confused network might. */
+  repeat(call: OutgoingCall, payload: Region): void {
     this.acknowledger.acknowledge();
+    this.writer?.sendCall(call, payload, 0, payload.bytes.length, call.watermark, call.timeoutMs);
+  }
+
+  setCongested(congested: boolean): void {
+    this.congested = congested;
   }
 
   probeAnswered(queuedBytes: number): void {
     this.probing = false;
     this.credit.forgive(queuedBytes);
-    this.host.wake();
+    this.owner.wake();
   }
 
   endTurn(): void {
     if (this.turnHasCalls) {
-      this.turn.time = this.host.clock.now();
+      this.turn.time = this.settings.clock.now();
       this.deadlines.fireBy(this.turn.time + this.shortestTimeoutMs);
       this.turn = { time: Infinity };
       this.shortestTimeoutMs = Infinity;
       this.turnHasCalls = false;
     }
-    const { wire } = this;
-    if (wire === undefined) return;
-    if (this.waiting.size > 0) this.sendWaiting(wire);
+    const { writer } = this;
+    if (writer === undefined) return;
+    if (this.waiting.size > 0) this.sendWaiting(writer);
     this.acknowledger.endTurn(this.window.size);
   }
 
@@ -305,8 +299,8 @@ export class Caller {
     });
   }
 
-  private sendWaiting(wire: RequestWriter): void {
-    const now = this.host.clock.now();
+  private sendWaiting(writer: RequestWriter): void {
+    const now = this.settings.clock.now();
     for (const call of this.waiting) {
       if (!this.credit.available || this.congested) break;
       const timeoutMs = Math.min(call.timeoutMs, call.deadline - now);
@@ -314,7 +308,7 @@ export class Caller {
         this.timeOut(call);
       } else {
         this.waiting.delete(call);
-        this.sendFirst(wire, call, call.slab.region, call.start, call.end, timeoutMs);
+        this.sendFirst(writer, call, call.slab.region, call.start, call.end, timeoutMs);
       }
     }
     if (this.waiting.size > 0 && !this.stuck.isSet) {
@@ -324,45 +318,45 @@ export class Caller {
   }
 
   private probeIfStuck(): void {
-    if (this.wire === undefined || this.waiting.size === 0) return;
+    if (this.writer === undefined || this.waiting.size === 0) return;
     if (!this.credit.moved && !this.credit.available && !this.probing) {
       this.probing = true;
       this.credit.probed();
-      this.wire.sendProbe();
+      this.writer.sendPing?.(true);
     }
-    this.host.wake();
+    this.owner.wake();
   }
 
   private sendFirst(
-    wire: RequestWriter,
+    writer: RequestWriter,
     call: OutgoingCall,
     source: Region,
     start: number,
     end: number,
     timeoutMs: number,
   ): void {
-    const objection = wire.objection(call, end - start);
+    const objection = writer.objection(call, end - start);
     if (objection !== undefined) return this.fail(call, objection);
     const { window } = this;
     call.stage = 'sent';
     call.xid = window.add(call);
     call.watermark = window.watermark;
     if (call.route.idempotent) this.idempotentSent++;
-    this.transmit(wire, call, source, start, end, timeoutMs);
+    this.transmit(writer, call, source, start, end, timeoutMs);
     this.credit.charge(call);
     if (!window.hasGaps) this.acknowledger.covered();
   }
 
   private transmit(
-    wire: RequestWriter,
+    writer: RequestWriter,
     call: OutgoingCall,
     source: Region,
     start: number,
     end: number,
     timeoutMs: number,
   ): void {
-    const at = wire.sendCall(call, source, start, end, this.window.watermark, timeoutMs);
-    if (this.host.holdsOutbox) this.payloads.hold(call, this.host.outbox.slab, at, at + end - start);
+    const at = writer.sendCall(call, source, start, end, this.window.watermark, timeoutMs);
+    if (this.settings.holdsOutbox) this.payloads.hold(call, this.outbox.slab, at, at + end - start);
     else if (call.slab === NO_SLAB) this.payloads.copy(call, source, start, end);
   }
 
@@ -382,7 +376,7 @@ export class Caller {
     if (call.flags & Flag.BACKGROUND) this.background--;
     call.stage = 'settled';
     this.payloads.release(call);
-    this.host.wake();
+    this.owner.wake();
   }
 
   private fail(call: OutgoingCall, failure: Failure): void {
@@ -391,14 +385,14 @@ export class Caller {
   }
 
   private timeOut(call: OutgoingCall): void {
-    const trouble = this.wire === undefined ? this.host.trouble : undefined;
+    const { trouble } = this;
     const what = call.stage === 'sent' ? 'no reply came' : 'it could not be sent';
     const why = trouble === undefined ? '' : ` (not connected: ${trouble.message})`;
     this.abandon(call, 'TIMEOUT', `${what} within ${call.timeoutMs} ms${why}`, trouble);
   }
 
   private expire(): void {
-    const now = this.host.clock.now();
+    const now = this.settings.clock.now();
     let earliest = Infinity;
     for (const call of [...this.window.calls(), ...this.waiting]) {
       if (call.deadline <= now) this.timeOut(call);

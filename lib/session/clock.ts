@@ -15,28 +15,28 @@ export interface Clock {
   random(): number;
 }
 
-/** One timer for any number of deadlines. It rings at the earliest, and its owner then looks at them all. */
+/** One timer for any number of deadlines. It fires at the earliest, and its owner then looks at them all. */
 export class Alarm {
   private timer: Timer | undefined;
   private dueAt = Infinity;
 
   constructor(
     private readonly clock: Clock,
-    private readonly ring: () => void,
+    private readonly task: () => void,
   ) {}
 
   get isSet(): boolean {
     return this.timer !== undefined;
   }
 
-  /** Rings no later than `time`. */
+  /** Fires no later than `time`. */
   fireBy(time: number): void {
     if (time >= this.dueAt) return;
     this.timer?.cancel();
     this.dueAt = time;
     this.timer = this.clock.after(Math.max(0, time - this.clock.now()), () => {
       this.clear();
-      this.ring();
+      this.task();
     });
   }
 

@@ -19,13 +19,16 @@ const LOAN_BYTES = 256 * 1024;
  * duplicate needs: whoever wants a PDU after the write holds its slab.
  */
 export class Outbox extends SlabStore {
+  /** Appended, and not yet written. */
   pendingBytes = 0;
-  /** The slabs to write. Most turns have one, and a list for it would be two more objects to fetch from memory. */
+  /** What the sink had not yet sent after the last `flush`. */
+  unsentBytes = 0;
+  /** The slabs to write. Most turns have only one, which then needs no list. */
   private first: Slab | undefined = undefined;
   private others: Slab[] | undefined = undefined;
 
   /** @param owner Woken by the first PDU since the last write, to call `flush`. */
-  constructor(public owner?: { wake(): void }) {
+  constructor(private readonly owner?: { wake(): void }) {
     super();
   }
 
@@ -48,9 +51,13 @@ export class Outbox extends SlabStore {
 
   /** Without a sink, the pending PDUs are dropped. */
   flush(sink: ByteSink | undefined): void {
-    const { first, others, pendingBytes } = this;
-    if (first === undefined) return;
-    // A sink in memory may answer inside `write`, so the line is emptied first.
+    if (this.first !== undefined) this.write(this.first, sink);
+    this.unsentBytes = sink?.unsentBytes ?? 0;
+  }
+
+  private write(first: Slab, sink: ByteSink | undefined): void {
+    const { others, pendingBytes } = this;
+    // A sink in memory may answer inside `write`, so the list is emptied first.
     this.first = this.others = undefined;
     this.pendingBytes = 0;
     const slabs = others === undefined ? [first] : [first, ...others];

@@ -1,5 +1,6 @@
 import type { Region } from '../codec/region.js';
 import type { Failure } from '../contract/errors.js';
+import type { Reply } from './messages.js';
 import { NO_SLAB } from './slabs.js';
 
 /** One method of one remote object, and what to do when a call to it ends. */
@@ -15,15 +16,7 @@ export interface Route {
   /** Its number on the native connection, valid while `declaredIn` is that connection's table. */
   methodId: number;
   declaredIn: object | undefined;
-  /** The bytes are valid only until this returns. The last `extrasBytes` of them are not payload. */
-  answered(
-    call: OutgoingCall,
-    status: number,
-    region: Region,
-    start: number,
-    end: number,
-    extrasBytes: number,
-  ): void;
+  answered(call: OutgoingCall, reply: Reply): void;
   /** For an abandoned call with references, the stage is still `sent`, and `answered` or `failed` follows once more. */
   failed(call: OutgoingCall, failure: Failure): void;
 }
@@ -33,7 +26,7 @@ export const KEYED = 1;
 
 /** The other flags of a call. Those of the low byte go on the wire. */
 export const enum Flag {
-  /** Its caller has given up and waits only for a verdict, so it must not start. */
+  /** Its caller has given up and waits only to hear how it ended, so it must not start. */
   ABANDONED = 2,
   /** It serves a stream or releases a reference, so a server that is shutting down still takes it. */
   UPKEEP = 4,
@@ -47,7 +40,7 @@ export const enum Flag {
   BACKGROUND = 0x200,
   /** It has an xid, and is known not to have run: it was never written, or a server that is shutting down refused it. */
   NOT_RUN = 0x400,
-  /** A later call for its key has gone to another server, so it may collect its verdict but must not start. */
+  /** A later call for its key has gone to another server, so it may collect its reply but must not start. */
   SUPERSEDED = 0x800,
 }
 
@@ -59,14 +52,14 @@ export interface Turn {
 const NO_TURN: Turn = { time: Infinity };
 
 /** A call, from when it is made until it settles. */
-export class OutgoingCall {
+export class OutgoingCall<Attachment = unknown> {
   flags = 0;
   hash = 0;
   extrasBytes = 0;
   /** The thread of the receiver that owns its target or its references, or 0 if it has none of those. */
   thread = 0;
-  /** Whatever its route needs when it ends. */
-  attachment: unknown = undefined;
+  /** Its route's own, for when it ends. */
+  attachment: Attachment | undefined = undefined;
   stage: 'new' | 'waiting' | 'sent' | 'settled' = 'new';
   xid = 0;
   /** The watermark that it was first sent with. */
@@ -78,7 +71,7 @@ export class OutgoingCall {
   end = 0;
   /** The credit period that it is charged to, or 0. */
   creditPeriod = 0;
-  /** It is being run anew, so no verdict can say that it never ran. */
+  /** It is being run anew, so no reply can say that it never ran. */
   mayHaveRun = false;
   signal: AbortSignal | undefined = undefined;
 

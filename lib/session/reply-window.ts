@@ -5,11 +5,11 @@ export function isAfter(xid: number, other: number): boolean {
   return ((xid - other) | 0) > 0;
 }
 
-export const NO_ENTRY = -1;
+const NO_ENTRY = -1;
 
 // The words of an entry. It is in a bucket's chain, and in one list in order of arrival.
 const XID = 0;
-/** The ticket of the running call, or `ANSWERED`. */
+/** The ticket of the running call, or `ANSWERED`, as in an entry that is free. */
 const TICKET = 1;
 const START = 2;
 const END = 3;
@@ -31,16 +31,6 @@ export type RequestState = 'NEW' | 'INPROGRESS' | 'DONE' | 'FORGOTTEN';
 export class ReplyWindow {
   size = 0;
   keptBytes = 0;
-  /**
-   * An entry that is alone stays in these fields until `spill` moves it to the tables. A server with many clients
-   * that call one at a time then never fetches their tables from memory.
-   */
-  private lone = false;
-  private loneXid = 0;
-  private loneTicket = 0;
-  private loneSlab = NO_SLAB;
-  private loneStart = 0;
-  private loneEnd = 0;
   private free = NO_ENTRY;
   private words = new Int32Array(0);
   private buckets = new Int32Array(0);
@@ -74,23 +64,42 @@ export class ReplyWindow {
 
   /** Returns the entry of a call that is now in progress. It stays valid until it is removed or abandoned. */
   add(xid: number, ticket: number): number {
-    if (this.lone) this.spill();
-    if (this.size++ > 0) return this.insert(xid, ticket);
-    this.lone = true;
-    this.loneXid = xid;
-    this.loneTicket = ticket;
-    return this.free;
+    if (this.free === NO_ENTRY) this.resize(this.buckets.length * 2);
+    const { words, buckets, newest } = this;
+    const entry = this.free;
+    const bucket = this.bucketOf(xid);
+    this.free = words[entry + CHAIN];
+    words[entry + XID] = xid;
+    words[entry + TICKET] = ticket;
+    words[entry + CHAIN] = buckets[bucket];
+    words[entry + OLDER] = newest;
+    words[entry + NEWER] = NO_ENTRY;
+    words[entry + MARK] = 0;
+    buckets[bucket] = entry;
+    if (newest === NO_ENTRY) this.oldest = entry;
+    else words[newest + NEWER] = entry;
+    this.size++;
+    return (this.newest = entry);
+  }
+
+  /** Whether the entry is still that of this call. It is not once the call has been answered or abandoned. */
+  isRunning(entry: number, ticket: number): boolean {
+    return entry < this.words.length && this.words[entry + TICKET] === ticket;
+  }
+
+  xidOf(entry: number): number {
+    return this.words[entry + XID];
   }
 
   /** Holds the slab until the entry is removed. */
   keep(entry: number, slab: Slab, start: number, end: number): void {
+    const { words } = this;
     slab.holds++;
     this.keptBytes += end - start;
-    if (!this.lone) return this.setReply(entry, slab, start, end);
-    this.loneTicket = ANSWERED;
-    this.loneSlab = slab;
-    this.loneStart = start;
-    this.loneEnd = end;
+    words[entry + TICKET] = ANSWERED;
+    words[entry + START] = start;
+    words[entry + END] = end;
+    this.slabs[entry >> 3] = slab;
   }
 
   /** The ticket of the running call with this xid, or a negative number. */
@@ -107,7 +116,6 @@ export class ReplyWindow {
 
   /** The xids that are `DONE`, oldest first. */
   *kept(): Iterable<number> {
-    if (this.lone) this.spill();
     for (let entry = this.oldest; entry !== NO_ENTRY; entry = this.words[entry + NEWER]) {
       if (this.slabOf(entry) !== NO_SLAB) yield this.words[entry + XID];
     }
@@ -115,7 +123,6 @@ export class ReplyWindow {
 
   /** Removes the oldest entries, as far as the watermark covers them. */
   acknowledgeThrough(watermark: number): void {
-    if (this.lone && !isAfter(this.loneXid, watermark)) return this.settleLone();
     while (this.oldest !== NO_ENTRY && !isAfter(this.words[this.oldest + XID], watermark))
       this.settle(this.oldest);
   }
@@ -128,7 +135,6 @@ export class ReplyWindow {
 
   /** Removes every entry that was not spared since the last time. */
   acknowledgeOthers(): void {
-    if (this.lone) return this.settleLone();
     for (let entry = this.oldest; entry !== NO_ENTRY;) {
       const newer = this.words[entry + NEWER];
       if (this.words[entry + MARK] !== this.mark) this.settle(entry);
@@ -138,14 +144,12 @@ export class ReplyWindow {
   }
 
   clear(): void {
-    if (this.lone) this.spill();
     while (this.oldest !== NO_ENTRY) this.settle(this.oldest);
   }
 
   /** Lets go of one kept reply, an old one, which makes its xid `FORGOTTEN`. Returns false if none is kept. */
   dropReply(): boolean {
     if (this.keptBytes === 0) return false;
-    if (this.lone) this.spill();
     let entry = this.dropFrom;
     while (entry === NO_ENTRY || this.slabOf(entry) === NO_SLAB) {
       entry = entry === NO_ENTRY ? this.oldest : this.words[entry + NEWER];
@@ -157,7 +161,6 @@ export class ReplyWindow {
 
   /** Removes the entries whose replies were dropped, apart from the `recent` newest, and raises the floor over them. */
   forgetDropped(recent: number): void {
-    if (this.lone) return;
     for (let entry = this.oldest, left = this.size - recent; left > 0; left--) {
       const { words } = this;
       const newer = words[entry + NEWER];
@@ -170,7 +173,6 @@ export class ReplyWindow {
   }
 
   remove(entry: number): void {
-    if (this.lone) return this.removeLone();
     const { words, buckets } = this;
     const bucket = this.bucketOf(words[entry + XID]);
     if (buckets[bucket] === entry) {
@@ -187,6 +189,7 @@ export class ReplyWindow {
     if (newer === NO_ENTRY) this.newest = older;
     else words[newer + OLDER] = older;
     if (this.dropFrom === entry) this.dropFrom = newer;
+    words[entry + TICKET] = ANSWERED;
     words[entry + CHAIN] = this.free;
     this.free = entry;
     this.size--;
@@ -199,58 +202,11 @@ export class ReplyWindow {
   }
 
   private find(xid: number): number {
-    if (this.size === 0 || (this.lone && xid !== this.loneXid)) return NO_ENTRY;
-    if (this.lone) this.spill();
+    if (this.size === 0) return NO_ENTRY;
     const { words } = this;
     let entry = this.buckets[this.bucketOf(xid)];
     while (entry !== NO_ENTRY && words[entry + XID] !== xid) entry = words[entry + CHAIN];
     return entry;
-  }
-
-  private insert(xid: number, ticket: number): number {
-    if (this.free === NO_ENTRY) this.resize(this.buckets.length * 2);
-    const { words, buckets, newest } = this;
-    const entry = this.free;
-    const bucket = this.bucketOf(xid);
-    this.free = words[entry + CHAIN];
-    words[entry + XID] = xid;
-    words[entry + TICKET] = ticket;
-    words[entry + CHAIN] = buckets[bucket];
-    words[entry + OLDER] = newest;
-    words[entry + NEWER] = NO_ENTRY;
-    words[entry + MARK] = 0;
-    buckets[bucket] = entry;
-    if (newest === NO_ENTRY) this.oldest = entry;
-    else words[newest + NEWER] = entry;
-    return (this.newest = entry);
-  }
-
-  private setReply(entry: number, slab: Slab, start: number, end: number): void {
-    const { words } = this;
-    words[entry + TICKET] = ANSWERED;
-    words[entry + START] = start;
-    words[entry + END] = end;
-    this.slabs[entry >> 3] = slab;
-  }
-
-  /** It gets the first free entry, which is the one that `add` returned for it. */
-  private spill(): void {
-    const entry = this.insert(this.loneXid, this.loneTicket);
-    if (this.loneTicket === ANSWERED) this.setReply(entry, this.loneSlab, this.loneStart, this.loneEnd);
-    this.lone = false;
-    this.loneSlab = NO_SLAB;
-  }
-
-  private removeLone(): void {
-    if (this.loneTicket === ANSWERED) this.loneSlab.release();
-    this.lone = false;
-    this.loneSlab = NO_SLAB;
-    this.size = this.keptBytes = 0;
-  }
-
-  private settleLone(): void {
-    this.removeLone();
-    if (this.loneTicket !== ANSWERED) this.onAbandoned(this.loneTicket);
   }
 
   private settle(entry: number): void {
@@ -289,6 +245,7 @@ export class ReplyWindow {
     const words = new Int32Array(entries * WORDS);
     words.set(this.words);
     for (let entry = words.length - WORDS; entry >= known; entry -= WORDS) {
+      words[entry + TICKET] = ANSWERED;
       words[entry + CHAIN] = this.free;
       this.free = entry;
       this.slabs.push(NO_SLAB);

@@ -70,9 +70,6 @@ export class SlabStore {
   heldBytes = 0;
   private busy = false;
 
-  /** @param grows Whether it takes large slabs when it is busy. */
-  constructor(private readonly grows = true) {}
-
   /**
    * Adds `headerBytes` for the caller to fill, then the payload, and returns where the header starts in `slab`.
    * A large payload in a disposable region is taken over instead, with the bytes before it.
@@ -106,7 +103,7 @@ export class SlabStore {
       const memory = new Region(platform.obtain(needed), true);
       return this.open(new Slab(new Region(memory.bytes.subarray(0, needed)), memory));
     }
-    if ((this.grows && this.slab !== NO_SLAB) || needed > SMALL_BYTES) this.busy = true;
+    if (this.slab !== NO_SLAB || needed > SMALL_BYTES) this.busy = true;
     const [free, size] = this.busy ? [freeLarge, LARGE_BYTES] : [freeSmall, SMALL_BYTES];
     return this.open(free.slabs.pop() ?? new Slab(new Region(platform.allocate(size))));
   }

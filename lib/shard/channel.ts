@@ -1,37 +1,37 @@
+import { deserialize, serialize } from 'node:v8';
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { platform } from '../codec/platform.js';
 import { align8, copy, EMPTY_REGION, Region } from '../codec/region.js';
 import type { Clock } from '../session/clock.js';
+import { type Payload, Reply } from '../session/messages.js';
+import type { ControlMessage } from './control.js';
 import * as record from './record.js';
 import { ringMemory, RingReader, RingWriter } from './ring.js';
 
 // Holds a full batch of kibibyte calls, and still fits a core's second-level cache.
 const RING_BYTES = 512 * 1024;
-const ASIDE = -1;
-// How long a shard lingers after a wake-up. Its timers and sockets wait for at most twice this.
-const LINGER_MS = 2;
+/** In place of a payload's size: it has gone through the message port. */
+const BY_PORT = -1;
+const NO_PAYLOAD: Payload = new Reply();
+// How long an idle shard blocks for more calls after a wake-up. Its timers and sockets wait for at most twice this.
+const BLOCK_MS = 2;
 const SETTLED = Promise.resolve();
 
-// A cache line each.
-const BELLS = [0, 16];
-// Beside the poll manager's bell.
-const ATTENTION = 1;
+// The words of a channel's shared signals. Those that different threads write are in different cache lines.
+/** By side, a count of its wake-ups, on which it sleeps. */
+const WAKE_UPS = [0, 16];
+/** 1 while the poll manager polls its count, and need not be woken. */
+const POLLING = 1;
 const ENTERED = 32;
-const TALLY = 48;
-const LINGERED = 56;
+const REFERENCE_COUNTS = 48;
+const BLOCKED_MS = 56;
 const VITALS = 60;
 const SIGNAL_WORDS = 64;
 const SEALED = -1;
 
-/** How the poll manager learns that its bell has rung. */
-const enum Attention {
-  LISTENING,
-  WATCHING,
-  BLOCKED,
-}
-
 /** One end of a channel, in a form that can be posted to a thread. */
 export interface ChannelEnd {
+  /** 0 for the poll manager, and 1 for the shard. */
   readonly side: 0 | 1;
   readonly inbound: SharedArrayBuffer;
   readonly outbound: SharedArrayBuffer;
@@ -51,19 +51,17 @@ export function openChannel(ringBytes = RING_BYTES): [ChannelEnd, ChannelEnd] {
 
 /**
  * Records in both directions between the poll manager and one shard. A payload too large for a ring goes
- * aside, through a message port, while its header keeps its place in the ring.
+ * through a message port, while its header keeps its place in the ring.
  */
 export class Channel {
   readonly outbound: RingWriter;
   readonly inbound: RingReader;
-  /** Where the payload of the record from `next` is. */
-  payload = EMPTY_REGION;
-  payloadStart = 0;
-  payloadEnd = 0;
-  /** The shard's counts of references. */
-  readonly tally: Int32Array;
-  /** How long the shard has slept on its bell, which its event loop counts as work. */
-  readonly lingered: Float64Array;
+  /** The payload of the record from `next`, and its value as the status. */
+  readonly body = new Reply();
+  /** The shard's. */
+  readonly referenceCounts: Int32Array;
+  /** How long the shard has blocked in `listen`, which its event loop counts as work. */
+  readonly blockedMs: Float64Array;
   /** See `watchdog.ts`. */
   readonly vitals: Int32Array;
   private readonly inlineBytes: number;
@@ -76,8 +74,8 @@ export class Channel {
   constructor(private readonly end: ChannelEnd) {
     this.outbound = new RingWriter(end.outbound);
     this.inbound = new RingReader(end.inbound);
-    this.tally = end.signals.subarray(TALLY);
-    this.lingered = new Float64Array(end.signals.buffer, LINGERED * 4, 1);
+    this.referenceCounts = end.signals.subarray(REFERENCE_COUNTS);
+    this.blockedMs = new Float64Array(end.signals.buffer, BLOCKED_MS * 4, 1);
     this.vitals = end.signals.subarray(VITALS);
     this.inlineBytes = this.outbound.region.bytes.length >> 3;
   }
@@ -87,11 +85,11 @@ export class Channel {
   }
 
   /** Changes with each wake-up of this end. */
-  get rings(): number {
-    return Atomics.load(this.end.signals, BELLS[this.end.side]);
+  get wakeUps(): number {
+    return Atomics.load(this.end.signals, WAKE_UPS[this.end.side]);
   }
 
-  goesAside(payloadBytes: number): boolean {
+  goesByPort(payloadBytes: number): boolean {
     return payloadBytes > this.inlineBytes;
   }
 
@@ -102,36 +100,40 @@ export class Channel {
   }
 
   /** Copies the payload of a CALL in, and returns where its header goes in `outbound.region`, or -1 if there is no room. */
-  put(source: Region, start: number, end: number): number {
-    return this.spill.length > 0 ? -1 : this.place(record.Size.CALL_HEADER, source, start, end, false);
+  put({ region, start, end }: Payload): number {
+    return this.spill.length > 0 ? -1 : this.place(record.Size.CALL_HEADER, region, start, end, false);
   }
 
   /** Publishes a record at once if there is room, and otherwise from `flushSpill`. It takes a disposable region. */
-  send(
-    kind: record.Kind,
-    ticket: number,
-    value: number,
-    source = EMPTY_REGION,
-    start = 0,
-    end = 0,
-    extrasBytes = 0,
-  ): void {
-    let at = this.spill.length > 0 ? -1 : this.place(record.Size.HEADER, source, start, end, true);
+  send(tag: number, ticket: number, value: number, { region, start, end, extrasBytes } = NO_PAYLOAD): void {
+    let at = this.spill.length > 0 ? -1 : this.place(record.Size.HEADER, region, start, end, true);
     let header = this.outbound.region;
     if (at < 0) {
       at = 0;
       header = new Region(new Uint8Array(record.Size.HEADER));
       const payload = new Region(platform.allocate(end - start), true);
-      copy(source, start, end, payload, 0);
+      copy(region, start, end, payload, 0);
       this.spill.push({ header, payload });
     }
     const { words } = header;
     const word = at >> 2;
-    words[word + record.Word.TAG] = kind;
+    words[word + record.Word.TAG] = tag;
     words[word + record.Word.TICKET] = ticket;
     words[word + record.Word.VALUE] = value;
     words[word + record.Word.EXTRAS] = extrasBytes;
     this.outbound.publish();
+  }
+
+  sendControl(message: ControlMessage): void {
+    const bytes = serialize(message);
+    this.send(record.Kind.CONTROL, 0, 0, new Reply().set(0, new Region(bytes), 0, bytes.length, 0));
+  }
+
+  /** The message of the CONTROL record from `next`. */
+  readControl(): ControlMessage {
+    const { region, start, end } = this.body;
+    // What is deserialised may keep a view of its input, so it gets a copy.
+    return deserialize(region.bytes.slice(start, end)) as ControlMessage;
   }
 
   flushSpill(): void {
@@ -147,101 +149,92 @@ export class Channel {
 
   /** Returns where the next record's header is in `inbound.region`, or -1. */
   next(): number {
-    const at = this.inbound.next();
-    // This also lets go of a payload that came aside.
-    if (this.payload !== this.inbound.region) this.payload = this.inbound.region;
-    if (at < 0) return at;
-    const { words } = this.inbound.region;
-    const size = words[(at >> 2) + record.Word.PAYLOAD_SIZE];
-    if (size !== ASIDE) {
+    const { body, inbound } = this;
+    const at = inbound.next();
+    if (at < 0) {
+      body.clear();
+      return at;
+    }
+    const { words } = inbound.region;
+    const word = at >> 2;
+    const size = words[word + record.Word.PAYLOAD_SIZE];
+    const value = words[word + record.Word.VALUE];
+    const extrasBytes = words[word + record.Word.EXTRAS];
+    if (size !== BY_PORT) {
       // The payload is last, so the record's size says how long its header is.
-      this.payloadStart = at + words[at >> 2] - align8(size);
-      this.payloadEnd = this.payloadStart + size;
+      const start = at + words[word] - align8(size);
+      body.set(value, inbound.region, start, start + size, extrasBytes);
       return at;
     }
     // It was posted before its header was published, so it is there unless its sender has died since.
     const bytes = receiveMessageOnPort(this.end.port)?.message as Uint8Array | undefined;
     if (bytes === undefined) return this.next();
-    this.payload = new Region(new Uint8Array(bytes.buffer), true);
-    this.payloadStart = bytes.byteOffset;
-    this.payloadEnd = bytes.byteOffset + bytes.length;
+    const region = new Region(new Uint8Array(bytes.buffer), true);
+    body.set(value, region, bytes.byteOffset, bytes.byteOffset + bytes.length, extrasBytes);
     return at;
   }
 
   /** Has the other end's `listen` task run. */
   wakeOther(): void {
     const { signals, side } = this.end;
-    Atomics.add(signals, BELLS[1 - side], 1);
-    const attention: Attention =
-      side === 0
-        ? Attention.LISTENING
-        : Atomics.compareExchange(signals, ATTENTION, Attention.BLOCKED, Attention.WATCHING);
-    if (attention === Attention.LISTENING) Atomics.notify(signals, BELLS[1 - side]);
-    else if (attention === Attention.BLOCKED) Atomics.notify(signals, ATTENTION);
+    Atomics.add(signals, WAKE_UPS[1 - side], 1);
+    if (side === 0 || Atomics.load(signals, POLLING) === 0) Atomics.notify(signals, WAKE_UPS[1 - side]);
   }
 
-  /** On the poll manager: while true it watches `rings`, and its `listen` task is not run. */
-  attend(attentive: boolean): void {
-    Atomics.store(this.end.signals, ATTENTION, attentive ? Attention.WATCHING : Attention.LISTENING);
-  }
-
-  /** On the poll manager: blocks while `rings` is `seen`. Its `listen` task is not run for the rings until it returns. */
-  awaitRing(seen: number, timeoutMs: number): void {
-    const { signals } = this.end;
-    const before = Atomics.exchange(signals, ATTENTION, Attention.BLOCKED);
-    if (this.rings === seen) Atomics.wait(signals, ATTENTION, Attention.BLOCKED, timeoutMs);
-    Atomics.store(signals, ATTENTION, before);
+  /** On the poll manager: while true it watches `wakeUps`, and its `listen` task is not run. */
+  setPolling(polling: boolean): void {
+    Atomics.store(this.end.signals, POLLING, polling ? 1 : 0);
   }
 
   /** Has this end's `listen` task run again, after the event loop has had a turn. */
   wakeSelf(): void {
     const { signals, side } = this.end;
-    Atomics.add(signals, BELLS[side], 1);
-    Atomics.notify(signals, BELLS[side]);
+    Atomics.add(signals, WAKE_UPS[side], 1);
+    Atomics.notify(signals, WAKE_UPS[side]);
   }
 
   /**
    * Runs `task` now, and again after each wake-up. The event loop stays live in between.
-   * @param mayLinger Whether the thread has nothing else to wait for. It then sleeps on the bell itself for a
+   * @param mayBlock Whether the thread has nothing else to wait for. It then blocks on its count for a
    * moment, which makes the next wake-up one system call instead of four.
    */
-  listen(clock: Clock, task: () => void, mayLinger?: () => boolean): void {
+  listen(clock: Clock, task: () => void, mayBlock?: () => boolean): void {
     const { signals } = this.end;
-    const bell = BELLS[this.end.side];
+    const counter = WAKE_UPS[this.end.side];
     let seen = 0;
     let loopDueAt = 0;
-    let lingerUntil = 0;
-    let wasRung = false;
+    let blockUntil = 0;
+    let wasWoken = false;
     const run = (): void => {
       if (this.closed) return;
-      const rings = Atomics.load(signals, bell);
-      wasRung = rings !== seen;
-      seen = rings;
+      const wakeUps = Atomics.load(signals, counter);
+      wasWoken = wakeUps !== seen;
+      seen = wakeUps;
       task();
-      if (mayLinger === undefined) sleep();
+      if (mayBlock === undefined) sleep();
       else void SETTLED.then(afterJobs);
     };
     // A tick that a promise job asks for comes after all of them, so a handler that awaits nothing has answered.
-    const afterJobs = (): void => process.nextTick(linger);
-    const linger = (): void => {
-      if (!mayLinger!()) return sleep();
+    const afterJobs = (): void => process.nextTick(block);
+    const block = (): void => {
+      if (!mayBlock!()) return sleep();
       const now = clock.now();
-      if (wasRung) lingerUntil = now + LINGER_MS;
-      if (now >= lingerUntil) return sleep();
+      if (wasWoken) blockUntil = now + BLOCK_MS;
+      if (now >= blockUntil) return sleep();
       // The event loop gets its turn, without the cost of going to sleep in it.
       if (now >= loopDueAt) return clock.defer(awake);
-      const woken = Atomics.wait(signals, bell, seen, lingerUntil - now) !== 'timed-out';
-      this.lingered[0] += clock.now() - now;
+      const woken = Atomics.wait(signals, counter, seen, blockUntil - now) !== 'timed-out';
+      this.blockedMs[0] += clock.now() - now;
       if (woken) run();
       else sleep();
     };
     const sleep = (): void => {
-      const wait = Atomics.waitAsync(signals, bell, seen);
+      const wait = Atomics.waitAsync(signals, counter, seen);
       if (wait.async) void wait.value.then(awake);
       else clock.defer(awake);
     };
     const awake = (): void => {
-      if (mayLinger !== undefined) loopDueAt = clock.now() + LINGER_MS;
+      if (mayBlock !== undefined) loopDueAt = clock.now() + BLOCK_MS;
       run();
     };
     awake();
@@ -271,27 +264,27 @@ export class Channel {
     this.wakeSelf();
   }
 
-  /** A payload that goes aside still takes room, so that a full ring holds back those too. */
+  /** A payload that goes by the port still takes room, so that a full ring holds back those too. */
   private roomFor(payloadBytes: number): number {
-    return this.goesAside(payloadBytes) ? this.inlineBytes >> 1 : payloadBytes;
+    return this.goesByPort(payloadBytes) ? this.inlineBytes >> 1 : payloadBytes;
   }
 
   /** @param transfer The source, if it can be claimed, may move to the other thread. */
   private place(headerBytes: number, source: Region, start: number, end: number, transfer: boolean): number {
-    const aside = this.goesAside(end - start);
+    const byPort = this.goesByPort(end - start);
     const at = this.outbound.reserve(headerBytes + this.roomFor(end - start));
     if (at < 0) return at;
     const { region } = this.outbound;
-    region.words[(at >> 2) + record.Word.PAYLOAD_SIZE] = aside ? ASIDE : end - start;
-    if (!aside) {
+    region.words[(at >> 2) + record.Word.PAYLOAD_SIZE] = byPort ? BY_PORT : end - start;
+    if (!byPort) {
       copy(source, start, end, region, at + headerBytes);
       return at;
     }
     let bytes = source.bytes.subarray(start, end);
     if (!transfer || !source.claim()) {
-      const twin = platform.obtain(bytes.length);
-      twin.set(bytes);
-      bytes = twin.subarray(0, bytes.length);
+      const copied = platform.obtain(bytes.length);
+      copied.set(bytes);
+      bytes = copied.subarray(0, bytes.length);
     }
     this.end.port.postMessage(bytes, [bytes.buffer as ArrayBuffer]);
     return at;

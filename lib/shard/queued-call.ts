@@ -1,30 +1,30 @@
-import { nativeFormat } from '../session/native/format.js';
 import type { PayloadFormat } from '../codec/format.js';
-import { EMPTY_REGION, type Region } from '../codec/region.js';
-import type { IncomingCall } from '../session/incoming-call.js';
+import { EMPTY_REGION } from '../codec/region.js';
+import type { IncomingCall } from '../session/messages.js';
+import { nativeFormat } from '../session/native/format.js';
 import { NO_SLAB, type SlabStore } from '../session/slabs.js';
 
-/** A call on the poll manager. These are pooled, so that a call allocates nothing on that thread. */
-export class QueuedCall implements IncomingCall {
+/** A call on the poll manager, as an executor sees it. These are pooled, so that queueing one allocates nothing. */
+export abstract class QueuedCall implements IncomingCall {
   format: PayloadFormat = nativeFormat;
   sessionId = 0;
   xid = 0;
   lap = 0;
   flags = 0;
   hash = 0;
-  extrasBytes = 0;
   /** The thread that owns its target or its references, or 0. */
   thread = 0;
   deadline = Infinity;
   /** Which of a shard's handlers runs it. */
   handlerIndex = 0;
-  /** `held` by its client session, `waiting` for room in a ring, `queued` in one, or `started`. */
+  /** `held` by admission, `waiting` for room in a ring, `queued` in one, or `started`. */
   stage: 'free' | 'held' | 'waiting' | 'queued' | 'started' = 'free';
-  /** Where its payload is until it starts: in `slab` if it has one, and otherwise in a ring. */
+  /** Where its payload is until it starts: at first in the bytes that it came in, and then in `slab` or in a ring. */
   region = EMPTY_REGION;
   start = 0;
   end = 0;
-  slab = NO_SLAB;
+  extrasBytes = 0;
+  private slab = NO_SLAB;
   /** Its number in its ring, and where its record is. */
   sequence = 0;
   recordAt = 0;
@@ -37,10 +37,14 @@ export class QueuedCall implements IncomingCall {
 
   constructor(readonly ticket: number) {}
 
+  /** Where its payload is kept while it waits outside a ring. */
+  protected abstract get store(): SlabStore;
+
   /** Makes sure that it has a copy of its payload of its own. */
-  park(store: SlabStore, source: Region, start: number, end: number): void {
+  keepPayload(): void {
     if (this.slab !== NO_SLAB) return;
-    this.start = store.add(0, source, start, end);
+    const { store, region, start, end } = this;
+    this.start = store.add(0, region, start, end);
     this.end = this.start + end - start;
     this.slab = store.slab;
     this.slab.holds++;
@@ -48,42 +52,9 @@ export class QueuedCall implements IncomingCall {
   }
 
   dropPayload(): void {
-    if (this.slab !== NO_SLAB) this.slab.release();
-    this.slab = NO_SLAB;
     this.region = EMPTY_REGION;
-  }
-}
-
-/** A list through the calls themselves. A call is in at most one. */
-export class CallQueue<Call extends QueuedCall> {
-  first: Call | undefined = undefined;
-  size = 0;
-  private last: Call | undefined = undefined;
-
-  push(call: Call): void {
-    call.previous = this.last;
-    if (this.last === undefined) this.first = call;
-    else this.last.next = call;
-    this.last = call;
-    this.size++;
-  }
-
-  remove(call: Call): void {
-    const { previous, next } = call;
-    if (previous === undefined) this.first = next;
-    else previous.next = next;
-    if (next === undefined) this.last = previous;
-    else next.previous = previous;
-    call.previous = call.next = undefined;
-    this.size--;
-  }
-
-  takeAll(): Call[] {
-    const calls: Call[] = [];
-    while (this.first !== undefined) {
-      calls.push(this.first);
-      this.remove(this.first);
-    }
-    return calls;
+    if (this.slab === NO_SLAB) return;
+    this.slab.release();
+    this.slab = NO_SLAB;
   }
 }

@@ -1,27 +1,26 @@
-import type { Region } from '../codec/region.js';
 import { type Failure, refusal } from '../contract/errors.js';
-import type { AbortCode } from '../dispatch/context.js';
-import { CANCELLED_IN_QUEUE } from '../dispatch/dispatcher.js';
+import type { CallbackChannel } from '../objects/remote-peers.js';
 import { Alarm, type Clock } from '../session/clock.js';
-import type { SlabStore } from '../session/slabs.js';
+import { CANCELLED_IN_QUEUE } from '../session/failures.js';
+import type { AbortCode } from '../session/messages.js';
 import { threadOfShard } from '../session/threads.js';
+import { CallQueue } from './call-queue.js';
+import { CallbackRelay } from './callback-relay.js';
 import { type Channel, nextSequence, sequenceIsAfter } from './channel.js';
-import { CallQueue, type QueuedCall } from './queued-call.js';
+import type { FromShard, ToShard } from './control.js';
+import type { Executor, ExecutorListener } from './executor.js';
+import type { QueuedCall } from './queued-call.js';
 import * as record from './record.js';
 
-export interface ShardHost<Call extends QueuedCall> {
+/** What a shard needs of its server. */
+export interface ShardContext<Call> {
   readonly clock: Clock;
-  callOf(ticket: number): Call;
-  /** Where a call's payload is kept when it cannot be in a ring. */
-  storeFor(call: Call): SlabStore;
+  readonly listener: ExecutorListener<Call>;
+  readonly callbacks: CallbackChannel;
   /** Has `Shard.flush` called at the end of this turn. */
   wake(): void;
-  started(call: Call): void;
-  answered(call: Call, status: number, region: Region, start: number, end: number, extrasBytes: number): void;
-  failed(call: Call, failure: Failure): void;
-  /** The shard's thread makes or cancels a call to a client. */
-  callsBack(shard: Shard<Call>, report: record.Report): void;
-  threadDied(shard: Shard<Call>, thread: number): void;
+  /** Called before the calls that this thread had not started go to the shard's next one. */
+  threadDied(shard: Executor<Call>, thread: number): void;
 }
 
 export const THREAD_GONE = refusal('OBJECT_GONE', 'the shard that the object lived on has died');
@@ -32,31 +31,49 @@ const POLL_MS = 5;
 const MAX_CRASHES = 3;
 
 /** The poll manager's side of one shard. It outlives the shard's threads, each of which gets a new channel. */
-export class Shard<Call extends QueuedCall> {
-  ready = false;
-  /** How many calls it has answered, and how many of its threads have died. */
-  calls = 0;
-  restarts = 0;
+export class Shard<Call extends QueuedCall> implements Executor<Call> {
+  private isReady = false;
+  private answered = 0;
+  private deaths = 0;
+  private readonly listener: ExecutorListener<Call>;
+  /** The calls that have found no room in the ring. */
   private readonly waiting = new CallQueue<Call>();
   /** The calls that were put in the ring, in its order: first the started ones, then from `firstQueued` the rest. */
   private readonly sent = new CallQueue<Call>();
-  private firstQueued: Call | undefined;
+  private firstQueued: Call | undefined = undefined;
   private sequence = 0;
   private dirty = false;
-  private ringsDrained = 0;
+  private wakeUpsSeen = 0;
+  private relay: CallbackRelay;
   private readonly poll: Alarm;
 
+  /** @param onMessage Hears what the thread says about itself. */
   constructor(
-    private readonly host: ShardHost<Call>,
+    private readonly context: ShardContext<Call>,
     private readonly number: number,
     private channel: Channel,
-    /** Hears what the thread says about itself. */
-    private readonly onReport: (report: record.Report) => void,
+    private readonly onMessage: (message: FromShard) => void,
   ) {
-    this.poll = new Alarm(host.clock, () => {
+    this.listener = context.listener;
+    this.relay = this.createRelay();
+    this.poll = new Alarm(context.clock, () => {
       this.drain();
       this.pollWhileBusy();
     });
+  }
+
+  /** False until its thread has loaded its modules. */
+  get ready(): boolean {
+    return this.isReady;
+  }
+
+  /** How many calls it has answered. */
+  get calls(): number {
+    return this.answered;
+  }
+
+  get restarts(): number {
+    return this.deaths;
   }
 
   get thread(): number {
@@ -81,12 +98,12 @@ export class Shard<Call extends QueuedCall> {
     return this.channel.entered;
   }
 
-  get lingeredMs(): number {
-    return this.channel.lingered[0];
+  get blockedMs(): number {
+    return this.channel.blockedMs[0];
   }
 
-  get tally(): Int32Array {
-    return this.channel.tally;
+  get referenceCounts(): Int32Array {
+    return this.channel.referenceCounts;
   }
 
   /** The calls that it has and has not answered. */
@@ -94,22 +111,20 @@ export class Shard<Call extends QueuedCall> {
     return this.sent.size + this.waiting.size;
   }
 
+  /** Whether its thread has announced something that `drain` has not taken. */
   get hasNews(): boolean {
-    return this.channel.rings !== this.ringsDrained;
+    return this.channel.wakeUps !== this.wakeUpsSeen;
   }
 
-  /** Whether this turn has given it something that its thread can take at once. */
-  get hasFreshWork(): boolean {
-    return this.dirty && this.ready;
+  setPolling(polling: boolean): void {
+    this.channel.setPolling(polling);
   }
 
-  attend(attentive: boolean): void {
-    this.channel.attend(attentive);
-  }
-
-  /** Copies the payload. */
-  submit(call: Call, source: Region, start: number, end: number): void {
-    if (this.waiting.size > 0 || !this.put(call, source, start, end)) this.defer(call, source, start, end);
+  submit(call: Call): void {
+    if (this.waiting.size === 0 && this.put(call)) return;
+    call.keepPayload();
+    call.stage = 'waiting';
+    this.waiting.push(call);
   }
 
   cancel(call: Call, code: AbortCode): void {
@@ -117,21 +132,27 @@ export class Shard<Call extends QueuedCall> {
     call.cancelled = true;
     if (call.stage === 'waiting') {
       this.waiting.remove(call);
-      return this.host.failed(call, CANCELLED_IN_QUEUE);
+      return this.listener.onFailure(call, CANCELLED_IN_QUEUE);
     }
     // Once the shard has started the call, its record may already have been overwritten with another.
     if (call.stage === 'queued' && this.channel.outbound.isUnreleased(call.recordCursor)) {
       Atomics.or(
         this.channel.outbound.region.words,
         (call.recordAt >> 2) + record.Word.TAG,
-        record.CANCELLED,
+        record.Mark.CANCELLED,
       );
     }
-    this.tell(record.Kind.ABORT, call.ticket, record.ABORT_CODES.indexOf(code));
+    this.channel.send(record.Kind.ABORT, call.ticket, record.ABORT_CODES.indexOf(code));
+    this.touch();
   }
 
-  tell(...parts: Parameters<Channel['send']>): void {
-    this.channel.send(...parts);
+  /** Fails the calls that have found no room in the ring. */
+  failWaiting(failure: Failure): void {
+    for (const call of this.waiting.takeAll()) this.listener.onFailure(call, failure);
+  }
+
+  notify(message: ToShard): void {
+    this.channel.sendControl(message);
     this.touch();
   }
 
@@ -144,17 +165,11 @@ export class Shard<Call extends QueuedCall> {
     this.pollWhileBusy();
   }
 
-  /** Wakes the thread, blocks until it has been through a batch, and takes the replies. */
-  runBatch(timeoutMs: number): void {
-    this.flush();
-    this.channel.awaitRing(this.ringsDrained, timeoutMs);
-    this.drain();
-  }
-
+  /** Takes the replies, and fills the room that the thread has made. */
   drain(): void {
     const { channel, waiting } = this;
-    this.ringsDrained = channel.rings;
-    this.takeReplies();
+    this.wakeUpsSeen = channel.wakeUps;
+    this.takeRecords();
     this.noteStarted(channel.entered);
     if (channel.inbound.release()) this.touch();
     if (channel.hasSpill) {
@@ -164,7 +179,7 @@ export class Shard<Call extends QueuedCall> {
     for (let call = waiting.first; call !== undefined; call = waiting.first) {
       if (!channel.hasRoomFor(call.end - call.start)) break;
       waiting.remove(call);
-      this.put(call, call.region, call.start, call.end);
+      this.put(call);
     }
   }
 
@@ -172,7 +187,7 @@ export class Shard<Call extends QueuedCall> {
   replace(channel: Channel, reason: string): void {
     const { thread } = this;
     const entered = this.channel.seal();
-    this.takeReplies();
+    this.takeRecords();
     this.noteStarted(entered);
     if (this.ready && this.firstQueued !== undefined && this.firstQueued === this.sent.first)
       this.firstQueued.crashes++;
@@ -181,24 +196,26 @@ export class Shard<Call extends QueuedCall> {
     this.channel = channel;
     this.firstQueued = undefined;
     this.sequence = 0;
-    this.ready = false;
-    this.restarts++;
-    this.host.threadDied(this, thread);
+    this.isReady = false;
+    this.deaths++;
+    this.relay.close();
+    this.relay = this.createRelay();
+    this.context.threadDied(this, thread);
     for (const call of calls) {
       if (call.stage === 'started') {
         const detail = `its shard died while the handler ran: ${reason}`;
-        this.host.failed(call, { code: 'SHARD_CRASHED', outcome: 'executed', detail });
+        this.listener.onFailure(call, { code: 'SHARD_CRASHED', outcome: 'executed', detail });
       } else if (call.cancelled) {
-        this.host.failed(call, CANCELLED_IN_QUEUE);
+        this.listener.onFailure(call, CANCELLED_IN_QUEUE);
       } else if (call.thread !== 0) {
-        this.host.failed(call, THREAD_GONE);
+        this.listener.onFailure(call, THREAD_GONE);
       } else if (call.crashes >= MAX_CRASHES) {
-        this.host.failed(
+        this.listener.onFailure(
           call,
           refusal('SHARD_CRASHED', `its shard died ${MAX_CRASHES} times before it could start: ${reason}`),
         );
       } else {
-        this.submit(call, call.region, call.start, call.end);
+        this.submit(call);
       }
     }
   }
@@ -207,18 +224,17 @@ export class Shard<Call extends QueuedCall> {
     this.channel.seal();
     this.channel.close();
     this.poll.clear();
-    this.ready = false;
+    this.isReady = false;
   }
 
-  private defer(call: Call, source: Region, start: number, end: number): void {
-    call.park(this.host.storeFor(call), source, start, end);
-    call.stage = 'waiting';
-    this.waiting.push(call);
+  private createRelay(): CallbackRelay {
+    return new CallbackRelay(this.context.callbacks, this.channel, () => this.touch());
   }
 
-  private put(call: Call, source: Region, start: number, end: number): boolean {
+  private put(call: Call): boolean {
     const { channel } = this;
-    const at = channel.put(source, start, end);
+    const size = call.end - call.start;
+    const at = channel.put(call);
     if (at < 0) return false;
     const { region } = channel.outbound;
     const { words } = region;
@@ -233,13 +249,13 @@ export class Shard<Call extends QueuedCall> {
     words[word + record.Word.XID] = call.xid;
     words[word + record.Word.LAP] = call.lap;
     // Until it starts, the payload must stay where the next thread can get it.
-    if (channel.goesAside(end - start)) {
-      call.park(this.host.storeFor(call), source, start, end);
+    if (channel.goesByPort(size)) {
+      call.keepPayload();
     } else {
       call.dropPayload();
       call.region = region;
       call.start = at + record.Size.CALL_HEADER;
-      call.end = call.start + end - start;
+      call.end = call.start + size;
     }
     call.stage = 'queued';
     call.recordAt = at;
@@ -251,55 +267,45 @@ export class Shard<Call extends QueuedCall> {
     return true;
   }
 
-  private takeReplies(): void {
-    const { channel, host } = this;
+  private takeRecords(): void {
+    const { channel } = this;
     const { words } = channel.inbound.region;
     for (let at = channel.next(); at >= 0; at = channel.next()) {
       const word = at >> 2;
       const kind = record.kindOf(words[word + record.Word.TAG]);
-      if (kind !== record.Kind.REPLY) {
-        this.takeReport(kind, word);
-        continue;
-      }
-      const call = host.callOf(words[word + record.Word.TICKET]);
-      // The shard takes calls in order and answers a refused one at once, so those before this one have started.
-      if (call.stage === 'queued') this.noteStarted(call.sequence);
-      this.sent.remove(call);
-      this.calls++;
-      const status = words[word + record.Word.VALUE];
-      host.answered(
-        call,
-        status,
-        channel.payload,
-        channel.payloadStart,
-        channel.payloadEnd,
-        words[word + record.Word.EXTRAS],
-      );
+      const ticket = words[word + record.Word.TICKET];
+      if (kind === record.Kind.REPLY) this.takeReply(this.listener.callOf(ticket));
+      else if (kind === record.Kind.CALL)
+        this.relay.start(ticket, words[word + record.Word.VALUE], channel.body);
+      else if (kind === record.Kind.ABORT) this.relay.cancel(ticket);
+      else this.takeMessage(channel.readControl() as FromShard);
     }
   }
 
-  private takeReport(kind: record.Kind, word: number): void {
-    const { inbound, payload: region, payloadStart: start, payloadEnd: end } = this.channel;
-    const [ticket, value, extrasBytes] = inbound.region.words.subarray(word + record.Word.TICKET);
-    const report = { kind, ticket, value, extrasBytes, region, start, end };
-    this.ready ||= kind === record.Kind.READY;
-    if (kind === record.Kind.CALL_BACK || kind === record.Kind.CANCEL_BACK) this.host.callsBack(this, report);
-    else this.onReport(report);
+  private takeReply(call: Call): void {
+    // The shard takes calls in order and answers a refused one at once, so those before this one have started.
+    if (call.stage === 'queued') this.noteStarted(call.sequence);
+    this.sent.remove(call);
+    this.answered++;
+    this.listener.onReply(call, this.channel.body);
+  }
+
+  private takeMessage(message: FromShard): void {
+    this.isReady ||= message.type === 'ready';
+    this.onMessage(message);
   }
 
   private noteStarted(through: number): void {
     let call = this.firstQueued;
-    for (; call !== undefined && !sequenceIsAfter(call.sequence, through); call = call.next) {
-      call.dropPayload();
-      this.host.started(call);
-    }
+    for (; call !== undefined && !sequenceIsAfter(call.sequence, through); call = call.next)
+      this.listener.onStart(call);
     this.firstQueued = call;
   }
 
   private touch(): void {
     if (this.dirty) return;
     this.dirty = true;
-    this.host.wake();
+    this.context.wake();
   }
 
   private pollWhileBusy(): void {

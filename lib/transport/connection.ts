@@ -34,8 +34,3 @@ export interface PeerFacts {
   /** Those of a WebSocket's HTTP request. */
   readonly headers?: Readonly<Record<string, string | string[] | undefined>> | undefined;
 }
-
-/** A guess, for tuning and not for trust: a Unix socket has no address, but nor has every other stream. */
-export function isLocal({ remoteAddress }: PeerFacts): boolean {
-  return remoteAddress === undefined || /^(::1$|(::ffff:)?127\.)/.test(remoteAddress);
-}

@@ -1,10 +1,7 @@
 import assert from 'node:assert/strict';
-import { once } from 'node:events';
 import { it } from 'node:test';
-import { Worker } from 'node:worker_threads';
 import { ReplyPoll } from '../../lib/client/reply-poll.js';
 import { BusyPoll } from '../../lib/server/busy-poll.js';
-import { Channel, openChannel } from '../../lib/shard/channel.js';
 
 function rig(longestMs = 0.4) {
   const clock = { time: 1000, now: () => clock.time };
@@ -13,11 +10,7 @@ function rig(longestMs = 0.4) {
     hasNews: false,
     attentive: false,
     drained: 0,
-    hasFreshWork: true,
-    batchMs: 0.05,
-    loans: 0,
-    runBatch: () => ((clock.time += shard.batchMs), shard.loans++),
-    attend: (attentive) => (shard.attentive = attentive),
+    setPolling: (attentive) => (shard.attentive = attentive),
     drain: () => ((shard.hasNews = false), shard.drained++),
   };
   const poll = new BusyPoll(clock, longestMs);
@@ -61,43 +54,6 @@ it('stops when a pause grows long, and takes a reply that came without a wake-up
   clock.time += 0.1;
   shard.hasNews = true;
   assert.deepEqual([poll.goesOn([shard]), shard.attentive, shard.drained], [false, false, 1]);
-});
-
-it('lends its core to a shard only for a batch, and only while the shard is quick', () => {
-  const { work, poll, shard } = rig();
-  const loansIn = (turns) => {
-    shard.loans = 0;
-    for (let n = 0; n < turns; n++) poll.lendCore(shard);
-    return shard.loans;
-  };
-  shard.load = 100;
-  assert.equal(loansIn(10), 0);
-  work(0.05);
-  assert.equal(loansIn(10), 10);
-  shard.load = 1;
-  assert.equal(loansIn(10), 0);
-  Object.assign(shard, { load: 100, batchMs: 5 });
-  assert.equal(loansIn(10), 3);
-});
-
-it('a blocked poll manager wakes when the shard rings, and at once if it has rung already', async () => {
-  const [here, there] = openChannel();
-  const [ours, theirs] = [new Channel(here), new Channel(there)];
-  ours.awaitRing(0, 1);
-  theirs.wakeOther();
-  ours.awaitRing(0, Infinity);
-  const module = new URL('../../dist/lib/shard/channel.js', import.meta.url).href;
-  const worker = new Worker(
-    `import(${JSON.stringify(module)}).then(({ Channel }) =>
-      new Channel(require('node:worker_threads').workerData).wakeOther())`,
-    { eval: true, workerData: there, transferList: [there.port] },
-  );
-  await once(worker, 'online');
-  // No time limit: one would hide a wake-up that never came.
-  ours.awaitRing(1, Infinity);
-  assert.equal(ours.rings, 2);
-  await worker.terminate();
-  ours.close();
 });
 
 it('a client polls for the replies to a batch only while they come soon', () => {

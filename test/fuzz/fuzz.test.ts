@@ -4,7 +4,7 @@ import { Reader } from '../../lib/codec/reader.js';
 import { Writer } from '../../lib/codec/writer.js';
 import { Caller } from '../../lib/session/caller.js';
 import { FrameDecoder } from '../../lib/session/framing.js';
-import { PollManager } from '../../lib/server/poll-manager.js';
+import { SessionTable } from '../../lib/server/session-table.js';
 import { plant } from '../sim/mutants.js';
 import { quickOrFull } from '../support/scale.js';
 import { fuzz, newTally, seedsFor, targetOf, TARGETS } from './fuzz.js';
@@ -30,7 +30,7 @@ const FAULTS = {
     /wrong|Range/,
   ],
   'deadlines are never looked at': [Caller, 'expire', () => {}, 'native client', /settling/],
-  'client sessions never end': [PollManager, 'endSession', () => {}, 'native server', /bounds/],
+  'client sessions never end': [SessionTable, 'end', () => {}, 'native server', /bounds/],
 };
 
 for (const [name, fault] of Object.entries(FAULTS)) {

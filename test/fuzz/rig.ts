@@ -6,12 +6,13 @@ import { NativeHandshake } from '../../lib/client/native-handshake.js';
 import { resolveConnectOptions } from '../../lib/client/options.js';
 import { Region } from '../../lib/codec/region.js';
 import { handlersOf } from '../../lib/dispatch/handler.js';
-import { ClassicAcceptor } from '../../lib/classic/acceptor.js';
-import { NativeAcceptor } from '../../lib/server/native/acceptor.js';
+import { classicAcceptor } from '../../lib/classic/acceptor.js';
+import { nativeAcceptor } from '../../lib/server/native/acceptor.js';
 import { resolveServerOptions } from '../../lib/server/options.js';
 import { PollManager } from '../../lib/server/poll-manager.js';
 import { Channel, openChannel } from '../../lib/shard/channel.js';
-import { Kind } from '../../lib/shard/record.js';
+import { nativeFormat } from '../../lib/session/native/format.js';
+import { classicFormat } from '../../lib/classic/marshal/format.js';
 import { Runner } from '../../lib/shard/runner.js';
 import { Shard } from '../../lib/shard/shard.js';
 import { markWriter } from './marker.js';
@@ -99,7 +100,7 @@ export class Rig {
     const manager = (this.manager = new PollManager(settings, clock, world.randomBytes));
     manager.registry.mount(CONTRACTS.mounted.name, CONTRACTS.mounted, 1);
     manager.registry.bind(CONTRACTS.bound.name, CONTRACTS.bound, handlersFor(clock));
-    this.dialects = { native: new NativeAcceptor(manager), classic: new ClassicAcceptor(manager) };
+    this.dialects = { native: nativeAcceptor(manager), classic: classicAcceptor(manager) };
     this.#startShard(clock);
   }
 
@@ -110,13 +111,18 @@ export class Rig {
     const drain = () => clock.defer(() => shard.drain());
     this.channel = Object.assign(ours, { wakeOther: run, wakeSelf: drain });
     Object.assign(theirs, { wakeOther: drain, wakeSelf: run });
-    const shard = new Shard(manager.scheduler, 0, ours, () => {});
-    manager.scheduler.router.shards = [shard];
+    const shard = new Shard(manager.shardContext, 0, ours, () => {});
+    manager.pipeline.router.useShards([shard]);
     const place = { name: CONTRACTS.mounted.name, shards: 1, interceptors: [] };
     const handlers = handlersOf(CONTRACTS.mounted, handlersFor(clock), '', place);
     const settings = { ...manager.settings, shard: 0, thread: shard.thread, instance: manager.instance };
-    const runner = new Runner(settings, clock, 0, theirs, { handlers, interceptors: [] }, () => {});
-    theirs.send(Kind.READY, 0, 0);
+    const runner = new Runner(
+      { ...settings, clock, clockSkew: 0, formats: [nativeFormat, classicFormat] },
+      theirs,
+      { handlers, interceptors: [] },
+      () => {},
+    );
+    theirs.sendControl({ type: 'ready', threadId: 0 });
     drain();
     run();
   }

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { it } from 'node:test';
-import { LATENCY_BOUNDS_MS, Meter, Meters } from '../../lib/server/meters.js';
+import { LATENCY_BOUNDS_MS, Meter, CallMeters } from '../../lib/server/meters.js';
 import { Utilisation } from '../../lib/shard/utilisation.js';
 import { openGate } from '../fixtures/lab.js';
 import { until } from '../support/harness.js';
@@ -54,8 +54,17 @@ it('counts a reply that is sent again as a duplicate, not as a call', async (tes
 });
 
 it('puts a latency in the first bucket whose bound it does not pass', () => {
-  const [meter, meters] = [new Meter(), new Meters({ now: () => 20_000 }, () => {})];
-  for (const latencyMs of [1, 1, 2, 20_000]) meters.answered(meter, 20_000 - latencyMs);
+  const [meter, meters] = [
+    new Meter(),
+    new CallMeters(
+      { now: () => 20_000 },
+      () => {},
+      0,
+      () => {},
+    ),
+  ];
+  for (const latencyMs of [1, 1, 2, 20_000])
+    meters.answered({ endpoint: { meter }, arrivedAt: 20_000 - latencyMs }, false);
   meters.endTurn();
   const filled = [...meter.counts]
     .map((count, at) => [LATENCY_BOUNDS_MS[at], count])

@@ -170,12 +170,6 @@ describe('SlabStore', () => {
     assert.deepEqual([64, 3 * KIB, 64, 64].map(sizeFor), [2, 128, 128, 2]);
   });
 
-  it('keeps to small slabs under load if it may not grow', () => {
-    const store = new SlabStore(false);
-    const sizes = Array.from({ length: 100 }, () => keep(store, 200).region.bytes.length);
-    assert.deepEqual(new Set(sizes), new Set([2 * KIB]));
-  });
-
   it('reuses the memory of a slab only once nothing holds it', () => {
     const first = keep(new SlabStore(), 64);
     assert.notEqual(keep(new SlabStore(), 64).region, first.region);

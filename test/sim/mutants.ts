@@ -1,11 +1,11 @@
-import { Responder } from '../../lib/client/responder.js';
+import { Callee } from '../../lib/session/callee.js';
 import { Caller } from '../../lib/session/caller.js';
 import { ReplyWindow } from '../../lib/session/reply-window.js';
 import { ClassicServerConnection } from '../../lib/classic/server-connection.js';
-import { NativeAcceptor } from '../../lib/server/native/acceptor.js';
+import { Leases } from '../../lib/server/native/leases.js';
 import { NativeServerConnection } from '../../lib/server/native/connection.js';
 import { Channel } from '../../lib/shard/channel.js';
-import { CallQueue } from '../../lib/shard/queued-call.js';
+import { CallQueue } from '../../lib/shard/call-queue.js';
 
 /** Faults to plant in the real code: the class, its method, what replaces that, and the guarantee that must break. */
 export const MUTANTS = {
@@ -19,7 +19,7 @@ export const MUTANTS = {
     /progress: nothing explains FORGOTTEN/,
   ],
   'an expired client is taken for new': [
-    NativeAcceptor,
+    Leases,
     'leaseFor',
     function (real, hello) {
       const known = real(hello);
@@ -63,8 +63,8 @@ export const MUTANTS = {
   'a broken connection fails its calls as unknown': [
     Caller,
     'detach',
-    function (real) {
-      real();
+    function (real, ...args) {
+      real(...args);
       this.abandonAll('UNAVAILABLE', 'the connection broke');
     },
     /progress: nothing explains UNAVAILABLE/,
@@ -77,9 +77,11 @@ export const MUTANTS = {
   ],
   'deadlines are never looked at': [Caller, 'expire', () => {}, /settling/],
   'a client has no duplicate check for callbacks': [
-    Responder,
-    'createCallee',
-    (real) => Object.assign(real(), { isNew: () => true }),
+    Callee,
+    'isDuplicate',
+    function (real, xid) {
+      return this.settings.self === 'server' && real(xid);
+    },
     /at most once: its callback/,
   ],
   'a client takes no call to have reached a server that is gone': [

@@ -1,10 +1,11 @@
 import { handlersOf } from '../../lib/dispatch/handler.js';
-import { ClassicAcceptor } from '../../lib/classic/acceptor.js';
-import { NativeAcceptor } from '../../lib/server/native/acceptor.js';
+import { classicAcceptor } from '../../lib/classic/acceptor.js';
+import { nativeAcceptor } from '../../lib/server/native/acceptor.js';
 import { resolveServerOptions } from '../../lib/server/options.js';
 import { PollManager } from '../../lib/server/poll-manager.js';
 import { Channel, openChannel } from '../../lib/shard/channel.js';
-import { Kind } from '../../lib/shard/record.js';
+import { nativeFormat } from '../../lib/session/native/format.js';
+import { classicFormat } from '../../lib/classic/marshal/format.js';
 import { Runner } from '../../lib/shard/runner.js';
 import { Shard } from '../../lib/shard/shard.js';
 import { CONTRACTS, handlersFor } from './service.js';
@@ -38,7 +39,9 @@ class Thread {
     this.server = server;
     this.number = number;
     const run = wake(() => this.alive && this.runner?.runBatch());
-    const drain = wake(() => server.threads[number] === this && server.manager.shards[number].drain());
+    const drain = wake(
+      () => server.threads[number] === this && server.manager.pipeline.router.shards[number].drain(),
+    );
     Object.assign(this.ours, { wakeOther: run, wakeSelf: drain });
     Object.assign(this.theirs, { wakeOther: drain, wakeSelf: run });
     for (const [step, [ownerIn, whenDead]] of Object.entries(STEPS)) {
@@ -65,11 +68,16 @@ class Thread {
     const settings = {
       ...manager.settings,
       shard: number,
-      thread: manager.shards[number].thread,
+      thread: manager.pipeline.router.shards[number].thread,
       instance: manager.instance,
     };
-    this.runner = new Runner(settings, clock, 0, theirs, { handlers, interceptors: [] }, () => {});
-    theirs.send(Kind.READY, 0, 0);
+    this.runner = new Runner(
+      { ...settings, clock, clockSkew: 0, formats: [nativeFormat, classicFormat] },
+      theirs,
+      { handlers, interceptors: [] },
+      () => {},
+    );
+    theirs.sendControl({ type: 'ready', threadId: 0 });
     theirs.wakeOther();
     theirs.wakeSelf();
   }
@@ -102,11 +110,11 @@ export class SimServer {
     manager.registry.mount(CONTRACTS.mounted.name, CONTRACTS.mounted, SHARDS);
     manager.registry.bind(CONTRACTS.bound.name, CONTRACTS.bound, handlersFor(clock, history, this));
     this.threads = Array.from({ length: SHARDS }, (_, number) => new Thread(this, number));
-    manager.scheduler.router.shards = this.threads.map(
-      ({ ours }, number) => new Shard(manager.scheduler, number, ours, () => {}),
+    manager.pipeline.router.useShards(
+      this.threads.map(({ ours }, number) => new Shard(manager.shardContext, number, ours, () => {})),
     );
     for (const thread of this.threads) thread.start();
-    const dialects = { native: new NativeAcceptor(manager), classic: new ClassicAcceptor(manager) };
+    const dialects = { native: nativeAcceptor(manager), classic: classicAcceptor(manager) };
     network.accept = (connection, dialect) => manager.accept(connection, dialects[dialect], () => ({}));
   }
 
@@ -126,7 +134,7 @@ export class SimServer {
     if (!this.alive || threads[number] !== thread) return;
     const next = (threads[number] = new Thread(this, number));
     this.history.crashes.push({ time: world.now, thread });
-    this.manager.shards[number].replace(next.ours, 'it was killed');
+    this.manager.pipeline.router.shards[number].replace(next.ours, 'it was killed');
     world.after(world.between(0, 30), () => this.alive && threads[number] === next && next.start());
   }
 
@@ -148,7 +156,7 @@ export class SimServer {
     const dismiss = () => {
       if (dismissed) return;
       dismissed = true;
-      manager.dismiss(() => {});
+      manager.disconnect(() => {});
       world.after(100, () => (this.kill(false), done()));
     };
     this.network.accept = undefined;

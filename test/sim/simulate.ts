@@ -166,10 +166,10 @@ class Simulation {
     await world.run(2 * LEASE_MS);
     const { manager } = this.server;
     const left = {
-      calls: manager.scheduler.calls.inUse,
-      replies: manager.replyWindowStats().entries,
-      "the server's references": manager.callbacks.tallies.reduce(
-        (sum, tally) => sum + tally[0] + tally[1],
+      calls: manager.pipeline.callsInFlight,
+      replies: manager.sessions.replyWindowStats().entries,
+      "the server's references": manager.pipeline.referenceCounts.reduce(
+        (sum, counts) => sum + counts[0] + counts[1],
         0,
       ),
       "the clients' references": clients.reduce(
@@ -179,7 +179,7 @@ class Simulation {
     };
     for (const [what, count] of Object.entries(left))
       if (count !== 0) history.faults.push(`bounds: ${count} of ${what} are left`);
-    this.duplicates = manager.duplicates;
+    this.duplicates = manager.sessions.counts.duplicates;
     this.server.kill(false);
   }
 }

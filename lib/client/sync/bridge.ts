@@ -4,6 +4,7 @@ import type { PayloadFormat } from '../../codec/format.js';
 import { Region } from '../../codec/region.js';
 import { type Failure, refusal, RpcError } from '../../contract/errors.js';
 import type { CallPort } from '../../dispatch/remote-method.js';
+import { Reply } from '../../session/messages.js';
 import type { OutgoingCall, Route } from '../../session/outgoing-call.js';
 import type { SharedLimits } from '../../session/settings.js';
 import { threadArguments } from '../../shard/modules.js';
@@ -16,6 +17,7 @@ import {
   OPENING,
   type RouteDescription,
   type SyncTask,
+  type TicketedCall,
 } from './messages.js';
 
 const RUNTIME_URL = new URL(`../../entry/sync-thread${extname(import.meta.url)}`, import.meta.url).href;
@@ -68,7 +70,7 @@ export class Bridge implements CallPort {
     throw new RpcError(failure.code, 'not-executed', failure.detail);
   }
 
-  send(call: OutgoingCall, region: Region, start: number, end: number): void {
+  send(call: TicketedCall, region: Region, start: number, end: number): void {
     const { route, flags, hash, extrasBytes, timeoutMs } = call;
     if (this.stopReason !== undefined) return route.failed(call, this.stopReason);
     const ticket = (call.attachment = ++this.lastTicket);
@@ -100,9 +102,9 @@ export class Bridge implements CallPort {
     this.port.ref();
   }
 
-  cancel(call: OutgoingCall, reason?: unknown): void {
+  cancel(call: TicketedCall, reason?: unknown): void {
     this.reasons.set(call, reason);
-    this.port.postMessage({ type: 'cancel', ticket: call.attachment as number } satisfies Command);
+    this.port.postMessage({ type: 'cancel', ticket: call.attachment! } satisfies Command);
   }
 
   /** Settles the calls whose replies have come. */
@@ -144,7 +146,10 @@ export class Bridge implements CallPort {
     // The connection thread keeps the deadline, because a reply may lie here for long before it is read.
     if (late) call.turn = LONG_AGO;
     const { status, payload, extrasBytes } = reply;
-    call.route.answered(call, status, new Region(payload, true), 0, payload.length, extrasBytes);
+    call.route.answered(
+      call,
+      new Reply().set(status, new Region(payload, true), 0, payload.length, extrasBytes),
+    );
   }
 
   private deliver(event: Event | ThreadFailure): void {

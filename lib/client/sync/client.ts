@@ -37,7 +37,7 @@ const NO_REFERENCES = refusal(
 
 class StartedCall implements PendingCall<unknown> {
   readonly #bridge: Bridge;
-  readonly #call: OutgoingCall;
+  readonly #call: OutgoingCall<number>;
   readonly #listeners: (() => void)[] = [];
   #result: (() => unknown) | undefined;
 
@@ -63,7 +63,7 @@ class StartedCall implements PendingCall<unknown> {
   }
 
   wait(): unknown {
-    if (this.#result === undefined) this.#bridge.wait(this.#call.attachment as number, this.#call.timeoutMs);
+    if (this.#result === undefined) this.#bridge.wait(this.#call.attachment!, this.#call.timeoutMs);
     return this.#result!();
   }
 

@@ -1,7 +1,10 @@
 /** The messages between a blocking client and its connection thread. A ticket pairs a command with its event. */
 import type { MessagePort } from 'node:worker_threads';
 import type { Failure } from '../../contract/errors.js';
-import type { Route } from '../../session/outgoing-call.js';
+import type { OutgoingCall, Route } from '../../session/outgoing-call.js';
+
+/** A call on either thread. Its attachment is its ticket. */
+export type TicketedCall = OutgoingCall<number>;
 
 /** What the connection thread is started with. */
 export interface SyncTask {

@@ -1,7 +1,27 @@
-import type { Ownership, Tenure } from '../../dispatch/tenure.js';
+import { type Failure, refusal } from '../../contract/errors.js';
+import { FailureError } from '../../dispatch/failure-error.js';
+import { isThenable } from '../../dispatch/handler.js';
+import type { Invocation } from '../../dispatch/hook.js';
 import type { Clock } from '../../session/clock.js';
-import type { IncomingCall } from '../../session/incoming-call.js';
+import type { IncomingCall } from '../../session/messages.js';
 import { Flag } from '../../session/outgoing-call.js';
+
+const NOT_OWNER = refusal('NOT_OWNER', 'this server does not serve the slot of its key');
+const OUTLIVED_OWNERSHIP: Failure = {
+  code: 'NOT_OWNER',
+  outcome: 'executed',
+  detail:
+    'the server gave up the slot of its key while the handler ran, so its changes may not have been saved',
+};
+
+/** One server's turn at owning one slot, as one thread sees it. */
+export interface SlotOwnership {
+  readonly slot: number;
+  readonly fence: number;
+  /** The tickets of the handlers that have yet to finish. One that is taken out has outlived the ownership. */
+  readonly running: Set<number>;
+  stage: 'serving' | 'saving' | 'dropped';
+}
 
 /** What every thread of a server in a cluster is given. */
 export interface ClusterTerms {
@@ -13,27 +33,29 @@ export interface ClusterTerms {
 }
 
 /** Lets a keyed call start on this thread only while the server has its slot, and the lease cannot have lapsed. */
-export class SlotGate implements Ownership {
+export class SlotGate {
+  /** Turns the hash of a key into its slot. */
   readonly mask: number;
-  private readonly tenures: (Tenure | undefined)[];
+  /** By slot, those that are open. */
+  private readonly owned: (SlotOwnership | undefined)[];
   /**
    * By client session, a bit for each slot in which it has had a call refused. Its later calls there are refused
    * too, until it says that it has gone back to the first. Otherwise they could start ahead of that one.
    */
-  private readonly bars = new Map<number, Int32Array>();
+  private readonly refusedSlots = new Map<number, Int32Array>();
 
   /**
    * @param clockSkew What to add to a time on the poll manager's clock to get it on `clock`.
-   * @param barredAtFirst The thread replaces one that died, and cannot know what that one refused.
+   * @param isReplacement The thread replaces one that died, and must assume that that one refused calls in every slot.
    */
   constructor(
     private readonly terms: ClusterTerms,
     private readonly clock: Clock,
     private readonly clockSkew: number,
-    private readonly barredAtFirst: boolean,
+    private readonly isReplacement: boolean,
   ) {
     this.mask = terms.slots - 1;
-    this.tenures = new Array<Tenure | undefined>(terms.slots).fill(undefined);
+    this.owned = new Array<SlotOwnership | undefined>(terms.slots).fill(undefined);
   }
 
   /** The clock is read for each call, because the process may have been stopped since the last. */
@@ -41,36 +63,71 @@ export class SlotGate implements Ownership {
     return this.clock.now() < this.terms.leaseEnd[0] + this.clockSkew;
   }
 
-  admit(call: IncomingCall, hash: number): Tenure | undefined {
-    const slot = hash & this.mask;
-    const tenure = this.leaseHolds ? this.tenures[slot] : undefined;
-    if ((call.flags & Flag.ROUTED) === 0) return tenure;
-    if (tenure !== undefined && this.bars.size === 0 && !this.barredAtFirst) return tenure;
-    const bars = this.barsOf(call.sessionId);
-    const bit = 1 << slot;
-    if (tenure === undefined) bars[slot >> 5] |= bit;
-    else if (call.flags & Flag.RESUMES) bars[slot >> 5] &= ~bit;
-    return bars[slot >> 5] & bit ? undefined : tenure;
+  /** See `DispatchHook`. */
+  around(invocation: Invocation): unknown {
+    const { call, handler, args, context } = invocation;
+    if (handler.keyHasher === undefined) return invocation.proceed();
+    const ownership = this.admit(call, handler.isShardedByKey ? call.hash : handler.keyHasher(args));
+    if (ownership === undefined) throw new FailureError(NOT_OWNER);
+    if (context !== undefined) {
+      context.slot = ownership.slot;
+      context.fence = ownership.fence;
+    }
+    const { ticket } = call;
+    const result = invocation.proceed((run) => {
+      // An interceptor may have waited for as long as it took to lose the slot.
+      if (ownership.stage !== 'serving' || !this.leaseHolds) throw new FailureError(NOT_OWNER);
+      return run();
+    });
+    return isThenable(result) ? whileOwned(ownership, ticket, result) : result;
   }
 
-  open(tenure: Tenure): void {
-    this.tenures[tenure.slot] = tenure;
+  open(ownership: SlotOwnership): void {
+    this.owned[ownership.slot] = ownership;
   }
 
   close(slot: number): void {
-    this.tenures[slot] = undefined;
+    this.owned[slot] = undefined;
   }
 
   sessionEnded(sessionId: number): void {
-    this.bars.delete(sessionId);
+    this.refusedSlots.delete(sessionId);
   }
 
-  private barsOf(sessionId: number): Int32Array {
-    let bars = this.bars.get(sessionId);
-    if (bars === undefined) {
-      bars = new Int32Array(Math.ceil(this.terms.slots / 32)).fill(this.barredAtFirst ? -1 : 0);
-      this.bars.set(sessionId, bars);
+  private admit({ flags, sessionId }: IncomingCall, hash: number): SlotOwnership | undefined {
+    const slot = hash & this.mask;
+    const ownership = this.leaseHolds ? this.owned[slot] : undefined;
+    if ((flags & Flag.ROUTED) === 0) return ownership;
+    if (ownership !== undefined && this.refusedSlots.size === 0 && !this.isReplacement) return ownership;
+    const refused = this.refusedSlotsOf(sessionId);
+    const bit = 1 << slot;
+    if (ownership === undefined) refused[slot >> 5] |= bit;
+    else if (flags & Flag.RESUMES) refused[slot >> 5] &= ~bit;
+    return refused[slot >> 5] & bit ? undefined : ownership;
+  }
+
+  private refusedSlotsOf(sessionId: number): Int32Array {
+    let refused = this.refusedSlots.get(sessionId);
+    if (refused === undefined) {
+      refused = new Int32Array(Math.ceil(this.terms.slots / 32)).fill(this.isReplacement ? -1 : 0);
+      this.refusedSlots.set(sessionId, refused);
     }
-    return bars;
+    return refused;
+  }
+}
+
+/** The caller must not take for done what a handler did to its slot's state after that was saved. */
+async function whileOwned(
+  { running }: SlotOwnership,
+  ticket: number,
+  result: PromiseLike<unknown>,
+): Promise<unknown> {
+  running.add(ticket);
+  try {
+    const value = await result;
+    if (running.has(ticket)) return value;
+    throw new FailureError(OUTLIVED_OWNERSHIP);
+  } finally {
+    running.delete(ticket);
   }
 }

@@ -21,7 +21,7 @@ export interface SlotHooks {
 }
 
 /** A service or an object whose handlers have hooks. */
-export interface Resident {
+export interface HookedService {
   readonly name: string;
   readonly hooks: SlotHooks;
   /** Whether the slot's calls run on this thread. */

@@ -1,32 +1,46 @@
-import type { ShardSlots } from './shard-slots.js';
-import { type ClusterTerms, SlotGate } from './gate.js';
-import { hooksOf, type Resident } from './hooks.js';
-import { ThreadSlots, type SlotOrder } from './thread-slots.js';
 import type { PollManager } from '../../server/poll-manager.js';
+import type { Log } from '../../session/log.js';
+import type { ShardExtension } from '../../shard/extension.js';
+import { type ClusterTerms, SlotGate } from './gate.js';
+import { type HookedService, hooksOf } from './hooks.js';
+import { ShardSlots } from './shard-slots.js';
+import { type SlotOrder, type SlotReport, ThreadSlots } from './thread-slots.js';
 
 /** A server's slots, on all of its threads. It does as the server's membership of a cluster says. */
-export class ServerSlots {
+export class ServerSlots implements ShardExtension {
   readonly terms: ClusterTerms;
-  couriers: readonly ShardSlots[] = [];
-  private readonly keeper: ThreadSlots;
+  private readonly log: Log;
+  /** Those of the poll manager's own thread, for the objects that are bound there. */
+  private readonly local: ThreadSlots;
+  private readonly shards: ShardSlots[] = [];
 
   constructor(manager: PollManager, slots: number, handoverMs: number) {
-    const { clock, scheduler, registry, log } = manager;
+    const { clock, pipeline, registry, log } = manager;
+    this.log = log;
     this.terms = { slots, handoverMs, leaseEnd: new Float64Array(new SharedArrayBuffer(8)).fill(-Infinity) };
-    const residents = new Map<object, Resident>();
+    const hooked = new Map<object, HookedService>();
     for (const [name, { service, object }] of registry.directory.listings) {
       const hooks = object && hooksOf(service, object);
-      if (hooks !== undefined) residents.set(hooks, { name, hooks, runs: () => true });
+      if (hooks !== undefined) hooked.set(hooks, { name, hooks, runs: () => true });
     }
-    const gate = new SlotGate(this.terms, clock, 0, false);
     const host = {
       clock,
-      abort: (ticket: number) => scheduler.cancel(scheduler.calls.get(ticket), 'CANCELLED'),
-      complain: (message: string) => log.write('error', message),
+      abort: (ticket: number) => pipeline.cancel(ticket, 'CANCELLED'),
+      post: (report: unknown) => log.write('error', (report as SlotReport).problem!),
     };
-    this.keeper = new ThreadSlots(host, gate, [...residents.values()], handoverMs);
-    scheduler.ownership = gate;
-    scheduler.router.slotMask = gate.mask;
+    const gate = new SlotGate(this.terms, clock, 0, false);
+    this.local = new ThreadSlots(host, gate, [...hooked.values()], handoverMs);
+    pipeline.extend(this.local);
+  }
+
+  get data(): ClusterTerms {
+    return this.terms;
+  }
+
+  observe(post: (body: unknown) => void): ShardSlots {
+    const shard = new ShardSlots(post, this.log);
+    this.shards.push(shard);
+    return shard;
   }
 
   /** Keyed calls may start until this time on the poll manager's clock. */
@@ -36,12 +50,12 @@ export class ServerSlots {
 
   /** Settles when every thread has answered. */
   async order(order: SlotOrder): Promise<void> {
-    const results = await Promise.allSettled([this.keeper, ...this.couriers].map((each) => each.obey(order)));
+    const results = await Promise.allSettled([this.local, ...this.shards].map((each) => each.obey(order)));
     for (const result of results) if (result.status === 'rejected') throw result.reason;
   }
 
   stop(): void {
     this.extendTo(-Infinity);
-    this.keeper.stop();
+    this.local.stop();
   }
 }

@@ -1,10 +1,10 @@
 import { messageOf, quote } from '../../contract/errors.js';
 import { hashKey } from '../../contract/key.js';
-import type { Tenure } from '../../dispatch/tenure.js';
+import type { Invocation } from '../../dispatch/hook.js';
 import { Backoff } from '../../session/backoff.js';
-import type { Clock } from '../../session/clock.js';
-import type { SlotGate } from './gate.js';
-import type { Resident, Slot, SlotHooks } from './hooks.js';
+import type { ExtensionHost, ThreadExtension } from '../../shard/extension.js';
+import type { SlotGate, SlotOwnership } from './gate.js';
+import type { HookedService, Slot, SlotHooks } from './hooks.js';
 
 /**
  * `load` serves a slot, also again after a `save` that led to no handover. `save` and `drop` stop that. Once either
@@ -16,41 +16,63 @@ export interface SlotOrder {
   readonly fence: number;
 }
 
-export interface KeeperHost {
-  readonly clock: Clock;
-  /** Aborts the signal of a running call. */
-  abort(ticket: number): void;
-  /** A hook failed, and nobody waits to hear of it. */
-  complain(message: string): void;
+/** An order on its way to a thread. With a ticket, a report follows. */
+export interface OrderMessage {
+  readonly order: SlotOrder;
+  readonly ticket?: number;
 }
 
-interface Holding extends Tenure {
-  stage: 'serving' | 'saving' | 'dropped';
-  readonly loaded: Set<Resident>;
+/** What a thread says of the order with this ticket, or without one, of a hook that nobody waits for. */
+export interface SlotReport {
+  readonly ticket?: number;
+  readonly problem?: string;
+}
+
+interface Holding extends SlotOwnership {
+  readonly loaded: Set<HookedService>;
 }
 
 const FIRST_RETRY_MS = 40;
 const MAX_RETRY_MS = 2000;
-const QUIET_CHECK_MS = 2;
+const HANDLERS_CHECK_MS = 2;
 // For a handler to act on its signal.
 const ABORT_GRACE_MS = 500;
 
 /** Runs one thread's hooks, one at a time for each slot, and opens and closes the gate around them. */
-export class ThreadSlots {
+export class ThreadSlots implements ThreadExtension {
+  readonly keyMask: number;
   private readonly holdings = new Map<number, Holding>();
   private readonly lastSteps = new Map<number, Promise<unknown>>();
   private stopped = false;
 
   constructor(
-    private readonly host: KeeperHost,
+    private readonly host: ExtensionHost,
     private readonly gate: SlotGate,
-    private readonly residents: readonly Resident[],
+    private readonly services: readonly HookedService[],
     private readonly handoverMs: number,
-  ) {}
+  ) {
+    this.keyMask = gate.mask;
+  }
 
   /** Whether a hook may be waiting for something. */
   get busy(): boolean {
     return this.lastSteps.size > 0;
+  }
+
+  around(invocation: Invocation): unknown {
+    return this.gate.around(invocation);
+  }
+
+  sessionEnded(sessionId: number): void {
+    this.gate.sessionEnded(sessionId);
+  }
+
+  onMessage(body: unknown): void {
+    const { order, ticket } = body as OrderMessage;
+    this.obey(order).then(
+      () => this.report({ ticket }),
+      (error) => this.report({ ticket, problem: messageOf(error) }),
+    );
   }
 
   /** Only a `save` is waited for, and only it can fail. */
@@ -58,33 +80,30 @@ export class ThreadSlots {
     const holding = this.holdings.get(slot) ?? this.begin(slot, fence);
     if (verb === 'load') {
       holding.stage = 'serving';
-      return void this.inTurn(slot, () => this.load(holding));
+      return void this.enqueue(slot, () => this.load(holding));
     }
     this.gate.close(slot);
     holding.stage = verb === 'save' ? 'saving' : 'dropped';
-    if (verb === 'save') return this.inTurn(slot, () => this.save(holding));
+    if (verb === 'save') return this.enqueue(slot, () => this.save(holding));
     this.holdings.delete(slot);
-    void this.inTurn(slot, () => this.drop(holding));
+    void this.enqueue(slot, () => this.drop(holding));
   }
 
   stop(): void {
     this.stopped = true;
   }
 
+  private report(report: SlotReport): void {
+    this.host.post(report);
+  }
+
   private begin(slot: number, fence: number): Holding {
-    const holding: Holding = {
-      slot,
-      fence,
-      running: new Set(),
-      holds: () => holding.stage === 'serving' && this.gate.leaseHolds,
-      stage: 'serving',
-      loaded: new Set(),
-    };
+    const holding: Holding = { slot, fence, running: new Set(), stage: 'serving', loaded: new Set() };
     this.holdings.set(slot, holding);
     return holding;
   }
 
-  private inTurn(slot: number, step: () => Promise<void>): Promise<void> {
+  private enqueue(slot: number, step: () => Promise<void>): Promise<void> {
     const result = (this.lastSteps.get(slot) ?? Promise.resolve()).then(step);
     const forget = (): void => void (this.lastSteps.get(slot) === last && this.lastSteps.delete(slot));
     const last = result.then(forget, forget);
@@ -94,14 +113,14 @@ export class ThreadSlots {
 
   private async load(holding: Holding): Promise<void> {
     const wanted = (): boolean => holding.stage === 'serving' && !this.stopped;
-    for (const resident of this.residents) {
+    for (const service of this.services) {
       const backoff = new Backoff(FIRST_RETRY_MS, MAX_RETRY_MS);
-      while (resident.runs(holding.slot) && !holding.loaded.has(resident) && wanted()) {
+      while (service.runs(holding.slot) && !holding.loaded.has(service) && wanted()) {
         try {
-          await this.call(resident, 'loadSlot', holding);
-          holding.loaded.add(resident);
+          await this.call(service, 'loadSlot', holding);
+          holding.loaded.add(service);
         } catch (error) {
-          this.host.complain(messageOf(error));
+          this.report({ problem: messageOf(error) });
           await this.pause(backoff.nextMs());
         }
       }
@@ -110,34 +129,36 @@ export class ThreadSlots {
   }
 
   private async save(holding: Holding): Promise<void> {
-    await this.quiet(holding);
-    for (const resident of holding.loaded) {
+    await this.waitForHandlers(holding);
+    for (const service of holding.loaded) {
       // Another server may have the slot by now, and not every store would refuse this one.
       if (holding.stage === 'dropped' || !this.gate.leaseHolds)
         throw new Error(`slot ${holding.slot} was not saved, because the lease may have lapsed`);
-      await this.call(resident, 'saveSlot', holding);
+      await this.call(service, 'saveSlot', holding);
     }
   }
 
   private async drop(holding: Holding): Promise<void> {
-    await this.quiet(holding);
-    for (const resident of holding.loaded)
-      await this.call(resident, 'dropSlot', holding).catch((error) => this.host.complain(messageOf(error)));
+    await this.waitForHandlers(holding);
+    for (const service of holding.loaded)
+      await this.call(service, 'dropSlot', holding).catch((error) =>
+        this.report({ problem: messageOf(error) }),
+      );
   }
 
   /** Waits for the slot's handlers, then aborts them, and in the end disowns those that still run. */
-  private async quiet({ running }: Holding): Promise<void> {
+  private async waitForHandlers({ running }: Holding): Promise<void> {
     const { clock } = this.host;
     for (const waitMs of [this.handoverMs, ABORT_GRACE_MS]) {
       for (const until = clock.now() + waitMs; running.size > 0 && clock.now() < until;)
-        await this.pause(QUIET_CHECK_MS);
+        await this.pause(HANDLERS_CHECK_MS);
       for (const ticket of running) this.host.abort(ticket);
     }
     running.clear();
   }
 
   private async call(
-    { name, hooks }: Resident,
+    { name, hooks }: HookedService,
     hook: keyof SlotHooks,
     { slot, fence }: Holding,
   ): Promise<void> {

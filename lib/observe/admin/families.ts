@@ -1,5 +1,5 @@
 /** The Prometheus metrics, and where each is in a server's stats. Dashboards depend on these names. */
-import type { ShardStats } from '../../shard/pool.js';
+import type { ShardStats } from '../../shard/supervisor.js';
 import type { MethodStats, ServerStats } from '../stats.js';
 
 export interface Sample {

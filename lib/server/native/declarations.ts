@@ -1,15 +1,17 @@
 import type { Region } from '../../codec/region.js';
 import type { Failure } from '../../contract/errors.js';
 import { ProtocolError } from '../../session/framing.js';
+import type { Request } from '../../session/messages.js';
 import { Declaration, type Decoded } from '../../session/native/bodies.js';
-import { MAX_DECLARED_BYTES } from '../../session/native/pdu.js';
+import { MAX_DECLARED_BYTES, UNDECLARED } from '../../session/native/pdu.js';
+import { Flag } from '../../session/outgoing-call.js';
 import { Endpoint, type Registry } from '../registry.js';
 
 interface Declared {
   readonly declaration: Decoded<typeof Declaration>;
-  /** What its name stood for when `verdict` was reached. */
+  /** What its name stood for when `found` was looked up. */
   identity: object | undefined;
-  verdict: Endpoint | Failure | undefined;
+  found: Endpoint | Failure | undefined;
 }
 
 /** The methods that one connection has declared. Each is looked up and compared once, at its first call. */
@@ -32,19 +34,22 @@ export class Declarations {
     this.methods.push({
       declaration: Declaration.decode(region, start, end),
       identity: undefined,
-      verdict: undefined,
+      found: undefined,
     });
   }
 
-  resolve(methodId: number): Endpoint | Failure {
+  /** Finds what a request is for. */
+  resolve(methodId: number, { flags, thread }: Request): Endpoint | Failure {
+    if (methodId === UNDECLARED && thread !== 0)
+      return flags & Flag.UPKEEP ? this.registry.upkeep : this.registry.references;
     if (methodId >= this.methods.length) throw new ProtocolError(`method ${methodId} has not been declared`);
     const declared = this.methods[methodId];
-    if (declared.verdict instanceof Endpoint && declared.verdict.registered) return declared.verdict;
+    if (declared.found instanceof Endpoint && declared.found.registered) return declared.found;
     const identity = this.registry.directory.listings.get(declared.declaration.object);
-    if (declared.verdict === undefined || declared.identity !== identity) {
+    if (declared.found === undefined || declared.identity !== identity) {
       declared.identity = identity;
-      declared.verdict = this.registry.directory.resolve(declared.declaration);
+      declared.found = this.registry.directory.resolve(declared.declaration);
     }
-    return declared.verdict;
+    return declared.found;
   }
 }

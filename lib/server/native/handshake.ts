@@ -2,7 +2,7 @@ import type { Region } from '../../codec/region.js';
 import { ProtocolError } from '../../session/framing.js';
 import { type Decoded, Hello, Welcome } from '../../session/native/bodies.js';
 import * as pdu from '../../session/native/pdu.js';
-import type { Outbox } from '../../session/outbox.js';
+import type { ByteSink } from '../../session/outbox.js';
 import type { ServerSettings } from '../options.js';
 
 export type HelloValue = Decoded<typeof Hello>;
@@ -22,7 +22,7 @@ export function readHello(tag: number, region: Region, start: number, end: numbe
 }
 
 export function sendWelcome(
-  outbox: Outbox,
+  sink: ByteSink,
   secretHex: string,
   instance: string,
   { leaseMs, creditBytes, limits }: ServerSettings,
@@ -35,5 +35,5 @@ export function sendWelcome(
     creditBytes,
     maxFrameBytes: limits.maxFrameBytes,
   });
-  pdu.sendPdu(outbox, { kind: pdu.Kind.WELCOME, short: pdu.VERSION, first: pdu.MAGIC }, welcome);
+  pdu.writePdu(sink, { kind: pdu.Kind.WELCOME, short: pdu.VERSION, first: pdu.MAGIC }, welcome);
 }

@@ -17,7 +17,7 @@ import type { Writer } from '../../codec/writer.js';
 import { flatCodecOf, structPayload } from '../../codec/flat/payload.js';
 
 /** The handler threw the error in `cause`. */
-const THROWN = -1;
+export const THROWN = -1;
 /** The call failed for any other reason. */
 const FAILED = -2;
 /** The server is shutting down. */

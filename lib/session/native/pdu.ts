@@ -1,10 +1,9 @@
 /** The PDUs of the native dialect. `docs/protocol.md` specifies them. */
 import { nativeFormat } from './format.js';
 import { EMPTY_REGION, type Region } from '../../codec/region.js';
-import type { ReplyWire } from '../callee.js';
+import type { Dialect } from '../dialect.js';
 import { ProtocolError } from '../framing.js';
-import type { Outbox } from '../outbox.js';
-import type { ReplyWindow } from '../reply-window.js';
+import { type ByteSink, Outbox } from '../outbox.js';
 
 export const VERSION = 1;
 /** "shrp" */
@@ -62,6 +61,8 @@ export const XIDS_PER_ACK = (MIN_FRAME_BYTES - Size.HEADER) / 4;
 export const MAX_HELLO_BYTES = 16 * 1024;
 /** What the declarations of one connection may add up to, before the caller must start again from 0. */
 export const MAX_DECLARED_BYTES = 1024 * 1024;
+/** The most credit that a server gives or uses. It fills a gigabit link with a round trip of 60 ms. */
+export const MAX_CREDIT_BYTES = 8 * 1024 * 1024;
 
 export function writeHeader(
   { words }: Region,
@@ -95,6 +96,13 @@ export function sendPdu(outbox: Outbox, header: Header, body: Region = EMPTY_REG
   writeHeader(outbox.slab.region, at, Size.HEADER + body.bytes.length, kind, flags, short, first, second);
 }
 
+/** Writes a PDU that belongs to a connection and not to its session: a greeting or a goodbye. */
+export function writePdu(sink: ByteSink, header: Header, body: Region): void {
+  const outbox = new Outbox();
+  sendPdu(outbox, header, body);
+  outbox.flush(sink);
+}
+
 /** The tag of a PDU, which is checked for what all kinds have in common. */
 export function tagOf({ words }: Region, start: number, end: number): number {
   if (((end - start) & 7) !== 0)
@@ -105,32 +113,15 @@ export function tagOf({ words }: Region, start: number, end: number): number {
 export const kindOf = (tag: number): Kind => tag & 0xff;
 export const flagsOf = (tag: number): number => (tag >> 8) & 0xff;
 
-/** Checks the size of the extras of a CALL or a REPLY. */
-export function checkExtras(extrasBytes: number, bodyBytes: number): number {
-  if (extrasBytes < 0 || extrasBytes > bodyBytes)
-    throw new ProtocolError('the extras of a PDU are larger than it');
-  return extrasBytes;
-}
-
-/** Applies an ACK, whose list starts at `body`. */
-export function readAck(
-  window: ReplyWindow,
-  tag: number,
-  { words }: Region,
-  start: number,
-  end: number,
-): void {
-  const count = words[(start >> 2) + Word.FIRST];
-  const body = start + Size.HEADER;
-  if (count < 0 || count > (end - body) / 4) throw new ProtocolError('an ACK is shorter than its list');
-  for (let at = 0; at < count; at++) window.spare(words[(body >> 2) + at]);
-  if ((flagsOf(tag) & MORE) === 0) window.acknowledgeOthers();
-}
-
-export const nativeReplyWire: ReplyWire = {
+export const nativeDialect: Dialect = {
   format: nativeFormat,
-  headerBytes: Size.HEADER,
-  ordered: true,
-  writeHeader: (region, at, size, xid, status, extrasBytes) =>
-    writeHeader(region, at, size, Kind.REPLY, 0, status, xid, extrasBytes),
+  ordersRequests: true,
+  acknowledges: true,
+  callsBack: true,
+  describesErrors: true,
+  needsWholeWrites: false,
+  replyHeaderBytes: Size.HEADER,
+  writeReplyHeader(region, at, xid, { status, start, end, extrasBytes }) {
+    writeHeader(region, at, Size.HEADER + end - start, Kind.REPLY, 0, status, xid, extrasBytes);
+  },
 };

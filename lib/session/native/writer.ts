@@ -1,6 +1,6 @@
 import { align8, Region } from '../../codec/region.js';
 import { type Failure, refusal } from '../../contract/errors.js';
-import type { RequestWriter } from '../caller.js';
+import type { RequestWriter } from '../request-writer.js';
 import type { Outbox } from '../outbox.js';
 import type { OutgoingCall, Route } from '../outgoing-call.js';
 import * as pdu from './pdu.js';
@@ -57,8 +57,7 @@ export class NativeWriter implements RequestWriter {
     pdu.sendPdu(this.outbox, { kind: pdu.Kind.CANCEL, flags: expired ? pdu.EXPIRED : 0, first: xid });
   }
 
-  sendAck(outstanding: () => readonly OutgoingCall[]): void {
-    const calls = outstanding();
+  sendAck(calls: readonly OutgoingCall[]): void {
     let next = 0;
     do {
       const count = Math.min(calls.length - next, pdu.XIDS_PER_ACK);
@@ -72,8 +71,13 @@ export class NativeWriter implements RequestWriter {
     } while (next < calls.length);
   }
 
-  sendProbe(): void {
-    pdu.sendPdu(this.outbox, { kind: pdu.Kind.PING, flags: pdu.PROBE });
+  sendPing(isProbe: boolean): void {
+    pdu.sendPdu(this.outbox, { kind: pdu.Kind.PING, flags: isProbe ? pdu.PROBE : 0 });
+  }
+
+  sendPong(isProbe: boolean, queuedBytes: number): void {
+    const first = Math.min(queuedBytes, 2 ** 31 - 1);
+    pdu.sendPdu(this.outbox, { kind: pdu.Kind.PONG, flags: isProbe ? pdu.PROBE : 0, first });
   }
 
   private declare(route: Route): void {

@@ -12,7 +12,7 @@ import { nodeClock } from '../transport/node-clock.js';
 import { factsOf, StreamConnection } from '../transport/stream.js';
 import { WebSocketConnection, type WebSocketLike } from '../transport/websocket/connection.js';
 import { originCheckOf, type Origins } from '../transport/websocket/origin.js';
-import type { ServerSettings } from './options.js';
+import type { ServerSettings } from '../server/options.js';
 
 export type DialectName = 'native' | 'classic';
 

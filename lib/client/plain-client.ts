@@ -16,7 +16,7 @@ import type { ConnectionObserver } from './state.js';
  * An attempt is an ordinary call on it, started with a method from `method`. The client retransmits it and keeps its
  * deadline, and it settles once, with an outcome that is true of this server.
  */
-export interface Endpoint extends Client {
+export interface PlainClient extends Client {
   /** The calls that have not settled. */
   readonly load: number;
   /** Why there is no connection, if that is known. */
@@ -36,14 +36,14 @@ export interface Endpoint extends Client {
   reconnectSoon(): void;
 }
 
-/** Makes the endpoints of one dialect. */
-export interface EndpointFactory {
+/** Makes the plain clients of one dialect. */
+export interface PlainClientFactory {
   readonly format: PayloadFormat;
-  /** Begins to connect, and keeps trying until the endpoint is closed. An attempt waits for the connection. */
-  open(address: string, settings: ClientSettings, observer: ConnectionObserver): Endpoint;
+  /** Begins to connect, and keeps trying until the client is closed. An attempt waits for the connection. */
+  open(address: string, settings: ClientSettings, observer: ConnectionObserver): PlainClient;
 }
 
-export class LinkEndpoint extends LinkedClient implements Endpoint {
+export class LinkedPlainClient extends LinkedClient implements PlainClient {
   /** Begins to connect. */
   constructor(
     private readonly link: Link,
@@ -63,11 +63,11 @@ export class LinkEndpoint extends LinkedClient implements Endpoint {
   }
 
   get peer(): object {
-    return this.link.responder.counterpart;
+    return this.link.responder.peer;
   }
 
   method(contract: Service, object: string, name: string): RemoteMethod {
-    const peer = this.link.responder.counterpart;
+    const peer = this.link.responder.peer;
     return describe(contract.methods[name]).hasReferences
       ? new ObjectMethod(peer, contract, object, name)
       : new RemoteMethod(this.link, contract, object, name, peer.releaseUnread);

@@ -1,0 +1,85 @@
+import type { Failure } from '../contract/errors.js';
+import type { Reply, Request } from '../session/messages.js';
+import { SlabStore } from '../session/slabs.js';
+import { Account, type AccountHolder } from './account.js';
+import type { AcceptedCall, CallSource } from './call.js';
+import type { CallPipeline } from './pipeline.js';
+import type { Endpoint } from './registry.js';
+import type { TurnMember, Turns } from './turns.js';
+
+/** Hears how one call ended, once, and perhaps before `DirectSource.call` returns. */
+export interface CallListener {
+  onReply(reply: Reply): void;
+  /** The call ended without a reply from its thread. */
+  onFailure(failure: Failure): void;
+}
+
+/**
+ * The way in for calls that have no client session. They pass admission, the router and the interceptors like any
+ * other, but have no reply window: whoever makes them does not retransmit. They cannot carry references.
+ */
+export class DirectSource implements CallSource, AccountHolder, TurnMember {
+  readonly account = new Account<AcceptedCall>(this);
+  readonly store = new SlabStore();
+  readonly callbacks = undefined;
+  readonly replyBytes = 0;
+  /** By ticket. */
+  private readonly listeners = new Map<number, CallListener>();
+  private lastXid = 0;
+  private isDue = false;
+
+  constructor(
+    readonly id: number,
+    readonly principal: unknown,
+    private readonly pipeline: CallPipeline,
+    private readonly turns: Turns,
+  ) {}
+
+  /** Returns what cancels the call. */
+  call(endpoint: Endpoint, request: Request, listener: CallListener): () => void {
+    const { pipeline, listeners } = this;
+    pipeline.noteArrival();
+    const call = pipeline.open(this, endpoint, request);
+    const { ticket } = call;
+    // A copy, because a listener may serve many calls, and a ticket is used again.
+    const own: CallListener = {
+      onReply: (reply) => listener.onReply(reply),
+      onFailure: (failure) => listener.onFailure(failure),
+    };
+    call.xid = ++this.lastXid | 0;
+    call.lap = Math.floor(this.lastXid / 2 ** 32);
+    listeners.set(ticket, own);
+    pipeline.submit(call);
+    return () => void (listeners.get(ticket) === own && pipeline.cancel(ticket, 'CANCELLED'));
+  }
+
+  /** Aborts the calls that have not ended. Their listeners still hear how they do. */
+  close(): void {
+    for (const ticket of this.listeners.keys()) this.pipeline.cancel(ticket, 'SESSION_EXPIRED');
+    this.pipeline.sourceEnded(this);
+  }
+
+  reply(call: AcceptedCall, reply: Reply): undefined {
+    this.takeListener(call).onReply(reply);
+  }
+
+  fail(call: AcceptedCall, failure: Failure): void {
+    this.takeListener(call).onFailure(failure);
+  }
+
+  wake(): void {
+    if (!this.isDue) this.turns.add(this);
+    this.isDue = true;
+  }
+
+  endTurn(): void {
+    this.isDue = false;
+    this.pipeline.release(this);
+  }
+
+  private takeListener({ ticket }: AcceptedCall): CallListener {
+    const listener = this.listeners.get(ticket)!;
+    this.listeners.delete(ticket);
+    return listener;
+  }
+}

@@ -1,0 +1,73 @@
+import type { Region } from '../codec/region.js';
+import { refusal } from '../contract/errors.js';
+import type { CallbackChannel } from '../objects/remote-peers.js';
+import type { OutgoingCall } from '../session/outgoing-call.js';
+import type { Executor } from '../shard/executor.js';
+import type { AcceptedCall, CallSource } from './call.js';
+
+export const SESSION_OVER = refusal('SESSION_EXPIRED', 'its client session has ended');
+const NOT_CALLABLE = refusal('UNAVAILABLE', 'the classic dialect has no calls to a client');
+
+interface Known {
+  readonly source: CallSource;
+  /** Those whose threads may remember it. */
+  readonly executors: Set<Executor<AcceptedCall>>;
+  usesReferences: boolean;
+}
+
+/**
+ * The sources that some thread may remember, because a handler there got their context or their references. It tells
+ * those threads what becomes of each source, and is their way to call it back. Plain calls never get here.
+ */
+export class KnownSources implements CallbackChannel {
+  private readonly known = new Map<number, Known>();
+
+  /** Comes before a call goes to its executor, so that the thread has the principal by then. */
+  introduce({ source, endpoint }: AcceptedCall, executor: Executor<AcceptedCall>): void {
+    let known = this.known.get(source.id);
+    if (known === undefined)
+      this.known.set(source.id, (known = { source, executors: new Set(), usesReferences: false }));
+    known.usesReferences ||= endpoint.hasReferences;
+    if (known.executors.has(executor)) return;
+    known.executors.add(executor);
+    tellPrincipal(source, executor);
+  }
+
+  principalChanged(source: CallSource): void {
+    for (const executor of this.known.get(source.id)?.executors ?? []) tellPrincipal(source, executor);
+  }
+
+  ended({ id: sessionId }: CallSource): void {
+    const executors = this.known.get(sessionId)?.executors ?? [];
+    this.known.delete(sessionId);
+    for (const executor of executors) executor.notify({ type: 'sessionEnded', sessionId });
+  }
+
+  /** Tells a shard's new thread what the last one knew. */
+  reintroduce(shard: Executor<AcceptedCall>): void {
+    for (const { source, executors } of this.known.values())
+      if (executors.has(shard)) tellPrincipal(source, shard);
+  }
+
+  /** The ids of those that may hold a reference to an object of the server's, or have given one. */
+  withReferences(): number[] {
+    return [...this.known].flatMap(([id, known]) => (known.usesReferences ? id : []));
+  }
+
+  send(sessionId: number, call: OutgoingCall, region: Region, start: number, end: number): void {
+    const known = this.known.get(sessionId);
+    const callbacks = known?.source.callbacks;
+    if (callbacks === undefined)
+      return call.route.failed(call, known === undefined ? SESSION_OVER : NOT_CALLABLE);
+    known!.usesReferences = true;
+    callbacks.send(call, region, start, end);
+  }
+
+  cancel(sessionId: number, call: OutgoingCall, reason: unknown): void {
+    this.known.get(sessionId)?.source.callbacks?.cancel(call, reason);
+  }
+}
+
+function tellPrincipal({ id: sessionId, principal }: CallSource, executor: Executor<AcceptedCall>): void {
+  if (principal !== undefined) executor.notify({ type: 'principal', sessionId, principal });
+}

@@ -1,0 +1,96 @@
+import { type Failure, refusal } from '../../contract/errors.js';
+import { SECRET_BYTES } from '../../session/native/bodies.js';
+import { nativeDialect } from '../../session/native/pdu.js';
+import { SHUTTING_DOWN } from '../admission.js';
+import { NOT_ACCEPTED } from '../authentication.js';
+import type { ClientSession } from '../client-session.js';
+import { type PollManager, toHex } from '../poll-manager.js';
+import type { HelloValue } from './handshake.js';
+
+/** The connection that a client session is on. */
+export interface LeaseHolder {
+  /** The client session has ended. With a reason, the client is told, and told the last xid that was taken. */
+  sessionEnded(reason: Failure | undefined): void;
+  /** The client session goes on over a newer connection. */
+  displace(): void;
+}
+
+/** A native client session, with what it takes to resume it. */
+export interface Lease {
+  readonly secret: string;
+  readonly client: ClientSession;
+  /** Whether it outlasts its connection. */
+  readonly resumable: boolean;
+  /** The number that the client gave its newest connection. */
+  attempt: number;
+  holder: LeaseHolder | undefined;
+  silentMs: number;
+}
+
+/** Begins, resumes and ends the client sessions of the native dialect. */
+export class Leases {
+  private readonly leases = new Map<string, Lease>();
+
+  constructor(private readonly manager: PollManager) {}
+
+  /** A secret that is not known is refused. Taking it for a new client would run its retransmissions again. */
+  leaseFor(hello: HelloValue, principal: unknown): Lease | Failure {
+    if (hello.secret.length === 0) return this.begin(hello);
+    const { manager } = this;
+    const lease = hello.secret.length === SECRET_BYTES ? this.leases.get(toHex(hello.secret)) : undefined;
+    if (lease === undefined) {
+      if (hello.instance === manager.instance) return this.expiry();
+      return refusal('SERVER_RESTARTED', 'the server has restarted, or another one answers at its address');
+    }
+    if (manager.settings.authenticator?.isSame(lease.client.principal, principal) === false)
+      return NOT_ACCEPTED;
+    if (hello.attempt <= lease.attempt)
+      return refusal('UNAVAILABLE', 'a newer connection has this client session');
+    manager.sessions.noteReconnection();
+    return lease;
+  }
+
+  end(lease: Lease, reason?: Failure): void {
+    this.leases.delete(lease.secret);
+    this.manager.sessions.end(lease.client);
+    lease.holder?.sessionEnded(reason);
+  }
+
+  endAll(reason: Failure): void {
+    for (const lease of this.leases.values()) this.end(lease, reason);
+  }
+
+  tick(elapsedMs: number): void {
+    for (const lease of this.leases.values()) {
+      if (lease.silentMs > 0) lease.client.session.callee.trim();
+      // The first tick after a PDU may come at once, so it does not count.
+      lease.silentMs += elapsedMs;
+      if (lease.silentMs > this.manager.settings.leaseMs + elapsedMs) this.end(lease, this.expiry());
+    }
+  }
+
+  private begin({ firstXid, retransmit }: HelloValue): Lease | Failure {
+    const { manager } = this;
+    const { maxSessions } = manager.settings.limits;
+    if (manager.draining) return SHUTTING_DOWN;
+    if (this.leases.size >= maxSessions)
+      return refusal('OVERLOADED', `the server has reached its limit maxSessions (${maxSessions})`);
+    const client = manager.sessions.begin({
+      dialect: nativeDialect,
+      peerFirstXid: firstXid,
+      keepsReplies: retransmit,
+    });
+    const secret = toHex(manager.randomBytes(SECRET_BYTES));
+    const lease = { secret, client, resumable: retransmit, attempt: 0, holder: undefined, silentMs: 0 };
+    this.leases.set(secret, lease);
+    return lease;
+  }
+
+  private expiry(): Failure {
+    const { leaseMs } = this.manager.settings;
+    return refusal(
+      'SESSION_EXPIRED',
+      `the client session has ended: the server keeps a silent one for ${leaseMs} ms`,
+    );
+  }
+}

@@ -1,0 +1,93 @@
+import { CalleeCounts, type CalleeTerms } from '../session/callee.js';
+import type { Clock } from '../session/clock.js';
+import { channels } from '../transport/diagnostics.js';
+import { ClientSession, type SessionContext } from './client-session.js';
+import { DirectSource } from './direct-source.js';
+import { SESSION_OVER } from './known-sources.js';
+import type { ServerSettings } from './options.js';
+import type { CallPipeline } from './pipeline.js';
+import type { Turns } from './turns.js';
+
+/** A server's client sessions, of every dialect. */
+export class SessionTable {
+  readonly counts = new CalleeCounts();
+  private readonly sessions = new Set<ClientSession>();
+  private readonly context: SessionContext;
+  private lastId = 0;
+  private resumed = 0;
+
+  /** @param salt See `ReplyWindow`. */
+  constructor(settings: ServerSettings, clock: Clock, salt: number, pipeline: CallPipeline, turns: Turns) {
+    const { limits, creditBytes, log } = settings;
+    this.context = {
+      pipeline,
+      turns,
+      log,
+      settings: {
+        self: 'server',
+        peer: 'client',
+        clock,
+        salt,
+        counts: this.counts,
+        maxCallsInFlight: limits.maxCallsInFlight,
+        maxFrameBytes: limits.maxFrameBytes,
+        maxKeptReplyBytes: limits.maxKeptReplyBytes,
+        creditBytes,
+        congestedBytes: creditBytes,
+        callLimit: { name: 'maxKeptReplyBytes', bytes: limits.maxKeptReplyBytes },
+        // The outbox's memory counts against the client's replies, so callbacks keep copies of their own.
+        holdsOutbox: false,
+      },
+    };
+  }
+
+  get size(): number {
+    return this.sessions.size;
+  }
+
+  /** How often a client session went on over a new connection. */
+  get reconnections(): number {
+    return this.resumed;
+  }
+
+  begin(terms: CalleeTerms, onFlushed?: () => void): ClientSession {
+    const client = new ClientSession(this.nextId(), this.context, { ...terms, firstXid: 1 }, onFlushed);
+    this.sessions.add(client);
+    this.context.log.write('debug', 'a client session began', { session: client.id });
+    if (channels.sessionBegin.hasSubscribers) channels.sessionBegin.publish({ session: client.id });
+    return client;
+  }
+
+  /** A way in for calls that have no client session. */
+  openDirect(principal: unknown): DirectSource {
+    return new DirectSource(this.nextId(), principal, this.context.pipeline, this.context.turns);
+  }
+
+  noteReconnection(): void {
+    this.resumed++;
+  }
+
+  /** Aborts its calls and frees its replies. What is still in its outbox is sent. */
+  end(client: ClientSession): void {
+    if (!this.sessions.delete(client)) return;
+    client.session.close('SESSION_EXPIRED', SESSION_OVER.detail);
+    this.context.log.write('debug', 'a client session ended', { session: client.id });
+    if (channels.sessionEnd.hasSubscribers) channels.sessionEnd.publish({ session: client.id });
+    this.context.pipeline.sourceEnded(client);
+  }
+
+  replyWindowStats(): { entries: number; largest: number; keptBytes: number } {
+    const stats = { entries: 0, largest: 0, keptBytes: 0 };
+    for (const { session } of this.sessions) {
+      const { entries, keptBytes } = session.callee;
+      stats.entries += entries;
+      stats.largest = Math.max(stats.largest, entries);
+      stats.keptBytes += keptBytes;
+    }
+    return stats;
+  }
+
+  private nextId(): number {
+    return (this.lastId = (this.lastId + 1) | 0);
+  }
+}

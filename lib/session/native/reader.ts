@@ -1,0 +1,134 @@
+import type { Region } from '../../codec/region.js';
+import { CANCELLED_IN_QUEUE } from '../failures.js';
+import { FrameReader, ProtocolError } from '../framing.js';
+import { Reply, Request } from '../messages.js';
+import { Flag } from '../outgoing-call.js';
+import type { Session } from '../session.js';
+import { nativeFormat } from './format.js';
+import * as pdu from './pdu.js';
+
+/** What differs between the two ends of a native connection. */
+export interface NativeListener {
+  /** A request that is no duplicate. It must be begun or refused on the session's callee. */
+  onRequest(request: Request, methodId: number): void;
+  /** The peer has answered a call or a ping. Returns false to keep a reply from its call. */
+  onAnswer?(xid: number, status: number): boolean;
+  /** A PDU that is not the session's: a declaration, a goodbye, or any that comes before the handshake is over. */
+  onOtherPdu(tag: number, region: Region, start: number, end: number): void;
+}
+
+/** Reads the PDUs of one native connection, on either end, and hands them to its session. */
+export class NativeReader extends FrameReader {
+  private session: Session | undefined = undefined;
+  private stopped = false;
+  private readonly request = new Request(nativeFormat);
+  private readonly reply = new Reply();
+
+  constructor(
+    private readonly listener: NativeListener,
+    maxBytes: number,
+  ) {
+    super(pdu.Size.HEADER, maxBytes, true);
+  }
+
+  /**
+   * The handshake is over.
+   * @param maxFrameBytes This end's option of that name.
+   */
+  serve(session: Session, maxFrameBytes: number): void {
+    this.maxBytes = maxFrameBytes;
+    this.maxIsOption = true;
+    this.session = session;
+  }
+
+  /** Hands over nothing more, also of the bytes that it is in the middle of. */
+  stop(): void {
+    this.session = undefined;
+    this.stopped = true;
+  }
+
+  onFrame(region: Region, start: number, end: number): boolean {
+    const { session } = this;
+    const tag = pdu.tagOf(region, start, end);
+    const kind = pdu.kindOf(tag);
+    if (session === undefined) this.listener.onOtherPdu(tag, region, start, end);
+    else if (kind === pdu.Kind.CALL) this.onCall(session, tag, region, start, end);
+    else if (kind === pdu.Kind.REPLY) this.onReply(session, tag, region, start, end);
+    else this.onControl(session, tag, region, start, end);
+    return !this.stopped;
+  }
+
+  private onCall({ callee }: Session, tag: number, region: Region, start: number, end: number): void {
+    const { request } = this;
+    const { words } = region;
+    const word = start >> 2;
+    const payload = start + pdu.Size.CALL_HEADER;
+    if (payload > end) throw new ProtocolError('a CALL is shorter than its header');
+    const xid = words[word + pdu.Word.FIRST];
+    if (callee.isNew(xid, words[word + pdu.Word.SECOND])) {
+      request.xid = xid;
+      request.lap = callee.lap;
+      request.flags = pdu.flagsOf(tag);
+      request.hash = words[word + pdu.Word.HASH];
+      request.thread = words[word + pdu.Word.THREAD];
+      request.timeoutMs = words[word + pdu.Word.TIMEOUT] >>> 0;
+      request.extrasBytes = checkExtras(words[word + pdu.Word.EXTRAS], end - payload);
+      request.region = region;
+      request.start = payload;
+      request.end = end;
+      if (request.flags & Flag.ABANDONED) callee.refuse(xid, CANCELLED_IN_QUEUE);
+      else this.listener.onRequest(request, tag >>> 16);
+      request.clear();
+    }
+    callee.checkUnread();
+  }
+
+  private onReply(session: Session, tag: number, region: Region, start: number, end: number): void {
+    const { reply } = this;
+    const word = start >> 2;
+    const xid = region.words[word + pdu.Word.FIRST];
+    const payload = start + pdu.Size.HEADER;
+    const extrasBytes = checkExtras(region.words[word + pdu.Word.SECOND], end - payload);
+    assertHasCalled(session);
+    if (this.listener.onAnswer?.(xid, tag >> 16) === false) return;
+    session.caller.receive(xid, reply.set(tag >> 16, region, payload, end, extrasBytes));
+    reply.clear();
+  }
+
+  private onControl(session: Session, tag: number, region: Region, start: number, end: number): void {
+    const { callee } = session;
+    const flags = pdu.flagsOf(tag);
+    const first = region.words[(start >> 2) + pdu.Word.FIRST];
+    switch (pdu.kindOf(tag)) {
+      case pdu.Kind.ACK: {
+        const list = (start + pdu.Size.HEADER) >> 2;
+        if (first < 0 || first > (end >> 2) - list)
+          throw new ProtocolError('an ACK is shorter than its list');
+        return callee.acknowledgeAllBut(region.words.subarray(list, list + first), (flags & pdu.MORE) !== 0);
+      }
+      case pdu.Kind.CANCEL:
+        callee.cancel(first, flags & pdu.EXPIRED ? 'TIMEOUT' : 'CANCELLED');
+        return callee.checkUnread();
+      case pdu.Kind.PING:
+        session.answerPing((flags & pdu.PROBE) !== 0);
+        return callee.checkUnread();
+      case pdu.Kind.PONG:
+        assertHasCalled(session);
+        this.listener.onAnswer?.(0, 0);
+        if (flags & pdu.PROBE) session.caller.probeAnswered(first >>> 0);
+        return;
+      default:
+        return this.listener.onOtherPdu(tag, region, start, end);
+    }
+  }
+}
+
+function assertHasCalled(session: Session): void {
+  if (!session.hasCalled) throw new ProtocolError('it answers a peer that has not called it');
+}
+
+function checkExtras(extrasBytes: number, bodyBytes: number): number {
+  if (extrasBytes < 0 || extrasBytes > bodyBytes)
+    throw new ProtocolError('the extras of a PDU are larger than it');
+  return extrasBytes;
+}

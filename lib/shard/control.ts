@@ -1,0 +1,24 @@
+/** What the poll manager and a thread that runs handlers tell each other, apart from calls. */
+
+/** About a client session. It arrives in order with that session's calls. */
+export type SessionNotice =
+  | { readonly type: 'principal'; readonly sessionId: number; readonly principal: unknown }
+  | { readonly type: 'sessionEnded'; readonly sessionId: number }
+  /** A reply that gave out these references was dropped. */
+  | { readonly type: 'takeBack'; readonly sessionId: number; readonly ids: readonly number[] };
+
+/** Between the two halves of an extension. */
+export interface ExtensionMessage {
+  readonly type: 'extension';
+  readonly body: unknown;
+}
+
+export type ToShard = SessionNotice | ExtensionMessage | { readonly type: 'stop' };
+
+export type FromShard =
+  | ExtensionMessage
+  | { readonly type: 'ready'; readonly threadId: number }
+  /** The error is encoded as if a handler had thrown it. */
+  | { readonly type: 'loadFailed'; readonly error: Uint8Array };
+
+export type ControlMessage = ToShard | FromShard;

@@ -1,0 +1,23 @@
+import type { Failure } from '../contract/errors.js';
+import type { AbortCode, Reply } from '../session/messages.js';
+import type { SessionNotice } from './control.js';
+
+/** Runs calls and hands back their replies. There are two kinds: the poll manager's own thread, and a shard. */
+export interface Executor<Call> {
+  /** Starts calls in the order of this. When it returns, the call no longer depends on the bytes that it came in. */
+  submit(call: Call): void;
+  /** Aborts the call's signal, or keeps it from starting. It is answered either way. */
+  cancel(call: Call, code: AbortCode): void;
+  notify(notice: SessionNotice): void;
+  /** Its thread's counts of references. */
+  readonly referenceCounts: Int32Array;
+}
+
+/** Hears what becomes of an executor's calls. Each ends in one `onReply` or one `onFailure`. */
+export interface ExecutorListener<Call> {
+  callOf(ticket: number): Call;
+  /** The call has left the executor's queue, and its payload is no longer needed. */
+  onStart(call: Call): void;
+  onReply(call: Call, reply: Reply): void;
+  onFailure(call: Call, failure: Failure): void;
+}

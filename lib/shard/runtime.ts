@@ -1,0 +1,54 @@
+import type { Directory } from '../dispatch/directory.js';
+import { Dispatcher, type DispatchListener, type DispatchSettings } from '../dispatch/dispatcher.js';
+import type { ServerInterceptor } from '../dispatch/interceptors.js';
+import { type CallbackChannel, RemotePeers } from '../objects/remote-peers.js';
+import type { SharedLimits } from '../session/settings.js';
+import { MAIN_THREAD } from '../session/threads.js';
+import type { ExtensionMessage, SessionNotice } from './control.js';
+import type { ThreadExtension } from './extension.js';
+
+export interface RuntimeSettings extends DispatchSettings {
+  readonly limits: SharedLimits;
+  /** See `threads.ts`. */
+  readonly thread: number;
+  readonly interceptors: readonly ServerInterceptor[];
+  readonly referenceCounts: Int32Array;
+  /** The objects that are bound on this thread. */
+  readonly directory: Directory<unknown> | undefined;
+}
+
+/** What each thread of a server has in order to run handlers, a shard's and the poll manager's alike. */
+export class HandlerRuntime {
+  readonly dispatcher: Dispatcher;
+  readonly peers: RemotePeers;
+  private extension: ThreadExtension | undefined = undefined;
+
+  constructor(settings: RuntimeSettings, listener: DispatchListener, callbacks: CallbackChannel) {
+    const peers = (this.peers = new RemotePeers(settings, callbacks));
+    this.dispatcher = new Dispatcher(settings, listener, (sessionId) => peers.of(sessionId));
+  }
+
+  get extensionIsBusy(): boolean {
+    return this.extension?.busy === true;
+  }
+
+  extend(extension: ThreadExtension): void {
+    this.extension = extension;
+    this.dispatcher.use(extension);
+  }
+
+  receive(message: SessionNotice | ExtensionMessage): void {
+    switch (message.type) {
+      case 'principal':
+        this.peers.of(message.sessionId).principal = message.principal;
+        return;
+      case 'takeBack':
+        return this.peers.of(message.sessionId).takeBack(message.ids, MAIN_THREAD);
+      case 'sessionEnded':
+        this.extension?.sessionEnded(message.sessionId);
+        return this.peers.sessionEnded(message.sessionId);
+      case 'extension':
+        return this.extension?.onMessage(message.body);
+    }
+  }
+}
