@@ -67,7 +67,7 @@ export abstract class BalancedCall {
 
   /** Settles it while it has no attempt. */
   fail(failure: Failure): void {
-    this.request.route.failed(this.request, failure);
+    this.request.method.failed(this.request, failure);
   }
 
   private end(): void {

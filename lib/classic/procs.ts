@@ -22,10 +22,10 @@ export class ProcTable implements EndpointIndex {
   add(endpoints: readonly Endpoint[]): void {
     const added = new Map<number, Proc>();
     for (const endpoint of endpoints) {
-      const { method, shards } = endpoint;
+      const { method, isBound } = endpoint;
       if (method.proc === undefined) continue;
       check(endpoint, (added.get(method.proc) ?? this.procs.get(method.proc))?.endpoint);
-      added.set(method.proc, { endpoint, keyReader: shards > 0 ? keyReaderOf(method) : undefined });
+      added.set(method.proc, { endpoint, keyReader: isBound ? undefined : keyReaderOf(method) });
     }
     for (const [number, proc] of added) this.procs.set(number, proc);
   }

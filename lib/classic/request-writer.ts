@@ -52,7 +52,7 @@ export class ClassicRequestWriter implements RequestWriter {
     return (this.lastXid - ((this.lastXid - wireXid) & MASK)) | 0;
   }
 
-  objection(call: OutgoingCall, payloadBytes: number): Failure | undefined {
+  refusalOf(call: OutgoingCall, payloadBytes: number): Failure | undefined {
     if (At.PAYLOAD + payloadBytes > MAX_PDU_BYTES) {
       return refusal(
         'TOO_LARGE',
@@ -82,7 +82,7 @@ export class ClassicRequestWriter implements RequestWriter {
       at,
       size,
       placeOf(xid) + FIRST_XID,
-      call.route.proc,
+      call.method.proc,
       clientNonce,
       serverNonce,
       xidRep,

@@ -76,7 +76,7 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
     const { callee } = source.session;
     if (client.path !== this) this.claim(client);
     if (client.silentMs > 0) this.table.refresh(client);
-    if (!callee.isNew(xid, xidRep)) callee.checkUnread();
+    if (!callee.receiveRequest(xid, xidRep)) callee.throwIfPeerIsNotReading();
     else if (proc === BIND_PROC) this.onBind(client, xid, end - start - At.PAYLOAD);
     else this.onCall(source, xid, proc, region, start + At.PAYLOAD, end);
     return true;
@@ -109,7 +109,7 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
     client.path = undefined;
     source.account.watchQueue(false);
     // Calls that were held behind this connection's unread replies have nothing else to start them.
-    if (source.account.isHolding) source.wake();
+    if (source.account.isHolding) source.scheduleEndTurn();
     this.paceSoon();
   }
 
@@ -132,7 +132,7 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
     if (this.leaving) return;
     const { creditBytes, replyBudgetBytes } = this.manager.settings;
     let queued = 0;
-    for (const { source } of this.clients) queued += source.queuedBytes;
+    for (const { source } of this.clients) queued += source.unstartedBytes;
     const paused = queued > creditBytes || this.connection.unsentBytes > replyBudgetBytes;
     if (paused || this.paused) for (const { source } of this.clients) source.account.watchQueue(paused);
     if (paused === this.paused) return;
@@ -167,7 +167,7 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
     if (typeof client === 'number') return client;
     if (clientNonce === 0) this.windowless = client;
     // A client that has run out of xids goes on under a new nonce, and its calls must keep their order.
-    if (last !== undefined && last !== client) this.manager.pipeline.releaseAll(last.source);
+    if (last !== undefined && last !== client) this.manager.pipeline.startAllHeld(last.source);
     return (this.last = client);
   }
 
@@ -194,7 +194,7 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
     if (payloadBytes !== 4) return callee.refuse(xid, BAD_ARGUMENTS);
     const result = new Region(new Uint8Array(4));
     result.view.setInt32(0, serverNonce);
-    callee.answer(xid, new Reply().set(0, result, 0, 4, 0));
+    callee.replyAtOnce(xid, new Reply().set(0, result, 0, 4, 0));
   }
 
   private onCall(
@@ -226,7 +226,7 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
     request.region = region;
     request.start = start;
     request.end = end;
-    source.take(request, endpoint);
+    source.accept(request, endpoint);
     request.clear();
   }
 }

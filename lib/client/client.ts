@@ -93,7 +93,7 @@ export class LinkedClient extends ClientBase implements Client {
   }
 
   get<S extends Service>(service: S, name?: string): Stub<S> {
-    return this.#link.responder.peer.get(service, name);
+    return this.#link.server.get(service, name);
   }
 
   bind(service: Service, object: object, options: { readonly name?: string } = {}): void {

@@ -2,6 +2,7 @@ import type { PayloadFormat } from '../codec/format.js';
 import type { Region } from '../codec/region.js';
 import { type Failure, refusal, type RpcErrorCode, toRpcError } from '../contract/errors.js';
 import type { CallPort } from '../dispatch/remote-method.js';
+import type { RemotePeer } from '../objects/remote-peer.js';
 import { CalleeCounts } from '../session/callee.js';
 import type { Caller } from '../session/caller.js';
 import { Alarm, type Clock, type Timer } from '../session/clock.js';
@@ -10,7 +11,7 @@ import { type FrameReader, ProtocolError } from '../session/framing.js';
 import type { AbortCode } from '../session/messages.js';
 import { MAX_CREDIT_BYTES } from '../session/native/pdu.js';
 import type { OutgoingCall } from '../session/outgoing-call.js';
-import { type Attachment, Session, type SessionOwner } from '../session/session.js';
+import { type ReadyConnection, Session, type SessionOwner } from '../session/session.js';
 import type { Connection, Dialer } from '../transport/connection.js';
 import { Partition } from '../transport/partition.js';
 import type { ClientLimits, ClientSettings } from './options.js';
@@ -22,7 +23,7 @@ import { type ConnectionObserver, StateWatch } from './state.js';
 import { CLOSE_MS, CUTS_IN_A_ROW, MAX_ATTEMPT_MS } from './timing.js';
 
 /** The client's side of one dialect: how it begins and resumes a client session on each new connection. */
-export interface Handshake {
+export interface ClientProtocol {
   readonly dialect: Dialect;
   readonly firstXid: number;
   /** For the PDUs of a new connection. */
@@ -49,17 +50,19 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
   readonly caller: Caller;
   readonly redialer: Redialer;
   readonly responder: Responder;
+  /** The server as a peer: it makes the stubs, and counts the references in both directions. */
+  readonly server: RemotePeer;
   readonly partition = new Partition();
   readonly state = new StateWatch();
   readonly format: PayloadFormat;
   readonly limits: ClientLimits;
   /** A client starts each call from its server as it arrives. */
-  readonly queuedBytes = 0;
+  readonly unstartedBytes = 0;
   /** Why there is no connection, if that is known. */
   trouble: Error | undefined = undefined;
   observer: ConnectionObserver | undefined = undefined;
   replyPoll: ReplyPoll | undefined = undefined;
-  private readonly handshake: Handshake;
+  private readonly protocol: ClientProtocol;
   private readonly replayer: Replayer | undefined;
   private reader: FrameReader | undefined = undefined;
   private awake = false;
@@ -84,18 +87,19 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
     dial: Dialer,
     readonly settings: ClientSettings,
     readonly clock: Clock,
-    createHandshake: (link: Link) => Handshake,
+    createProtocol: (link: Link) => ClientProtocol,
   ) {
     const { lossy } = settings;
     this.limits = settings.limits;
     // Without a reply window, an old request would run again.
     this.replayer = lossy !== undefined && settings.retransmit ? new Replayer(lossy) : undefined;
-    this.handshake = createHandshake(this);
-    const { dialect } = this.handshake;
+    this.protocol = createProtocol(this);
+    const { dialect } = this.protocol;
     this.format = dialect.format;
     this.session = this.createSession();
     this.caller = this.session.caller;
-    this.responder = new Responder(this, settings, () => this.wake());
+    this.responder = new Responder(this, settings, () => this.scheduleEndTurn());
+    this.server = this.responder.peer;
     this.reconnectDeadline = new Alarm(clock, () => this.giveUp());
     const dialer: Dialer = async (signal) => {
       const connection = await dial(signal);
@@ -129,11 +133,12 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
 
   send(call: OutgoingCall, region: Region, start: number, end: number): void {
     if (this.closing !== undefined)
-      return call.route.failed(call, refusal('CANCELLED', 'the client is closed'));
+      return call.method.failed(call, refusal('CANCELLED', 'the client is closed'));
     const { session, caller } = this;
     if (!session.isAttached && caller.outstanding === 0) this.redialer.reconnectSoon();
     session.send(call, region, start, end);
-    if (++this.callsThisTurn === this.halfBatch && caller.outstanding === this.halfBatch) session.flush();
+    const isHalfBatchReady = ++this.callsThisTurn === this.halfBatch && caller.outstanding === this.halfBatch;
+    if (isHalfBatchReady) session.flush();
   }
 
   cancel(call: OutgoingCall, reason: unknown): void {
@@ -144,14 +149,14 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
     this.responder.abort(ticket, code);
   }
 
-  wake(): void {
+  scheduleEndTurn(): void {
     if (this.awake) return;
     this.awake = true;
     this.clock.defer(this.endTurn);
   }
 
   /** The handshake is over, and calls may go. */
-  ready(peer: Omit<Attachment, 'sink'>): void {
+  ready(peer: Omit<ReadyConnection, 'sink'>): void {
     this.trouble = undefined;
     this.redialer.established();
     this.downsInARow = 0;
@@ -174,7 +179,7 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
     this.replayer?.forget();
     this.settings.log.write('warn', `the client session with ${this.address} ended: ${detail}`, { code });
     this.session.restart(code, detail, runAnew, lastReceived);
-    this.responder.peer.sessionEnded();
+    this.server.sessionEnded();
   }
 
   /** The server will not have this client, and trying again at once would not change that. */
@@ -193,7 +198,7 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
     const { redialer } = this;
     const connection = this.session.isAttached ? redialer.connection : undefined;
     this.session.close('CANCELLED', 'the client was closed');
-    this.responder.peer.sessionEnded();
+    this.server.sessionEnded();
     this.responder.stop();
     this.reconnectDeadline.clear();
     redialer.stop();
@@ -212,14 +217,14 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
       this.onClosed();
       return closing;
     }
-    this.handshake.sayGoodbye?.(connection);
+    this.protocol.sayGoodbye?.(connection);
     connection.end();
     return closing;
   }
 
   onOpen(connection: Connection): void {
-    this.reader = this.handshake.createReader();
-    this.handshake.greet(connection);
+    this.reader = this.protocol.createReader();
+    this.protocol.greet(connection);
   }
 
   onData(region: Region, start: number, end: number): void {
@@ -247,7 +252,7 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
     if (this.state.current === 'connected') this.state.set('reconnecting', error);
     this.reader = undefined;
     this.session.detach(error);
-    this.handshake.disconnected();
+    this.protocol.disconnected();
     if (!this.settings.retransmit) {
       this.endSession('UNAVAILABLE', `the connection broke, and retransmit is off (${error.message})`, false);
     }
@@ -258,13 +263,13 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
 
     this.observer?.onDisconnected(refused, opened);
     if (refused && this.settings.reconnectTimeoutMs === 0) this.giveUp();
-    this.wake();
+    this.scheduleEndTurn();
     this.onClosed?.();
   }
 
   private createSession(): Session {
     const { clock, limits } = this;
-    const { dialect, firstXid } = this.handshake;
+    const { dialect, firstXid } = this.protocol;
     const settings = {
       self: 'client',
       peer: 'server',
@@ -304,6 +309,7 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
     const { session, caller } = this;
     session.endTurn();
     if (session.isAttached) this.replayer?.maybeRepeat(caller);
+    // This flush covers what was added above. A sink in memory may answer during it, and then needs another turn.
     this.awake = false;
     session.flush();
     const { outstanding } = caller;

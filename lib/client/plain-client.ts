@@ -63,11 +63,11 @@ export class LinkedPlainClient extends LinkedClient implements PlainClient {
   }
 
   get peer(): object {
-    return this.link.responder.peer;
+    return this.link.server;
   }
 
   method(contract: Service, object: string, name: string): RemoteMethod {
-    const peer = this.link.responder.peer;
+    const peer = this.link.server;
     return describe(contract.methods[name]).hasReferences
       ? new ObjectMethod(peer, contract, object, name)
       : new RemoteMethod(this.link, contract, object, name, peer.releaseUnread);

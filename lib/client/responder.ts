@@ -78,10 +78,10 @@ export class Responder implements DispatchListener {
   }
 
   /** Takes a request that is no duplicate. */
-  take(callee: Callee, request: Request): void {
+  accept(callee: Callee, request: Request): void {
     const { xid, timeoutMs } = request;
-    const objection = callee.checkCallsInFlight();
-    if (objection !== undefined) return callee.refuse(xid, objection);
+    const refused = callee.checkCallsInFlight();
+    if (refused !== undefined) return callee.refuse(xid, refused);
     const ticket = (this.lastTicket = (this.lastTicket + 1) & 0x3fffffff);
     const deadline = this.clock.now() + (timeoutMs || Infinity);
     this.running.set(ticket, { callee, entry: callee.begin(xid, ticket) });
@@ -96,7 +96,7 @@ export class Responder implements DispatchListener {
     this.dispatcher.stop();
   }
 
-  onStart(): boolean {
+  tryStart(): boolean {
     return true;
   }
 

@@ -3,12 +3,12 @@ import { type Failure, quote, refusal } from '../contract/errors.js';
 import type { Service } from '../contract/service.js';
 import type { Declaration, Decoded } from '../session/native/bodies.js';
 
-export interface Listing<Entry> {
+export interface Listing<Item> {
   readonly service: Service;
   /** `undefined` for a service on the shards. */
   readonly object: object | undefined;
   /** By method. */
-  readonly entries: ReadonlyMap<string, Entry>;
+  readonly entries: ReadonlyMap<string, Item>;
 }
 
 export function notBound(name: string): Failure {
@@ -16,7 +16,7 @@ export function notBound(name: string): Failure {
 }
 
 /** Why a caller with this signature cannot call the method, if it cannot. */
-export function objectionTo(
+export function refusalOf(
   service: Service,
   method: string,
   signature: string | undefined,
@@ -39,15 +39,15 @@ export function assertFree(taken: ReadonlyMap<string, unknown>, name: string): v
 }
 
 /** What a server or a client offers, by name. */
-export class Directory<Entry> {
-  readonly listings = new Map<string, Listing<Entry>>();
+export class Directory<Item> {
+  readonly listings = new Map<string, Listing<Item>>();
 
   assertFree(name: string): void {
     assertFree(this.listings, name);
   }
 
   /** Returns what was bound. */
-  remove(nameOrObject: string | object): Listing<Entry>[] {
+  remove(nameOrObject: string | object): Listing<Item>[] {
     const found =
       typeof nameOrObject === 'string'
         ? this.listings.has(nameOrObject)
@@ -63,7 +63,7 @@ export class Directory<Entry> {
   }
 
   /** Finds what a caller asks for, and checks that the two sides agree on its types. */
-  resolve({ object, service, method, signature }: Decoded<typeof Declaration>): Entry | Failure {
+  resolve({ object, service, method, signature }: Decoded<typeof Declaration>): Item | Failure {
     const listing = this.listings.get(object);
     if (listing === undefined) {
       return object === service
@@ -76,6 +76,6 @@ export class Directory<Entry> {
         `${quote(object)} is a ${quote(listing.service.name)}, not a ${quote(service)}`,
       );
     }
-    return objectionTo(listing.service, method, signature) ?? listing.entries.get(method)!;
+    return refusalOf(listing.service, method, signature) ?? listing.entries.get(method)!;
   }
 }

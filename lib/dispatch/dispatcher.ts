@@ -21,7 +21,7 @@ export interface DispatchSettings extends ContextSettings {
 /** Whoever gives a dispatcher its calls. */
 export interface DispatchListener {
   /** The call's payload has been read, and its handler is next. False drops the call, without a reply. */
-  onStart(ticket: number): boolean;
+  tryStart(ticket: number): boolean;
   /**
    * Called once for each call.
    * @param callerThread The thread of the peer that the references in the reply are given to.
@@ -79,7 +79,7 @@ export class Dispatcher {
       else args = this.decode(handler, call);
       if (handler.takesContext) running.context = this.contextFor(call);
     } catch (thrown) {
-      return this.fail(running, objectionIn(thrown));
+      return this.fail(running, refusalIn(thrown));
     }
     let result: unknown;
     try {
@@ -160,7 +160,7 @@ export class Dispatcher {
     { ticket, context }: RunningCall,
     wrapper: HandlerWrapper | undefined,
   ): unknown {
-    return this.listener.onStart(ticket) ? handler.run(args, context, wrapper) : DROPPED;
+    return this.listener.tryStart(ticket) ? handler.run(args, context, wrapper) : DROPPED;
   }
 
   private await(
@@ -237,7 +237,7 @@ function extrasOf({ region, end, extrasBytes }: IncomingCall): ExtrasValue {
   return extrasBytes > 0 ? Extras.decode(region, end - extrasBytes, end) : NO_EXTRAS;
 }
 
-function objectionIn(thrown: unknown): Failure {
+function refusalIn(thrown: unknown): Failure {
   return (
     (thrown instanceof FailureError ? thrown.failure : undefined) ??
     failureFrom(thrown, 'BAD_ARGUMENTS', 'not-executed')

@@ -10,7 +10,7 @@ import { describe } from '../contract/signature.js';
 import type { Clock } from '../session/clock.js';
 import type { Reply } from '../session/messages.js';
 import { Declaration } from '../session/native/bodies.js';
-import { KEYED, OutgoingCall, type Route } from '../session/outgoing-call.js';
+import { KEYED, OutgoingCall, type CalledMethod } from '../session/outgoing-call.js';
 import type { SharedLimits } from '../session/settings.js';
 import { overdue, rejectionFor, rejectionWith } from './rejections.js';
 import { signals } from './signal-watch.js';
@@ -23,7 +23,7 @@ export interface CallPort {
   readonly limits: SharedLimits;
   /** For error messages. */
   readonly address: string;
-  /** It must copy the payload, unless the region is disposable. It may write to the bytes before `start`. */
+  /** Copies the payload or claims a disposable region, and may write its header before `start`. */
   send(call: OutgoingCall, region: Region, start: number, end: number): void;
   cancel(call: OutgoingCall, reason: unknown): void;
 }
@@ -39,7 +39,7 @@ function capture(resolve: (value: unknown) => void, reject: (error: unknown) => 
 function nothing(): void {}
 
 /** One method of one remote object: it encodes calls, and turns their replies into values and errors. */
-export class RemoteMethod implements Route, Invocable {
+export class RemoteMethod implements CalledMethod, Invocable {
   readonly objectHash: number;
   readonly idempotent: boolean;
   readonly readonly: boolean;
@@ -61,7 +61,7 @@ export class RemoteMethod implements Route, Invocable {
   ) {
     const method = (this.method = service.methods[name]);
     this.objectHash = hashKey(objectName);
-    // The references of the first run would be in no state to be given again.
+    // A method with references is never run again, because its first run has consumed them.
     this.idempotent = method.idempotent && !describe(method).hasReferences;
     this.readonly = method.readonly;
     this.proc = method.proc ?? -1;
@@ -83,7 +83,7 @@ export class RemoteMethod implements Route, Invocable {
   call(args: unknown[], settings: CallSettings): Promise<unknown> {
     const promise = new Promise(capture);
     const call = new OutgoingCall(this, settings.timeoutMs, resolveLast, rejectLast);
-    // They would keep the promise, and so any stub in its result, from the collector until the next call.
+    // Left in place, the captured functions would keep this promise and its result alive until the next call.
     resolveLast = rejectLast = nothing;
     this.start(call, args, settings);
     return promise;

@@ -1,6 +1,6 @@
 import { type Client, LinkedClient } from '../client/client.js';
 import { Link } from '../client/link.js';
-import { NativeHandshake } from '../client/native-handshake.js';
+import { NativeClientProtocol } from '../client/native-protocol.js';
 import { type ClientOptions, resolveConnectOptions } from '../client/options.js';
 import { browserClock } from '../transport/browser-clock.js';
 import type { Dialer } from '../transport/connection.js';
@@ -30,7 +30,7 @@ export async function connect(address: string, options: ConnectOptions = {}): Pr
   // The query may hold a secret, so it is never shown.
   const shown = url.origin + url.pathname;
   const dial: Dialer = async (signal) => whenOpen(new WebSocket(shown + url.search), browserClock, signal);
-  const link = new Link(shown, dial, settings, browserClock, (own) => new NativeHandshake(own));
+  const link = new Link(shown, dial, settings, browserClock, (own) => new NativeClientProtocol(own));
   await link.open();
   return new LinkedClient(link);
 }

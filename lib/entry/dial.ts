@@ -10,11 +10,11 @@ import { nodeClock } from '../transport/node-clock.js';
 import { dialSocket } from '../transport/socket.js';
 import { StreamConnection } from '../transport/stream.js';
 import { dialWebSocket } from '../transport/websocket/dial.js';
-import { ClassicHandshake } from '../classic/client-handshake.js';
+import { ClassicClientProtocol } from '../classic/client-protocol.js';
 import { classicFormat } from '../classic/marshal/format.js';
 import { type PlainClientFactory, LinkedPlainClient } from '../client/plain-client.js';
 import { Link } from '../client/link.js';
-import { NativeHandshake } from '../client/native-handshake.js';
+import { NativeClientProtocol } from '../client/native-protocol.js';
 import type { ClientSettings } from '../client/options.js';
 import { ReplyPoll } from '../client/reply-poll.js';
 
@@ -25,7 +25,9 @@ export type StreamOpener = () => Duplex | PromiseLike<Duplex>;
 export function createLink(address: string | number | StreamOpener, settings: ClientSettings): Link {
   const [label, dial] = dialerOf(address, settings);
   const link = new Link(label, dial, settings, nodeClock, (own) =>
-    settings.dialect === 'classic' ? new ClassicHandshake(own, randomBytes) : new NativeHandshake(own),
+    settings.dialect === 'classic'
+      ? new ClassicClientProtocol(own, randomBytes)
+      : new NativeClientProtocol(own),
   );
   if (settings.busyPollUs > 0 && availableParallelism() > 1)
     link.replyPoll = new ReplyPoll(nodeClock, settings.busyPollUs / 1000);

@@ -75,7 +75,7 @@ const stubs = new StubCache((contract, name) => {
     name,
     // So that the stub, passed back to its server, arrives as the original object.
     get peer() {
-      return configured.get(contract.name)?.get(name)?.connection.link?.responder.peer;
+      return configured.get(contract.name)?.get(name)?.connection.link?.server;
     },
   };
   return buildStub(target, DEFAULT_TIMEOUT, (method, { result }, index) => ({
@@ -114,7 +114,7 @@ async function callShared(
   }
   if (connection.link === undefined)
     (connection.link = createLink(connection.address, connection.settings)).redialer.open();
-  const own = stateOf(connection.link.responder.peer.get(contract, name))!;
+  const own = stateOf(connection.link.server.get(contract, name))!;
   const timeoutMs = settings.timeoutMs === DEFAULT_TIMEOUT ? own.settings.timeoutMs : settings.timeoutMs;
   try {
     return await own.methods[index].call(args, { ...settings, target: own.settings.target, timeoutMs });

@@ -3,7 +3,7 @@ import { nodePlatform } from '../codec/node-platform.js';
 import { usePlatform } from '../codec/platform.js';
 import { Region } from '../codec/region.js';
 import { refusal, RpcError } from '../contract/errors.js';
-import { OutgoingCall, type Route } from '../session/outgoing-call.js';
+import { OutgoingCall, type CalledMethod } from '../session/outgoing-call.js';
 import { createLink } from './dial.js';
 import { resolveConnectOptions } from '../client/options.js';
 import {
@@ -11,7 +11,7 @@ import {
   type Command,
   type Event,
   OPENING,
-  type RouteDescription,
+  type MethodDescription,
   type SyncTask,
   type TicketedCall,
 } from '../client/sync/messages.js';
@@ -23,7 +23,7 @@ const nothing = (): void => {};
 export async function run({ address, options, variables, port, eventCount }: SyncTask): Promise<void> {
   usePlatform(nodePlatform);
   const calls = new Map<number, OutgoingCall>();
-  const routes = new Map<number, Route>();
+  const methods = new Map<number, CalledMethod>();
 
   function post(event: Event): void {
     calls.delete(event.ticket);
@@ -32,7 +32,7 @@ export async function run({ address, options, variables, port, eventCount }: Syn
     Atomics.notify(eventCount, 0);
   }
 
-  function routeOf({ declaration, ...description }: RouteDescription): Route {
+  function methodOf({ declaration, ...description }: MethodDescription): CalledMethod {
     return {
       ...description,
       declaration: declaration && new Region(declaration),
@@ -54,16 +54,16 @@ export async function run({ address, options, variables, port, eventCount }: Syn
 
   function start({
     ticket,
-    routeId,
-    route,
+    methodId,
+    method,
     flags,
     hash,
     extrasBytes,
     timeoutMs,
     payload,
   }: CallCommand): void {
-    if (route !== undefined) routes.set(routeId, routeOf(route));
-    const call = new OutgoingCall(routes.get(routeId)!, timeoutMs, nothing, nothing);
+    if (method !== undefined) methods.set(methodId, methodOf(method));
+    const call = new OutgoingCall(methods.get(methodId)!, timeoutMs, nothing, nothing);
     calls.set(ticket, Object.assign(call, { flags, hash, extrasBytes, attachment: ticket }));
     link.send(call, new Region(payload), 0, payload.length);
   }
@@ -82,7 +82,7 @@ export async function run({ address, options, variables, port, eventCount }: Syn
   port.on('message', (command: Command) => {
     const { type, ticket } = command;
     if (type === 'call') start(command);
-    else if (type === 'forgetRoutes') routes.clear();
+    else if (type === 'forgetMethods') methods.clear();
     else if (type === 'close') void link.close().then(() => post({ ticket }));
     else if (calls.has(ticket)) link.caller.abandon(calls.get(ticket)!, 'CANCELLED', 'it was cancelled');
   });

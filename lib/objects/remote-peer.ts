@@ -9,7 +9,7 @@ import { Flag } from '../session/outgoing-call.js';
 import type { SharedLimits } from '../session/settings.js';
 import { MAIN_THREAD } from '../session/threads.js';
 import { Context, SessionPeer } from '../dispatch/context.js';
-import { type Directory, objectionTo } from '../dispatch/directory.js';
+import { type Directory, refusalOf } from '../dispatch/directory.js';
 import { functionOf, Handler } from '../dispatch/handler.js';
 import { type ClientInterceptor, interceptCalls, type ServerInterceptor } from '../dispatch/interceptors.js';
 import {
@@ -136,8 +136,8 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
     const entry = target === COUNTER_ID ? (this.counter ??= this.createCounter()) : this.exports.get(target);
     if (entry === undefined) return refusal('OBJECT_GONE', 'the reference has been released or unbound');
     const { kind, contract, implementation, shards } = entry.offer;
-    const objection = objectionTo(contract, method, signature);
-    if (objection !== undefined) return objection;
+    const refused = refusalOf(contract, method, signature);
+    if (refused !== undefined) return refused;
     let handler = entry.handlers.get(method);
     if (handler === undefined) {
       const interceptors = kind === 'stream' || contract === ReferenceCounter ? [] : side.incoming;

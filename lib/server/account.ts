@@ -36,7 +36,7 @@ export interface AccountHolder {
   /** The memory that its replies take now. */
   readonly replyBytes: number;
   /** Its held calls may be able to start, which is looked at as this turn ends. */
-  wake(): void;
+  scheduleEndTurn(): void;
 }
 
 /** What one source of calls has outstanding. A call goes through `charge`, `expect`, `start` and `refund`. */
@@ -58,7 +58,7 @@ export class Account<Call extends Charged<Call>> {
     return this.totalCost;
   }
 
-  get queuedCost(): number {
+  get unstartedBytes(): number {
     return this.unstartedCost;
   }
 
@@ -71,7 +71,7 @@ export class Account<Call extends Charged<Call>> {
     return this.holder.replyBytes + this.expectedOfQueued + this.expectedOfStarted;
   }
 
-  /** While true, the holder is woken whenever `queuedCost` falls. */
+  /** While true, the holder is woken whenever `unstartedBytes` falls. */
   watchQueue(watching: boolean): void {
     this.wakesOnStart = watching;
   }
@@ -104,13 +104,13 @@ export class Account<Call extends Charged<Call>> {
     this.unstartedCost -= call.cost;
     this.expectedOfQueued -= call.expectedBytes;
     this.expectedOfStarted += call.expectedBytes;
-    if (this.wakesOnStart) this.holder.wake();
+    if (this.wakesOnStart) this.holder.scheduleEndTurn();
   }
 
   refund(call: Call): void {
     if (call.period === this.period) this.expectedOfStarted -= call.expectedBytes;
     this.totalCost -= call.cost;
-    if (this.isHolding) this.holder.wake();
+    if (this.isHolding) this.holder.scheduleEndTurn();
   }
 
   /** The handlers that have started are taken to be waiting for a held call, so their replies no longer count. */
@@ -120,6 +120,6 @@ export class Account<Call extends Charged<Call>> {
     this.period++;
     // Otherwise a crowd of waiters on a method that has yet to answer would get in a few at a time.
     this.held?.first?.replyEstimate.halve();
-    this.holder.wake();
+    this.holder.scheduleEndTurn();
   }
 }

@@ -64,7 +64,7 @@ export class Admission<Call extends Charged<Call>> {
     const cost = payloadBytes + CALL_OVERHEAD_BYTES;
     const closed = this.checkDraining(outlastsDrain);
     if (closed !== undefined) return closed;
-    // A source may hold as much as is free, so that there is always some left for the next one.
+    // A source's total may not exceed what is still free, so it gets at most half, and some is left for the next.
     if (account.cost + cost > maxQueuedBytes - this.cost) {
       const limit = `the server's limit maxQueuedBytes (${maxQueuedBytes})`;
       return this.refuse(refusal('OVERLOADED', `this client has its share of ${limit}`));
@@ -74,8 +74,8 @@ export class Admission<Call extends Charged<Call>> {
     return undefined;
   }
 
-  /** Whether a call that was just admitted must wait. If so, it is held until `nextToStart` returns it. */
-  holds(account: Account<Call>, call: Call): boolean {
+  /** Returns true if a call that was just admitted must wait. It is then held until `nextToStart` returns it. */
+  holdIfNoRoom(account: Account<Call>, call: Call): boolean {
     if (!account.isHolding && this.hasRoom(account)) return false;
     account.hold(call);
     this.holding.add(account);
@@ -85,10 +85,10 @@ export class Admission<Call extends Charged<Call>> {
 
   /** The oldest held call of this account, if its replies now leave room for it. */
   nextToStart(account: Account<Call>): Call | undefined {
-    return this.canRelease(account) ? account.takeHeld() : undefined;
+    return this.canStartHeld(account) ? account.takeHeld() : undefined;
   }
 
-  canRelease(account: Account<Call>): boolean {
+  canStartHeld(account: Account<Call>): boolean {
     return account.isHolding && this.hasRoom(account);
   }
 
@@ -98,8 +98,8 @@ export class Admission<Call extends Charged<Call>> {
     account.refund(call);
   }
 
-  /** Refuses new calls from now on. */
-  drain(): void {
+  /** From now on the server is draining, and refuses new calls. */
+  beginShutdown(): void {
     this.isDraining = true;
   }
 

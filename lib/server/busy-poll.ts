@@ -2,13 +2,13 @@ import type { Clock } from '../session/clock.js';
 import { Pauses } from '../session/pauses.js';
 
 export interface Polled {
-  /** The calls that it has and has not answered. */
+  /** How many of its calls are unanswered. */
   readonly load: number;
-  /** Whether its thread has announced something that `drain` has not taken. */
+  /** Whether its thread has announced something that `takeReplies` has not taken. */
   readonly hasNews: boolean;
   /** While true, its thread does not wake this one. */
   setPolling(polling: boolean): void;
-  drain(): void;
+  takeReplies(): void;
 }
 
 // Polling the sockets allocates, so the shards are polled many times in between. That delays a request by some
@@ -55,7 +55,7 @@ export class BusyPoll {
     for (let left = this.working ? 1 : polls; left > 0; left -= shards.length) {
       for (let at = 0; at < shards.length; at++) {
         if (!shards[at].hasNews) continue;
-        shards[at].drain();
+        shards[at].takeReplies();
         left = 0;
       }
     }
@@ -76,7 +76,7 @@ export class BusyPoll {
     for (const shard of shards) {
       // In this order, so that a reply is either found here or wakes this thread.
       shard.setPolling(polling);
-      if (shard.hasNews) shard.drain();
+      if (shard.hasNews) shard.takeReplies();
     }
     return polling;
   }

@@ -3,7 +3,7 @@ import type { CallPort } from '../dispatch/remote-method.js';
 import type { Reply } from '../session/messages.js';
 import type { SlabStore } from '../session/slabs.js';
 import type { Executor } from '../shard/executor.js';
-import { QueuedCall } from '../shard/queued-call.js';
+import { ExecutorCall } from '../shard/executor-call.js';
 import type { Account, Charged, ReplyEstimate } from './account.js';
 import type { Endpoint } from './registry.js';
 
@@ -23,7 +23,7 @@ export interface CallSource {
 }
 
 /** A call that the server has taken and not answered. */
-export class AcceptedCall extends QueuedCall implements Charged<AcceptedCall> {
+export class AcceptedCall extends ExecutorCall implements Charged<AcceptedCall> {
   source!: CallSource;
   endpoint!: Endpoint;
   /** The source's own: where it is in the reply window. */
@@ -60,7 +60,7 @@ export class CallPool {
     if (call === undefined) this.calls.push((call = new AcceptedCall(this.calls.length)));
     this.free = call.next;
     call.next = undefined;
-    call.stage = 'held';
+    call.stage = 'new';
     call.cancelled = false;
     call.crashes = 0;
     this.taken++;

@@ -41,8 +41,8 @@ export class ClientSession implements CallSource, SessionOwner, AccountHolder, T
     return this.identity;
   }
 
-  get queuedBytes(): number {
-    return this.account.queuedCost;
+  get unstartedBytes(): number {
+    return this.account.unstartedBytes;
   }
 
   get replyBytes(): number {
@@ -59,13 +59,13 @@ export class ClientSession implements CallSource, SessionOwner, AccountHolder, T
    * Takes a request that is no duplicate.
    * @param target What it is for, or why that cannot be found.
    */
-  take(request: Request, target: Endpoint | Failure): void {
+  accept(request: Request, target: Endpoint | Failure): void {
     const { callee } = this.session;
     const { pipeline } = this.context;
     if (!(target instanceof Endpoint)) return callee.refuse(request.xid, target);
     // A client that is at its limit must still hear that the server is going away.
-    const objection = pipeline.admission.checkDraining(target.outlastsDrain) ?? callee.checkCallsInFlight();
-    if (objection !== undefined) return callee.refuse(request.xid, objection);
+    const refused = pipeline.admission.checkDraining(target.outlastsDrain) ?? callee.checkCallsInFlight();
+    if (refused !== undefined) return callee.refuse(request.xid, refused);
     const call = pipeline.open(this, target, request);
     call.entry = callee.begin(request.xid, call.ticket);
     pipeline.submit(call);
@@ -87,7 +87,7 @@ export class ClientSession implements CallSource, SessionOwner, AccountHolder, T
     this.context.pipeline.cancel(ticket, code);
   }
 
-  wake(): void {
+  scheduleEndTurn(): void {
     if (this.isDue) return;
     this.isDue = true;
     this.context.turns.add(this);
@@ -96,12 +96,13 @@ export class ClientSession implements CallSource, SessionOwner, AccountHolder, T
   endTurn(): void {
     const { session } = this;
     const { pipeline } = this.context;
-    pipeline.release(this);
+    pipeline.startHeld(this);
     session.endTurn();
+    // This flush covers what was added above. A sink in memory may answer during it, and then needs another turn.
     this.isDue = false;
     session.flush();
     this.onFlushed?.();
     // The write may have made room.
-    if (pipeline.admission.canRelease(this.account)) this.wake();
+    if (pipeline.admission.canStartHeld(this.account)) this.scheduleEndTurn();
   }
 }

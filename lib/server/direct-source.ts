@@ -67,14 +67,14 @@ export class DirectSource implements CallSource, AccountHolder, TurnMember {
     this.takeListener(call).onFailure(failure);
   }
 
-  wake(): void {
+  scheduleEndTurn(): void {
     if (!this.isDue) this.turns.add(this);
     this.isDue = true;
   }
 
   endTurn(): void {
     this.isDue = false;
-    this.pipeline.release(this);
+    this.pipeline.startHeld(this);
   }
 
   private takeListener({ ticket }: AcceptedCall): CallListener {

@@ -58,7 +58,7 @@ export class KnownSources implements CallbackChannel {
     const known = this.known.get(sessionId);
     const callbacks = known?.source.callbacks;
     if (callbacks === undefined)
-      return call.route.failed(call, known === undefined ? SESSION_OVER : NOT_CALLABLE);
+      return call.method.failed(call, known === undefined ? SESSION_OVER : NOT_CALLABLE);
     known!.usesReferences = true;
     callbacks.send(call, region, start, end);
   }

@@ -45,8 +45,8 @@ export class LocalExecutor implements Executor<AcceptedCall>, DispatchListener {
     this.runtime.receive(notice);
   }
 
-  onStart(ticket: number): boolean {
-    this.listener.onStart(this.listener.callOf(ticket));
+  tryStart(ticket: number): boolean {
+    this.listener.onDequeued(this.listener.callOf(ticket));
     return true;
   }
 

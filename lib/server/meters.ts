@@ -52,7 +52,7 @@ export class CallMeters {
    */
   constructor(
     private readonly clock: Clock,
-    private readonly wake: () => void,
+    private readonly scheduleEndTurn: () => void,
     private readonly reportEvery: number,
     private readonly report: () => void,
   ) {
@@ -77,7 +77,7 @@ export class CallMeters {
     this.total++;
     if (failed) meter.errors++;
     if (meter.runLength === 0) {
-      if (this.open.push(meter) === 1) this.wake();
+      if (this.open.push(meter) === 1) this.scheduleEndTurn();
     } else if (meter.runArrivedAt !== arrivedAt) {
       meter.closeRun(this.clock.now());
     }

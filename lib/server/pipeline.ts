@@ -100,25 +100,25 @@ export class CallPipeline implements ExecutorListener<AcceptedCall> {
   submit(call: AcceptedCall): void {
     const { admission } = this;
     const { source, endpoint } = call;
-    const objection = admission.admit(source.account, call, call.end - call.start, endpoint.outlastsDrain);
-    if (objection !== undefined) {
-      source.fail(call, objection);
+    const refused = admission.admit(source.account, call, call.end - call.start, endpoint.outlastsDrain);
+    if (refused !== undefined) {
+      source.fail(call, refused);
       call.dropPayload();
       return this.calls.give(call);
     }
     this.meters.accepted(call);
-    if (admission.holds(source.account, call)) call.keepPayload();
+    if (admission.holdIfNoRoom(source.account, call)) call.keepPayload();
     else this.route(call);
   }
 
   /** Starts as many of a source's held calls as its replies leave room for. */
-  release({ account }: CallSource): void {
+  startHeld({ account }: CallSource): void {
     if (account.isHolding) this.stopwatch.resume();
     for (let call; (call = this.admission.nextToStart(account)) !== undefined;) this.route(call);
   }
 
   /** Starts all of them, whatever the room. */
-  releaseAll({ account }: CallSource): void {
+  startAllHeld({ account }: CallSource): void {
     if (account.isHolding) this.stopwatch.resume();
     for (let call; (call = account.takeHeld()) !== undefined;) this.route(call);
   }
@@ -168,7 +168,7 @@ export class CallPipeline implements ExecutorListener<AcceptedCall> {
     return this.calls.get(ticket);
   }
 
-  onStart(call: AcceptedCall): void {
+  onDequeued(call: AcceptedCall): void {
     call.stage = 'started';
     call.dropPayload();
     call.source.account.start(call);
@@ -191,8 +191,8 @@ export class CallPipeline implements ExecutorListener<AcceptedCall> {
 
   private route(call: AcceptedCall): void {
     const { router } = this;
-    const objection = router.objectionTo(call);
-    if (objection !== undefined) return this.onFailure(call, objection);
+    const refused = router.refusalOf(call);
+    if (refused !== undefined) return this.onFailure(call, refused);
     const executor = (call.executor = router.executorFor(call));
     call.source.account.expect(call);
     if (call.endpoint.remembersCaller || this.isExtended) this.sources.introduce(call, executor);
@@ -200,7 +200,7 @@ export class CallPipeline implements ExecutorListener<AcceptedCall> {
   }
 
   private finish(call: AcceptedCall, failed: boolean): void {
-    if (call.stage !== 'started') this.onStart(call);
+    if (call.stage !== 'started') this.onDequeued(call);
     this.admission.discharge(call.source.account, call);
     this.meters.answered(call, failed);
     this.calls.give(call);

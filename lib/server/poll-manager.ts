@@ -66,11 +66,11 @@ export class PollManager {
     readonly clock: Clock,
     readonly randomBytes: (size: number) => Uint8Array,
   ) {
-    const wake = (): void => this.turns.wake();
+    const scheduleEndTurn = (): void => this.turns.scheduleEndTurn();
     this.log = settings.log;
     this.instance = toHex(randomBytes(12));
     this.registry = new Registry(settings.interceptors.all);
-    this.meters = new CallMeters(clock, wake, settings.count?.every ?? 0, () => this.logCounts());
+    this.meters = new CallMeters(clock, scheduleEndTurn, settings.count?.every ?? 0, () => this.logCounts());
     const pipeline = (this.pipeline = new CallPipeline(
       settings,
       clock,
@@ -88,7 +88,7 @@ export class PollManager {
     this.sessions = new SessionTable(settings, clock, salt, pipeline, this.turns);
     this.shardContext = {
       clock,
-      wake,
+      scheduleEndTurn,
       listener: pipeline,
       callbacks: pipeline.sources,
       threadDied: (shard, thread) => pipeline.threadDied(shard, thread),
@@ -130,7 +130,7 @@ export class PollManager {
   /** Refuses new calls from now on, and calls back when the others are answered and their streams have ended. */
   drain(done: () => void): void {
     const { pipeline } = this;
-    pipeline.admission.drain();
+    pipeline.admission.beginShutdown();
     const busy =
       pipeline.callsInFlight > 0 || pipeline.referenceCounts.some((counts) => counts[Count.STREAMS] > 0);
     if (busy) this.drainCheck = this.clock.after(DRAIN_CHECK_MS, () => this.drain(done));

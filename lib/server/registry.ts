@@ -33,6 +33,15 @@ export class Endpoint {
     readonly shards: number,
     readonly handlerIndex: number,
   ) {}
+
+  get isBound(): boolean {
+    return this.shards === 0;
+  }
+
+  /** It stands for the methods of references, which may live on any thread. */
+  get isByReference(): boolean {
+    return this.shards === Infinity;
+  }
 }
 
 /** Only the thread that owns a reference knows its methods, so the calls on all of them share an endpoint. */

@@ -2,7 +2,7 @@ import { type Failure, refusal } from '../contract/errors.js';
 import { shardOfHash } from '../contract/key.js';
 import { KEY_ELSEWHERE } from '../dispatch/dispatcher.js';
 import { KEYED } from '../session/outgoing-call.js';
-import { MAIN_THREAD, shardOfThread } from '../session/threads.js';
+import { MAIN_THREAD, NO_THREAD, shardOfThread } from '../session/threads.js';
 import type { Executor } from '../shard/executor.js';
 import { type Shard, THREAD_GONE } from '../shard/shard.js';
 import type { AcceptedCall } from './call.js';
@@ -38,22 +38,23 @@ export class Router {
   }
 
   /** Why the references of a call leave it no executor, if they do. */
-  objectionTo(call: AcceptedCall): Failure | undefined {
+  refusalOf(call: AcceptedCall): Failure | undefined {
     const { endpoint, thread } = call;
-    if (thread === 0) return undefined;
+    if (thread === NO_THREAD) return undefined;
     if (thread === MAIN_THREAD)
-      return endpoint.shards === 0 || endpoint.shards === Infinity ? undefined : TARGET_ELSEWHERE;
+      return endpoint.isBound || endpoint.isByReference ? undefined : TARGET_ELSEWHERE;
     const number = shardOfThread(thread);
     if (this.running[number]?.thread !== thread) return THREAD_GONE;
     if (number >= endpoint.shards) return TARGET_ELSEWHERE;
     return isKeyed(call) && this.shardOfKey(call) !== number ? KEY_ELSEWHERE : undefined;
   }
 
-  /** For a call that meets no objection. */
+  /** For a call that is not refused. */
   executorFor(call: AcceptedCall): Executor<AcceptedCall> {
     const { endpoint, thread } = call;
-    if (thread !== 0) return thread === MAIN_THREAD ? this.local : this.running[shardOfThread(thread)];
-    if (endpoint.shards === 0) return this.local;
+    if (thread !== NO_THREAD)
+      return thread === MAIN_THREAD ? this.local : this.running[shardOfThread(thread)];
+    if (endpoint.isBound) return this.local;
     return isKeyed(call) ? this.running[this.shardOfKey(call)] : this.leastLoaded(endpoint.shards);
   }
 

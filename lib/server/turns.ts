@@ -27,11 +27,11 @@ export class Turns {
   /** Has the member's `endTurn` called as this turn ends. It must not be added again before that. */
   add(member: TurnMember): void {
     this.due.push(member);
-    this.wake();
+    this.scheduleEndTurn();
   }
 
   /** This turn has work. */
-  wake(): void {
+  scheduleEndTurn(): void {
     this.busyPoll.resumed();
     this.schedule();
   }

@@ -111,10 +111,10 @@ export class Callee {
   }
 
   /**
-   * Takes the xid and the watermark of a request. If it returns true, `begin`, `answer` or `refuse` must follow.
+   * Frees the replies that a request's watermark covers, and returns whether its xid is new. If so, `begin`, `replyAtOnce` or `refuse` must follow.
    * Otherwise the request is a duplicate, and has been dealt with. Throws `ProtocolError`.
    */
-  isNew(xid: number, watermark: number): boolean {
+  receiveRequest(xid: number, watermark: number): boolean {
     const { window } = this;
     if (this.dialect.ordersRequests) {
       if (this.isDuplicate(xid)) return false;
@@ -148,12 +148,12 @@ export class Callee {
   }
 
   /** Answers a new request at once. The reply is kept like any other, so that a duplicate gets the same one. */
-  answer(xid: number, reply: Reply): void {
-    this.keep(this.add(xid, REFUSAL_TICKET), reply);
+  replyAtOnce(xid: number, reply: Reply): void {
+    this.sendAndKeep(this.add(xid, REFUSAL_TICKET), reply);
   }
 
   refuse(xid: number, failure: Failure): void {
-    sendFailure(this.dialect.format, failure, (reply) => this.answer(xid, reply));
+    sendFailure(this.dialect.format, failure, (reply) => this.replyAtOnce(xid, reply));
   }
 
   /**
@@ -164,13 +164,13 @@ export class Callee {
     this.running--;
     if (!this.window.isRunning(entry, ticket)) return undefined;
     const size = reply.end - reply.start;
-    const objection = size > SMALL_REPLY_BYTES ? this.objectionToReply(size) : undefined;
-    if (objection === undefined) return void this.keep(entry, reply);
+    const replacement = size > SMALL_REPLY_BYTES ? this.failureOfReply(size) : undefined;
+    if (replacement === undefined) return void this.sendAndKeep(entry, reply);
     const { region, end, extrasBytes } = reply;
     const dropped = extrasBytes > 0 ? Extras.decode(region, end - extrasBytes, end) : undefined;
     // The ids stay out of the failure, because their list alone may be too large for the peer.
     const extras = dropped && Extras.encode({ thread: dropped.thread }).bytes;
-    sendFailure(this.dialect.format, objection, (failure) => this.keep(entry, failure), extras);
+    sendFailure(this.dialect.format, replacement, (failure) => this.sendAndKeep(entry, failure), extras);
     return dropped?.given ?? [];
   }
 
@@ -191,7 +191,7 @@ export class Callee {
   }
 
   /** Duplicates, refusals and pings are answered at any limit, so a peer that sends them and never reads is cut off. */
-  checkUnread(): void {
+  throwIfPeerIsNotReading(): void {
     const { maxKeptReplyBytes, maxFrameBytes, peer } = this.settings;
     if (this.outbox.pendingBytes + this.outbox.unsentBytes > 2 * (maxKeptReplyBytes + maxFrameBytes))
       throw new ProtocolError(`the ${peer} reads no replies`);
@@ -236,7 +236,7 @@ export class Callee {
     return true;
   }
 
-  private objectionToReply(size: number): Failure | undefined {
+  private failureOfReply(size: number): Failure | undefined {
     const { self, peer, maxKeptReplyBytes } = this.settings;
     if (this.dialect.replyHeaderBytes + size > this.peerMaxFrameBytes) {
       const detail = `the reply is larger than the ${peer}'s limit maxFrameBytes (${this.peerMaxFrameBytes})`;
@@ -253,7 +253,7 @@ export class Callee {
   }
 
   /** The window keeps the very bytes that are written, by holding their slab of the outbox. */
-  private keep(entry: number, reply: Reply): void {
+  private sendAndKeep(entry: number, reply: Reply): void {
     const { window, outbox } = this;
     const at = this.write(window.xidOf(entry), reply);
     if (this.keepsReplies) window.keep(entry, outbox.slab, at, outbox.slab.used);

@@ -51,12 +51,12 @@ export class Caller {
   private readonly deadlines: Alarm;
   private readonly stuck: Alarm;
 
-  /** @param owner Its `wake` has `endTurn` called at the end of this turn. */
+  /** @param owner Its `scheduleEndTurn` has `endTurn` called at the end of this turn. */
   constructor(
     private readonly settings: CallerSettings,
     private readonly firstXid: number,
     private readonly outbox: Outbox,
-    private readonly owner: { wake(): void },
+    private readonly owner: { scheduleEndTurn(): void },
   ) {
     this.window = this.newWindow();
     this.acknowledger = new Acknowledger(settings.clock, () => this.writer?.sendAck?.(this.window.calls()));
@@ -91,7 +91,7 @@ export class Caller {
     if (call.timeoutMs < this.shortestTimeoutMs) this.shortestTimeoutMs = call.timeoutMs;
     if (!this.turnHasCalls) {
       this.turnHasCalls = true;
-      this.owner.wake();
+      this.owner.scheduleEndTurn();
     }
     if (writer !== undefined && this.waiting.size === 0 && this.credit.available && !this.congested) {
       this.sendFirst(writer, call, source, start, end, call.timeoutMs);
@@ -108,7 +108,7 @@ export class Caller {
     if (call === undefined) return;
     this.settings.onAnswered?.(call);
     this.remove(call, reply.end - reply.start);
-    call.route.answered(call, reply);
+    call.method.answered(call, reply);
   }
 
   /** Settles a call without a reply, and tells the receiver to stop working on it. */
@@ -121,8 +121,8 @@ export class Caller {
     if ((call.flags & Flag.HAS_REFERENCES) === 0) return this.fail(call, failure);
     call.flags |= Flag.ABANDONED | Flag.BACKGROUND;
     this.background++;
-    this.owner.wake();
-    call.route.failed(call, failure);
+    this.owner.scheduleEndTurn();
+    call.method.failed(call, failure);
   }
 
   /** The call did not run. Unless it belongs to this client session, it waits for the next. Returns whether it does. */
@@ -193,7 +193,7 @@ export class Caller {
       call.flags = flags;
       if (flags & Flag.ABANDONED) writer.sendCancel?.(call.xid, false);
     }
-    this.owner.wake();
+    this.owner.scheduleEndTurn();
   }
 
   /** @param written What `issued` was at the last write. The calls since then never left. */
@@ -262,10 +262,10 @@ export class Caller {
     this.congested = congested;
   }
 
-  probeAnswered(queuedBytes: number): void {
+  probeAnswered(unstartedBytes: number): void {
     this.probing = false;
-    this.credit.forgive(queuedBytes);
-    this.owner.wake();
+    this.credit.forgive(unstartedBytes);
+    this.owner.scheduleEndTurn();
   }
 
   endTurn(): void {
@@ -324,7 +324,7 @@ export class Caller {
       this.credit.probed();
       this.writer.sendPing?.(true);
     }
-    this.owner.wake();
+    this.owner.scheduleEndTurn();
   }
 
   private sendFirst(
@@ -335,13 +335,13 @@ export class Caller {
     end: number,
     timeoutMs: number,
   ): void {
-    const objection = writer.objection(call, end - start);
-    if (objection !== undefined) return this.fail(call, objection);
+    const refused = writer.refusalOf(call, end - start);
+    if (refused !== undefined) return this.fail(call, refused);
     const { window } = this;
     call.stage = 'sent';
     call.xid = window.add(call);
     call.watermark = window.watermark;
-    if (call.route.idempotent) this.idempotentSent++;
+    if (call.method.idempotent) this.idempotentSent++;
     this.transmit(writer, call, source, start, end, timeoutMs);
     this.credit.charge(call);
     if (!window.hasGaps) this.acknowledger.covered();
@@ -363,7 +363,7 @@ export class Caller {
   private remove(call: OutgoingCall, replyBytes: number): void {
     if (call.stage === 'sent') {
       const { window } = this;
-      if (call.route.idempotent) this.idempotentSent--;
+      if (call.method.idempotent) this.idempotentSent--;
       if (this.idempotentSent > 0 && call.xid !== ((window.watermark + 1) | 0)) {
         (this.laterCalls ??= new LaterCalls()).note(call, window.orderOf(call.xid));
       }
@@ -376,12 +376,12 @@ export class Caller {
     if (call.flags & Flag.BACKGROUND) this.background--;
     call.stage = 'settled';
     this.payloads.release(call);
-    this.owner.wake();
+    this.owner.scheduleEndTurn();
   }
 
   private fail(call: OutgoingCall, failure: Failure): void {
     this.remove(call, 0);
-    call.route.failed(call, failure);
+    call.method.failed(call, failure);
   }
 
   private timeOut(call: OutgoingCall): void {

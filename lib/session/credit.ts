@@ -43,8 +43,8 @@ export class Credit {
   }
 
   /** The receiver had this much queued and not started when it read the probe. */
-  forgive(queuedBytes: number): void {
-    this.carried = Math.min(this.charged + this.carried, queuedBytes + this.chargedSinceProbe);
+  forgive(unstartedBytes: number): void {
+    this.carried = Math.min(this.charged + this.carried, unstartedBytes + this.chargedSinceProbe);
     this.charged = 0;
     this.period++;
   }

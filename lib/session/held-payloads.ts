@@ -15,7 +15,7 @@ export class HeldPayloads {
 
   /** Shares a slab that has the payload already. */
   hold(call: OutgoingCall, slab: Slab, start: number, end: number): void {
-    slab.holds++;
+    slab.refCount++;
     this.release(call);
     this.bytes += end - start;
     call.slab = slab;

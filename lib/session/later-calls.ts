@@ -1,11 +1,11 @@
-import { Flag, KEYED, type Route } from './outgoing-call.js';
+import { Flag, KEYED, type CalledMethod } from './outgoing-call.js';
 
 const BUCKETS = 4096;
 const ANY = 1;
 const KEYLESS = 2;
 
 interface Ordered {
-  readonly route: Pick<Route, 'objectHash' | 'readonly'>;
+  readonly method: Pick<CalledMethod, 'objectHash' | 'readonly'>;
   readonly flags: number;
   readonly hash: number;
 }
@@ -16,12 +16,12 @@ interface Ordered {
  * @param overtaken A later call that it must precede may have run.
  */
 export function mayRunAgain(
-  call: { readonly route: Pick<Route, 'idempotent'>; readonly flags: number },
+  call: { readonly method: Pick<CalledMethod, 'idempotent'>; readonly flags: number },
   mayHaveRun: boolean,
   overtaken: boolean,
 ): boolean {
   if (call.flags & (Flag.ABANDONED | Flag.SUPERSEDED)) return false;
-  return !mayHaveRun || (call.route.idempotent && !overtaken);
+  return !mayHaveRun || (call.method.idempotent && !overtaken);
 }
 
 /**
@@ -32,14 +32,14 @@ export class LaterCalls {
   private readonly lastOrder = new Float64Array(BUCKETS);
 
   note(call: Ordered, order: number): void {
-    for (let writes = call.route.readonly ? 0 : 1; writes >= 0; writes--) {
+    for (let writes = call.method.readonly ? 0 : 1; writes >= 0; writes--) {
       this.raise(bucketOf(call, ANY, writes), order);
       this.raise(bucketOf(call, call.flags & KEYED ? call.hash : KEYLESS, writes), order);
     }
   }
 
   hasOvertaken(call: Ordered, order: number): boolean {
-    const writes = call.route.readonly ? 1 : 0;
+    const writes = call.method.readonly ? 1 : 0;
     const later = (key: number): boolean => this.lastOrder[bucketOf(call, key, writes)] > order;
     return call.flags & KEYED ? later(call.hash) || later(KEYLESS) : later(ANY);
   }
@@ -51,5 +51,5 @@ export class LaterCalls {
 
 /** @param writes 1 for the buckets that only calls which change state go into. */
 function bucketOf(call: Ordered, key: number, writes: number): number {
-  return ((call.route.objectHash + key) * 2 + writes) & (BUCKETS - 1);
+  return ((call.method.objectHash + key) * 2 + writes) & (BUCKETS - 1);
 }

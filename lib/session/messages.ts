@@ -47,7 +47,7 @@ export class Request implements Payload {
   flags = 0;
   /** Of its shard key. */
   hash = 0;
-  /** The thread that owns its target or its references, or 0. */
+  /** The thread that owns its target or its references, as `threads.ts` numbers them, or `NO_THREAD`. */
   thread = 0;
   /** 0 if it has no deadline. */
   timeoutMs = 0;

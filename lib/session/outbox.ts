@@ -28,7 +28,7 @@ export class Outbox extends SlabStore {
   private others: Slab[] | undefined = undefined;
 
   /** @param owner Woken by the first PDU since the last write, to call `flush`. */
-  constructor(private readonly owner?: { wake(): void }) {
+  constructor(private readonly owner?: { scheduleEndTurn(): void }) {
     super();
   }
 
@@ -38,11 +38,11 @@ export class Outbox extends SlabStore {
     const { slab } = this;
     if (!slab.pending) {
       slab.pending = true;
-      slab.holds++;
+      slab.refCount++;
       if (this.first !== undefined) (this.others ??= []).push(slab);
       else {
         this.first = slab;
-        this.owner?.wake();
+        this.owner?.scheduleEndTurn();
       }
     }
     this.pendingBytes += headerBytes + end - start;

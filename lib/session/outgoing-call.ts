@@ -4,8 +4,8 @@ import type { Reply } from './messages.js';
 import { NO_SLAB } from './slabs.js';
 
 /** One method of one remote object, and what to do when a call to it ends. */
-export interface Route {
-  /** Equal for the routes to one object. */
+export interface CalledMethod {
+  /** Equal for the methods of one object. */
   readonly objectHash: number;
   readonly idempotent: boolean;
   readonly readonly: boolean;
@@ -17,7 +17,7 @@ export interface Route {
   methodId: number;
   declaredIn: object | undefined;
   answered(call: OutgoingCall, reply: Reply): void;
-  /** For an abandoned call with references, the stage is still `sent`, and `answered` or `failed` follows once more. */
+  /** An abandoned call with references is reported twice: here, while still `sent`, and when its reply comes or its session ends. */
   failed(call: OutgoingCall, failure: Failure): void;
 }
 
@@ -56,9 +56,9 @@ export class OutgoingCall<Attachment = unknown> {
   flags = 0;
   hash = 0;
   extrasBytes = 0;
-  /** The thread of the receiver that owns its target or its references, or 0 if it has none of those. */
+  /** The receiver's thread that owns its target or its references, as `threads.ts` numbers them, or `NO_THREAD`. */
   thread = 0;
-  /** Its route's own, for when it ends. */
+  /** State that its method keeps until the call ends. */
   attachment: Attachment | undefined = undefined;
   stage: 'new' | 'waiting' | 'sent' | 'settled' = 'new';
   xid = 0;
@@ -71,13 +71,13 @@ export class OutgoingCall<Attachment = unknown> {
   end = 0;
   /** The credit period that it is charged to, or 0. */
   creditPeriod = 0;
-  /** It is being run anew, so no reply can say that it never ran. */
+  /** An earlier run may have executed, so its outcome is never `'not-executed'`. */
   mayHaveRun = false;
   signal: AbortSignal | undefined = undefined;
 
   /** @param reject Also gets the failure behind an `RpcError`, whose outcome is that of the last run alone. */
   constructor(
-    readonly route: Route,
+    readonly method: CalledMethod,
     public timeoutMs: number,
     readonly resolve: (value: unknown) => void,
     readonly reject: (error: unknown, failure?: Failure) => void,

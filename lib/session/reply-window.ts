@@ -94,7 +94,7 @@ export class ReplyWindow {
   /** Holds the slab until the entry is removed. */
   keep(entry: number, slab: Slab, start: number, end: number): void {
     const { words } = this;
-    slab.holds++;
+    slab.refCount++;
     this.keptBytes += end - start;
     words[entry + TICKET] = ANSWERED;
     words[entry + START] = start;

@@ -7,7 +7,7 @@ export interface RequestWriter {
   /** How much of this end's requests the peer will queue. */
   readonly creditBytes: number;
   /** Why the peer would not take this call, if it would not. */
-  objection(call: OutgoingCall, payloadBytes: number): Failure | undefined;
+  refusalOf(call: OutgoingCall, payloadBytes: number): Failure | undefined;
   /** Returns where the request's payload starts in the outbox's slab. */
   sendCall(
     call: OutgoingCall,
@@ -22,5 +22,5 @@ export interface RequestWriter {
   sendAck?(outstanding: readonly OutgoingCall[]): void;
   /** @param isProbe It asks how much is queued. The answer goes to `Caller.probeAnswered`. */
   sendPing?(isProbe: boolean): void;
-  sendPong?(isProbe: boolean, queuedBytes: number): void;
+  sendPong?(isProbe: boolean, unstartedBytes: number): void;
 }

@@ -22,15 +22,15 @@ export interface SessionTerms extends CalleeTerms {
 /** The end that has a session. */
 export interface SessionOwner {
   /** Has `endTurn` and `flush` called at the end of this turn of the event loop. */
-  wake(): void;
+  scheduleEndTurn(): void;
   /** The peer no longer wants this running call. It must be answered all the same. */
   abort(ticket: number, code: AbortCode): void;
   /** How much of the peer's requests has arrived and has not started. */
-  readonly queuedBytes: number;
+  readonly unstartedBytes: number;
 }
 
 /** A connection whose handshake is over. */
-export interface Attachment {
+export interface ReadyConnection {
   readonly sink: ByteSink;
   /** The peer's limit. */
   readonly maxFrameBytes: number;
@@ -96,7 +96,7 @@ export class Session {
   /** Makes a call. It takes a copy of the payload, or the whole region if that is disposable. */
   send(call: OutgoingCall, region: Region, start: number, end: number): void {
     if (this.closure === undefined) this.caller.start(call, region, start, end);
-    else call.route.failed(call, this.closure);
+    else call.method.failed(call, this.closure);
   }
 
   cancel(call: OutgoingCall, reason: unknown): void {
@@ -111,11 +111,11 @@ export class Session {
 
   /** @param isProbe The peer is out of credit, and wants to know how much of it is really in use. */
   answerPing(isProbe: boolean): void {
-    this.writer?.sendPong?.(isProbe, this.owner.queuedBytes);
+    this.writer?.sendPong?.(isProbe, this.owner.unstartedBytes);
   }
 
   /** Goes on over this connection. The calls that have not settled are sent again. */
-  attach({ sink, maxFrameBytes, createWriter }: Attachment): void {
+  attach({ sink, maxFrameBytes, createWriter }: ReadyConnection): void {
     this.sink = sink;
     this.writer = createWriter?.(this.outbox);
     this.ownCallee.setPeerMaxFrameBytes(maxFrameBytes);
@@ -136,7 +136,7 @@ export class Session {
   drained(): void {
     this.outbox.unsentBytes = 0;
     this.ownCaller?.setCongested(false);
-    this.owner.wake();
+    this.owner.scheduleEndTurn();
   }
 
   /** Sends the calls that waited for credit, and an acknowledgement if one is due. */

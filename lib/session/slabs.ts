@@ -11,7 +11,8 @@ const freeLarge = { slabs: [] as Slab[], most: 32 };
 
 /** A buffer of messages laid end to end. It is reused once nothing holds it. */
 export class Slab {
-  holds = 0;
+  /** How many owners need these bytes. */
+  refCount = 0;
   used = 0;
   /** Where the bytes that an outbox has not yet written start. */
   written = 0;
@@ -21,7 +22,7 @@ export class Slab {
   /** The writes that may still read the bytes. If one never says that it is done, the collector frees them. */
   loans = 0;
 
-  /** Without one, it is not reused. */
+  /** A slab without a store is never recycled. */
   store: SlabStore | undefined = undefined;
 
   /** @param memory What is reused afterwards: `region`, or the whole of which that is a part. */
@@ -31,7 +32,7 @@ export class Slab {
   ) {}
 
   release(): void {
-    if (--this.holds > 0) return;
+    if (--this.refCount > 0) return;
     this.store?.reclaim(this);
     this.recycle();
   }
@@ -43,7 +44,7 @@ export class Slab {
 
   private recycle(): void {
     const { memory } = this;
-    if (this.holds > 0 || this.loans > 0 || this.store === undefined) return;
+    if (this.refCount > 0 || this.loans > 0 || this.store === undefined) return;
     this.store = undefined;
     this.used = this.written = 0;
     if (memory.disposable) return platform.recycle(memory.bytes);
@@ -54,11 +55,11 @@ export class Slab {
 
 export const NO_SLAB = new Slab(EMPTY_REGION);
 
-/** A slab for one message that will outlive its neighbours. It has one hold. */
+/** A slab for one message that will outlive its neighbours. Its `refCount` is 1. */
 export function privateSlab(source: Region, start: number, end: number): Slab {
   const slab = new Slab(new Region(platform.allocate(end - start)));
   copy(source, start, end, slab.region, 0);
-  slab.holds = 1;
+  slab.refCount = 1;
   return slab;
 }
 
@@ -68,7 +69,7 @@ export class SlabStore {
   slab = NO_SLAB;
   /** The memory of all its slabs, which is what one small message that is held too long really costs. */
   heldBytes = 0;
-  private busy = false;
+  private usesLargeSlabs = false;
 
   /**
    * Adds `headerBytes` for the caller to fill, then the payload, and returns where the header starts in `slab`.
@@ -94,7 +95,7 @@ export class SlabStore {
     this.heldBytes -= slab.region.bytes.length;
     if (slab === this.slab) {
       this.slab = NO_SLAB;
-      this.busy = slab.used > SMALL_BYTES;
+      this.usesLargeSlabs = slab.used > SMALL_BYTES;
     }
   }
 
@@ -103,8 +104,8 @@ export class SlabStore {
       const memory = new Region(platform.obtain(needed), true);
       return this.open(new Slab(new Region(memory.bytes.subarray(0, needed)), memory));
     }
-    if (this.slab !== NO_SLAB || needed > SMALL_BYTES) this.busy = true;
-    const [free, size] = this.busy ? [freeLarge, LARGE_BYTES] : [freeSmall, SMALL_BYTES];
+    if (this.slab !== NO_SLAB || needed > SMALL_BYTES) this.usesLargeSlabs = true;
+    const [free, size] = this.usesLargeSlabs ? [freeLarge, LARGE_BYTES] : [freeSmall, SMALL_BYTES];
     return this.open(free.slabs.pop() ?? new Slab(new Region(platform.allocate(size))));
   }
 

@@ -3,6 +3,9 @@
  * bits and its restarts in the rest: no reference to what died with a thread can reach its replacement.
  */
 
+/** In place of a call's thread: it has no references, and may run anywhere. */
+export const NO_THREAD = 0;
+
 /** The poll manager's thread, and a client's only one. */
 export const MAIN_THREAD = 1;
 

@@ -1,16 +1,16 @@
-const INITIAL_SLOTS = 16;
+const INITIAL_LENGTH = 16;
 const QUARTER_LAP_MASK = 0x3fffffff;
 
 /**
- * The calls that were sent and have not settled, by xid. Recent ones are in a ring. One that many later calls
+ * The calls that were sent and have not settled, by xid. Recent ones are in a circular array. One that many later calls
  * have passed becomes a straggler and moves to a map, so that it costs one entry however long it hangs.
  */
 export class XidWindow<Call> {
   size = 0;
   /** How many xids were handed out. Unlike an xid, it does not wrap. */
   issued = 0;
-  private ring = new Array<Call | undefined>(INITIAL_SLOTS).fill(undefined);
-  /** The oldest xid in the ring, or `next` if the ring is empty. */
+  private recent = new Array<Call | undefined>(INITIAL_LENGTH).fill(undefined);
+  /** The oldest xid in `recent`, or `next` if that is empty. */
   private low: number;
   private next: number;
   private readonly stragglers = new Map<number, Call>();
@@ -49,22 +49,22 @@ export class XidWindow<Call> {
       this.compact();
     }
     const xid = this.advance();
-    this.ring[xid & (this.ring.length - 1)] = call;
+    this.recent[xid & (this.recent.length - 1)] = call;
     this.size++;
     return xid;
   }
 
   get(xid: number): Call | undefined {
-    const call = this.inRing(xid) ? this.ring[xid & (this.ring.length - 1)] : undefined;
+    const call = this.isRecent(xid) ? this.recent[xid & (this.recent.length - 1)] : undefined;
     return call !== undefined || this.stragglers.size === 0 ? call : this.stragglers.get(xid);
   }
 
   /** The xid must be outstanding. */
   remove(xid: number): void {
     this.size--;
-    const slot = xid & (this.ring.length - 1);
-    if (this.inRing(xid) && this.ring[slot] !== undefined) {
-      this.ring[slot] = undefined;
+    const index = xid & (this.recent.length - 1);
+    if (this.isRecent(xid) && this.recent[index] !== undefined) {
+      this.recent[index] = undefined;
       if (xid === this.low) this.compact();
     } else {
       this.stragglers.delete(xid);
@@ -76,13 +76,13 @@ export class XidWindow<Call> {
   calls(): Call[] {
     const calls = [...this.stragglers.values()];
     for (let xid = this.low; xid !== this.next; xid = (xid + 1) | 0) {
-      const call = this.ring[xid & (this.ring.length - 1)];
+      const call = this.recent[xid & (this.recent.length - 1)];
       if (call !== undefined) calls.push(call);
     }
     return calls;
   }
 
-  private inRing(xid: number): boolean {
+  private isRecent(xid: number): boolean {
     // Unsigned, a straggler's distance would be too large for the integers of optimised code.
     const distance = (xid - this.low) | 0;
     return distance >= 0 && distance < ((this.next - this.low) | 0);
@@ -90,7 +90,7 @@ export class XidWindow<Call> {
 
   private advance(): number {
     const xid = this.next;
-    if (((xid - this.low) | 0) === this.ring.length) this.makeRoom();
+    if (((xid - this.low) | 0) === this.recent.length) this.makeRoom();
     if ((xid & QUARTER_LAP_MASK) === 0) {
       this.reserved = this.reservedNext;
       this.reservedNext = new Set(this.stragglers.keys());
@@ -101,24 +101,24 @@ export class XidWindow<Call> {
   }
 
   private compact(): void {
-    const { ring, next } = this;
+    const { recent, next } = this;
     let { low } = this;
-    while (low !== next && ring[low & (ring.length - 1)] === undefined) low = (low + 1) | 0;
+    while (low !== next && recent[low & (recent.length - 1)] === undefined) low = (low + 1) | 0;
     this.low = low;
   }
 
   private makeRoom(): void {
-    const { ring, low } = this;
-    if ((this.size - this.stragglers.size) * 4 > ring.length) {
-      const larger = new Array<Call | undefined>(ring.length * 2).fill(undefined);
+    const { recent, low } = this;
+    if ((this.size - this.stragglers.size) * 4 > recent.length) {
+      const larger = new Array<Call | undefined>(recent.length * 2).fill(undefined);
       for (let xid = low; xid !== this.next; xid = (xid + 1) | 0) {
-        larger[xid & (larger.length - 1)] = ring[xid & (ring.length - 1)];
+        larger[xid & (larger.length - 1)] = recent[xid & (recent.length - 1)];
       }
-      this.ring = larger;
+      this.recent = larger;
       return;
     }
-    const call = ring[low & (ring.length - 1)]!;
-    ring[low & (ring.length - 1)] = undefined;
+    const call = recent[low & (recent.length - 1)]!;
+    recent[low & (recent.length - 1)] = undefined;
     if (this.stragglers.size === 0) this.oldestStraggler = low;
     this.stragglers.set(low, call);
     this.compact();

@@ -3,14 +3,14 @@ import type { CallbackChannel } from '../objects/remote-peers.js';
 import { sendFailure } from '../session/failures.js';
 import type { Payload, Reply } from '../session/messages.js';
 import { nativeFormat } from '../session/native/format.js';
-import { OutgoingCall, type Route } from '../session/outgoing-call.js';
+import { OutgoingCall, type CalledMethod } from '../session/outgoing-call.js';
 import type { Channel } from './channel.js';
 import * as record from './record.js';
 
 const nothing = (): void => {};
 
 /** Carries the calls of one thread of a shard to their clients, and the replies back, without decoding either. */
-export class CallbackRelay implements Route {
+export class CallbackRelay implements CalledMethod {
   // The extras of each call say what it is for.
   readonly objectHash = 0;
   readonly idempotent = false;

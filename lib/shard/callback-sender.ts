@@ -51,7 +51,7 @@ export class CallbackSender implements CallbackChannel {
     this.calls.delete(ticket);
     this.tickets.delete(call);
     call.stage = 'settled';
-    call.route.answered(call, reply);
+    call.method.answered(call, reply);
   }
 
   /** See `Mark.PROVISIONAL`. */
@@ -59,6 +59,6 @@ export class CallbackSender implements CallbackChannel {
     const call = this.calls.get(ticket)!;
     const decode = (reader: Reader): unknown => nativeFormat.readError(reader, status, []);
     call.flags |= Flag.ABANDONED;
-    call.route.failed(call, decodePayload({ decode }, region, start, end, 8) as Failure);
+    call.method.failed(call, decodePayload({ decode }, region, start, end, 8) as Failure);
   }
 }

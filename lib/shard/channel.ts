@@ -22,7 +22,7 @@ const SETTLED = Promise.resolve();
 const WAKE_UPS = [0, 16];
 /** 1 while the poll manager polls its count, and need not be woken. */
 const POLLING = 1;
-const ENTERED = 32;
+const LAST_STARTED = 32;
 const REFERENCE_COUNTS = 48;
 const BLOCKED_MS = 56;
 const VITALS = 60;
@@ -56,7 +56,7 @@ export function openChannel(ringBytes = RING_BYTES): [ChannelEnd, ChannelEnd] {
 export class Channel {
   readonly outbound: RingWriter;
   readonly inbound: RingReader;
-  /** The payload of the record from `next`, and its value as the status. */
+  /** The payload of the record from `next`, until the next one. `status` is its VALUE word, as befits a REPLY. */
   readonly body = new Reply();
   /** The shard's. */
   readonly referenceCounts: Int32Array;
@@ -68,7 +68,7 @@ export class Channel {
   /** Records that found the ring full, in order. */
   private readonly spill: { header: Region; payload: Region }[] = [];
   private spillSent = 0;
-  private lastEntered = 0;
+  private lastClaimed = 0;
   private closed = false;
 
   constructor(private readonly end: ChannelEnd) {
@@ -99,12 +99,12 @@ export class Channel {
     );
   }
 
-  /** Copies the payload of a CALL in, and returns where its header goes in `outbound.region`, or -1 if there is no room. */
-  put({ region, start, end }: Payload): number {
+  /** Copies the payload of a CALL in, unpublished, and returns where its header goes in `outbound.region`, or -1. */
+  tryPutCall({ region, start, end }: Payload): number {
     return this.spill.length > 0 ? -1 : this.place(record.Size.CALL_HEADER, region, start, end, false);
   }
 
-  /** Publishes a record at once if there is room, and otherwise from `flushSpill`. It takes a disposable region. */
+  /** Publishes a record, or if the ring is full spills it until `flushSpill`. It takes a disposable region. */
   send(tag: number, ticket: number, value: number, { region, start, end, extrasBytes } = NO_PAYLOAD): void {
     let at = this.spill.length > 0 ? -1 : this.place(record.Size.HEADER, region, start, end, true);
     let header = this.outbound.region;
@@ -241,20 +241,20 @@ export class Channel {
   }
 
   /** On the shard: claims the right to start call number `sequence`. False once the channel is sealed. */
-  enter(sequence: number): boolean {
-    const before = this.lastEntered;
-    this.lastEntered = sequence;
-    return Atomics.compareExchange(this.end.signals, ENTERED, before, sequence) === before;
+  tryStart(sequence: number): boolean {
+    const before = this.lastClaimed;
+    this.lastClaimed = sequence;
+    return Atomics.compareExchange(this.end.signals, LAST_STARTED, before, sequence) === before;
   }
 
   /** The number of the last call that the shard started. */
-  get entered(): number {
-    return Atomics.load(this.end.signals, ENTERED);
+  get lastStarted(): number {
+    return Atomics.load(this.end.signals, LAST_STARTED);
   }
 
-  /** As `entered`, and final: a thread that is still dying can start nothing more. */
+  /** As `lastStarted`, and final: a thread that is still dying can start nothing more. */
   seal(): number {
-    return Atomics.exchange(this.end.signals, ENTERED, SEALED);
+    return Atomics.exchange(this.end.signals, LAST_STARTED, SEALED);
   }
 
   close(): void {

@@ -4,7 +4,7 @@ import type { SessionNotice } from './control.js';
 
 /** Runs calls and hands back their replies. There are two kinds: the poll manager's own thread, and a shard. */
 export interface Executor<Call> {
-  /** Starts calls in the order of this. When it returns, the call no longer depends on the bytes that it came in. */
+  /** Calls start in the order in which they are submitted. Once this returns, the bytes that one came in may be reused. */
   submit(call: Call): void;
   /** Aborts the call's signal, or keeps it from starting. It is answered either way. */
   cancel(call: Call, code: AbortCode): void;
@@ -16,8 +16,8 @@ export interface Executor<Call> {
 /** Hears what becomes of an executor's calls. Each ends in one `onReply` or one `onFailure`. */
 export interface ExecutorListener<Call> {
   callOf(ticket: number): Call;
-  /** The call has left the executor's queue, and its payload is no longer needed. */
-  onStart(call: Call): void;
+  /** The call has left the executor's queue, to start or to be refused, and its payload is no longer needed. */
+  onDequeued(call: Call): void;
   onReply(call: Call, reply: Reply): void;
   onFailure(call: Call, failure: Failure): void;
 }

@@ -4,7 +4,7 @@ import type { Log } from '../session/log.js';
 import { clockOrigin } from '../transport/node-clock.js';
 import type { ShardExtension } from './extension.js';
 import { isTypeScript, threadArguments } from './modules.js';
-import type { QueuedCall } from './queued-call.js';
+import type { ExecutorCall } from './executor-call.js';
 import type { Shard, ShardContext } from './shard.js';
 import { type ShardStats, Supervisor } from './supervisor.js';
 import type { ShardTask } from './task.js';
@@ -17,7 +17,7 @@ export type PoolSettings = Pick<
 const ENTRY_URL = new URL('../../workers/shard.js', import.meta.url).href;
 
 /** Runs each shard as one long Piscina task, and starts another when one ends. */
-export class ShardPool<Call extends QueuedCall> {
+export class ShardPool<Call extends ExecutorCall> {
   readonly shards: Shard<Call>[];
   /** Resolves when every shard has loaded its modules, and rejects with the first failure before that. */
   readonly ready: Promise<void>;

@@ -86,6 +86,7 @@ export class Runner implements DispatchListener {
     runtime.extend(create({ clock: this.settings.clock, abort, post }));
   }
 
+  /** Runs at each wake-up: see `runShard`. */
   runBatch(): void {
     const { channel, stopwatch } = this;
     const wakeWasComing = this.wakeComing;
@@ -93,8 +94,8 @@ export class Runner implements DispatchListener {
     this.wakeComing = true;
     channel.flushSpill();
     const until = stopwatch.resume() + BATCH_MS;
-    // No call starts while a reply is spilled. That holds this thread back, and it means that a call which
-    // has no reply in the ring, and is before one that started, has itself started.
+    // Nothing starts while a reply is spilled. After a crash, the poll manager takes every unanswered call up to
+    // `lastStarted` as started, so the refusal of an earlier one must be in the ring by then.
     for (let at; !channel.hasSpill && (at = channel.next()) >= 0;) {
       worked = true;
       this.take(at >> 2);
@@ -110,8 +111,8 @@ export class Runner implements DispatchListener {
     channel.wakeOther();
   }
 
-  onStart(): boolean {
-    return this.channel.enter(this.sequence);
+  tryStart(): boolean {
+    return this.channel.tryStart(this.sequence);
   }
 
   onReply(ticket: number, reply: Reply): void {

@@ -9,7 +9,7 @@ import { CallbackRelay } from './callback-relay.js';
 import { type Channel, nextSequence, sequenceIsAfter } from './channel.js';
 import type { FromShard, ToShard } from './control.js';
 import type { Executor, ExecutorListener } from './executor.js';
-import type { QueuedCall } from './queued-call.js';
+import type { ExecutorCall } from './executor-call.js';
 import * as record from './record.js';
 
 /** What a shard needs of its server. */
@@ -18,20 +18,20 @@ export interface ShardContext<Call> {
   readonly listener: ExecutorListener<Call>;
   readonly callbacks: CallbackChannel;
   /** Has `Shard.flush` called at the end of this turn. */
-  wake(): void;
+  scheduleEndTurn(): void;
   /** Called before the calls that this thread had not started go to the shard's next one. */
   threadDied(shard: Executor<Call>, thread: number): void;
 }
 
 export const THREAD_GONE = refusal('OBJECT_GONE', 'the shard that the object lived on has died');
 
-// A shard wakes the poll manager once per batch. If a handler then computes for long, this finds the replies before it.
+// A shard announces its replies only after a batch, so it is polled in case a slow handler delays earlier ones.
 const POLL_MS = 5;
 // Decoding can kill a thread too, and a call that does so must not be passed on for ever.
 const MAX_CRASHES = 3;
 
 /** The poll manager's side of one shard. It outlives the shard's threads, each of which gets a new channel. */
-export class Shard<Call extends QueuedCall> implements Executor<Call> {
+export class Shard<Call extends ExecutorCall> implements Executor<Call> {
   private isReady = false;
   private answered = 0;
   private deaths = 0;
@@ -57,7 +57,7 @@ export class Shard<Call extends QueuedCall> implements Executor<Call> {
     this.listener = context.listener;
     this.relay = this.createRelay();
     this.poll = new Alarm(context.clock, () => {
-      this.drain();
+      this.takeReplies();
       this.pollWhileBusy();
     });
   }
@@ -82,10 +82,10 @@ export class Shard<Call extends QueuedCall> implements Executor<Call> {
 
   /** Those of its calls that have not started. */
   get queueDepth(): number {
-    const { entered } = this.channel;
+    const { lastStarted } = this.channel;
     let depth = this.waiting.size;
     for (let call = this.firstQueued; call !== undefined; call = call.next)
-      if (sequenceIsAfter(call.sequence, entered)) depth++;
+      if (sequenceIsAfter(call.sequence, lastStarted)) depth++;
     return depth;
   }
 
@@ -94,8 +94,8 @@ export class Shard<Call extends QueuedCall> implements Executor<Call> {
   }
 
   /** Changes whenever its thread starts a call. */
-  get entered(): number {
-    return this.channel.entered;
+  get lastStarted(): number {
+    return this.channel.lastStarted;
   }
 
   get blockedMs(): number {
@@ -106,12 +106,12 @@ export class Shard<Call extends QueuedCall> implements Executor<Call> {
     return this.channel.referenceCounts;
   }
 
-  /** The calls that it has and has not answered. */
+  /** How many of the calls that were submitted are unanswered. */
   get load(): number {
     return this.sent.size + this.waiting.size;
   }
 
-  /** Whether its thread has announced something that `drain` has not taken. */
+  /** Whether its thread has announced something that `takeReplies` has not taken. */
   get hasNews(): boolean {
     return this.channel.wakeUps !== this.wakeUpsSeen;
   }
@@ -135,7 +135,7 @@ export class Shard<Call extends QueuedCall> implements Executor<Call> {
       return this.listener.onFailure(call, CANCELLED_IN_QUEUE);
     }
     // Once the shard has started the call, its record may already have been overwritten with another.
-    if (call.stage === 'queued' && this.channel.outbound.isUnreleased(call.recordCursor)) {
+    if (call.stage === 'inRing' && this.channel.outbound.isUnreleased(call.recordCursor)) {
       Atomics.or(
         this.channel.outbound.region.words,
         (call.recordAt >> 2) + record.Word.TAG,
@@ -143,7 +143,7 @@ export class Shard<Call extends QueuedCall> implements Executor<Call> {
       );
     }
     this.channel.send(record.Kind.ABORT, call.ticket, record.ABORT_CODES.indexOf(code));
-    this.touch();
+    this.scheduleFlush();
   }
 
   /** Fails the calls that have found no room in the ring. */
@@ -153,10 +153,10 @@ export class Shard<Call extends QueuedCall> implements Executor<Call> {
 
   notify(message: ToShard): void {
     this.channel.sendControl(message);
-    this.touch();
+    this.scheduleFlush();
   }
 
-  /** Wakes the thread, once for everything that this turn gave it. */
+  /** Wakes the thread, once for everything that this turn gave it. There, `Runner.runBatch` takes it. */
   flush(): void {
     if (!this.dirty) return;
     this.dirty = false;
@@ -165,16 +165,19 @@ export class Shard<Call extends QueuedCall> implements Executor<Call> {
     this.pollWhileBusy();
   }
 
-  /** Takes the replies, and fills the room that the thread has made. */
-  drain(): void {
+  /**
+   * Takes what the thread has sent, and fills the room that it has made. It is called when the thread wakes this one
+   * (see `Supervisor.launch`), by `BusyPoll`, and by the `poll` alarm.
+   */
+  takeReplies(): void {
     const { channel, waiting } = this;
     this.wakeUpsSeen = channel.wakeUps;
     this.takeRecords();
-    this.noteStarted(channel.entered);
-    if (channel.inbound.release()) this.touch();
+    this.noteStarted(channel.lastStarted);
+    if (channel.inbound.release()) this.scheduleFlush();
     if (channel.hasSpill) {
       channel.flushSpill();
-      this.touch();
+      this.scheduleFlush();
     }
     for (let call = waiting.first; call !== undefined; call = waiting.first) {
       if (!channel.hasRoomFor(call.end - call.start)) break;
@@ -186,9 +189,9 @@ export class Shard<Call extends QueuedCall> implements Executor<Call> {
   /** Its thread has died. The calls that it started fail, and the others go to `channel` in their order. */
   replace(channel: Channel, reason: string): void {
     const { thread } = this;
-    const entered = this.channel.seal();
+    const lastStarted = this.channel.seal();
     this.takeRecords();
-    this.noteStarted(entered);
+    this.noteStarted(lastStarted);
     if (this.ready && this.firstQueued !== undefined && this.firstQueued === this.sent.first)
       this.firstQueued.crashes++;
     const calls = [...this.sent.takeAll(), ...this.waiting.takeAll()];
@@ -228,13 +231,13 @@ export class Shard<Call extends QueuedCall> implements Executor<Call> {
   }
 
   private createRelay(): CallbackRelay {
-    return new CallbackRelay(this.context.callbacks, this.channel, () => this.touch());
+    return new CallbackRelay(this.context.callbacks, this.channel, () => this.scheduleFlush());
   }
 
   private put(call: Call): boolean {
     const { channel } = this;
     const size = call.end - call.start;
-    const at = channel.put(call);
+    const at = channel.tryPutCall(call);
     if (at < 0) return false;
     const { region } = channel.outbound;
     const { words } = region;
@@ -257,13 +260,13 @@ export class Shard<Call extends QueuedCall> implements Executor<Call> {
       call.start = at + record.Size.CALL_HEADER;
       call.end = call.start + size;
     }
-    call.stage = 'queued';
+    call.stage = 'inRing';
     call.recordAt = at;
     call.recordCursor = channel.outbound.cursor;
     call.sequence = this.sequence = nextSequence(this.sequence);
     this.sent.push(call);
     this.firstQueued ??= call;
-    this.touch();
+    this.scheduleFlush();
     return true;
   }
 
@@ -284,7 +287,7 @@ export class Shard<Call extends QueuedCall> implements Executor<Call> {
 
   private takeReply(call: Call): void {
     // The shard takes calls in order and answers a refused one at once, so those before this one have started.
-    if (call.stage === 'queued') this.noteStarted(call.sequence);
+    if (call.stage === 'inRing') this.noteStarted(call.sequence);
     this.sent.remove(call);
     this.answered++;
     this.listener.onReply(call, this.channel.body);
@@ -298,14 +301,14 @@ export class Shard<Call extends QueuedCall> implements Executor<Call> {
   private noteStarted(through: number): void {
     let call = this.firstQueued;
     for (; call !== undefined && !sequenceIsAfter(call.sequence, through); call = call.next)
-      this.listener.onStart(call);
+      this.listener.onDequeued(call);
     this.firstQueued = call;
   }
 
-  private touch(): void {
+  private scheduleFlush(): void {
     if (this.dirty) return;
     this.dirty = true;
-    this.context.wake();
+    this.context.scheduleEndTurn();
   }
 
   private pollWhileBusy(): void {

@@ -12,7 +12,7 @@ import { channels } from '../transport/diagnostics.js';
 import { Channel, type ChannelEnd, openChannel } from './channel.js';
 import type { FromShard } from './control.js';
 import type { ShardExtension, ShardObserver } from './extension.js';
-import type { QueuedCall } from './queued-call.js';
+import type { ExecutorCall } from './executor-call.js';
 import { Shard, type ShardContext } from './shard.js';
 import type { ShardTask } from './task.js';
 import { Utilisation } from './utilisation.js';
@@ -38,7 +38,7 @@ export interface ShardStats {
 }
 
 /** Starts the thread of one shard, and another whenever that dies. */
-export class Supervisor<Call extends QueuedCall> {
+export class Supervisor<Call extends ExecutorCall> {
   readonly shard: Shard<Call>;
   readonly firstStart: Promise<void>;
   private readonly observer: ShardObserver | undefined;
@@ -119,7 +119,7 @@ export class Supervisor<Call extends QueuedCall> {
 
   private launch(channel: Channel, theirs: ChannelEnd): void {
     const { signal } = (this.aborter = new AbortController());
-    channel.listen(this.context.clock, () => this.shard.drain());
+    channel.listen(this.context.clock, () => this.shard.takeReplies());
     this.running = this.piscina
       // Piscina's typings for a transfer list do not match those of Node 20.
       .run(

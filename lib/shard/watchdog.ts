@@ -81,7 +81,7 @@ export function reportVitals(vitals: Int32Array, limits: ShardLimits, clock: Clo
 
 /** On the poll manager. Time is counted in checks, so that a pause of the whole process is not taken for a stall. */
 export function watchVitals(
-  shard: { readonly vitals: Int32Array; readonly entered: number },
+  shard: { readonly vitals: Int32Array; readonly lastStarted: number },
   limits: ShardLimits,
   clock: Clock,
   giveUp: (reason: Error) => void,
@@ -90,9 +90,9 @@ export function watchVitals(
   const intervalMs = intervalOf(limits);
   let timer: Timer | undefined;
   const check = (lastBeats: number, stillMs: number): void => {
-    const { vitals, entered } = shard;
+    const { vitals, lastStarted } = shard;
     // A started call is a sign of life too: after quick handlers, a batch may hold dozens of slow ones.
-    const beats = Atomics.load(vitals, Vital.BEATS) + entered;
+    const beats = Atomics.load(vitals, Vital.BEATS) + lastStarted;
     const stalledMs = beats === lastBeats ? stillMs + intervalMs : 0;
     if (stalledMs > maxShardStallMs)
       return giveUp(new Error(`it stalled for longer than the limit maxShardStallMs (${maxShardStallMs})`));

@@ -11,7 +11,7 @@ function rig(longestMs = 0.4) {
     attentive: false,
     drained: 0,
     setPolling: (attentive) => (shard.attentive = attentive),
-    drain: () => ((shard.hasNews = false), shard.drained++),
+    takeReplies: () => ((shard.hasNews = false), shard.drained++),
   };
   const poll = new BusyPoll(clock, longestMs);
   /** Turns with work, this far apart. Returns whether it polls after the last. */

@@ -1,8 +1,8 @@
 /** A real server with one shard, and real clients, joined in memory on a virtual clock. */
-import { ClassicHandshake } from '../../lib/classic/client-handshake.js';
+import { ClassicClientProtocol } from '../../lib/classic/client-protocol.js';
 import { LinkedClient } from '../../lib/client/client.js';
 import { Link } from '../../lib/client/link.js';
-import { NativeHandshake } from '../../lib/client/native-handshake.js';
+import { NativeClientProtocol } from '../../lib/client/native-protocol.js';
 import { resolveConnectOptions } from '../../lib/client/options.js';
 import { Region } from '../../lib/codec/region.js';
 import { handlersOf } from '../../lib/dispatch/handler.js';
@@ -108,7 +108,7 @@ export class Rig {
     const { manager } = this;
     const [ours, theirs] = openChannel(1 << 16).map((end) => new Channel(end));
     const run = () => clock.defer(() => runner.runBatch());
-    const drain = () => clock.defer(() => shard.drain());
+    const drain = () => clock.defer(() => shard.takeReplies());
     this.channel = Object.assign(ours, { wakeOther: run, wakeSelf: drain });
     Object.assign(theirs, { wakeOther: drain, wakeSelf: run });
     const shard = new Shard(manager.shardContext, 0, ours, () => {});
@@ -142,7 +142,9 @@ export class Rig {
     };
     const settings = resolveConnectOptions({ dialect, timeoutMs: TIMEOUT_MS, limits, ...options }, {});
     const converse = (link) =>
-      dialect === 'classic' ? new ClassicHandshake(link, world.randomBytes) : new NativeHandshake(link);
+      dialect === 'classic'
+        ? new ClassicClientProtocol(link, world.randomBytes)
+        : new NativeClientProtocol(link);
     const link = new Link('fuzz', dial, settings, world.clock(), converse);
     link.redialer.open();
     return new LinkedClient(link);

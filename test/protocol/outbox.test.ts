@@ -54,7 +54,7 @@ describe('Outbox', () => {
       fc.property(steps, (steps) => {
         // Two outboxes, because they share the thread's free slabs.
         const sides = [0, 1].map(() => {
-          const side = { pending: [], wakes: 0, outbox: new Outbox({ wake: () => side.wakes++ }) };
+          const side = { pending: [], wakes: 0, outbox: new Outbox({ scheduleEndTurn: () => side.wakes++ }) };
           return side;
         });
         const held = [];
@@ -70,7 +70,7 @@ describe('Outbox', () => {
           const bytes = Buffer.alloc(headerBytes + size, fill).fill(fill + 100, 0, headerBytes);
           side.pending.push(bytes);
           if (!hold) return;
-          slab.holds++;
+          slab.refCount++;
           held.push({ slab, at, bytes });
         }
 
@@ -138,7 +138,7 @@ describe('Outbox', () => {
   it('keeps a PDU that is appended during a write for the next one', () => {
     let wakes = 0;
     const writes = [];
-    const outbox = new Outbox({ wake: () => wakes++ });
+    const outbox = new Outbox({ scheduleEndTurn: () => wakes++ });
     const sink = sinkOf((chunks) => {
       if (writes.length === 0) outbox.append(0, regionOf(8, 2), 0, 8);
       writes.push(Buffer.concat(chunks));
@@ -155,7 +155,7 @@ describe('Outbox', () => {
 describe('SlabStore', () => {
   function keep(store, size, source = regionOf(size, 1)) {
     store.add(0, source, 0, size);
-    store.slab.holds++;
+    store.slab.refCount++;
     return store.slab;
   }
 
@@ -199,6 +199,6 @@ describe('SlabStore', () => {
     const source = new Region(Uint8Array.of(1, 2, 3, 4, 5));
     const slab = privateSlab(source, 1, 4);
     source.bytes.fill(0);
-    assert.deepEqual([slab.region.bytes, slab.holds], [Uint8Array.of(2, 3, 4), 1]);
+    assert.deepEqual([slab.region.bytes, slab.refCount], [Uint8Array.of(2, 3, 4), 1]);
   });
 });

@@ -72,7 +72,7 @@ class Pair {
   dropReply() {
     const kept = [...this.entries.values()].filter(({ state }) => state === 'DONE');
     assert.equal(this.window.dropReply(), kept.length > 0);
-    const dropped = kept.filter(({ reply }) => reply.slab.holds === 0);
+    const dropped = kept.filter(({ reply }) => reply.slab.refCount === 0);
     assert.equal(dropped.length, Math.min(kept.length, 1));
     for (const model of dropped) model.state = 'FORGOTTEN';
   }
@@ -117,7 +117,7 @@ class Pair {
       held.add(slab);
       keptBytes += end - start;
     }
-    for (const slab of this.slabs) assert.equal(slab.holds, Number(held.has(slab)));
+    for (const slab of this.slabs) assert.equal(slab.refCount, Number(held.has(slab)));
     assert.deepEqual([window.size, window.keptBytes], [entries.size, keptBytes]);
     assert.deepEqual(this.abandoned, this.expectedAbandoned);
   }

@@ -80,10 +80,10 @@ describe('XidWindow', () => {
   it('does not grow behind a hanging call, and jumps its watermark when that settles', () => {
     const stragglers = [];
     const window = new XidWindow(1, (call) => stragglers.push(call));
-    const slots = window.ring.length;
+    const slots = window.recent.length;
     window.add('hanging');
     pass(window, 100_000);
-    assert.deepEqual([stragglers, window.watermark, window.ring.length], [['hanging'], 0, slots]);
+    assert.deepEqual([stragglers, window.watermark, window.recent.length], [['hanging'], 0, slots]);
     window.remove(1);
     assert.deepEqual([window.watermark, window.hasGaps], [100_001, false]);
   });

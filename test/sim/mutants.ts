@@ -50,7 +50,7 @@ export const MUTANTS = {
     Channel,
     'seal',
     function () {
-      return this.entered;
+      return this.lastStarted;
     },
     /at most once|outcome: it ran/,
   ],

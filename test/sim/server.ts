@@ -21,7 +21,7 @@ const STEPS = {
   release: [(channel) => channel.inbound, false],
   reserve: [(channel) => channel.outbound, -1],
   publish: [(channel) => channel.outbound, undefined],
-  enter: [(channel) => channel, false],
+  tryStart: [(channel) => channel, false],
   wakeOther: [(channel) => channel, undefined],
 };
 export const KILL_POINTS = Object.keys(STEPS).flatMap((step) => [`before ${step}`, `after ${step}`]);
@@ -40,7 +40,7 @@ class Thread {
     this.number = number;
     const run = wake(() => this.alive && this.runner?.runBatch());
     const drain = wake(
-      () => server.threads[number] === this && server.manager.pipeline.router.shards[number].drain(),
+      () => server.threads[number] === this && server.manager.pipeline.router.shards[number].takeReplies(),
     );
     Object.assign(this.ours, { wakeOther: run, wakeSelf: drain });
     Object.assign(this.theirs, { wakeOther: drain, wakeSelf: run });

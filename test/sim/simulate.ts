@@ -1,7 +1,7 @@
-import { ClassicHandshake } from '../../lib/classic/client-handshake.js';
+import { ClassicClientProtocol } from '../../lib/classic/client-protocol.js';
 import { LinkedClient } from '../../lib/client/client.js';
 import { Link } from '../../lib/client/link.js';
-import { NativeHandshake } from '../../lib/client/native-handshake.js';
+import { NativeClientProtocol } from '../../lib/client/native-protocol.js';
 import { resolveConnectOptions } from '../../lib/client/options.js';
 import { outcomeOf, withOptions } from '../../lib/index.js';
 import { Lossy } from '../../lib/transport/lossy.js';
@@ -44,7 +44,9 @@ class Simulation {
     };
     const dial = () => network.dial(number, dialect);
     const converse = (link) =>
-      dialect === 'classic' ? new ClassicHandshake(link, world.randomBytes) : new NativeHandshake(link);
+      dialect === 'classic'
+        ? new ClassicClientProtocol(link, world.randomBytes)
+        : new NativeClientProtocol(link);
     const link = new Link('sim', dial, settings, world.clock(), converse);
     link.redialer.open();
     return { number, dialect, retransmit, link, client: new LinkedClient(link) };

@@ -5,7 +5,7 @@ import { Region } from '../../codec/region.js';
 import { type Failure, refusal, RpcError } from '../../contract/errors.js';
 import type { CallPort } from '../../dispatch/remote-method.js';
 import { Reply } from '../../session/messages.js';
-import type { OutgoingCall, Route } from '../../session/outgoing-call.js';
+import type { OutgoingCall, CalledMethod } from '../../session/outgoing-call.js';
 import type { SharedLimits } from '../../session/settings.js';
 import { threadArguments } from '../../shard/modules.js';
 import { nodeClock } from '../../transport/node-clock.js';
@@ -15,7 +15,7 @@ import {
   type ThreadFailure,
   type Event,
   OPENING,
-  type RouteDescription,
+  type MethodDescription,
   type SyncTask,
   type TicketedCall,
 } from './messages.js';
@@ -24,8 +24,8 @@ const RUNTIME_URL = new URL(`../../entry/sync-thread${extname(import.meta.url)}`
 const ENTRY_URL = new URL('../../../workers/sync.js', import.meta.url);
 // A connection thread that is killed posts nothing, so the blocked thread gives up this long after a call's deadline.
 const GRACE_MS = 30_000;
-// A program may go through any number of names. The connection thread remembers the routes of this many methods.
-const MOST_ROUTES = 16_384;
+// A program may go through any number of names. The connection thread remembers this many methods.
+const MOST_METHODS = 16_384;
 const LONG_AGO = { time: -Infinity };
 
 /** The calling thread's end of the channel to the connection thread. It posts calls, and blocks for their events. */
@@ -38,8 +38,8 @@ export class Bridge implements CallPort {
   private readonly waiting = new Map<number, (event: Event) => void>();
   /** Why calls were cancelled. A reason may be anything, so it stays on this thread. */
   private readonly reasons = new WeakMap<OutgoingCall, unknown>();
-  private routeIds = new WeakMap<Route, number>();
-  private routeCount = 0;
+  private methodIds = new WeakMap<CalledMethod, number>();
+  private methodCount = 0;
   private lastTicket = OPENING;
   /** What new calls fail with, once the thread has stopped. */
   private stopReason: Failure | undefined;
@@ -71,18 +71,18 @@ export class Bridge implements CallPort {
   }
 
   send(call: TicketedCall, region: Region, start: number, end: number): void {
-    const { route, flags, hash, extrasBytes, timeoutMs } = call;
-    if (this.stopReason !== undefined) return route.failed(call, this.stopReason);
+    const { method, flags, hash, extrasBytes, timeoutMs } = call;
+    if (this.stopReason !== undefined) return method.failed(call, this.stopReason);
     const ticket = (call.attachment = ++this.lastTicket);
-    let description: RouteDescription | undefined;
-    if (!this.routeIds.has(route)) {
-      if (++this.routeCount % MOST_ROUTES === 0) {
-        this.routeIds = new WeakMap();
-        this.port.postMessage({ type: 'forgetRoutes', ticket } satisfies Command);
+    let description: MethodDescription | undefined;
+    if (!this.methodIds.has(method)) {
+      if (++this.methodCount % MOST_METHODS === 0) {
+        this.methodIds = new WeakMap();
+        this.port.postMessage({ type: 'forgetMethods', ticket } satisfies Command);
       }
-      const { objectHash, idempotent, readonly, proc, declaration } = route;
+      const { objectHash, idempotent, readonly, proc, declaration } = method;
       description = { objectHash, idempotent, readonly, proc, declaration: declaration?.bytes };
-      this.routeIds.set(route, ticket);
+      this.methodIds.set(method, ticket);
     }
     this.waiting.set(ticket, (event) => this.settle(call, event));
     // A copy, also of a `Buffer`, whose `slice` would share the memory that is transferred.
@@ -90,8 +90,8 @@ export class Bridge implements CallPort {
     const command: Command = {
       type: 'call',
       ticket,
-      routeId: this.routeIds.get(route)!,
-      route: description,
+      methodId: this.methodIds.get(method)!,
+      method: description,
       flags,
       hash,
       extrasBytes,
@@ -142,11 +142,11 @@ export class Bridge implements CallPort {
 
   private settle(call: OutgoingCall, { failure, reply, mayHaveRun, late }: Event): void {
     call.mayHaveRun = mayHaveRun === true;
-    if (reply === undefined) return call.route.failed(call, { ...failure!, cause: this.reasons.get(call) });
+    if (reply === undefined) return call.method.failed(call, { ...failure!, cause: this.reasons.get(call) });
     // The connection thread keeps the deadline, because a reply may lie here for long before it is read.
     if (late) call.turn = LONG_AGO;
     const { status, payload, extrasBytes } = reply;
-    call.route.answered(
+    call.method.answered(
       call,
       new Reply().set(status, new Region(payload, true), 0, payload.length, extrasBytes),
     );

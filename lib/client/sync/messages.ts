@@ -1,7 +1,7 @@
 /** The messages between a blocking client and its connection thread. A ticket pairs a command with its event. */
 import type { MessagePort } from 'node:worker_threads';
 import type { Failure } from '../../contract/errors.js';
-import type { OutgoingCall, Route } from '../../session/outgoing-call.js';
+import type { OutgoingCall, CalledMethod } from '../../session/outgoing-call.js';
 
 /** A call on either thread. Its attachment is its ticket. */
 export type TicketedCall = OutgoingCall<number>;
@@ -18,16 +18,19 @@ export interface SyncTask {
   readonly eventCount: Int32Array;
 }
 
-export interface RouteDescription extends Pick<Route, 'objectHash' | 'idempotent' | 'readonly' | 'proc'> {
+export interface MethodDescription extends Pick<
+  CalledMethod,
+  'objectHash' | 'idempotent' | 'readonly' | 'proc'
+> {
   readonly declaration: Uint8Array | undefined;
 }
 
 export interface CallCommand {
   readonly type: 'call';
   readonly ticket: number;
-  readonly routeId: number;
-  /** With the first call on this route. */
-  readonly route: RouteDescription | undefined;
+  readonly methodId: number;
+  /** With the first call of this method. */
+  readonly method: MethodDescription | undefined;
   readonly flags: number;
   readonly hash: number;
   readonly extrasBytes: number;
@@ -36,7 +39,7 @@ export interface CallCommand {
 }
 
 export type Command =
-  CallCommand | { readonly type: 'cancel' | 'close' | 'forgetRoutes'; readonly ticket: number };
+  CallCommand | { readonly type: 'cancel' | 'close' | 'forgetMethods'; readonly ticket: number };
 
 /** The ticket of opening the connection. */
 export const OPENING = 0;

@@ -27,7 +27,7 @@ export class NativeServerConnection
   private lease: Lease | undefined = undefined;
   private leaving = false;
   /** Why its HELLO is going to be refused. */
-  private objection: Failure | undefined = undefined;
+  private helloRefusal: Failure | undefined = undefined;
 
   constructor(
     private readonly manager: PollManager,
@@ -54,24 +54,24 @@ export class NativeServerConnection
     if (lease === undefined) return;
     lease.silentMs = 0;
     // An acknowledgement among these PDUs may have made room for calls that are held.
-    if (lease.client.account.isHolding) lease.client.wake();
+    if (lease.clientSession.account.isHolding) lease.clientSession.scheduleEndTurn();
   }
 
   onRequest(request: Request, methodId: number): void {
-    this.lease!.client.take(request, this.declarations.resolve(methodId, request));
+    this.lease!.clientSession.accept(request, this.declarations.resolve(methodId, request));
   }
 
   onOtherPdu(tag: number, region: Region, start: number, end: number): void {
     const kind = pdu.kindOf(tag);
     if (this.lease === undefined) this.onHello(tag, region, start, end);
     else if (kind === pdu.Kind.DECLARE)
-      this.declarations.declare(tag >>> 16, region, start + pdu.Size.HEADER, end);
+      this.declarations.declare(pdu.methodIdOf(tag), region, start + pdu.Size.HEADER, end);
     else if (kind === pdu.Kind.GOODBYE) this.leases.end(this.lease);
     else throw new ProtocolError(`a client may not send a PDU of kind ${kind} here`);
   }
 
   onDrain(): void {
-    this.lease?.client.session.drained();
+    this.lease?.clientSession.session.drained();
   }
 
   onClose(): void {
@@ -82,12 +82,12 @@ export class NativeServerConnection
 
   tick(elapsedMs: number): void {
     // The client's own ping is stuck behind the large frame that it is sending.
-    if (this.reader.heard && this.reader.midFrame) this.lease?.client.session.answerPing(false);
+    if (this.reader.heard && this.reader.midFrame) this.lease?.clientSession.session.answerPing(false);
     this.timeouts.tick(elapsedMs);
   }
 
   refuse(reason: Failure): void {
-    this.objection = reason;
+    this.helloRefusal = reason;
   }
 
   leave(): void {
@@ -97,7 +97,7 @@ export class NativeServerConnection
   }
 
   sessionEnded(reason: Failure | undefined): void {
-    const lastTaken = this.lease!.client.session.callee.floor;
+    const lastTaken = this.lease!.clientSession.session.callee.floor;
     const header = { kind: pdu.Kind.GOODBYE, flags: pdu.EXACT, first: lastTaken };
     if (reason !== undefined) pdu.writePdu(this.connection, header, Goodbye.encode(reason));
     this.leave();
@@ -110,13 +110,13 @@ export class NativeServerConnection
   }
 
   private onHello(tag: number, region: Region, start: number, end: number): void {
-    const { facts, objection } = this;
+    const { facts, helloRefusal: refused } = this;
     if (facts === undefined) throw new ProtocolError('it sent more before it was welcomed');
     this.facts = undefined;
     const hello = readHello(tag, region, start, end);
     // A client that resumes keeps its calls and tries again: its own old connection may be what is in the way.
-    if (objection !== undefined)
-      return this.refuseHello(hello.secret.length > 0 ? { ...objection, code: 'UNAVAILABLE' } : objection);
+    if (refused !== undefined)
+      return this.refuseHello(hello.secret.length > 0 ? { ...refused, code: 'UNAVAILABLE' } : refused);
     const { authenticator } = this.manager.settings;
     if (authenticator === undefined) return this.welcome(hello, undefined);
     void authenticator.check(hello.credentials, facts()).then((result) => {
@@ -130,13 +130,13 @@ export class NativeServerConnection
     const lease = this.leases.leaseFor(hello, principal);
     if ('code' in lease) return this.refuseHello(lease);
     const { instance, settings } = this.manager;
-    const { session } = lease.client;
+    const { session } = lease.clientSession;
     const maxFrameBytes = Math.max(hello.maxFrameBytes, pdu.MIN_FRAME_BYTES);
     lease.holder?.displace();
     lease.holder = this;
     lease.attempt = hello.attempt;
     lease.silentMs = 0;
-    lease.client.identify(principal);
+    lease.clientSession.identify(principal);
     this.lease = lease;
     this.timeouts.greeted();
     this.reader.serve(session, settings.limits.maxFrameBytes);
@@ -169,9 +169,9 @@ export class NativeServerConnection
     this.timeouts.leaving();
     if (lease === undefined) return undefined;
     lease.holder = undefined;
-    lease.client.session.detach();
+    lease.clientSession.session.detach();
     // Calls that were held behind this connection's unread replies have nothing else to start them.
-    if (lease.client.account.isHolding) lease.client.wake();
+    if (lease.clientSession.account.isHolding) lease.clientSession.scheduleEndTurn();
     return lease;
   }
 }

@@ -18,7 +18,7 @@ export interface LeaseHolder {
 /** A native client session, with what it takes to resume it. */
 export interface Lease {
   readonly secret: string;
-  readonly client: ClientSession;
+  readonly clientSession: ClientSession;
   /** Whether it outlasts its connection. */
   readonly resumable: boolean;
   /** The number that the client gave its newest connection. */
@@ -42,7 +42,7 @@ export class Leases {
       if (hello.instance === manager.instance) return this.expiry();
       return refusal('SERVER_RESTARTED', 'the server has restarted, or another one answers at its address');
     }
-    if (manager.settings.authenticator?.isSame(lease.client.principal, principal) === false)
+    if (manager.settings.authenticator?.isSame(lease.clientSession.principal, principal) === false)
       return NOT_ACCEPTED;
     if (hello.attempt <= lease.attempt)
       return refusal('UNAVAILABLE', 'a newer connection has this client session');
@@ -52,7 +52,7 @@ export class Leases {
 
   end(lease: Lease, reason?: Failure): void {
     this.leases.delete(lease.secret);
-    this.manager.sessions.end(lease.client);
+    this.manager.sessions.end(lease.clientSession);
     lease.holder?.sessionEnded(reason);
   }
 
@@ -62,7 +62,7 @@ export class Leases {
 
   tick(elapsedMs: number): void {
     for (const lease of this.leases.values()) {
-      if (lease.silentMs > 0) lease.client.session.callee.trim();
+      if (lease.silentMs > 0) lease.clientSession.session.callee.trim();
       // The first tick after a PDU may come at once, so it does not count.
       lease.silentMs += elapsedMs;
       if (lease.silentMs > this.manager.settings.leaseMs + elapsedMs) this.end(lease, this.expiry());
@@ -75,13 +75,20 @@ export class Leases {
     if (manager.draining) return SHUTTING_DOWN;
     if (this.leases.size >= maxSessions)
       return refusal('OVERLOADED', `the server has reached its limit maxSessions (${maxSessions})`);
-    const client = manager.sessions.begin({
+    const clientSession = manager.sessions.begin({
       dialect: nativeDialect,
       peerFirstXid: firstXid,
       keepsReplies: retransmit,
     });
     const secret = toHex(manager.randomBytes(SECRET_BYTES));
-    const lease = { secret, client, resumable: retransmit, attempt: 0, holder: undefined, silentMs: 0 };
+    const lease = {
+      secret,
+      clientSession,
+      resumable: retransmit,
+      attempt: 0,
+      holder: undefined,
+      silentMs: 0,
+    };
     this.leases.set(secret, lease);
     return lease;
   }

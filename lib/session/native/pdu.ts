@@ -28,10 +28,15 @@ export const enum Word {
   LENGTH,
   /** A byte for the kind, a byte of flags, and 16 bits that each kind has a use for. */
   TAG,
+  /** Each kind has its own use for these two. */
   FIRST,
   SECOND,
-  // A CALL has its xid in the first word, its watermark in the second, and then these.
-  TIMEOUT,
+  /** Of a CALL or a REPLY. */
+  XID = FIRST,
+  REPLY_EXTRAS = SECOND,
+  // The rest are a CALL's.
+  WATERMARK = SECOND,
+  TIMEOUT = 4,
   HASH,
   THREAD,
   EXTRAS,
@@ -112,6 +117,10 @@ export function tagOf({ words }: Region, start: number, end: number): number {
 
 export const kindOf = (tag: number): Kind => tag & 0xff;
 export const flagsOf = (tag: number): number => (tag >> 8) & 0xff;
+/** Of a CALL or a DECLARE. */
+export const methodIdOf = (tag: number): number => tag >>> 16;
+/** Of a REPLY. It is signed. */
+export const statusOf = (tag: number): number => tag >> 16;
 
 export const nativeDialect: Dialect = {
   format: nativeFormat,

@@ -11,8 +11,9 @@ import * as pdu from './pdu.js';
 export interface NativeListener {
   /** A request that is no duplicate. It must be begun or refused on the session's callee. */
   onRequest(request: Request, methodId: number): void;
-  /** The peer has answered a call or a ping. Returns false to keep a reply from its call. */
-  onAnswer?(xid: number, status: number): boolean;
+  /** A reply has come. False keeps it from its call. */
+  acceptsReply?(xid: number, status: number): boolean;
+  onPong?(): void;
   /** A PDU that is not the session's: a declaration, a goodbye, or any that comes before the handshake is over. */
   onOtherPdu(tag: number, region: Region, start: number, end: number): void;
 }
@@ -64,8 +65,8 @@ export class NativeReader extends FrameReader {
     const word = start >> 2;
     const payload = start + pdu.Size.CALL_HEADER;
     if (payload > end) throw new ProtocolError('a CALL is shorter than its header');
-    const xid = words[word + pdu.Word.FIRST];
-    if (callee.isNew(xid, words[word + pdu.Word.SECOND])) {
+    const xid = words[word + pdu.Word.XID];
+    if (callee.receiveRequest(xid, words[word + pdu.Word.WATERMARK])) {
       request.xid = xid;
       request.lap = callee.lap;
       request.flags = pdu.flagsOf(tag);
@@ -77,21 +78,22 @@ export class NativeReader extends FrameReader {
       request.start = payload;
       request.end = end;
       if (request.flags & Flag.ABANDONED) callee.refuse(xid, CANCELLED_IN_QUEUE);
-      else this.listener.onRequest(request, tag >>> 16);
+      else this.listener.onRequest(request, pdu.methodIdOf(tag));
       request.clear();
     }
-    callee.checkUnread();
+    callee.throwIfPeerIsNotReading();
   }
 
   private onReply(session: Session, tag: number, region: Region, start: number, end: number): void {
     const { reply } = this;
     const word = start >> 2;
-    const xid = region.words[word + pdu.Word.FIRST];
+    const xid = region.words[word + pdu.Word.XID];
     const payload = start + pdu.Size.HEADER;
-    const extrasBytes = checkExtras(region.words[word + pdu.Word.SECOND], end - payload);
+    const extrasBytes = checkExtras(region.words[word + pdu.Word.REPLY_EXTRAS], end - payload);
+    const status = pdu.statusOf(tag);
     assertHasCalled(session);
-    if (this.listener.onAnswer?.(xid, tag >> 16) === false) return;
-    session.caller.receive(xid, reply.set(tag >> 16, region, payload, end, extrasBytes));
+    if (this.listener.acceptsReply?.(xid, status) === false) return;
+    session.caller.receive(xid, reply.set(status, region, payload, end, extrasBytes));
     reply.clear();
   }
 
@@ -108,13 +110,13 @@ export class NativeReader extends FrameReader {
       }
       case pdu.Kind.CANCEL:
         callee.cancel(first, flags & pdu.EXPIRED ? 'TIMEOUT' : 'CANCELLED');
-        return callee.checkUnread();
+        return callee.throwIfPeerIsNotReading();
       case pdu.Kind.PING:
         session.answerPing((flags & pdu.PROBE) !== 0);
-        return callee.checkUnread();
+        return callee.throwIfPeerIsNotReading();
       case pdu.Kind.PONG:
         assertHasCalled(session);
-        this.listener.onAnswer?.(0, 0);
+        this.listener.onPong?.();
         if (flags & pdu.PROBE) session.caller.probeAnswered(first >>> 0);
         return;
       default:

@@ -2,13 +2,13 @@ import { align8, Region } from '../../codec/region.js';
 import { type Failure, refusal } from '../../contract/errors.js';
 import type { RequestWriter } from '../request-writer.js';
 import type { Outbox } from '../outbox.js';
-import type { OutgoingCall, Route } from '../outgoing-call.js';
+import type { OutgoingCall, CalledMethod } from '../outgoing-call.js';
 import * as pdu from './pdu.js';
 
 const MAX_TIMEOUT_MS = 0xffffffff;
 
-/** A route remembers only its last table, and one that goes to several servers is looked up in `ids`. */
-function newTable(): { methods: number; bytes: number; ids: WeakMap<Route, number> } {
+/** A method remembers only its last table, and one that goes to several servers is looked up in `ids`. */
+function newTable(): { methods: number; bytes: number; ids: WeakMap<CalledMethod, number> } {
   return { methods: 0, bytes: 0, ids: new WeakMap() };
 }
 
@@ -23,10 +23,10 @@ export class NativeWriter implements RequestWriter {
     private readonly maxFrameBytes: number,
   ) {}
 
-  objection({ route }: OutgoingCall, payloadBytes: number): Failure | undefined {
+  refusalOf({ method }: OutgoingCall, payloadBytes: number): Failure | undefined {
     if (pdu.Size.CALL_HEADER + payloadBytes > this.maxFrameBytes) return this.tooLarge('the request is');
-    if (route.declaredIn === this.table || route.declaration === undefined) return undefined;
-    const size = pdu.Size.HEADER + route.declaration.bytes.length;
+    if (method.declaredIn === this.table || method.declaration === undefined) return undefined;
+    const size = pdu.Size.HEADER + method.declaration.bytes.length;
     return size > this.maxFrameBytes ? this.tooLarge("the method's name and signature are") : undefined;
   }
 
@@ -38,14 +38,14 @@ export class NativeWriter implements RequestWriter {
     watermark: number,
     timeoutMs: number,
   ): number {
-    const { route } = call;
-    if (route.declaredIn !== this.table) this.declare(route);
+    const { method } = call;
+    if (method.declaredIn !== this.table) this.declare(method);
     const at = this.outbox.append(pdu.Size.CALL_HEADER, source, start, end);
     const { region } = this.outbox.slab;
     const { words } = region;
     const word = at >> 2;
     const size = pdu.Size.CALL_HEADER + end - start;
-    pdu.writeHeader(region, at, size, pdu.Kind.CALL, call.flags & 0xff, route.methodId, call.xid, watermark);
+    pdu.writeHeader(region, at, size, pdu.Kind.CALL, call.flags & 0xff, method.methodId, call.xid, watermark);
     words[word + pdu.Word.TIMEOUT] = timeoutMs > MAX_TIMEOUT_MS ? 0 : Math.ceil(timeoutMs);
     words[word + pdu.Word.HASH] = call.hash;
     words[word + pdu.Word.THREAD] = call.thread;
@@ -75,26 +75,26 @@ export class NativeWriter implements RequestWriter {
     pdu.sendPdu(this.outbox, { kind: pdu.Kind.PING, flags: isProbe ? pdu.PROBE : 0 });
   }
 
-  sendPong(isProbe: boolean, queuedBytes: number): void {
-    const first = Math.min(queuedBytes, 2 ** 31 - 1);
+  sendPong(isProbe: boolean, unstartedBytes: number): void {
+    const first = Math.min(unstartedBytes, 2 ** 31 - 1);
     pdu.sendPdu(this.outbox, { kind: pdu.Kind.PONG, flags: isProbe ? pdu.PROBE : 0, first });
   }
 
-  private declare(route: Route): void {
-    const known = this.table.ids.get(route);
-    if (known !== undefined || route.declaration === undefined) {
-      route.declaredIn = this.table;
-      route.methodId = known ?? pdu.UNDECLARED;
+  private declare(method: CalledMethod): void {
+    const known = this.table.ids.get(method);
+    if (known !== undefined || method.declaration === undefined) {
+      method.declaredIn = this.table;
+      method.methodId = known ?? pdu.UNDECLARED;
       return;
     }
-    const size = route.declaration.bytes.length;
+    const size = method.declaration.bytes.length;
     // Declaring number 0 again empties the receiver's table, so a client may use any number of names.
     if (this.table.bytes + size > pdu.MAX_DECLARED_BYTES) this.table = newTable();
-    route.declaredIn = this.table;
-    route.methodId = this.table.methods++;
+    method.declaredIn = this.table;
+    method.methodId = this.table.methods++;
     this.table.bytes += size;
-    this.table.ids.set(route, route.methodId);
-    pdu.sendPdu(this.outbox, { kind: pdu.Kind.DECLARE, short: route.methodId }, route.declaration);
+    this.table.ids.set(method, method.methodId);
+    pdu.sendPdu(this.outbox, { kind: pdu.Kind.DECLARE, short: method.methodId }, method.declaration);
   }
 
   private tooLarge(what: string): Failure {

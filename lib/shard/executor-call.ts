@@ -5,20 +5,20 @@ import { nativeFormat } from '../session/native/format.js';
 import { NO_SLAB, type SlabStore } from '../session/slabs.js';
 
 /** A call on the poll manager, as an executor sees it. These are pooled, so that queueing one allocates nothing. */
-export abstract class QueuedCall implements IncomingCall {
+export abstract class ExecutorCall implements IncomingCall {
   format: PayloadFormat = nativeFormat;
   sessionId = 0;
   xid = 0;
   lap = 0;
   flags = 0;
   hash = 0;
-  /** The thread that owns its target or its references, or 0. */
+  /** The thread that owns its target or its references, as `threads.ts` numbers them, or `NO_THREAD`. */
   thread = 0;
   deadline = Infinity;
   /** Which of a shard's handlers runs it. */
   handlerIndex = 0;
-  /** `held` by admission, `waiting` for room in a ring, `queued` in one, or `started`. */
-  stage: 'free' | 'held' | 'waiting' | 'queued' | 'started' = 'free';
+  /** `new` until it has an executor, then `waiting` for room in a ring, `inRing`, or `started`. */
+  stage: 'free' | 'new' | 'waiting' | 'inRing' | 'started' = 'free';
   /** Where its payload is until it starts: at first in the bytes that it came in, and then in `slab` or in a ring. */
   region = EMPTY_REGION;
   start = 0;
@@ -47,7 +47,7 @@ export abstract class QueuedCall implements IncomingCall {
     this.start = store.add(0, region, start, end);
     this.end = this.start + end - start;
     this.slab = store.slab;
-    this.slab.holds++;
+    this.slab.refCount++;
     this.region = this.slab.region;
   }
 

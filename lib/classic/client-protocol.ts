@@ -12,14 +12,14 @@ import {
 import { Alarm } from '../session/clock.js';
 import { FrameDecoder, type FrameSink, ProtocolError } from '../session/framing.js';
 import { Reply } from '../session/messages.js';
-import type { Handshake, Link } from '../client/link.js';
+import type { ClientProtocol, Link } from '../client/link.js';
 
 // A C++ server queues 600 requests. It holds the next one back, and looks at it again only when more bytes come.
 const CROWD_CALLS = 512;
 const NUDGE_MS = 250;
 
 /** The client's side of the classic dialect: it binds, and binds anew when the server has forgotten it. */
-export class ClassicHandshake implements Handshake, FrameSink {
+export class ClassicClientProtocol implements ClientProtocol, FrameSink {
   readonly dialect = classicDialect;
   readonly firstXid: number;
   private readonly reply = new Reply();

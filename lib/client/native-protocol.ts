@@ -9,13 +9,13 @@ import * as pdu from '../session/native/pdu.js';
 import { type NativeListener, NativeReader } from '../session/native/reader.js';
 import { NativeWriter } from '../session/native/writer.js';
 import type { Connection } from '../transport/connection.js';
-import type { Handshake, Link } from './link.js';
+import type { ClientProtocol, Link } from './link.js';
 import { EXPIRY_LEASES, SILENT_INTERVALS } from './timing.js';
 
 const NO_SECRET = new Uint8Array(0);
 
-/** The client's side of the native handshake, and its pings. */
-export class NativeHandshake implements Handshake, NativeListener {
+/** What a native client does beside its session: the handshake, the pings, and what a goodbye means. */
+export class NativeClientProtocol implements ClientProtocol, NativeListener {
   readonly dialect = pdu.nativeDialect;
   readonly firstXid: number;
   /** That of the newest connection. */
@@ -102,10 +102,14 @@ export class NativeHandshake implements Handshake, NativeListener {
 
   onRequest(request: Request): void {
     const { responder, session } = this.link;
-    responder.take(session.callee, request);
+    responder.accept(session.callee, request);
   }
 
-  onAnswer(xid: number, status: number): boolean {
+  onPong(): void {
+    this.link.redialer.resetBackoff();
+  }
+
+  acceptsReply(xid: number, status: number): boolean {
     this.link.redialer.resetBackoff();
     return status !== CLOSING || !this.link.serverClosing(xid);
   }
@@ -163,7 +167,7 @@ export class NativeHandshake implements Handshake, NativeListener {
   /** No deadline ends a stream or a callback, so without this they would wait for ever for a server that is gone. */
   private onLeaseExpired(): void {
     const { link } = this;
-    const { exports, imports } = link.responder.peer;
+    const { exports, imports } = link.server;
     if (this.secret === NO_SECRET || exports.size + imports.size === 0) return;
     const detail = `there has been no connection for longer than the lease of ${this.leaseMs} ms`;
     this.secret = NO_SECRET;
