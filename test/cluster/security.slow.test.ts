@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { connectCluster } from '../../lib/cluster.js';
 import { certificates, identity, NO_OPENSSL, trust } from '../support/certificates.js';
 import { failsWith } from '../support/harness.js';
+import { ignoreOpenSockets } from '../support/leaks.js';
 import { ROOT, runNode } from '../support/programs.js';
 import { newEtcd, NO_ETCD } from './etcd.js';
 import { newClusterClient, newMember, Post } from './members.js';
@@ -33,6 +34,8 @@ it('uses mutual TLS to etcd, and TLS to its servers', { skip }, async (test) => 
 });
 
 it('logs in to etcd, and again when etcd has forgotten its token', { skip }, async (test) => {
+  // etcd3 opens a channel for each login, and never closes it.
+  ignoreOpenSockets();
   const etcd = await newEtcd({ flags: ['--bcrypt-cost', '4'] });
   const { client, hosts } = etcd;
   await (await client.user('root').create('unused')).addRole(await client.role('root').create());

@@ -26,6 +26,13 @@ export async function assertNoReferences(side) {
   );
 }
 
+let socketsIgnored = false;
+
+/** For a file whose tests make a dependency leak sockets that nobody else can close. */
+export function ignoreOpenSockets() {
+  socketsIgnored = true;
+}
+
 /** Includes those that do not keep the process alive, as an idle client's socket does not. */
 function openSockets() {
   process.report.excludeNetwork = true;
@@ -50,7 +57,7 @@ export function watchForLeaks() {
     threads.set(worker, `a thread (started during "${latestTest}")`);
     worker.once('exit', () => threads.delete(worker));
   });
-  const open = () => [...openSockets(), ...threads.values()];
+  const open = () => [...(socketsIgnored ? [] : openSockets()), ...threads.values()];
   function fail(leaks) {
     process.stderr.write(`Leaked by ${process.argv[1]}:\n  ${leaks.join('\n  ')}\n`, () => process.exit(1));
   }
