@@ -22,8 +22,8 @@ export class Attempts {
   start(call: BalancedCall, backend: Backend, resumesSlot = false): void {
     const { request } = call;
     const method = call.methodOn(backend);
-    const timeoutMs =
-      call.madeAt === Infinity ? request.timeoutMs : Math.max(1, Math.ceil(call.deadline - nodeClock.now()));
+    const hasWaited = call.madeAt !== Infinity;
+    const timeoutMs = hasWaited ? Math.max(1, Math.ceil(call.deadline - nodeClock.now())) : request.timeoutMs;
     const attempt: OutgoingCall = new OutgoingCall(
       method,
       timeoutMs,
@@ -31,6 +31,7 @@ export class Attempts {
       (error, failure) => this.onError(call, attempt, error, failure),
     );
     if (call.keyed) attempt.flags = request.flags | Flag.ROUTED | (resumesSlot ? Flag.RESUMES : 0);
+    if (hasWaited) attempt.flags |= Flag.ADMITTED;
     attempt.mayHaveRun = request.mayHaveRun;
     call.backend = backend;
     call.attempt = attempt;

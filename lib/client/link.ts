@@ -145,8 +145,8 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
     this.session.cancel(call, reason);
   }
 
-  abort(ticket: number, code: AbortCode): void {
-    this.responder.abort(ticket, code);
+  abort(ticket: number, code: AbortCode, wantsReply: boolean): void {
+    this.responder.abort(ticket, code, wantsReply);
   }
 
   scheduleEndTurn(): void {

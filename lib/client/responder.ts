@@ -13,6 +13,11 @@ import type { AbortCode, Reply, Request } from '../session/messages.js';
 import { MAIN_THREAD } from '../session/threads.js';
 import type { ClientSettings } from './options.js';
 
+interface RunningCall {
+  readonly callee: Callee;
+  readonly entry: number;
+}
+
 /** Runs the server's calls to a client: on its named objects, and on the references that it has given. */
 export class Responder implements DispatchListener {
   /** The server, with the stubs for its objects. */
@@ -21,8 +26,8 @@ export class Responder implements DispatchListener {
   private readonly side: LocalSide;
   private readonly directory = new Directory<Handler>();
   private readonly dispatcher: Dispatcher;
-  /** By ticket. A call may outlast its client session, and must then not be answered in the next. */
-  private readonly running = new Map<number, { callee: Callee; entry: number }>();
+  /** By ticket, the calls whose replies are wanted. */
+  private readonly running = new Map<number, RunningCall>();
   private lastTicket = 0;
 
   /** @param onCallableChange `isCallable` may have changed. */
@@ -88,7 +93,9 @@ export class Responder implements DispatchListener {
     this.dispatcher.run(undefined, { ...request, ticket, sessionId: this.peer.epoch, deadline });
   }
 
-  abort(ticket: number, code: AbortCode): void {
+  abort(ticket: number, code: AbortCode, wantsReply: boolean): void {
+    // A callback that never settles must not count against `maxCallsInFlight` for ever.
+    if (!wantsReply) this.take(ticket)?.callee.forget();
     this.dispatcher.abort(ticket, code);
   }
 
@@ -101,9 +108,14 @@ export class Responder implements DispatchListener {
   }
 
   onReply(ticket: number, reply: Reply, callerThread: number): void {
-    const { callee, entry } = this.running.get(ticket)!;
-    this.running.delete(ticket);
-    const dropped = callee.reply(entry, ticket, reply);
+    const call = this.take(ticket);
+    const dropped = call?.callee.reply(call.entry, ticket, reply);
     if (dropped !== undefined) this.peer.takeBack(dropped, callerThread);
+  }
+
+  private take(ticket: number): RunningCall | undefined {
+    const call = this.running.get(ticket);
+    this.running.delete(ticket);
+    return call;
   }
 }

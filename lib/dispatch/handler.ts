@@ -48,6 +48,10 @@ export class Handler {
     this.hasReferences = describe(method).hasReferences;
   }
 
+  get isIntercepted(): boolean {
+    return this.interceptors.length > 0;
+  }
+
   codecFor(format: PayloadFormat): MethodCodec {
     return (this.codecs[format.id] ??= format.codecOf(this.method));
   }

@@ -103,39 +103,40 @@ export async function interceptHandler(
   wrapper: ((run: () => unknown) => unknown) | undefined,
 ): Promise<unknown> {
   const { service, context } = call;
-  let open = true;
+  let stage: 'open' | 'wrapping' | 'started' | 'ended' = 'open';
   let waited = false;
-  let started = false;
   const start = (): unknown => {
-    started = call.started = true;
+    // The caller may have been told already that the call did not run.
+    if (stage === 'ended') throw new Error('the call ended before its handler could start');
+    stage = 'started';
+    call.started = true;
     return run();
   };
-  // Interceptors see the wrapper's refusal as an ordinary `RpcError`.
-  const translate = (error: unknown): never => {
-    throw !started && error instanceof FailureError && error.failure
-      ? toRpcError(service, error.failure)
-      : error;
+  // Interceptors see the wrapper's refusal as an ordinary `RpcError`, after which they may try again.
+  const onWrapperError = (error: unknown): never => {
+    if (stage !== 'wrapping') throw error;
+    stage = 'open';
+    throw error instanceof FailureError && error.failure ? toRpcError(service, error.failure) : error;
   };
   const last = (): unknown => {
-    if (!open)
+    if (stage !== 'open')
       throw new Error('next() was called after the call had ended, or for a second run of the handler');
     // The caller may have given up meanwhile. Only then is the signal asked for, which is slow to make.
     if (waited) context.signal.throwIfAborted();
-    open = false;
-    return wrapper === undefined
-      ? start()
-      : new Promise((resolve) => resolve(wrapper(start))).catch(translate);
+    if (wrapper === undefined) return start();
+    stage = 'wrapping';
+    return new Promise((resolve) => resolve(wrapper(start))).catch(onWrapperError);
   };
   try {
     const result = through(interceptors, call, last);
     waited = true;
     return await result;
   } catch (error) {
-    if (started) throw error;
+    if ((stage as string) === 'started') throw error;
     throw error instanceof RpcError
       ? new FailureError(refusal(error.code, error.message))
       : new FailureError(undefined, error);
   } finally {
-    open = false;
+    stage = 'ended';
   }
 }

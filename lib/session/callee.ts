@@ -45,6 +45,14 @@ export interface CalleeTerms {
   readonly keepsReplies: boolean;
 }
 
+export interface CalleeListener {
+  /**
+   * The peer has given up on a running call. That counts as in flight until `reply`, `fail` or `forget`.
+   * @param wantsReply Whether the peer may still want to hear how it ends.
+   */
+  abort(ticket: number, code: AbortCode, wantsReply: boolean): void;
+}
+
 // A reply up to this size, as every failure is, is sent whatever the limits.
 const SMALL_REPLY_BYTES = 2048;
 // A refusal has an entry only for as long as it takes to answer it.
@@ -62,19 +70,23 @@ export class Callee {
   private readonly window: ReplyWindow;
   private readonly maxEntries: number;
 
-  /** @param abort The caller of this running call no longer wants it. It must be answered all the same. */
   constructor(
     private readonly settings: CalleeSettings,
     { dialect, peerFirstXid, keepsReplies }: CalleeTerms,
     private readonly outbox: Outbox,
-    private readonly abort: (ticket: number, code: AbortCode) => void,
+    private readonly listener: CalleeListener,
   ) {
     const { maxCallsInFlight, creditBytes, salt } = settings;
     this.dialect = dialect;
     this.keepsReplies = keepsReplies;
-    this.window = new ReplyWindow((peerFirstXid - 1) | 0, (ticket) => abort(ticket, this.abortCode), salt);
-    // An honest peer has its calls in flight, its credit in refusals, and as many again unacknowledged.
-    const honestEntries = 2 * (maxCallsInFlight + creditBytes / CALL_OVERHEAD_BYTES) + 1024;
+    this.window = new ReplyWindow(
+      (peerFirstXid - 1) | 0,
+      (ticket) => listener.abort(ticket, this.abortCode, false),
+      salt,
+    );
+    // An honest peer has its calls in flight and its credit outstanding. As many may have settled before its last
+    // chance to acknowledge, and as many again since.
+    const honestEntries = 3 * (maxCallsInFlight + creditBytes / CALL_OVERHEAD_BYTES) + 1024;
     this.maxEntries = dialect.acknowledges ? honestEntries : Infinity;
   }
 
@@ -141,7 +153,7 @@ export class Callee {
     return refusal('OVERLOADED', `this ${peer} has reached ${limit}`);
   }
 
-  /** Returns the call's entry. One `reply` or `fail` must follow, with that entry and this ticket. */
+  /** Returns the call's entry. One `reply`, `fail` or `forget` must follow. */
   begin(xid: number, ticket: number): number {
     this.running++;
     return this.add(xid, ticket);
@@ -178,10 +190,15 @@ export class Callee {
     sendFailure(this.dialect.format, failure, (reply) => this.reply(entry, ticket, reply));
   }
 
+  /** In place of `reply`, for a call whose reply is not wanted. */
+  forget(): void {
+    this.running--;
+  }
+
   /** The peer has given up on a call, and may still want to hear how it ended. */
   cancel(xid: number, code: AbortCode): void {
     const ticket = this.window.ticketOf(xid);
-    if (ticket >= 0) this.abort(ticket, code);
+    if (ticket >= 0) this.listener.abort(ticket, code, true);
   }
 
   /** Every call but these has settled at the peer. With `more`, the list goes on in the next call. */

@@ -83,7 +83,7 @@ export class Caller {
     const { writer } = this;
     const { callLimit } = this.settings;
     if (call.flags & Flag.BACKGROUND) this.background++;
-    if (this.payloads.bytes + end - start > callLimit.bytes) {
+    if (this.payloads.bytes + end - start > callLimit.bytes && (call.flags & Flag.ADMITTED) === 0) {
       const limit = `the limit ${callLimit.name} (${callLimit.bytes})`;
       return this.fail(call, refusal('OVERLOADED', `the calls that have not settled would exceed ${limit}`));
     }

@@ -42,6 +42,8 @@ export const enum Flag {
   NOT_RUN = 0x400,
   /** A later call for its key has gone to another server, so it may collect its reply but must not start. */
   SUPERSEDED = 0x800,
+  /** It passed the limit on unsettled calls when it was first made, so that does not refuse this attempt. */
+  ADMITTED = 0x1000,
 }
 
 /** When the calls of one turn were made. The clock is read once, as the turn ends. */

@@ -1,6 +1,6 @@
 import type { Region } from '../codec/region.js';
 import { type Failure, refusal, type RpcErrorCode } from '../contract/errors.js';
-import { Callee, type CalleeSettings, type CalleeTerms } from './callee.js';
+import { Callee, type CalleeListener, type CalleeSettings, type CalleeTerms } from './callee.js';
 import { Caller, type CallerSettings } from './caller.js';
 import type { Dialect } from './dialect.js';
 import type { AbortCode } from './messages.js';
@@ -20,11 +20,9 @@ export interface SessionTerms extends CalleeTerms {
 }
 
 /** The end that has a session. */
-export interface SessionOwner {
+export interface SessionOwner extends CalleeListener {
   /** Has `endTurn` and `flush` called at the end of this turn of the event loop. */
   scheduleEndTurn(): void;
-  /** The peer no longer wants this running call. It must be answered all the same. */
-  abort(ticket: number, code: AbortCode): void;
   /** How much of the peer's requests has arrived and has not started. */
   readonly unstartedBytes: number;
 }
@@ -175,9 +173,7 @@ export class Session {
   }
 
   private createCallee(): Callee {
-    return new Callee(this.settings, this.terms, this.outbox, (ticket, code) =>
-      this.owner.abort(ticket, code),
-    );
+    return new Callee(this.settings, this.terms, this.outbox, this.owner);
   }
 
   private createCaller(): Caller {

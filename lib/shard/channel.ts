@@ -1,7 +1,7 @@
 import { deserialize, serialize } from 'node:v8';
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { platform } from '../codec/platform.js';
-import { align8, copy, EMPTY_REGION, Region } from '../codec/region.js';
+import { align8, copy, Region } from '../codec/region.js';
 import type { Clock } from '../session/clock.js';
 import { type Payload, Reply } from '../session/messages.js';
 import type { ControlMessage } from './control.js';

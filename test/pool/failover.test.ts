@@ -237,3 +237,16 @@ describe('a call that moves', () => {
     await closed;
   });
 });
+
+it('moves calls to a server whose own calls leave no room for them under maxQueuedBytes', async (test) => {
+  const { desk, relays, fleet } = await startPool(test, 'ab', {
+    client: { limits: { maxQueuedBytes: 4096 } },
+  });
+  const ids = range(300);
+  const calls = Promise.all(ids.map((id) => desk.holdAgain(id)));
+  await until(() => ids.every((id) => fleet.ran(id).length > 0));
+  sever(relays.a);
+  await Promise.race([calls, until(() => ids.every((id) => fleet.ran(id).includes('b')))]);
+  fleet.gate.open();
+  assert.deepEqual(new Set(await calls), new Set('b'));
+});

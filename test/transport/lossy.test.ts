@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { it } from 'node:test';
-import { Lossy, lossyFrom } from '../../lib/transport/lossy.js';
+import { lossyFrom } from '../../lib/transport/lossy.js';
 
 /** How many bytes each of 2,000 writes of 100 let through before its cut, or -1 if it was not cut. */
 function cutsOf(lossy) {

@@ -74,11 +74,9 @@ export class SlotGate {
       context.fence = ownership.fence;
     }
     const { ticket } = call;
-    const result = invocation.proceed((run) => {
-      // An interceptor may have waited for as long as it took to lose the slot.
-      if (ownership.stage !== 'serving' || !this.leaseHolds) throw new FailureError(NOT_OWNER);
-      return run();
-    });
+    const result = invocation.proceed(
+      handler.isIntercepted ? (run) => this.recheck(ownership, run) : undefined,
+    );
     return isThenable(result) ? whileOwned(ownership, ticket, result) : result;
   }
 
@@ -92,6 +90,12 @@ export class SlotGate {
 
   sessionEnded(sessionId: number): void {
     this.refusedSlots.delete(sessionId);
+  }
+
+  /** An interceptor may have waited for as long as it took to lose the slot. */
+  private recheck({ stage }: SlotOwnership, run: () => unknown): unknown {
+    if (stage !== 'serving' || !this.leaseHolds) throw new FailureError(NOT_OWNER);
+    return run();
   }
 
   private admit({ flags, sessionId }: IncomingCall, hash: number): SlotOwnership | undefined {
