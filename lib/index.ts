@@ -18,5 +18,6 @@ export type { AdminOptions } from './observe/admin/listener.js';
 export type { AuthenticationRequest } from './server/authentication.js';
 export type { AcceptOptions, ListenOptions } from './entry/listeners.js';
 export type { ServerLimits, ServerOptions } from './server/options.js';
-export { createServer, type MountOptions, type Server } from './entry/server.js';
+export type { MountOptions } from './entry/mounted-services.js';
+export { createServer, type Server } from './entry/server.js';
 export type { ServerStats } from './observe/stats.js';

@@ -1,19 +1,13 @@
 import { randomBytes } from 'node:crypto';
-import { extname } from 'node:path';
-import { messageOf } from '../contract/errors.js';
 import { type Implementation, objectToBind, targetToUnbind } from '../contract/implementation.js';
 import { assertKnownKeys, assertService, type Handlers, type Service } from '../contract/service.js';
 import type { Log } from '../session/log.js';
 import { numberSetting } from '../session/settings.js';
-import { toModuleUrl } from '../shard/modules.js';
-import { type Mount, portableContract } from '../shard/mount.js';
-import { ShardPool } from '../shard/pool.js';
 import { hooksOf } from '../cluster/slots/hooks.js';
 import type { Listener } from '../transport/listener.js';
 import { nodeClock } from '../transport/node-clock.js';
 import type { AdminOptions } from '../observe/admin/listener.js';
 import type { Phase } from '../observe/admin/routes.js';
-import type { AcceptedCall } from '../server/call.js';
 import { classicAcceptor } from '../classic/acceptor.js';
 import {
   type Acceptable,
@@ -23,21 +17,14 @@ import {
   planListener,
   takeOver,
 } from './listeners.js';
+import { MountedServices, type MountOptions } from './mounted-services.js';
+import { type ClusterRole, shutDown, stopListening } from './shutdown.js';
 import { nativeAcceptor } from '../server/native/acceptor.js';
 import { resolveServerOptions, type ServerOptions } from '../server/options.js';
 import { type Acceptor, PollManager } from '../server/poll-manager.js';
 import { bindReflection } from '../server/reflection.js';
 import { type ServerStats, statsOf } from '../observe/stats.js';
 import { ServerSlots } from '../cluster/slots/server-slots.js';
-
-export interface MountOptions {
-  /** What clients pass to `get`. Defaults to the contract's name. */
-  readonly name?: string;
-  /** Cloned to each shard, and passed to the function that makes its handlers. */
-  readonly data?: unknown;
-  /** Runs it on only this many shards. 1 suits a service whose state cannot be split. */
-  readonly shards?: number;
-}
 
 export interface Server extends AsyncDisposable {
   /** Runs a service on the shards. Each imports `moduleUrl`, whose default export is made by `implement`. Call it before `listen`. */
@@ -67,40 +54,21 @@ export interface Server extends AsyncDisposable {
   setReachable(reachable: boolean): void;
 }
 
-const SHARD_URL = new URL(`./shard-thread${extname(import.meta.url)}`, import.meta.url).href;
-// What a shutdown that is out of time still allows for goodbyes to be written, and for threads to flush their logs.
-const GOODBYE_MS = 100;
-const THREAD_GRACE_MS = 1000;
-
-/** A server's part in a cluster, as the server sees it. */
-export interface Membership {
-  /** Hands its slots over. */
-  leave(): Promise<void>;
-  /** Gives up on that, and on etcd. */
-  stop(): Promise<void>;
-}
-
-export interface ClusterRole {
-  readonly slots: ServerSlots;
-  /** The server leaves through this before it closes. */
-  membership?: Membership;
-}
-
 class NodeServer implements Server {
   readonly #manager: PollManager;
   readonly #acceptors: Record<DialectName, Acceptor>;
-  readonly #mounts: Mount[] = [];
+  readonly #mounted: MountedServices;
   readonly #listeners: Listener[] = [];
   readonly #adminListeners: Listener[] = [];
   #phase: Phase = 'starting';
   #pendingListens = 0;
   #hasAccepted = false;
-  #pool: ShardPool<AcceptedCall> | undefined;
   #closing: Promise<void> | undefined;
   #cluster: ClusterRole | undefined;
 
   constructor(options: ServerOptions) {
     this.#manager = new PollManager(resolveServerOptions(options), nodeClock, randomBytes);
+    this.#mounted = new MountedServices(this.#manager);
     this.#acceptors = {
       native: nativeAcceptor(this.#manager),
       classic: classicAcceptor(this.#manager),
@@ -133,21 +101,7 @@ class NodeServer implements Server {
         `Mount ${service.name} before listen(), which starts the shards. bind() works at any time.`,
       );
     }
-    this.#manager.settings.interceptors.assertPortable();
-    const all = this.#manager.settings.shards;
-    const mount: Mount = {
-      ...portableContract(service, new Error()),
-      name: options.name ?? service.name,
-      moduleUrl: toModuleUrl(moduleUrl, 'mount()'),
-      data: cloneable(options.data, service.name),
-      shards: numberSetting('The option shards of mount()', options.shards, {
-        default: all,
-        min: 1,
-        max: all,
-      }),
-    };
-    this.#manager.registry.mount(mount.name, service, mount.shards);
-    this.#mounts.push(mount);
+    this.#mounted.add(service, moduleUrl, options, new Error());
   }
 
   bind(service: Service, object: object, options: { readonly name?: string } = {}): void {
@@ -185,7 +139,7 @@ class NodeServer implements Server {
     } catch (error) {
       // A server that listens nowhere must not keep its process alive.
       if (this.#listeners.length === 0 && this.#pendingListens === 1 && !this.#hasAccepted)
-        await this.#stopShards(0);
+        await this.#mounted.stop(0);
       throw error;
     } finally {
       this.#pendingListens--;
@@ -225,11 +179,11 @@ class NodeServer implements Server {
   async close(options: { readonly timeoutMs?: number } = {}): Promise<void> {
     assertKnownKeys(options, ['timeoutMs'], 'close()');
     const timeoutMs = numberSetting('timeoutMs', options.timeoutMs, { default: 10_000, min: 0 });
-    await (this.#closing ??= this.#shutDown(nodeClock.now() + timeoutMs));
+    await (this.#closing ??= this.#shutDown(timeoutMs));
   }
 
   stats(): ServerStats {
-    return statsOf(this.#manager, this.#pool?.stats() ?? []);
+    return statsOf(this.#manager, this.#mounted.stats());
   }
 
   setReachable(reachable: boolean): void {
@@ -247,81 +201,18 @@ class NodeServer implements Server {
   async #prepare(): Promise<void> {
     await this.#manager.settings.interceptors.load();
     this.#assertOpen();
-    await this.#startShards();
+    await this.#mounted.start(this.#cluster?.slots);
     this.#assertOpen();
   }
 
-  async #startShards(): Promise<void> {
-    if (this.#mounts.length === 0) return;
-    const { shardContext, pipeline, instance, settings } = this.#manager;
-    const { limits, sendStacks, interceptors, log } = settings;
-    this.#pool ??= new ShardPool(
-      shardContext,
-      {
-        runtimeUrl: SHARD_URL,
-        mounts: this.#mounts,
-        interceptorUrls: interceptors.urls,
-        instance,
-        limits,
-        sendStacks,
-      },
-      log,
-      this.#cluster?.slots,
-    );
-    pipeline.router.useShards(this.#pool.shards);
-    await this.#pool.ready;
-  }
-
-  async #stopShards(graceMs: number): Promise<void> {
-    const pool = this.#pool;
-    this.#pool = undefined;
-    await pool?.stop(graceMs);
-  }
-
-  async #shutDown(deadline: number): Promise<void> {
-    const manager = this.#manager;
-    const left = (): number => deadline - nodeClock.now();
+  #shutDown(timeoutMs: number): Promise<void> {
     this.#phase = 'draining';
-    const { slots, membership } = this.#cluster ?? {};
-    // It goes on listening meanwhile, because it serves each slot until it hands that over.
-    if (membership !== undefined) await atMost(left(), (done) => void membership.leave().then(done, done));
-    slots?.stop();
-    await membership?.stop();
-    for (const listener of this.#listeners) listener.close();
-    await atMost(left(), (done) => manager.drain(done));
-    await atMost(Math.max(left(), GOODBYE_MS), (done) => manager.disconnect(done));
-    manager.stop();
-    for (const listener of this.#listeners) listener.dispose();
-    await this.#stopShards(Math.min(Math.max(left(), GOODBYE_MS), THREAD_GRACE_MS));
-    // Last, so that a liveness probe does not have the process killed while it drains.
-    this.#adminListeners.forEach(stopListening);
-  }
-}
-
-function stopListening(listener: Listener): void {
-  listener.close();
-  listener.dispose();
-}
-
-/** Waits for `task` to call back, but no longer than `timeoutMs`. It keeps the process alive meanwhile. */
-function atMost(timeoutMs: number, task: (done: () => void) => void): Promise<void> {
-  return new Promise((resolve) => {
-    const timer = nodeClock.after(Math.max(0, timeoutMs), resolve);
-    timer.hold(true);
-    task(() => {
-      timer.cancel();
-      resolve();
-    });
-  });
-}
-
-/** Each thread, a replacement too, gets the data as it is now. */
-function cloneable(data: unknown, service: string): unknown {
-  try {
-    return structuredClone(data);
-  } catch (cause) {
-    throw new TypeError(`The data for ${service} cannot be cloned to a thread: ${messageOf(cause)}`, {
-      cause,
+    return shutDown(timeoutMs, {
+      manager: this.#manager,
+      mounted: this.#mounted,
+      cluster: this.#cluster,
+      listeners: this.#listeners,
+      adminListeners: this.#adminListeners,
     });
   }
 }
