@@ -4,6 +4,7 @@ import type { Method, Service } from '../contract/service.js';
 import { describe } from '../contract/signature.js';
 import type { Context } from './context.js';
 import { type InterceptedCall, interceptHandler, type ServerInterceptor } from './interceptors.js';
+import { holdingResult } from './stream-hold.js';
 
 type AnyFunction = (...args: unknown[]) => unknown;
 
@@ -40,7 +41,7 @@ export class Handler {
   ) {
     const method = (this.method = service.methods[name]);
     this.subject = { service: service.name, method: name, object };
-    this.interceptors = interceptors;
+    this.interceptors = holdingResult(method.result, interceptors);
     this.keyHasher = keyHasherOf(method, `${service.name}.${name}`);
     this.isShardedByKey = shards > 0 && this.keyHasher !== undefined;
     this.shards = shards;

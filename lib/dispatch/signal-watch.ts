@@ -1,31 +1,38 @@
 import type { OutgoingCall } from '../session/outgoing-call.js';
 
-interface Canceller {
-  cancel(call: OutgoingCall, reason: unknown): void;
+interface Canceller<Subject> {
+  cancel(subject: Subject, reason: unknown): void;
 }
 
-/** One listener per signal, however many calls share it, and none once they have settled. */
+/** One listener per signal, however many calls and streams share it, and none once they have ended. */
 class SignalWatch {
-  private readonly calls = new WeakMap<AbortSignal, Map<OutgoingCall, Canceller>>();
+  private readonly subjects = new WeakMap<AbortSignal, Map<object, Canceller<object>>>();
 
-  watch(call: OutgoingCall, signal: AbortSignal, canceller: Canceller): void {
-    let calls = this.calls.get(signal);
-    if (calls === undefined) this.calls.set(signal, (calls = new Map<OutgoingCall, Canceller>()));
-    if (calls.set(call, canceller).size === 1) signal.addEventListener('abort', this.onAbort);
+  watch(call: OutgoingCall, signal: AbortSignal, canceller: Canceller<OutgoingCall>): void {
+    this.add(call, signal, canceller);
     call.signal = signal;
   }
 
   forget(call: OutgoingCall): void {
-    const signal = call.signal!;
-    const calls = this.calls.get(signal)!;
+    this.remove(call, call.signal!);
     call.signal = undefined;
-    calls.delete(call);
-    if (calls.size === 0) signal.removeEventListener('abort', this.onAbort);
+  }
+
+  add<Subject extends object>(subject: Subject, signal: AbortSignal, canceller: Canceller<Subject>): void {
+    let subjects = this.subjects.get(signal);
+    if (subjects === undefined) this.subjects.set(signal, (subjects = new Map<object, Canceller<object>>()));
+    if (subjects.set(subject, canceller).size === 1) signal.addEventListener('abort', this.onAbort);
+  }
+
+  remove(subject: object, signal: AbortSignal): void {
+    const subjects = this.subjects.get(signal)!;
+    subjects.delete(subject);
+    if (subjects.size === 0) signal.removeEventListener('abort', this.onAbort);
   }
 
   private readonly onAbort = (event: Event): void => {
     const signal = event.target as AbortSignal;
-    for (const [call, canceller] of this.calls.get(signal)!) canceller.cancel(call, signal.reason);
+    for (const [subject, canceller] of this.subjects.get(signal)!) canceller.cancel(subject, signal.reason);
   };
 }
 

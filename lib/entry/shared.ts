@@ -2,6 +2,8 @@
 import { quote, RpcError, type RpcErrorCode } from '../contract/errors.js';
 import { assertService, type Service, type Stub } from '../contract/service.js';
 import { shapeOf } from '../contract/shape.js';
+import { hasStreams } from '../contract/streams.js';
+import { StreamHold } from '../dispatch/stream-hold.js';
 import { iterableOnceResolved } from '../objects/stream-sink.js';
 import { StubCache } from '../dispatch/stub-cache.js';
 import { buildStub, type CallSettings, stateOf } from '../dispatch/stub.js';
@@ -78,10 +80,13 @@ const stubs = new StubCache((contract, name) => {
       return configured.get(contract.name)?.get(name)?.connection.link?.server;
     },
   };
-  return buildStub(target, DEFAULT_TIMEOUT, (method, { result }, index) => ({
+  return buildStub(target, DEFAULT_TIMEOUT, (method, { args: types, result }, index) => ({
     name: method,
     call(args: unknown[], settings: CallSettings): unknown {
-      const promise = callShared(method, index, args, settings, 1);
+      // A strategy may try again with the same streams.
+      const hold = types.some(hasStreams) ? new StreamHold(types, args) : undefined;
+      let promise = callShared(method, index, args, settings, 1);
+      if (hold !== undefined) promise = promise.finally(() => hold.release());
       return shapeOf(result).kind === 'stream' ? iterableOnceResolved(promise.then(asStream)) : promise;
     },
   }));

@@ -1,9 +1,11 @@
 import type { PayloadCodec } from '../codec/format.js';
 import type { Writer } from '../codec/writer.js';
+import type { AnyType } from '../contract/shape.js';
 import { Extras, type ExtrasValue } from '../session/native/bodies.js';
 import type { Context } from '../dispatch/context.js';
 import type { Handler } from '../dispatch/handler.js';
 import type { ReferenceTracker } from '../dispatch/peer.js';
+import { holdingStreams } from '../dispatch/stream-hold.js';
 import type { ObjectPeer } from './object-method.js';
 import { MessageReferences } from './message-references.js';
 
@@ -12,6 +14,7 @@ export class CallReferences implements ReferenceTracker {
   private readonly received: MessageReferences;
   private readonly epoch: number;
   private reply: MessageReferences | undefined;
+  private resultType: AnyType | undefined;
   private releasesAtStart: number[] = [];
 
   constructor(
@@ -26,9 +29,10 @@ export class CallReferences implements ReferenceTracker {
     return this.received.thread;
   }
 
-  decode<T>({ service, shards }: Handler, decoder: () => T): T {
+  decode<T>({ service, shards, method }: Handler, decoder: () => T): T {
     const { received } = this;
     received.enclosing = { errors: service.errors, shards };
+    this.resultType = method.result;
     const args = received.handle(decoder);
     this.releasesAtStart = received.taken.map((entry) => entry.releases);
     return args;
@@ -36,8 +40,8 @@ export class CallReferences implements ReferenceTracker {
 
   encode(codec: PayloadCodec, writer: Writer, result: unknown, context: Context | undefined): void {
     const { enclosing, thread } = this.received;
-    this.reply = new MessageReferences(this.peer, { ...enclosing, context, isReply: true }, thread);
-    this.reply.handle(() => codec.encode(writer, result));
+    const reply = (this.reply = new MessageReferences(this.peer, { ...enclosing, context }, thread));
+    holdingStreams([this.resultType!], [result], () => reply.handle(() => codec.encode(writer, result)));
   }
 
   finish(writer: Writer, succeeded: boolean): number {

@@ -57,6 +57,8 @@ export interface Batch<Item> {
 
 export interface StreamContract extends Service {
   readonly itemCodec: PayloadCodec;
+  /** The type of an item, alone in a list. */
+  readonly itemTypes: readonly AnyType[];
 }
 
 const WireBatch = t.struct({ payloads: t.bytes, sizes: t.array(t.u32), done: t.bool });
@@ -87,7 +89,13 @@ function streamContract(item: AnyType, errors: readonly ErrorClass[], maxDepth: 
     },
   });
   // The arguments are the credit: how many items and bytes the consumer has room for.
-  return { name: 'stream', errors, itemCodec, methods: { pull: method([t.u32, t.u32], batch) } };
+  return {
+    name: 'stream',
+    errors,
+    itemCodec,
+    itemTypes: [item],
+    methods: { pull: method([t.u32, t.u32], batch) },
+  };
 }
 
 /** Keeps one contract for each type and list of error classes, so that its codecs are compiled once. */

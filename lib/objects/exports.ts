@@ -20,7 +20,7 @@ export interface Offer {
   readonly implementation: object;
   /** Over how many shards the keys of the service that made it are spread, or 0. */
   readonly shards: number;
-  readonly close?: (delivered: boolean) => void;
+  readonly close?: () => void;
 }
 
 /** One object that one peer can reach. It lives while it is on its way in a message, or held. */
@@ -29,7 +29,6 @@ export class Export implements Grant {
   private travelling = 0;
   /** By thread of the peer. A release can overtake the news that it arrived, so a count may be negative for a moment. */
   private readonly held = new Map<number, number>();
-  private delivered = false;
 
   constructor(
     private readonly table: ExportTable,
@@ -45,7 +44,6 @@ export class Export implements Grant {
   /** Pairs with `sent`. Without a thread, nobody took it. */
   arrived(thread: number | undefined): void {
     this.travelling--;
-    this.delivered ||= thread !== undefined;
     this.count(thread, 1);
   }
 
@@ -68,7 +66,7 @@ export class Export implements Grant {
   revoke(): void {
     if (!this.table.remove(this)) return;
     withdrawn(this.offer.object, this);
-    this.offer.close?.(this.delivered);
+    this.offer.close?.();
   }
 }
 

@@ -23,8 +23,6 @@ export interface EnclosingCall {
   readonly signal?: AbortSignal | undefined;
   /** The handler's, whose signal a stream in the result aborts when it is cancelled. */
   readonly context?: Context | undefined;
-  /** A stream in a request that never arrived is left as it was, for the caller to try again. */
-  readonly isReply?: boolean;
   /** For the items of a stream. They are encoded apart and sent together later, so they share one list of names. */
   readonly streamNames?: string[];
 }
@@ -96,6 +94,11 @@ export class MessageReferences implements ReferenceScope {
     for (const endLoan of this.loans.splice(0)) queueMicrotask(endLoan);
   }
 
+  /** Ends the streams that were given, whoever may have taken them. */
+  revokeStreams(): void {
+    for (const entry of this.given) if (entry.offer.kind === 'stream') entry.revoke();
+  }
+
   /** Takes over the references of a payload that travels inside this one. */
   adopt(inner: MessageReferences): void {
     for (const entry of inner.given.splice(0)) this.given.push(entry);
@@ -127,8 +130,7 @@ export class MessageReferences implements ReferenceScope {
 
   numberOf(shape: ReferenceShape, value: unknown): number {
     const { peer, enclosing } = this;
-    if (shape.kind === 'stream')
-      return this.give(peer.exports.add(peer.streamOffer(shape, value, enclosing)));
+    if (shape.kind === 'stream') return this.giveStream(peer.streamOffer(shape, value, enclosing));
     const { peer: owner, entry, name, local } = stateOf(value)?.settings.target ?? {};
     if (entry?.gone !== undefined) throw new ReferenceFault('OBJECT_GONE', entry.gone);
     if (owner === peer) {
@@ -178,6 +180,15 @@ export class MessageReferences implements ReferenceScope {
     entry.sent();
     this.given.push(entry);
     return entry.id;
+  }
+
+  private giveStream(offer: Offer): number {
+    try {
+      return this.give(this.peer.exports.add(offer));
+    } catch (error) {
+      offer.close!();
+      throw error;
+    }
   }
 
   private own(shape: ReferenceShape, id: number): object {

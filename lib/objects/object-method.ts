@@ -71,6 +71,8 @@ export class ObjectMethod extends RemoteMethod {
   override failed(call: OutgoingCall<MessageReferences>, failure: Failure): void {
     const references = call.attachment;
     if (call.stage !== 'sent') references?.settle(undefined);
+    // Its handler may wait for ever on an upload that the caller has given up.
+    else references?.revokeStreams();
     references?.releaseAll();
     super.failed(call, failure);
   }

@@ -3,6 +3,7 @@ import { type Failure, refusal } from '../contract/errors.js';
 import type { ErrorClass, Method, Peer, Service, Stub } from '../contract/service.js';
 import { type ReferenceShape, shapeOf } from '../contract/shape.js';
 import { describe } from '../contract/signature.js';
+import { hasStreams } from '../contract/streams.js';
 import type { Clock } from '../session/clock.js';
 import { Extras, type ExtrasValue } from '../session/native/bodies.js';
 import { Flag } from '../session/outgoing-call.js';
@@ -31,6 +32,7 @@ import { iterableOnceResolved, StreamSink } from './stream-sink.js';
 import { StreamSource } from './stream-source.js';
 import { retryWhileOverloaded } from './retry.js';
 import { type CallPort, RemoteMethod } from '../dispatch/remote-method.js';
+import { argumentHolder, owningArguments } from '../dispatch/stream-hold.js';
 import { StubCache } from '../dispatch/stub-cache.js';
 import { brand, buildStub, type Invocable, settingsFor, type Target } from '../dispatch/stub.js';
 
@@ -166,17 +168,17 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
 
   streamOffer(shape: ReferenceShape, iterable: unknown, enclosing: EnclosingCall): Offer {
     const contract = this.contractFor(shape, enclosing.errors) as StreamContract;
-    const { context, isReply = false } = enclosing;
-    const ofItems = { ...enclosing, streamNames: [], context: undefined, isReply: true };
+    const { context } = enclosing;
+    const ofItems = { ...enclosing, streamNames: [], context: undefined };
     const abortHandler = (): void => context?.abort('CANCELLED');
     const source = new StreamSource(
+      shape,
       iterable,
       contract,
       this,
       () => new MessageReferences(this, ofItems),
       abortHandler,
     );
-    const close = (delivered: boolean): void => source.close(delivered || isReply);
     if (context !== undefined) Context.liftDeadline(context);
     return {
       kind: 'stream',
@@ -185,7 +187,7 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
       contract,
       implementation: source,
       shards: enclosing.shards,
-      close,
+      close: () => source.close(),
     };
   }
 
@@ -280,12 +282,16 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
   }
 }
 
-/** Adds what a caller sees around a method: the interceptors, and a stream that needs no `await` first. */
+/** Adds what a caller sees around a method: the interceptors, an owner for its streams, and a result that needs no `await`. */
 export function wrapForCaller(
   method: Invocable,
-  { result }: Method,
+  { args, result }: Method,
   interceptors: readonly ClientInterceptor[],
 ): Invocable {
+  if (args.some(hasStreams)) {
+    method = owningArguments(method, args);
+    if (interceptors.length > 0) interceptors = [argumentHolder(args), ...interceptors];
+  }
   const intercepted = interceptors.length > 0 ? interceptCalls(method, interceptors) : method;
   return shapeOf(result).kind === 'stream' ? adapted(intercepted, iterableOnceResolved) : intercepted;
 }

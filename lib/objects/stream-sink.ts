@@ -1,4 +1,5 @@
 import { RpcError } from '../contract/errors.js';
+import { signals } from '../dispatch/signal-watch.js';
 import type { Batch, Held, ReceivedItem } from './contracts.js';
 
 type Step = IteratorResult<unknown, undefined>;
@@ -37,7 +38,7 @@ export class StreamSink implements AsyncIterableIterator<unknown> {
     this.#pull = pull;
     this.#bytes = Math.min(MOST_BYTES, maxFrameBytes >> 2);
     this.#signal = signal;
-    signal?.addEventListener('abort', this.#onAbort);
+    if (signal !== undefined) signals.add(this, signal, StreamSink.#canceller);
   }
 
   [Symbol.asyncIterator](): this {
@@ -56,11 +57,12 @@ export class StreamSink implements AsyncIterableIterator<unknown> {
     return Promise.resolve(DONE);
   }
 
-  readonly #onAbort = (): void => {
-    const cause: unknown = this.#signal!.reason;
-    this.#cancel({
-      error: new RpcError('CANCELLED', 'executed', "The stream's signal was aborted", { cause }),
-    });
+  static readonly #canceller = {
+    cancel(sink: StreamSink, cause: unknown): void {
+      sink.#cancel({
+        error: new RpcError('CANCELLED', 'executed', "The stream's signal was aborted", { cause }),
+      });
+    },
   };
 
   #cancel(ending: { readonly error: unknown } | 'done'): void {
@@ -71,7 +73,7 @@ export class StreamSink implements AsyncIterableIterator<unknown> {
 
   #end(ending: { readonly error: unknown } | 'done'): void {
     this.#ending = ending;
-    this.#signal?.removeEventListener('abort', this.#onAbort);
+    if (this.#signal !== undefined) signals.remove(this, this.#signal);
     this.#entry.release();
   }
 

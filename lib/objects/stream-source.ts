@@ -1,12 +1,13 @@
 import { takeBytes } from '../codec/region.js';
-import { expected, failureFrom } from '../codec/value-error.js';
+import { failureFrom, ValueError } from '../codec/value-error.js';
 import { PAYLOAD_START, Writer } from '../codec/writer.js';
+import type { AnyType } from '../contract/shape.js';
 import type { Clock } from '../session/clock.js';
 import type { SharedLimits } from '../session/settings.js';
 import { FailureError } from '../dispatch/failure-error.js';
+import { checkStream, Producer } from '../dispatch/producer.js';
+import { holdingStreams, StreamHold } from '../dispatch/stream-hold.js';
 import type { Batch, ItemReferences, SentItem, StreamContract } from './contracts.js';
-
-type AnyIterator = AsyncIterator<unknown> | Iterator<unknown>;
 
 interface StreamSettings {
   readonly clock: Clock;
@@ -30,8 +31,9 @@ const FRAME_SLACK_BYTES = 256;
 
 /** The producer's end of a stream. It advances the iterator only while a pull has credit left. */
 export class StreamSource {
-  private readonly open: () => AnyIterator;
-  private iterator: AnyIterator | undefined;
+  private readonly source: object;
+  private readonly producer: Producer;
+  private readonly hold: StreamHold;
   private readonly ready: SentItem[] = [];
   private readyBytes = 0;
   private waiting: Pull | undefined;
@@ -45,17 +47,16 @@ export class StreamSource {
    * @param abortHandler Aborts the signal of the handler that returned the stream.
    */
   constructor(
+    type: AnyType,
     iterable: unknown,
     private readonly contract: StreamContract,
     private readonly settings: StreamSettings,
     private readonly newReferences: () => ItemReferences,
     private readonly abortHandler: (() => void) | undefined,
   ) {
-    const source = iterable as Partial<AsyncIterable<unknown> & Iterable<unknown>> | null;
-    const open =
-      typeof source === 'object' ? (source?.[Symbol.asyncIterator] ?? source?.[Symbol.iterator]) : undefined;
-    if (typeof open !== 'function') throw expected('an async iterable', iterable);
-    this.open = () => (this.iterator ??= (open as () => AnyIterator).call(source));
+    this.source = checkStream(iterable);
+    this.producer = new Producer(this.source);
+    this.hold = new StreamHold([type], [iterable]);
   }
 
   pull(items: number, bytes: number): Promise<Batch<SentItem>> {
@@ -73,14 +74,12 @@ export class StreamSource {
     });
   }
 
-  /**
-   * The consumer has let go.
-   * @param spent False if its request never arrived. It is then left as it was, for the caller to try again.
-   */
-  close(spent: boolean): void {
+  /** The consumer has let go, or never got the stream. */
+  close(): void {
     this.closed = true;
     for (const { references } of this.ready.splice(0)) references.settle(undefined);
-    if (this.ending === undefined && (spent || this.iterator !== undefined)) this.stopProducer();
+    if (this.ending === undefined) this.stopProducer();
+    this.hold.release();
     this.ending = {
       error: new FailureError({
         code: 'OBJECT_GONE',
@@ -92,14 +91,11 @@ export class StreamSource {
   }
 
   private stopProducer(): void {
-    // Later, so that the user's code finds the tables whole. Nobody is left to hear of an error.
-    Promise.resolve()
-      .then(() => {
-        // A generator that is waiting for its next item hears `return` only after that, but hears its signal at once.
-        this.abortHandler?.();
-        return this.open().return?.();
-      })
-      .catch(() => {});
+    // A generator that is waiting for its next item hears `return` only after that, but hears its signal at once.
+    // That comes later, so that the user's code finds the tables whole.
+    if (this.abortHandler !== undefined) void Promise.resolve().then(this.abortHandler);
+    // One that is unread is closed by its last holder, because its call may yet be tried again.
+    if (this.producer.started) this.producer.close();
   }
 
   private get hasCredit(): boolean {
@@ -114,16 +110,18 @@ export class StreamSource {
     const { clock } = this.settings;
     const until = clock.now() + BATCH_MS;
     this.advancing = true;
+    if (!this.closed) this.hold.claim(this.source);
     try {
       while (this.ending === undefined && this.hasCredit) {
         if (this.ready.length > 0) this.flushSoon();
-        const step = await this.open().next();
-        if (this.closed) return;
+        const step = await this.producer.next();
+        if (this.closed) return new StreamHold(this.contract.itemTypes, [step.value]).release();
         if (step.done === true) this.ending = 'done';
         else this.add(step.value);
         if (clock.now() > until) break;
       }
     } catch (error) {
+      if (this.ending === undefined) this.producer.destroy();
       this.ending ??= { error };
     }
     this.advancing = false;
@@ -131,17 +129,22 @@ export class StreamSource {
   }
 
   private add(value: unknown): void {
-    const { maxFrameBytes, maxDepth } = this.settings.limits;
+    const { limits } = this.settings;
+    const { itemCodec, itemTypes } = this.contract;
     const references = this.newReferences();
-    const writer = Writer.borrow({ maxFrameBytes: maxFrameBytes - FRAME_SLACK_BYTES, maxDepth });
+    const writer = Writer.borrow(limits);
     try {
-      references.handle(() => this.contract.itemCodec.encode(writer, value));
+      holdingStreams(itemTypes, [value], () => references.handle(() => itemCodec.encode(writer, value)));
+      if (writer.end > limits.maxFrameBytes - FRAME_SLACK_BYTES) {
+        const limit = `the limit maxFrameBytes (${limits.maxFrameBytes}), less ${FRAME_SLACK_BYTES} bytes for its batch`;
+        throw new ValueError(`an item: larger than ${limit}`, true);
+      }
       this.ready.push({ bytes: takeBytes(writer.region, PAYLOAD_START, writer.end), references });
       this.readyBytes += writer.end - PAYLOAD_START;
     } catch (thrown) {
       references.settle(undefined);
       this.stopProducer();
-      throw new FailureError(failureFrom(thrown, 'BAD_REPLY', 'executed'));
+      this.ending ??= { error: new FailureError(failureFrom(thrown, 'BAD_REPLY', 'executed')) };
     } finally {
       writer.giveBack();
     }
