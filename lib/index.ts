@@ -1,7 +1,10 @@
 import { nodePlatform } from './codec/node-platform.js';
 import { usePlatform } from './codec/platform.js';
+import { useAsyncContexts } from './session/async-context.js';
+import { nodeAsyncContexts } from './transport/node-async-context.js';
 
 usePlatform(nodePlatform);
+useAsyncContexts(nodeAsyncContexts);
 
 export * from './common.js';
 export { implement, type Implementation, type ShardSetup } from './contract/implementation.js';

@@ -33,6 +33,7 @@ export class Attempts {
     if (call.keyed) attempt.flags = request.flags | Flag.ROUTED | (resumesSlot ? Flag.RESUMES : 0);
     if (hasWaited) attempt.flags |= Flag.ADMITTED;
     attempt.mayHaveRun = request.mayHaveRun;
+    attempt.asyncContext = request.asyncContext;
     call.backend = backend;
     call.attempt = attempt;
     if (call.pinnedTo === undefined) this.movable.add(call);

@@ -96,7 +96,10 @@ class ReferenceCall extends BalancedCall {
   }
 
   start(attempt: OutgoingCall, method: RemoteMethod, backend: Backend): void {
-    method.start(attempt, this.method.argumentsFor(backend, this.payload, this.references), this.settings);
+    // An attempt may start long after the call was made, and it is the attempt that passes the callbacks.
+    this.request.asyncContext!.run(() =>
+      method.start(attempt, this.method.argumentsFor(backend, this.payload, this.references), this.settings),
+    );
   }
 
   override release(): void {

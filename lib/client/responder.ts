@@ -7,6 +7,7 @@ import { Contracts } from '../objects/contracts.js';
 import { Count, type ReferenceStats, referenceStats } from '../objects/counts.js';
 import { revokeAll } from '../objects/owners.js';
 import { type LocalSide, RemotePeer } from '../objects/remote-peer.js';
+import { asyncContexts } from '../session/async-context.js';
 import type { Callee } from '../session/callee.js';
 import type { Clock } from '../session/clock.js';
 import type { AbortCode, Reply, Request } from '../session/messages.js';
@@ -51,7 +52,7 @@ export class Responder implements DispatchListener {
       onNoExports: onCallableChange,
     };
     this.peer = new RemotePeer(port, this.side);
-    const settings = { clock, instance, shard: undefined, limits, sendStacks: false };
+    const settings = { clock, asyncContexts, instance, shard: undefined, limits, sendStacks: false };
     this.dispatcher = new Dispatcher(settings, this, () => this.peer);
   }
 

@@ -1,5 +1,6 @@
 import { RpcError } from '../contract/errors.js';
 import type { CallContext, Peer } from '../contract/service.js';
+import { type AsyncContext, type AsyncContexts, asyncContexts } from '../session/async-context.js';
 import type { Clock } from '../session/clock.js';
 import type { AbortCode, IncomingCall } from '../session/messages.js';
 
@@ -10,7 +11,7 @@ const REASONS: Record<AbortCode, string> = {
 };
 
 /** An `AbortController` takes microseconds to make, and most handlers never ask for one. */
-class LazySignal {
+abstract class LazySignal {
   #controller: AbortController | undefined;
   #code: AbortCode | undefined;
 
@@ -25,8 +26,11 @@ class LazySignal {
   abort(code: AbortCode): void {
     if (this.#code !== undefined) return;
     this.#code = code;
-    this.#fire();
+    if (this.#controller !== undefined) this.listenerContext.run(() => this.#fire());
   }
+
+  /** Where its listeners run. Node would run them in the context of whatever aborts the signal. */
+  protected abstract get listenerContext(): AsyncContext;
 
   #fire(): void {
     if (this.#code !== undefined)
@@ -39,10 +43,16 @@ export class SessionPeer extends LazySignal implements Peer {
   constructor(readonly get: Peer['get']) {
     super();
   }
+
+  /** Its signal is shared by all the calls of the client session. */
+  protected get listenerContext(): AsyncContext {
+    return asyncContexts.root;
+  }
 }
 
 export interface ContextSettings {
   readonly clock: Clock;
+  readonly asyncContexts: AsyncContexts;
   /** Unique to this run of the process that answers. */
   readonly instance: string;
   readonly shard: number | undefined;
@@ -53,6 +63,8 @@ export class Context extends LazySignal implements CallContext {
   #dueAt: number;
   readonly #sessionId: number;
   readonly #number: number;
+  #asyncContext: AsyncContext | undefined;
+  #handlerHasStarted = false;
   /** Set by a cluster's hook. */
   slot: number | undefined = undefined;
   fence: number | undefined = undefined;
@@ -81,7 +93,24 @@ export class Context extends LazySignal implements CallContext {
     context.#dueAt = Infinity;
   }
 
+  /** Its handler has started in the async context that is current, which is the one for the rest of the call. */
+  static keepAsyncContext(context: Context): void {
+    context.#handlerHasStarted = true;
+    context.#asyncContext = context.#settings.asyncContexts.capture();
+  }
+
+  /** The call's async context. If none has been kept, it is the one that is current. */
+  static asyncContextOf(context: Context): AsyncContext {
+    return context.#asyncContext ?? context.#settings.asyncContexts.capture();
+  }
+
+  protected get listenerContext(): AsyncContext {
+    return Context.asyncContextOf(this);
+  }
+
   override get signal(): AbortSignal {
+    // An interceptor may listen to the signal while it holds the handler back.
+    if (!this.#handlerHasStarted) this.#asyncContext = this.#settings.asyncContexts.capture();
     // A handler that computes without yielding keeps the timer from running.
     if (this.#dueAt <= this.#settings.clock.now()) this.abort('TIMEOUT');
     return super.signal;

@@ -67,15 +67,31 @@ export class Dispatcher {
     this.hook = hook;
   }
 
-  /** @param declared Without it, the call's extras say what it is for. */
+  /**
+   * Runs a call in an async context of its own.
+   * @param declared Without it, the call's extras say what it is for.
+   */
   run(declared: Handler | undefined, call: IncomingCall): void {
+    if (declared !== undefined)
+      return this.settings.asyncContexts.root.run(() => this.dispatch(declared, call));
+    let extras: ExtrasValue;
+    try {
+      extras = extrasOf(call);
+    } catch (thrown) {
+      return this.refuse(call, refusalIn(thrown));
+    }
+    const asyncContext = this.peerOf(call.sessionId).asyncContextFor(extras);
+    asyncContext.run(() => this.dispatch(undefined, call, extras));
+  }
+
+  private dispatch(declared: Handler | undefined, call: IncomingCall, extras?: ExtrasValue): void {
     const { ticket, format } = call;
     const running: RunningCall = { ticket, format, context: undefined, references: undefined };
     let handler = declared!;
     let args: unknown[];
     try {
       if (declared === undefined || declared.hasReferences)
-        [handler, args] = this.decodeWithReferences(declared, call, running);
+        [handler, args] = this.decodeWithReferences(declared, call, running, extras);
       else args = this.decode(handler, call);
       if (handler.takesContext) running.context = this.contextFor(call);
     } catch (thrown) {
@@ -123,9 +139,9 @@ export class Dispatcher {
     declared: Handler | undefined,
     call: IncomingCall,
     running: RunningCall,
+    extras = extrasOf(call),
   ): [Handler, unknown[]] {
     const peer = this.peerOf(call.sessionId);
-    const extras = extrasOf(call);
     const references = (running.references = peer.trackReferences(extras));
     const handler = declared ?? peer.handlerFor(extras);
     if (!(handler instanceof Handler)) throw new FailureError(handler);
@@ -171,8 +187,8 @@ export class Dispatcher {
   ): void {
     // Adopting the result makes sure that a thenable of the user's own answers once.
     Promise.resolve(result).then(
-      (value) => this.returned(handler, running, value),
-      (thrown: unknown) => this.threw(running, thrown),
+      (value) => resume(running, () => this.returned(handler, running, value)),
+      (thrown: unknown) => resume(running, () => this.threw(running, thrown)),
     );
     if (running.context === undefined) return;
     this.contexts.set(running.ticket, running.context);
@@ -231,6 +247,12 @@ export class Dispatcher {
     }
     this.deadlines.fireBy(nextScan(earliest, now, this.contexts.size));
   }
+}
+
+/** Runs the end of a call in the async context that its handler had, which an interceptor may have set. */
+function resume({ context }: RunningCall, task: () => void): void {
+  if (context === undefined) task();
+  else Context.asyncContextOf(context).run(task);
 }
 
 function extrasOf({ region, end, extrasBytes }: IncomingCall): ExtrasValue {

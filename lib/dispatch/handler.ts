@@ -2,7 +2,7 @@ import type { MethodCodec, PayloadFormat } from '../codec/format.js';
 import { type KeyHasher, keyHasherOf } from '../contract/key.js';
 import type { Method, Service } from '../contract/service.js';
 import { describe } from '../contract/signature.js';
-import type { Context } from './context.js';
+import { Context } from './context.js';
 import { type InterceptedCall, interceptHandler, type ServerInterceptor } from './interceptors.js';
 import { holdingResult } from './stream-hold.js';
 
@@ -74,8 +74,18 @@ export class Handler {
   }
 
   private invoke(args: unknown[], context: Context | undefined): unknown {
+    if (context === undefined) return this.apply(args);
+    if (this.method.context) args.push(context);
+    try {
+      return this.apply(args);
+    } finally {
+      // Only here is all in force that the interceptors and the start of the handler have set.
+      Context.keepAsyncContext(context);
+    }
+  }
+
+  private apply(args: unknown[]): unknown {
     const { implementation } = this;
-    if (context !== undefined && this.method.context) args.push(context);
     // A call with a fixed count can be inlined, and a spread cannot.
     if (args.length === 1) return implementation(args[0]);
     if (args.length === 2) return implementation(args[0], args[1]);

@@ -3,6 +3,7 @@ import type { PayloadCodec } from '../codec/format.js';
 import type { Writer } from '../codec/writer.js';
 import type { Failure } from '../contract/errors.js';
 import type { Peer } from '../contract/service.js';
+import type { AsyncContext } from '../session/async-context.js';
 import type { ExtrasValue } from '../session/native/bodies.js';
 import type { Context } from './context.js';
 import type { Handler } from './handler.js';
@@ -23,5 +24,7 @@ export interface CallingPeer {
   readonly principal: unknown;
   /** The handler of a call whose extras say what it is for. */
   handlerFor(extras: ExtrasValue): Handler | Failure;
+  /** The async context that such a call starts from. */
+  asyncContextFor(extras: ExtrasValue): AsyncContext;
   trackReferences(extras: ExtrasValue): ReferenceTracker;
 }

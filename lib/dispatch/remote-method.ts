@@ -7,6 +7,7 @@ import { type Failure, quote, refusal } from '../contract/errors.js';
 import { hashKey, type KeyHasher, keyHasherOf } from '../contract/key.js';
 import type { Method, Service } from '../contract/service.js';
 import { describe } from '../contract/signature.js';
+import { type AsyncContext, asyncContexts } from '../session/async-context.js';
 import type { Clock } from '../session/clock.js';
 import type { Reply } from '../session/messages.js';
 import { Declaration } from '../session/native/bodies.js';
@@ -48,6 +49,8 @@ export class RemoteMethod implements CalledMethod, Invocable {
   declaredIn: object | undefined = undefined;
   protected readonly method: Method;
   private readonly keyHasher: KeyHasher | undefined;
+  /** Whether code of the user's may run for a call after it has been made. */
+  private readonly keepsAsyncContext: boolean;
   private codec: MethodCodec | undefined = undefined;
   private encodedDeclaration: Region | undefined = undefined;
 
@@ -63,6 +66,7 @@ export class RemoteMethod implements CalledMethod, Invocable {
     this.objectHash = hashKey(objectName);
     // A method with references is never run again, because its first run has consumed them.
     this.idempotent = method.idempotent && !describe(method).hasReferences;
+    this.keepsAsyncContext = describe(method).needsCode || describe(method).hasReferences;
     this.readonly = method.readonly;
     this.proc = method.proc ?? -1;
     this.keyHasher = keyHasherOf(method, `${service.name}.${name}`);
@@ -85,6 +89,7 @@ export class RemoteMethod implements CalledMethod, Invocable {
     const call = new OutgoingCall(this, settings.timeoutMs, resolveLast, rejectLast);
     // Left in place, the captured functions would keep this promise and its result alive until the next call.
     resolveLast = rejectLast = nothing;
+    if (this.keepsAsyncContext) call.asyncContext = asyncContexts.capture();
     this.start(call, args, settings);
     return promise;
   }
@@ -107,6 +112,16 @@ export class RemoteMethod implements CalledMethod, Invocable {
   }
 
   answered(call: OutgoingCall, reply: Reply): void {
+    if (call.asyncContext === undefined) this.settle(call, reply);
+    else this.settleIn(call.asyncContext, call, reply);
+  }
+
+  /** Apart from `answered`, where its closure would make every call allocate. */
+  private settleIn(asyncContext: AsyncContext, call: OutgoingCall, reply: Reply): void {
+    asyncContext.run(() => this.settle(call, reply));
+  }
+
+  private settle(call: OutgoingCall, reply: Reply): void {
     const { status, region, start, end, extrasBytes } = reply;
     if (call.signal !== undefined) signals.forget(call);
     try {

@@ -4,6 +4,7 @@
  */
 import type { AnyType } from '../contract/shape.js';
 import { hasStreams, streamsIn } from '../contract/streams.js';
+import { type AsyncContext, asyncContexts } from '../session/async-context.js';
 import type { ClientInterceptor, ServerCall, ServerInterceptor } from './interceptors.js';
 import { catchErrors, isStream, Producer } from './producer.js';
 import type { Invocable } from './stub.js';
@@ -12,6 +13,8 @@ interface Holders {
   count: number;
   /** Someone has begun to read it, and closing it is now their job. */
   claimed: boolean;
+  /** That of the first holder, which is where its clean-up runs. */
+  readonly asyncContext: AsyncContext;
 }
 
 const holders = new WeakMap<object, Holders>();
@@ -24,7 +27,11 @@ export class StreamHold {
     for (const source of streamsIn(types, values)) {
       // An array or a set has nothing to close, and any number of calls may read it.
       if (Array.isArray(source) || source instanceof Set || !isStream(source)) continue;
-      const state = holders.get(source) ?? { count: 0, claimed: false };
+      const state = holders.get(source) ?? {
+        count: 0,
+        claimed: false,
+        asyncContext: asyncContexts.capture(),
+      };
       state.count++;
       holders.set(source, state);
       this.held.set(source, state);
@@ -52,7 +59,7 @@ export class StreamHold {
     for (const [source, state] of this.held) {
       if (--state.count > 0) continue;
       holders.delete(source);
-      if (!state.claimed) new Producer(source).close();
+      if (!state.claimed) state.asyncContext.run(() => new Producer(source).close());
     }
     this.held.clear();
   }

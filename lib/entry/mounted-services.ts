@@ -61,6 +61,7 @@ export class MountedServices {
         instance,
         limits,
         sendStacks,
+        asyncContext: settings.asyncContext,
       },
       log,
       extension,

@@ -6,12 +6,14 @@ import { slotsOnShard } from '../cluster/slots/shard-slots.js';
 import { nodePlatform } from '../codec/node-platform.js';
 import { usePlatform } from '../codec/platform.js';
 import { PAYLOAD_START, Writer } from '../codec/writer.js';
+import { useAsyncContexts } from '../session/async-context.js';
 import { nativeFormat } from '../session/native/format.js';
 import { Channel } from '../shard/channel.js';
 import { loadProgram } from '../shard/program.js';
 import { Runner } from '../shard/runner.js';
 import type { ShardTask } from '../shard/task.js';
 import { reportVitals } from '../shard/watchdog.js';
+import { nodeAsyncContexts } from '../transport/node-async-context.js';
 import { clockOrigin, nodeClock } from '../transport/node-clock.js';
 
 const FORMATS = [nativeFormat, classicFormat];
@@ -20,6 +22,7 @@ const LOAD_ERROR_LIMITS = { maxFrameBytes: 32 * 1024, maxDepth: 128 };
 /** Resolves when the poll manager says to stop. */
 export async function runShard(task: ShardTask): Promise<void> {
   usePlatform(nodePlatform);
+  useAsyncContexts(nodeAsyncContexts);
   const channel = new Channel(task.channel);
   await new Promise<void>((stop) => {
     createRunner(task, channel, stop).then(

@@ -40,7 +40,11 @@ export class CallReferences implements ReferenceTracker {
 
   encode(codec: PayloadCodec, writer: Writer, result: unknown, context: Context | undefined): void {
     const { enclosing, thread } = this.received;
-    const reply = (this.reply = new MessageReferences(this.peer, { ...enclosing, context }, thread));
+    const reply = (this.reply = new MessageReferences(
+      this.peer,
+      { ...enclosing, context, isReply: true },
+      thread,
+    ));
     holdingStreams([this.resultType!], [result], () => reply.handle(() => codec.encode(writer, result)));
   }
 

@@ -4,6 +4,7 @@ import type { SharedLimits } from '../session/settings.js';
 import type { Handler } from '../dispatch/handler.js';
 import { type Grant, granted, withdrawn } from './owners.js';
 import { checkRoom, Count } from './counts.js';
+import { PassingContexts } from './passing-contexts.js';
 
 /** Ids are under this, which leaves the numbers beyond it for names. */
 export const ID_LIMIT = 2 ** 30;
@@ -26,6 +27,7 @@ export interface Offer {
 /** One object that one peer can reach. It lives while it is on its way in a message, or held. */
 export class Export implements Grant {
   readonly handlers = new Map<string, Handler>();
+  readonly passedIn = new PassingContexts();
   private travelling = 0;
   /** By thread of the peer. A release can overtake the news that it arrived, so a count may be negative for a moment. */
   private readonly held = new Map<number, number>();
@@ -66,7 +68,8 @@ export class Export implements Grant {
   revoke(): void {
     if (!this.table.remove(this)) return;
     withdrawn(this.offer.object, this);
-    this.offer.close?.();
+    const { close } = this.offer;
+    if (close !== undefined) this.passedIn.current.run(close);
   }
 }
 

@@ -5,6 +5,7 @@ import { quote } from '../contract/errors.js';
 import type { ErrorClass, Service } from '../contract/service.js';
 import type { ReferenceShape } from '../contract/shape.js';
 import { describe } from '../contract/signature.js';
+import { type AsyncContext, asyncContexts } from '../session/async-context.js';
 import type { ExtrasValue } from '../session/native/bodies.js';
 import { MAIN_THREAD } from '../session/threads.js';
 import type { Context } from '../dispatch/context.js';
@@ -23,6 +24,8 @@ export interface EnclosingCall {
   readonly signal?: AbortSignal | undefined;
   /** The handler's, whose signal a stream in the result aborts when it is cancelled. */
   readonly context?: Context | undefined;
+  /** Set for a reply, and for the items of a stream in one. */
+  readonly isReply?: boolean;
   /** For the items of a stream. They are encoded apart and sent together later, so they share one list of names. */
   readonly streamNames?: string[];
 }
@@ -47,6 +50,8 @@ export class MessageReferences implements ReferenceScope {
   readonly given: Export[] = [];
   readonly taken: Import[] = [];
   private names: string[] = [];
+  /** The async context that it was encoded in, once it has given something that runs there. */
+  private asyncContext: AsyncContext | undefined;
   private readonly loans: (() => void)[] = [];
   /** The threads that the payloads inside this one must go to. */
   private readonly innerThreads: number[] = [];
@@ -89,6 +94,7 @@ export class MessageReferences implements ReferenceScope {
 
   /** Says which thread took what was given. Without one, nobody did. */
   settle(thread: number | undefined): void {
+    this.endPassing();
     for (const entry of this.given.splice(0)) entry.arrived(thread);
     // A reply is settled just before it is sent.
     for (const endLoan of this.loans.splice(0)) queueMicrotask(endLoan);
@@ -101,6 +107,7 @@ export class MessageReferences implements ReferenceScope {
 
   /** Takes over the references of a payload that travels inside this one. */
   adopt(inner: MessageReferences): void {
+    inner.endPassing();
     for (const entry of inner.given.splice(0)) this.given.push(entry);
     for (const endLoan of inner.loans.splice(0)) this.loans.push(endLoan);
     if (inner.names.length > 0) this.names = inner.names;
@@ -179,6 +186,9 @@ export class MessageReferences implements ReferenceScope {
   private give(entry: Export): number {
     entry.sent();
     this.given.push(entry);
+    // An object in a result outlives the call that made it, and each call on it is a call like any other.
+    if (entry.offer.kind !== 'ref' || this.enclosing.isReply !== true)
+      entry.passedIn.begin((this.asyncContext ??= asyncContexts.capture()));
     return entry.id;
   }
 
@@ -189,6 +199,11 @@ export class MessageReferences implements ReferenceScope {
       offer.close!();
       throw error;
     }
+  }
+
+  private endPassing(): void {
+    const { asyncContext } = this;
+    if (asyncContext !== undefined) for (const entry of this.given) entry.passedIn.end(asyncContext);
   }
 
   private own(shape: ReferenceShape, id: number): object {

@@ -4,6 +4,7 @@ import type { ErrorClass, Method, Peer, Service, Stub } from '../contract/servic
 import { type ReferenceShape, shapeOf } from '../contract/shape.js';
 import { describe } from '../contract/signature.js';
 import { hasStreams } from '../contract/streams.js';
+import { type AsyncContext, asyncContexts } from '../session/async-context.js';
 import type { Clock } from '../session/clock.js';
 import { Extras, type ExtrasValue } from '../session/native/bodies.js';
 import { Flag } from '../session/outgoing-call.js';
@@ -151,6 +152,11 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
       entry.handlers.set(method, handler);
     }
     return handler;
+  }
+
+  asyncContextFor({ target }: ExtrasValue): AsyncContext {
+    const entry = target === undefined ? undefined : this.exports.get(target);
+    return entry?.passedIn.current ?? asyncContexts.root;
   }
 
   contractFor(shape: ReferenceShape, errors: readonly ErrorClass[]): Service {

@@ -2,6 +2,7 @@ import type { PeerCertificate } from 'node:tls';
 import { isDeepStrictEqual } from 'node:util';
 import { deserialize, serialize } from 'node:v8';
 import { type Failure, refusal } from '../contract/errors.js';
+import { asyncContexts } from '../session/async-context.js';
 import type { Log } from '../session/log.js';
 import type { PeerFacts } from '../transport/connection.js';
 
@@ -77,7 +78,7 @@ export class Authenticator {
         certificate: certificate as PeerCertificate | undefined,
         headers,
       };
-      const principal = await this.options.authenticate!(request);
+      const principal = await asyncContexts.root.run(() => this.options.authenticate!(request));
       if (principal || principal === 0) {
         // A copy, made as for a shard, so that every thread sees the same whatever becomes of the original.
         if (isPlainData(principal)) return { principal: deserialize(serialize(principal)) };
@@ -93,7 +94,7 @@ export class Authenticator {
   isSame(earlier: unknown, later: unknown): boolean {
     try {
       const same = this.options.samePrincipal ?? isDeepStrictEqual;
-      if (same(earlier as never, later as never) === true) return true;
+      if (asyncContexts.root.run(() => same(earlier as never, later as never)) === true) return true;
     } catch {
       // Then they are not known to be the same.
     }

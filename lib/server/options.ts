@@ -44,6 +44,11 @@ export interface ServerOptions extends AuthenticationOptions {
   readonly busyPollUs?: number;
   /** Sends the stack of what a handler throws to its caller. Defaults to false. */
   readonly sendStacks?: boolean;
+  /**
+   * Gives each call an async context of its own. Defaults to true. False saves a little CPU time, and is safe only
+   * if no handler or interceptor uses an `AsyncLocalStorage`.
+   */
+  readonly asyncContext?: boolean;
   /** Tells clients what the server offers, as `shardrpc list` and `call` need. Defaults to true. */
   readonly reflection?: boolean;
   /** Cuts connections on purpose, in place of `RPC_LOSSY`. */
@@ -62,6 +67,7 @@ export interface ServerSettings {
   readonly leaseMs: number;
   readonly busyPollUs: number;
   readonly sendStacks: boolean;
+  readonly asyncContext: boolean;
   readonly reflection: boolean;
   readonly lossy: Lossy | undefined;
   readonly log: Log;
@@ -120,6 +126,7 @@ export function resolveServerOptions(options: ServerOptions): ServerSettings {
       'leaseMs',
       'busyPollUs',
       'sendStacks',
+      'asyncContext',
       'lossy',
       'countEvery',
       'logger',
@@ -132,6 +139,8 @@ export function resolveServerOptions(options: ServerOptions): ServerSettings {
   );
   const limits = resolveLimits(boundsFor(getHeapStatistics().heap_size_limit), options.limits);
   const log = new Log(options.logger);
+  const { asyncContext = true } = options;
+  if (typeof asyncContext !== 'boolean') throw new TypeError('asyncContext must be true or false');
   const cores = availableParallelism();
   return {
     shards: numberSetting('shards', options.shards, { default: Math.max(1, cores - 1), min: 1, max: 1024 }),
@@ -143,6 +152,7 @@ export function resolveServerOptions(options: ServerOptions): ServerSettings {
       ...(cores === 1 && { default: 0 }),
     }),
     sendStacks: options.sendStacks === true,
+    asyncContext,
     reflection: (options.reflection ?? true) === true,
     lossy: lossyFrom(options.lossy, process.env),
     log,

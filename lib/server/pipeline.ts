@@ -42,6 +42,7 @@ export class CallPipeline implements ExecutorListener<AcceptedCall> {
       instance,
       limits,
       sendStacks,
+      asyncContext: settings.asyncContext,
       directory,
       interceptors: settings.interceptors.all,
     };

@@ -1,5 +1,6 @@
 import type { Region } from '../codec/region.js';
 import type { Failure } from '../contract/errors.js';
+import type { AsyncContext } from './async-context.js';
 import type { Reply } from './messages.js';
 import { NO_SLAB } from './slabs.js';
 
@@ -76,6 +77,8 @@ export class OutgoingCall<Attachment = unknown> {
   /** An earlier run may have executed, so its outcome is never `'not-executed'`. */
   mayHaveRun = false;
   signal: AbortSignal | undefined = undefined;
+  /** The one that it was made in. Set only if its method has codecs of the user's, or references. */
+  asyncContext: AsyncContext | undefined = undefined;
 
   /** @param reject Also gets the failure behind an `RpcError`, whose outcome is that of the last run alone. */
   constructor(

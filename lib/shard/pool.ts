@@ -11,7 +11,7 @@ import type { ShardTask } from './task.js';
 
 export type PoolSettings = Pick<
   ShardTask,
-  'runtimeUrl' | 'mounts' | 'interceptorUrls' | 'instance' | 'limits' | 'sendStacks'
+  'runtimeUrl' | 'mounts' | 'interceptorUrls' | 'instance' | 'limits' | 'sendStacks' | 'asyncContext'
 >;
 
 const ENTRY_URL = new URL('../../workers/shard.js', import.meta.url).href;

@@ -19,6 +19,7 @@ export interface RunnerSettings {
   readonly instance: string;
   readonly limits: SharedLimits;
   readonly sendStacks: boolean;
+  readonly asyncContext: boolean;
   readonly clock: Clock;
   /** What to add to a time on the poll manager's clock to get it on `clock`. */
   readonly clockSkew: number;

@@ -2,12 +2,15 @@ import type { Directory } from '../dispatch/directory.js';
 import { Dispatcher, type DispatchListener, type DispatchSettings } from '../dispatch/dispatcher.js';
 import type { ServerInterceptor } from '../dispatch/interceptors.js';
 import { type CallbackChannel, RemotePeers } from '../objects/remote-peers.js';
+import { asyncContexts, noAsyncContexts } from '../session/async-context.js';
 import type { SharedLimits } from '../session/settings.js';
 import { MAIN_THREAD } from '../session/threads.js';
 import type { ExtensionMessage, SessionNotice } from './control.js';
 import type { ThreadExtension } from './extension.js';
 
-export interface RuntimeSettings extends DispatchSettings {
+export interface RuntimeSettings extends Omit<DispatchSettings, 'asyncContexts'> {
+  /** Whether each call has an async context of its own. */
+  readonly asyncContext: boolean;
   readonly limits: SharedLimits;
   /** See `threads.ts`. */
   readonly thread: number;
@@ -25,7 +28,8 @@ export class HandlerRuntime {
 
   constructor(settings: RuntimeSettings, listener: DispatchListener, callbacks: CallbackChannel) {
     const peers = (this.peers = new RemotePeers(settings, callbacks));
-    this.dispatcher = new Dispatcher(settings, listener, (sessionId) => peers.of(sessionId));
+    const own = { ...settings, asyncContexts: settings.asyncContext ? asyncContexts : noAsyncContexts };
+    this.dispatcher = new Dispatcher(own, listener, (sessionId) => peers.of(sessionId));
   }
 
   get extensionIsBusy(): boolean {

@@ -15,6 +15,7 @@ export interface ShardTask extends ProgramSource {
   readonly clockOrigin: number;
   readonly limits: SharedLimits & ShardLimits;
   readonly sendStacks: boolean;
+  readonly asyncContext: boolean;
   /** See `ShardExtension`. */
   readonly extensionData: unknown;
 }

@@ -1,6 +1,7 @@
 import { messageOf, quote } from '../../contract/errors.js';
 import { hashKey } from '../../contract/key.js';
 import type { Invocation } from '../../dispatch/hook.js';
+import { asyncContexts } from '../../session/async-context.js';
 import { Backoff } from '../../session/backoff.js';
 import type { ExtensionHost, ThreadExtension } from '../../shard/extension.js';
 import type { SlotGate, SlotOwnership } from './gate.js';
@@ -164,7 +165,7 @@ export class ThreadSlots implements ThreadExtension {
   ): Promise<void> {
     const includes: Slot['includes'] = (key) => (hashKey(key) & this.gate.mask) === slot;
     try {
-      await hooks[hook]?.({ slot, fence, includes });
+      await asyncContexts.root.run(() => hooks[hook]?.({ slot, fence, includes }));
     } catch (cause) {
       throw new Error(`${hook} of ${quote(name)} failed for slot ${slot}: ${messageOf(cause)}`, { cause });
     }
