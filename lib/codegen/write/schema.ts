@@ -1,6 +1,8 @@
 /** The FlatBuffers schema of a group's payloads, as `docs/protocol.md` maps them. */
+import { TableLayout } from '../../codec/flat/layout.js';
 import { type Definition, type Group, isDefinition, type Member, type TypeModel } from '../model.js';
 import { pascalCase } from '../names.js';
+import { fail } from '../problems.js';
 import { file, HEADER, indent, Scope } from './text.js';
 
 const SCALARS: Partial<Record<TypeModel['kind'], string>> = {
@@ -38,6 +40,30 @@ const ascii = (name: string): string => name.normalize('NFD').replace(/\p{M}/gu,
 
 const unaliased = (type: TypeModel): TypeModel => (type.kind === 'alias' ? unaliased(type.type) : type);
 
+/** The official JavaScript reader takes the entries of a vtable for signed, and misreads a field beyond this. */
+const MAX_TABLE_BYTES = 32 * 1024;
+
+/** The bytes that a field takes in its table. */
+function slotSize(given: TypeModel): number {
+  const type = unaliased(given);
+  if (type.kind === 'void' || type.kind === 'retired') return 0;
+  const { kind } = type.kind === 'optional' || type.kind === 'nullable' ? unaliased(type.item) : type;
+  if (kind === 'bool' || kind === 'enum' || kind === 'date') return { bool: 1, enum: 2, date: 8 }[kind];
+  return /^[iuf]\d+$/.test(kind) ? Number(kind.slice(1)) / 8 : 4;
+}
+
+function checkTableSize(name: string, members: readonly Member[]): void {
+  const { size } = new TableLayout(
+    members.map(({ type }) => slotSize(type)),
+    true,
+  );
+  if (size <= MAX_TABLE_BYTES) return;
+  fail(
+    `The table ${name} takes ${size} bytes, and the official FlatBuffers reader can address only ${MAX_TABLE_BYTES}`,
+    'Move some of its fields into a nested object, or leave out --fbs.',
+  );
+}
+
 function docLines(doc: string | undefined): string {
   return doc
     ? doc
@@ -60,6 +86,7 @@ class SchemaWriter {
   }
 
   table(name: string, members: readonly Member[], doc?: string): string {
+    checkTableSize(name, members);
     const scope = new Scope([name]);
     const fields = members.map((member) => {
       const type = this.field(member.type, name + pascalCase(member.name));
