@@ -43,6 +43,8 @@ it('reads each type from JSON and writes it back', () => {
     [t.record(t.u8), '{"__proto__":1}'],
     [t.tuple(t.u8, t.optional(t.u8)), '[1]', '[1,null]'],
     [t.struct({ a: t.optional(t.u8), b: t.optional(t.nullable(t.u8)) }), '{"a":null,"b":null}', '{"b":null}'],
+    [t.struct({ a: t.optional(t.optional(t.nullable(t.u8))) }), '{"a":null}'],
+    [t.struct({ a: t.optional(oneOf({ n: t.nullable(t.u8), s: t.string })) }), '{"a":null}'],
     [t.union({ a: t.void, b: t.u8 }), '{"type":"b","value":1}'],
     [Shape, '{"kind":"square","side":2}'],
     [oneOf({ date: t.date, string: t.string }), '2024-05-17', '"2024-05-17"'],

@@ -53,7 +53,7 @@ export class JsonReader {
         if (json !== undefined && json !== null) throw mismatch('null', json);
         return undefined;
       case 'optional':
-        if (json === undefined || (json === null && this.types[of[0]].kind !== 'nullable')) return undefined;
+        if (json === undefined || (json === null && !this.holdsNull(of[0]))) return undefined;
         return this.read(of[0], json);
       case 'nullable':
         return json === null ? null : this.read(of[0], json);
@@ -137,6 +137,14 @@ export class JsonReader {
     const isTagged = json instanceof Map && json.size === 2 && json.has('type') && json.has('value');
     if (isTagged && candidates.length === 0) return this.taggedUnion(index, json);
     throw failure ?? mismatch(formatType(this.types, index), json);
+  }
+
+  /** Whether `null` is a value of the type, and so must not be read as a value that was left out. */
+  private holdsNull(index: number, seen = new Set<number>()): boolean {
+    const { kind, of = [], bare } = this.types[index];
+    if (kind === 'nullable') return true;
+    if ((kind !== 'optional' && !bare) || seen.has(index)) return false;
+    return of.some((inner) => this.holdsNull(inner, seen.add(index)));
   }
 
   private unwrap(index: number): number {
