@@ -1,5 +1,6 @@
 /** Checks that a value fits its type. Every payload format uses these, so all accept the same values. */
 import { quote } from '../contract/errors.js';
+import { recordEntries } from './objects.js';
 import { expected, ValueError } from './value-error.js';
 
 export function checkBool(value: unknown): number {
@@ -40,11 +41,6 @@ export function checkBytes(value: unknown): Uint8Array {
 export function checkArray(value: unknown): readonly unknown[] {
   if (!Array.isArray(value)) throw expected('an array', value);
   return value;
-}
-
-export function checkObject(value: unknown): Record<string, unknown> {
-  if (typeof value !== 'object' || value === null || Array.isArray(value)) throw expected('an object', value);
-  return value as Record<string, unknown>;
 }
 
 /** Refuses surplus items, which would be lost. A missing item is left to the check of its own type. */
@@ -95,12 +91,7 @@ export const COLLECTIONS: Record<'set' | 'map' | 'record', Collection> = {
     fromList: (items) => checkNoDuplicates(new Map(items as [unknown, unknown][]), items),
   },
   record: {
-    toList(value) {
-      // A Map or a Date has no enumerable properties, and would arrive as an empty record.
-      if (Object.prototype.toString.call(value) !== '[object Object]')
-        throw expected('a plain object', value);
-      return Object.entries(value as object);
-    },
+    toList: recordEntries,
     fromList(items) {
       // `fromEntries` defines properties, so a key named __proto__ stays a key.
       const record = Object.fromEntries(items as [string, unknown][]);

@@ -77,6 +77,11 @@ export class Reader {
     }
   }
 
+  /** Adds to the budget, for a format in which some values take no bytes. */
+  allow(units: number): void {
+    this.unitsLeft += units;
+  }
+
   /** Counts one level of nesting against `maxDepth`. Pair it with `leave`. */
   enter(): void {
     if (--this.depthLeft < 0)

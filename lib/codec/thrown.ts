@@ -1,11 +1,13 @@
 /**
  * A handler may throw anything, so `pack` turns it into a tagged union that the codec can carry. `unpack` rebuilds it.
  */
-import { type Outcome, RpcError, type RpcErrorCode } from '../contract/errors.js';
+import { type Outcome, RpcError, type RpcErrorCode, textOf } from '../contract/errors.js';
 import type { ErrorClass } from '../contract/service.js';
 import type { Type } from '../contract/shape.js';
 import { t } from '../contract/types.js';
 import { isA } from './checks.js';
+import { isOpaque, tagOf } from './objects.js';
+import { BuiltInReviver, type PlainForm, plainFormOf } from './thrown-builtins.js';
 import { malformed } from './value-error.js';
 
 interface PackedError {
@@ -16,7 +18,7 @@ interface PackedError {
   stack?: string;
   /** Its own enumerable properties. */
   data: Record<string, Packed>;
-  /** `cause` and `errors`, where they are not enumerable. */
+  /** `cause`, `errors` and those of a `SuppressedError`, where they are not enumerable. */
   hidden: Record<string, Packed>;
 }
 
@@ -24,14 +26,20 @@ export type Packed =
   | { type: 'undefined' | 'null'; value: void }
   | { type: 'boolean'; value: boolean }
   | { type: 'number'; value: number }
-  | { type: 'bigint' | 'string'; value: string }
-  | { type: 'bytes'; value: Uint8Array }
+  | { type: 'bigint'; value: string }
+  | { type: 'string'; value: PlainForm<string> }
+  | { type: 'bytes'; value: PlainForm<Uint8Array> }
+  | { type: 'array'; value: PlainForm<Packed[]> }
   | { type: 'date'; value: Date }
-  | { type: 'array' | 'set' | 'map'; value: Packed[] }
+  | { type: 'set' | 'map'; value: Packed[] }
   | { type: 'object'; value: Record<string, Packed> }
   | { type: 'error'; value: PackedError };
 
 const NestedType = t.lazy(() => PackedType);
+
+// A variant that is no table travels as a table of one field. So to a peer without `class`, this is the plain value.
+const withClass = <Value, Input>(value: Type<Value, Input>) =>
+  t.struct({ value, class: t.optional(t.string) });
 
 export const PackedType: Type<Packed> = t.union({
   undefined: t.void,
@@ -39,10 +47,10 @@ export const PackedType: Type<Packed> = t.union({
   boolean: t.bool,
   number: t.f64,
   bigint: t.string,
-  string: t.string,
-  bytes: t.bytes,
+  string: withClass(t.string),
+  bytes: withClass(t.bytes),
   date: t.date,
-  array: t.array(NestedType),
+  array: withClass(t.array(NestedType)),
   set: t.array(NestedType),
   map: t.array(NestedType),
   object: t.record(NestedType),
@@ -63,6 +71,8 @@ const MAX_VALUES = 100_000;
 // Parsing a bigint takes more than linear time.
 const MAX_BIGINT_DIGITS = 4096;
 
+const BOXED_PRIMITIVES = ['Boolean', 'Number', 'BigInt', 'String'];
+
 // No class can have this name, so another library's `RpcError` is not taken for ours.
 const RPC_ERROR_CLASS_NAME = 'shardrpc.RpcError';
 
@@ -73,7 +83,8 @@ function classNameOf(prototype: object): string {
 }
 
 /**
- * Functions, symbols and cycles are left out. With `shallow`, an error keeps only its scalar properties.
+ * Functions, symbols, cycles and objects whose content cannot be read are left out.
+ * With `shallow`, an error keeps only its scalar properties.
  * Throws if `thrown` holds too many values, because the receiver could not tell a truncated list from a whole one.
  */
 export function pack(thrown: unknown, withStacks: boolean, shallow = false): Packed {
@@ -81,16 +92,22 @@ export function pack(thrown: unknown, withStacks: boolean, shallow = false): Pac
   let valuesLeft = MAX_VALUES;
 
   const properties = (object: object, keys: string[]): Record<string, Packed> => {
-    const entries: [string, Packed][] = [];
+    const found: [string, Packed][] = [];
     for (const key of keys) {
       const packed = visit(() => (object as Record<string, unknown>)[key]);
-      if (packed !== undefined && key.isWellFormed()) entries.push([key, packed]);
+      if (packed !== undefined && key.isWellFormed()) found.push([key, packed]);
     }
-    return Object.fromEntries(entries);
+    return Object.fromEntries(found);
   };
 
   const list = (items: Iterable<unknown>): Packed[] =>
     Array.from(items, (item) => visit(() => item) ?? UNDEFINED);
+
+  // An entry goes whole or not at all: keys that were left out would otherwise merge as `undefined`.
+  const entries = (all: Iterable<unknown[]>): Packed[] =>
+    Array.from(all, (entry) => entry.map((item) => visit(() => item)))
+      .filter((entry): entry is Packed[] => !entry.includes(undefined))
+      .flat();
 
   const packError = (error: Error): PackedError => {
     const classes: string[] = [];
@@ -100,8 +117,9 @@ export function pack(thrown: unknown, withStacks: boolean, shallow = false): Pac
     const keys = Object.keys(error).filter((key) => key !== 'stack' && key !== 'message');
     // A `code` may be a getter of the class.
     if ('code' in error && !keys.includes('code') && !classes.includes('DOMException')) keys.push('code');
-    const hidden = ['cause', 'errors'].filter((key) => key in error && !keys.includes(key));
-    const message = String(error.message);
+    const linked = classes.includes('SuppressedError') ? ['error', 'suppressed'] : [];
+    const hidden = ['cause', 'errors', ...linked].filter((key) => key in error && !keys.includes(key));
+    const message = textOf(error.message);
     let stack: string | undefined;
     if (withStacks && !shallow) stack = String(error.stack).toWellFormed();
     return {
@@ -114,14 +132,33 @@ export function pack(thrown: unknown, withStacks: boolean, shallow = false): Pac
     };
   };
 
-  const packObject = (value: object): Packed => {
-    if (isA(value, Error)) return { type: 'error', value: packError(value) };
-    if (isA<Uint8Array>(value, Uint8Array)) return { type: 'bytes', value };
+  const packBuiltIn = ({ value, class: name }: PlainForm): Packed => {
+    if (typeof value === 'string')
+      return { type: 'string', value: { value: value.toWellFormed(), class: name } };
+    if (isA<Uint8Array>(value, Uint8Array)) return { type: 'bytes', value: { value, class: name } };
+    return { type: 'array', value: { value: list(value), class: name } };
+  };
+
+  const packObject = (value: object): Packed | undefined => {
+    const tag = tagOf(value);
+    if (isA(value, Error) || tag === 'DOMException')
+      return { type: 'error', value: packError(value as Error) };
     if (isA(value, Date)) return { type: 'date', value };
-    if (Array.isArray(value)) return { type: 'array', value: list(value) };
-    if (isA<Set<unknown>>(value, Set)) return { type: 'set', value: list(value) };
-    if (isA<Map<unknown, unknown>>(value, Map)) return { type: 'map', value: list([...value].flat()) };
-    return { type: 'object', value: properties(value, Object.keys(value)) };
+    if (Array.isArray(value)) return packBuiltIn({ value });
+    if (isA<Set<unknown>>(value, Set))
+      return { type: 'set', value: entries(Array.from(value, (item) => [item])) };
+    if (isA<Map<unknown, unknown>>(value, Map)) return { type: 'map', value: entries(value) };
+    if (BOXED_PRIMITIVES.includes(tag)) return visit(() => value.valueOf());
+    const plainForm = plainFormOf(value);
+    if (plainForm !== undefined) return packBuiltIn(plainForm);
+    const keys = Object.keys(value);
+    if (keys.length === 0) {
+      // Its state is private, so it has only the form that it gives itself.
+      const { toJSON } = value as { toJSON?: unknown };
+      if (typeof toJSON === 'function') return visit(() => toJSON.call(value));
+      if (isOpaque(value)) return undefined;
+    }
+    return { type: 'object', value: properties(value, keys) };
   };
 
   const visit = (get: () => unknown): Packed | undefined => {
@@ -135,7 +172,7 @@ export function pack(thrown: unknown, withStacks: boolean, shallow = false): Pac
       if (typeof value === 'number') return { type: 'number', value };
       if (typeof value === 'bigint') return { type: 'bigint', value: value.toString() };
       if (typeof value === 'string') {
-        return shallow && value.length > 200 ? undefined : { type: 'string', value: value.toWellFormed() };
+        return shallow && value.length > 200 ? undefined : packBuiltIn({ value });
       }
       if (typeof value !== 'object' || level >= (shallow ? 1 : MAX_DEPTH) || ancestors.includes(value)) {
         return undefined;
@@ -165,8 +202,13 @@ const BUILT_IN_ERRORS = [
   AggregateError,
 ];
 
-export function unpack(packed: Packed, classes: readonly ErrorClass[]): unknown {
-  const all = (items: Packed[]): unknown[] => items.map((item) => unpack(item, classes));
+export function unpack(
+  packed: Packed,
+  classes: readonly ErrorClass[],
+  reviver = new BuiltInReviver(),
+): unknown {
+  const inner = (item: Packed): unknown => unpack(item, classes, reviver);
+  const all = (items: Packed[]): unknown[] => items.map(inner);
   switch (packed.type) {
     case 'null':
       return null;
@@ -174,8 +216,11 @@ export function unpack(packed: Packed, classes: readonly ErrorClass[]): unknown 
       // `BigInt` takes blanks for zero, and throws a SyntaxError that quotes the peer's text.
       if (!/^-?\d+$/.test(packed.value)) throw malformed('a bigint is not a decimal number');
       return packed.value.length > MAX_BIGINT_DIGITS ? packed.value : BigInt(packed.value);
+    case 'string':
+    case 'bytes':
+      return reviver.revive(packed.value.value, packed.value.class);
     case 'array':
-      return all(packed.value);
+      return reviver.revive(all(packed.value.value), packed.value.class);
     case 'set':
       return new Set(all(packed.value));
     case 'map': {
@@ -183,9 +228,9 @@ export function unpack(packed: Packed, classes: readonly ErrorClass[]): unknown 
       return new Map(items.flatMap((key, at) => (at % 2 === 0 ? [[key, items[at + 1]] as const] : [])));
     }
     case 'object':
-      return defineUnpacked({}, packed.value, true, classes);
+      return defineUnpacked({}, packed.value, true, inner);
     case 'error':
-      return unpackError(packed.value, classes);
+      return unpackError(packed.value, classes, inner);
     default:
       return packed.value;
   }
@@ -195,10 +240,9 @@ function defineUnpacked<T>(
   target: T,
   values: Record<string, Packed>,
   enumerable: boolean,
-  classes: readonly ErrorClass[],
+  inner: (packed: Packed) => unknown,
 ): T {
-  for (const [key, packed] of Object.entries(values))
-    setOwn(target, key, unpack(packed, classes), enumerable);
+  for (const [key, packed] of Object.entries(values)) setOwn(target, key, inner(packed), enumerable);
   return target;
 }
 
@@ -216,16 +260,23 @@ function instantiate(
     if (Class !== undefined) return Reflect.construct(Error, [message], Class) as Error;
     if (className === 'DOMException') return new DOMException(message, name);
     if (className === RPC_ERROR_CLASS_NAME) {
-      return new RpcError(data.code?.value as RpcErrorCode, data.outcome?.value as Outcome, message);
+      const [code, outcome] = [data.code, data.outcome].map((item) =>
+        item?.type === 'string' ? item.value.value : undefined,
+      );
+      return new RpcError(code as RpcErrorCode, outcome as Outcome, message);
     }
   }
   return new Error(message);
 }
 
-function unpackError(packed: PackedError, classes: readonly ErrorClass[]): Error {
+function unpackError(
+  packed: PackedError,
+  classes: readonly ErrorClass[],
+  inner: (packed: Packed) => unknown,
+): Error {
   const error = instantiate(packed, classes);
   setOwn(error, 'name', packed.name, false);
   const header = `${packed.name}: ${packed.message}`;
   setOwn(error, 'stack', packed.stack ?? header, false);
-  return defineUnpacked(defineUnpacked(error, packed.data, true, classes), packed.hidden, false, classes);
+  return defineUnpacked(defineUnpacked(error, packed.data, true, inner), packed.hidden, false, inner);
 }

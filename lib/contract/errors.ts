@@ -85,10 +85,31 @@ export function toRpcError(subject: string, { code, outcome, detail, cause }: Fa
 /** The message of anything that was thrown. Never throws itself. */
 export function messageOf(thrown: unknown): string {
   try {
-    return String(thrown instanceof Error ? thrown.message : thrown);
+    const { message } = Object(thrown) as { message?: unknown };
+    return textOf(
+      thrown instanceof Error || (typeof message === 'string' && message !== '') ? message : thrown,
+    );
   } catch {
     return 'a value that cannot be printed';
   }
+}
+
+const MAX_SHOWN_PROPERTIES = 8;
+
+/** Like `String`, but an object that has no text of its own shows its first properties. */
+export function textOf(value: unknown): string {
+  if (typeof value !== 'object' || value === null) return String(value);
+  const isList = Array.isArray(value);
+  const text = isList || !('toString' in value) ? undefined : (value as { toString(): string }).toString();
+  if (text !== undefined && text !== '[object Object]') return String(text);
+  const keys = Object.keys(value);
+  const shown = keys.slice(0, MAX_SHOWN_PROPERTIES).map((key) => {
+    const item = (value as Record<string, unknown>)[key];
+    const brief = typeof item === 'string' ? quote(item) : Object(item) === item ? '...' : String(item);
+    return isList ? brief : `${quote(key)}: ${brief}`;
+  });
+  if (keys.length > shown.length) shown.push('...');
+  return isList ? `[${shown.join(', ')}]` : `{${shown.join(', ')}}`;
 }
 
 /** Quotes a name that a peer or a user chose, short and on one line. */

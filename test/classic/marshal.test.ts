@@ -100,6 +100,26 @@ it('builds nothing for a count that the bytes cannot back', () => {
   assert.throws(() => unmarshal(t.array(t.struct({})), hex('ffffffff')), /far more than/);
 });
 
+it('carries a long list of structs that take no bytes', () => {
+  const Marks = t.array(t.struct({}));
+  const marks = new Array(100_000).fill({});
+  assert.equal(unmarshal(Marks, marshal(Marks, marks)).length, marks.length);
+});
+
+it('refuses a map whose keys a std::map would merge, and no other', () => {
+  const mapOf = (...keys) => new Map(keys.map((key, at) => [key, at]));
+  const Sets = t.map(t.set(t.u8), t.u8);
+  for (const [type, map] of [
+    [t.map(t.bytes, t.u8), mapOf(Uint8Array.of(1), Uint8Array.of(1))],
+    [t.map(t.struct({ id: t.u8 }), t.u8), mapOf({ id: 2 }, { id: 1 }, { id: 2, other: true })],
+    [Sets, mapOf(new Set([1, 2]), new Set([3]), new Set([2, 1]))],
+  ]) {
+    assert.throws(() => marshal(type, map), /the value: two entries have the same key/);
+  }
+  const distinct = mapOf(new Set([2]), new Set([1]));
+  assert.deepEqual(unmarshal(Sets, marshal(Sets, distinct)), distinct);
+});
+
 it('says what is wrong, and where', () => {
   const Sizes = t.struct({ sizes: t.array(t.u8) });
   assert.throws(() => marshal(Sizes, { sizes: [1, 256] }), /Cannot marshal the value\.sizes\[1\]: .*256/);

@@ -5,6 +5,7 @@ import fc from 'fast-check';
 import { nativeFormat } from '../../lib/session/native/format.js';
 import { Reader } from '../../lib/codec/reader.js';
 import { Region } from '../../lib/codec/region.js';
+import { unpack } from '../../lib/codec/thrown.js';
 import { RpcError } from '../../lib/index.js';
 import { anyText } from './arbitraries.js';
 import { LIMITS, refusalOf, written } from './payloads.js';
@@ -113,10 +114,96 @@ test('functions, symbols, cycles and getters that throw are left out', () => {
 });
 
 test('a thrown value that is no error is the cause of a HANDLER_FAILED', () => {
-  for (const cause of ['text', 7, null, undefined, { code: 'X' }]) {
+  for (const cause of ['text', 7, null, undefined]) {
     const detail = `the handler failed: ${cause}`;
     assert.deepEqual(across(cause), { code: 'HANDLER_FAILED', outcome: 'executed', detail, cause });
   }
+});
+
+test('a thrown object is described by its message, or else by its properties', () => {
+  for (const [cause, text] of [
+    [{ message: 'no such order', status: 404 }, 'no such order'],
+    [{ code: 'X', id: 7n, details: {} }, '{"code": "X", "id": 7, "details": ...}'],
+    [{ message: { text: 'no' } }, '{"message": ...}'],
+    [[{ field: 'a' }, 'b'], '[..., "b"]'],
+    [new URL('http://localhost/a'), 'http://localhost/a'],
+  ]) {
+    const arrived = across(cause);
+    assert.deepEqual([arrived.code, arrived.detail], ['HANDLER_FAILED', `the handler failed: ${text}`]);
+    assert.deepEqual(arrived.cause, cause);
+  }
+  assert.equal(across(errorWith({ message: { text: 'no' } })).message, '{"text": "no"}');
+});
+
+test('built-in objects among the properties keep their class and content', () => {
+  const properties = {
+    url: new URL('http://localhost/a?b=1'),
+    query: new URLSearchParams('a=1&a=2'),
+    patterns: [/^a\/b$/giu, new RegExp('')],
+    buffer: Uint8Array.of(1, 2).buffer,
+    view: new DataView(Uint8Array.of(1, 2, 3).buffer, 1),
+    floats: Float32Array.of(0.5, NaN),
+    longs: BigInt64Array.of(-1n),
+  };
+  const arrived = across(errorWith(properties));
+  assert.deepEqual({ ...arrived }, properties);
+  assert.deepEqual([arrived.url.href, `${arrived.query}`], ['http://localhost/a?b=1', 'a=1&a=2']);
+  assert.deepEqual(across(errorWith(runInNewContext('({ pattern: /a/y })'))).pattern, /a/y);
+});
+
+test('a built-in object that the receiver cannot or will not rebuild keeps its plain form', () => {
+  const text = (value, name) => unpack({ type: 'string', value: { value, class: name } }, []);
+  assert.equal(text('no link', 'URL'), 'no link');
+  assert.equal(text('/(/', 'RegExp'), '/(/');
+  assert.equal(text('PT1S', 'Duration'), 'PT1S');
+  const long = new RegExp('a'.repeat(3000));
+  assert.deepEqual(across(errorWith({ patterns: [long, long] })).patterns, [long, `${long}`]);
+});
+
+test('a boxed primitive arrives as the primitive, and an object of private state as its toJSON', () => {
+  class Money {
+    #cents = 150;
+    toJSON() {
+      return { cents: this.#cents };
+    }
+  }
+  const error = errorWith({ boxed: ['ab', 1, false, 2n].map(Object), price: new Money() });
+  assert.deepEqual({ ...across(error) }, { boxed: ['ab', 1, false, 2n], price: { cents: 150 } });
+});
+
+test('what cannot be read is left out rather than emptied, and takes its entry with it', () => {
+  const items = ['kept'].values();
+  const error = errorWith({
+    pending: Promise.resolve(1),
+    cache: new WeakMap(),
+    items,
+    empty: {},
+    set: new Set([Symbol(), 1, undefined]),
+    map: new Map([
+      [Symbol(), 1],
+      [undefined, 2],
+      ['run', () => {}],
+    ]),
+  });
+  assert.deepEqual(
+    { ...across(error) },
+    { empty: {}, set: new Set([1, undefined]), map: new Map([[undefined, 2]]) },
+  );
+  assert.deepEqual([...items], ['kept']);
+});
+
+test('a SuppressedError keeps both of its errors', () => {
+  const Suppressed = globalThis.SuppressedError ?? class SuppressedError extends Error {};
+  const arrived = across(
+    Object.defineProperties(new Suppressed(), {
+      error: { value: new TypeError('in dispose') },
+      suppressed: { value: new RangeError('in the body') },
+    }),
+  );
+  assert.deepEqual(
+    [arrived.error, arrived.suppressed],
+    [new TypeError('in dispose'), new RangeError('in the body')],
+  );
 });
 
 test('what cannot even be looked at is still a HANDLER_FAILED', () => {

@@ -5,7 +5,17 @@ import fc from 'fast-check';
 import { anyCall } from './arbitraries.js';
 import { decode, encode, payloadsOf } from './payloads.js';
 
-const WRONG_VALUES = [undefined, null, 0.5, 'text', [null], {}, { type: 'a' }];
+const WRONG_VALUES = [
+  undefined,
+  null,
+  0.5,
+  'text',
+  [null],
+  {},
+  { type: 'a' },
+  new Map(),
+  Promise.resolve({}),
+];
 
 const hex = (bytes) => Buffer.from(bytes).toString('hex');
 

@@ -1,11 +1,16 @@
 /** Maps the types of `t` to their classic form, as `docs/classic.md` lists them. */
 import { type AnyType, type Shape, shapeOf } from '../../contract/shape.js';
 import { t } from '../../contract/types.js';
-import { checkArray, checkObject, checkTuple, type Collection, COLLECTIONS } from '../../codec/checks.js';
+import { checkArray, checkTuple, type Collection, COLLECTIONS } from '../../codec/checks.js';
+import { structCheck } from '../../codec/objects.js';
 import { STRUCTURE_UNITS } from '../../codec/reader.js';
 import { stepTo, ValueError, within } from '../../codec/value-error.js';
+import type { Writer } from '../../codec/writer.js';
 import { compareKeys } from './order.js';
 import { LEAVES, type Marshaller, readCount, writeCount } from './scalars.js';
+
+/** An empty struct takes no bytes, and so earns no budget. Each payload gets enough for a list of 100,000. */
+export const EMPTY_STRUCT_UNITS = 100_000 * (STRUCTURE_UNITS + 1);
 
 const marshallers = new WeakMap<Shape, Marshaller>();
 
@@ -128,11 +133,15 @@ function converted(
   };
 }
 
-/** Sorted, as C++ writes it, so that equal values have equal bytes. */
+/**
+ * Sorted, as C++ writes it, so that equal values have equal bytes.
+ * @param checkTies Gets each run of items that are equal in the order. What it writes is discarded.
+ */
 function sortedOf(
   collection: Collection,
   item: Marshaller,
   compare: (a: unknown, b: unknown) => number,
+  checkTies?: (writer: Writer, items: unknown[]) => void,
 ): Marshaller {
   const list = listOf(item);
   return {
@@ -141,22 +150,43 @@ function sortedOf(
       const start = writer.end;
       // Writing checks the items, and only valid ones can be compared.
       list.write(writer, items);
-      if (items.every((next, at) => at === 0 || compare(items[at - 1], next) <= 0)) return;
+      if (items.every((next, at) => at === 0 || compare(items[at - 1], next) < 0)) return;
+      const sorted = items.toSorted(compare);
+      for (let first = 0, end = 1; checkTies !== undefined && first < sorted.length; first = end++) {
+        while (end < sorted.length && compare(sorted[first], sorted[end]) === 0) end++;
+        writer.end = start;
+        if (end - first > 1) checkTies(writer, sorted.slice(first, end));
+      }
       writer.end = start;
-      list.write(writer, items.toSorted(compare));
+      list.write(writer, sorted);
     },
     read: (reader) => collection.fromList(list.read(reader) as unknown[]),
     skip: list.skip,
   };
 }
 
+/** A `Map` tells two objects of the same content apart, but a `std::map` would keep only one of their entries. */
+function checkDistinctKeys(key: Marshaller, writer: Writer, entries: unknown[]): void {
+  const keys = entries.map((entry) => {
+    const start = writer.end;
+    key.write(writer, (entry as unknown[])[0]);
+    return writer.region.bytes.subarray(start, writer.end).join();
+  });
+  if (new Set(keys).size < keys.length) throw new ValueError('two entries have the same key');
+}
+
 function compile(shape: Shape, pending: Map<Shape, Marshaller>): Marshaller {
-  const entriesOf = (collection: Collection, types: readonly AnyType[]): Marshaller =>
-    sortedOf(
+  const entriesOf = (collection: Collection, types: readonly AnyType[]): Marshaller => {
+    const entry = sequenceOf(types, (at) => (at === 0 ? '.key' : '.value'), pending);
+    const key = marshallerOf(types[0], pending);
+    return sortedOf(
       collection,
-      sequenceOf(types, (at) => (at === 0 ? '.key' : '.value'), pending),
+      entry,
       (a, b) => compareKeys(types[0], (a as unknown[])[0], (b as unknown[])[0]),
+      // The keys of a record are strings, which cannot tie.
+      collection === COLLECTIONS.map ? (writer, ties) => checkDistinctKeys(key, writer, ties) : undefined,
     );
+  };
   switch (shape.kind) {
     case 'array':
       return listOf(marshallerOf(shape.item, pending));
@@ -173,9 +203,12 @@ function compile(shape: Shape, pending: Map<Shape, Marshaller>): Marshaller {
     case 'struct': {
       if (shape.status) throw new ValueError('withStatus() can only be the whole result of a method');
       const { names } = shape;
+      const checkStruct = structCheck(names);
       const toList = (value: unknown): unknown[] => {
-        const object = checkObject(value);
-        return names.map((name) => object[name]);
+        const object = checkStruct(value);
+        const items = new Array<unknown>(names.length);
+        for (let at = 0; at < names.length; at++) items[at] = object[names[at]];
+        return items;
       };
       const fromList = (items: unknown): object => {
         const object: Record<string, unknown> = {};

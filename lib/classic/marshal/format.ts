@@ -2,10 +2,11 @@ import type { Failure, Outcome, RpcErrorCode } from '../../contract/errors.js';
 import type { Method } from '../../contract/service.js';
 import { shapeOf } from '../../contract/shape.js';
 import { describe } from '../../contract/signature.js';
-import { checkInteger, checkObject } from '../../codec/checks.js';
+import { checkInteger } from '../../codec/checks.js';
 import { argumentStep, type MethodCodec, type PayloadCodec, type PayloadFormat } from '../../codec/format.js';
+import { checkObject } from '../../codec/objects.js';
 import { malformed, within } from '../../codec/value-error.js';
-import { marshallerOf, sequenceOf } from './compile.js';
+import { EMPTY_STRUCT_UNITS, marshallerOf, sequenceOf } from './compile.js';
 import type { Marshaller } from './scalars.js';
 
 export const enum Status {
@@ -63,6 +64,7 @@ export function wholePayload({ write, read }: Pick<Marshaller, 'write' | 'read'>
   return {
     encode: write,
     decode(reader) {
+      reader.allow(EMPTY_STRUCT_UNITS);
       const value = read(reader);
       if (reader.position !== reader.end)
         throw malformed(`${reader.end - reader.position} bytes are left over`);

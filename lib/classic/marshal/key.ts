@@ -3,7 +3,7 @@ import type { Method } from '../../contract/service.js';
 import { type AnyType, type Shape, shapeOf } from '../../contract/shape.js';
 import type { PayloadCodec } from '../../codec/format.js';
 import type { Reader } from '../../codec/reader.js';
-import { marshallerOf } from './compile.js';
+import { EMPTY_STRUCT_UNITS, marshallerOf } from './compile.js';
 import { type Marshaller, take, takeString } from './scalars.js';
 
 export type KeyReader = Pick<PayloadCodec, 'decode'>;
@@ -41,6 +41,7 @@ export function keyReaderOf({ shardBy, args }: Method): KeyReader | undefined {
   const hash = hasherOf(shape);
   return {
     decode(reader) {
+      reader.allow(EMPTY_STRUCT_UNITS);
       for (const part of before) part.skip(reader);
       return hash(reader);
     },

@@ -2,8 +2,9 @@
  * Unrolls the loops of `interpretTable` into a function per table. Then every property access and every call
  * of a field's codec has one target, which V8 inlines. Names reach the source only as JSON strings.
  */
-import { checkObject, checkTuple } from '../checks.js';
+import { checkTuple } from '../checks.js';
 import type { PayloadCodec } from '../format.js';
+import { checkObject, isDistinctive, structCheck } from '../objects.js';
 import { align8 } from '../region.js';
 import { within } from '../value-error.js';
 import { PAYLOAD_START } from '../writer.js';
@@ -91,7 +92,7 @@ export function rootCodec(table: Table): PayloadCodec {
 
 /** Compiles the source of these functions, and returns them in an array, or `undefined` where `eval` is forbidden. */
 function evaluate<T>(
-  { fields }: Table,
+  { names, fields }: Table,
   layout: TableLayout,
   functions: string[],
   general?: PayloadCodec,
@@ -107,34 +108,39 @@ function evaluate<T>(
   let factory;
   try {
     // eslint-disable-next-line @typescript-eslint/no-implied-eval -- generating code is this file's job
-    factory = new Function('helpers', 'fields', 'layout', 'general', source) as (...args: unknown[]) => T;
+    factory = new Function('helpers', 'checkStruct', 'fields', 'layout', 'general', source) as (
+      ...args: unknown[]
+    ) => T;
   } catch (error) {
     if (error instanceof SyntaxError) throw error;
     canEvaluate = false;
     return undefined;
   }
-  return factory(HELPERS, fields, layout, general);
+  return factory(HELPERS, structCheck(names), fields, layout, general);
 }
 
 /** Wraps one statement per field, so that an error gets the failing field's step in its path. */
-function withErrorPath(statements: string[]): string {
+function withErrorPath(statements: string[], onError = ''): string {
   return `let field = 0;
     try {
       ${statements.map((statement, at) => `field = ${at}; ${statement}`).join('\n')}
     } catch (error) {
+      ${onError}
       throw within(error, fields[field].step);
     }`;
 }
 
 function valueCheckSource({ form, fields }: Table): string {
-  return { object: 'checkObject(value);', array: `checkTuple(value, ${fields.length});`, box: '' }[form];
+  const object = "if ('then' in checkObject(value)) checkStruct(value);";
+  return { object, array: `checkTuple(value, ${fields.length});`, box: '' }[form];
 }
 
 function declarationsSource({ fields }: Table): string {
   return fields.map((_, at) => `let item${at};`).join(' ');
 }
 
-function writeFieldsSource({ form, names, fields }: Table, { offsets }: TableLayout): string {
+function writeFieldsSource(table: Table, { offsets }: TableLayout): string {
+  const { form, names, fields } = table;
   const itemAt = (at: number): string => {
     if (form !== 'object') return form === 'box' ? 'value' : `value[${at}]`;
     const name = JSON.stringify(names[at]);
@@ -142,9 +148,14 @@ function writeFieldsSource({ form, names, fields }: Table, { offsets }: TableLay
   };
   const statements = fields.map(({ omissible, empty }, at) => {
     const omit = omissible ? `if (item${at} === ${empty}) omitField(writer, table, ${at}); else` : '';
-    return `const item${at} = ${itemAt(at)}; ${omit} write${at}(writer, table + ${offsets[at]}, item${at});`;
+    return `item${at} = ${itemAt(at)}; ${omit} write${at}(writer, table + ${offsets[at]}, item${at});`;
   });
-  return withErrorPath(statements);
+  if (form !== 'object') return `${declarationsSource(table)} ${withErrorPath(statements)}`;
+  // `checkStruct` accepts an object that has a distinctive field, so it runs only if none was found, or one failed.
+  const absent = names.flatMap((name, at) => (isDistinctive(name) ? [`item${at} === undefined`] : []));
+  return `${declarationsSource(table)}
+    ${withErrorPath(statements, 'checkStruct(value);')}
+    if (${[...absent, 'Object.getPrototypeOf(value) !== Object.prototype'].join(' && ')}) checkStruct(value);`;
 }
 
 function readTableSource(table: Table): string {

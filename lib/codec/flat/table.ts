@@ -1,4 +1,5 @@
-import { checkObject, checkTuple } from '../checks.js';
+import { checkTuple } from '../checks.js';
+import { structCheck } from '../objects.js';
 import { Reader } from '../reader.js';
 import { Region } from '../region.js';
 import { expected, ValueError, within } from '../value-error.js';
@@ -64,9 +65,10 @@ export function layoutOf({ fields }: Table): TableLayout {
 export function interpretTable(table: Table): SlotCodec {
   const { form, names, fields } = table;
   const layout = layoutOf(table);
+  const checkStruct = structCheck(names);
   return offsetCodec(
     (writer, slot, value) => {
-      const object = form === 'object' ? checkObject(value) : undefined;
+      const object = form === 'object' ? checkStruct(value) : undefined;
       const items = form === 'array' ? checkTuple(value, fields.length) : [value];
       const at = layout.begin(writer, slot);
       let index = 0;

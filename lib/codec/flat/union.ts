@@ -1,4 +1,5 @@
-import { checkObject, checkVariant } from '../checks.js';
+import { checkVariant } from '../checks.js';
+import { checkObject } from '../objects.js';
 import { malformed, ValueError, within } from '../value-error.js';
 import { fieldOffset, openTable, TableLayout } from './layout.js';
 import { offsetCodec, type SlotCodec } from './slot.js';

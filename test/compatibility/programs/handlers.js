@@ -34,6 +34,8 @@ export default function probeHandlers() {
         code: 'E_FUNDS',
         missing: 5n,
         limits: { daily: [1] },
+        link: new URL('http://localhost/a'),
+        pattern: /^b/i,
       });
     },
     append(key, value) {

@@ -85,6 +85,9 @@ export const native = {
       [listed.message, listed.code, listed.missing, listed.limits, rpc.outcomeOf(listed)],
       ['no money', 'E_FUNDS', 5n, { daily: [1] }, 'executed'],
     );
+    // The first release sends these two as empty objects, and reads a later one's as strings.
+    if (String(listed.link) !== '[object Object]')
+      assert.deepEqual([`${listed.link}`, `${listed.pattern}`], ['http://localhost/a', '/^b/i']);
     const builtIn = await stub.fail(key, 'builtIn').catch((error) => error);
     assert(builtIn instanceof RangeError && builtIn.cause instanceof TypeError, builtIn);
     await failsWith(stub.fail(key, 'notAnError'), 'HANDLER_FAILED', 'executed');
