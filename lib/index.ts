@@ -16,6 +16,7 @@ export {
   getShared,
   type SharedOptions,
 } from './entry/shared.js';
+export type { FailedCall } from './dispatch/error-policy.js';
 export type { ServerCall, ServerInterceptor } from './dispatch/interceptors.js';
 export type { AdminOptions } from './observe/admin/listener.js';
 export type { AuthenticationRequest } from './server/authentication.js';

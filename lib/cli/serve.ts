@@ -1,17 +1,16 @@
 import { quote } from '../contract/errors.js';
-import { createServer, type ListenOptions, type Logger, type Server } from '../index.js';
+import { createServer, type ListenOptions, type Server } from '../index.js';
+import { logUndeclared } from '../server/error-reports.js';
+import { standardErrorLogger } from '../server/standard-error.js';
+import { Log } from '../session/log.js';
+import { choiceSetting } from '../session/settings.js';
 import { isWeb, parseAddress } from '../transport/address.js';
+import { nodeClock } from '../transport/node-clock.js';
 import { asUsage, type Command, Exit, parse, UsageError } from './command.js';
 import { readTlsFiles, TLS_FLAGS } from './connection.js';
 import { loadGroups } from './groups.js';
-import { printable } from './terminal.js';
 
 const DEFAULT_ADDRESS = '127.0.0.1:8888';
-
-const ignore = (): void => {};
-const report = (_fields: unknown, message: string): void =>
-  console.error(`shardrpc serve: ${printable(message)}`);
-const LOGGER: Logger = { debug: ignore, info: ignore, warn: report, error: report };
 
 function parseShards(text: string | undefined): number | undefined {
   if (text === undefined) return undefined;
@@ -72,7 +71,8 @@ export const serve: Command = {
   help: `Usage: shardrpc serve DIR... [options]
 
 DIR is the --out of shardrpc gen, or the folder of one group, as TypeScript or compiled.
-On SIGINT or SIGTERM the server answers the calls that it has, for up to 10 seconds, and exits.
+Warnings and errors, also those of handlers, go to standard error.
+On SIGINT or SIGTERM the server answers the calls that it has and disposes of its handlers, for up to 10 seconds.
 
       --listen ADDRESS   a port (on loopback), HOST:PORT, unix:PATH, or a tls://, ws:// or wss:// URL.
                          May be repeated. Default: ${DEFAULT_ADDRESS}
@@ -81,6 +81,8 @@ On SIGINT or SIGTERM the server answers the calls that it has, for up to 10 seco
       --ca FILE          require a client certificate from one of these authorities. Not for wss://
       --origin ORIGIN    let pages of this site, such as https://app.example.com, open a WebSocket. May be repeated
       --shards N         threads for the handlers. Default: the cores less one
+      --expose-errors declared
+                         give a caller only the id of its call, in place of the error that the handler threw
       --no-reflection    do not tell clients what is served. shardrpc list and call then fail
       --tsconfig FILE    in place of the nearest tsconfig.json above DIR`,
 
@@ -93,14 +95,20 @@ On SIGINT or SIGTERM the server answers the calls that it has, for up to 10 seco
       origin: repeated,
       shards: { type: 'string' },
       tsconfig: { type: 'string' },
+      'expose-errors': { type: 'string' },
       'no-reflection': { type: 'boolean' },
     });
     if (paths.length === 0) throw new UsageError('Name the folder that shardrpc gen wrote');
     const entrances = entrancesOf(values, readTlsFiles(values));
+    const logger = standardErrorLogger(nodeClock, 'shardrpc serve', { warnings: true });
     const options = {
       shards: parseShards(values.shards),
       reflection: !values['no-reflection'],
-      logger: LOGGER,
+      exposeErrors: asUsage(() =>
+        choiceSetting('--expose-errors', values['expose-errors'], ['all', 'declared']),
+      ),
+      onError: logUndeclared(new Log(logger)),
+      logger,
     };
     const server = asUsage(() => createServer(options));
     try {

@@ -52,7 +52,17 @@ export class Responder implements DispatchListener {
       onNoExports: onCallableChange,
     };
     this.peer = new RemotePeer(port, this.side);
-    const settings = { clock, asyncContexts, instance, shard: undefined, limits, sendStacks: false };
+    const settings = {
+      clock,
+      asyncContexts,
+      instance,
+      shard: undefined,
+      limits,
+      draining: new AbortController().signal,
+      sendStacks: false,
+      exposeErrors: 'all',
+      reportsErrors: false,
+    } as const;
     this.dispatcher = new Dispatcher(settings, this, () => this.peer);
   }
 

@@ -32,8 +32,17 @@ export interface PayloadFormat {
   codecOf(method: Method): MethodCodec;
   /** Writes the reply to a call that failed, and returns its status. It never throws. */
   writeFailure(writer: Writer, failure: Failure): number;
-  /** Like `writeFailure`, for a value that a handler or an interceptor threw. */
-  writeThrown(writer: Writer, thrown: unknown, withStacks: boolean, outcome?: Outcome): number;
+  /**
+   * Like `writeFailure`, for a value that a handler or an interceptor threw.
+   * @param only If given, the errors inside it are sent only if they are of these classes.
+   */
+  writeThrown(
+    writer: Writer,
+    thrown: unknown,
+    withStacks: boolean,
+    outcome?: Outcome,
+    only?: readonly ErrorClass[],
+  ): number;
   /** Reads a reply with a negative status: the handler's own error, or a failure. */
   readError(reader: Reader, status: number, classes: readonly ErrorClass[]): Error | Failure;
 }

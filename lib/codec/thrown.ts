@@ -82,12 +82,27 @@ function classNameOf(prototype: object): string {
   return String(prototype.constructor?.name).toWellFormed();
 }
 
+/** Never throws, as `instanceof` may on a proxy. */
+export function isOfClasses(thrown: unknown, classes: readonly ErrorClass[]): boolean {
+  try {
+    return classes.some((Class) => thrown instanceof Class);
+  } catch {
+    return false;
+  }
+}
+
 /**
  * Functions, symbols, cycles and objects whose content cannot be read are left out.
  * With `shallow`, an error keeps only its scalar properties.
  * Throws if `thrown` holds too many values, because the receiver could not tell a truncated list from a whole one.
+ * @param only If given, errors of other classes are left out too, and so is any `cause` that is not of one of these.
  */
-export function pack(thrown: unknown, withStacks: boolean, shallow = false): Packed {
+export function pack(
+  thrown: unknown,
+  withStacks: boolean,
+  shallow = false,
+  only?: readonly ErrorClass[],
+): Packed {
   const ancestors: object[] = [];
   let valuesLeft = MAX_VALUES;
 
@@ -95,6 +110,7 @@ export function pack(thrown: unknown, withStacks: boolean, shallow = false): Pac
     const found: [string, Packed][] = [];
     for (const key of keys) {
       const packed = visit(() => (object as Record<string, unknown>)[key]);
+      if (only !== undefined && key === 'cause' && packed?.type !== 'error' && isA(object, Error)) continue;
       if (packed !== undefined && key.isWellFormed()) found.push([key, packed]);
     }
     return Object.fromEntries(found);
@@ -141,8 +157,10 @@ export function pack(thrown: unknown, withStacks: boolean, shallow = false): Pac
 
   const packObject = (value: object): Packed | undefined => {
     const tag = tagOf(value);
-    if (isA(value, Error) || tag === 'DOMException')
+    if (isA(value, Error) || tag === 'DOMException') {
+      if (only !== undefined && !isOfClasses(value, only)) return undefined;
       return { type: 'error', value: packError(value as Error) };
+    }
     if (isA(value, Date)) return { type: 'date', value };
     if (Array.isArray(value)) return packBuiltIn({ value });
     if (isA<Set<unknown>>(value, Set))

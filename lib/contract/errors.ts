@@ -17,6 +17,7 @@ export type RpcErrorCode =
   | 'CROSS_SHARD'
   | 'NOT_OWNER'
   | 'UNAUTHENTICATED'
+  | 'PERMISSION_DENIED'
   | 'HANDLER_FAILED'
   | 'PROTOCOL_ERROR';
 
@@ -35,6 +36,7 @@ export interface Failure {
 
 // Registered symbols, so that two installed copies of the package recognise each other's errors.
 const BRAND = Symbol.for('shardrpc.RpcError');
+const OF_A_CALL = Symbol.for('shardrpc.ofACall');
 const OUTCOME = Symbol.for('shardrpc.outcome');
 
 /** A call failed for a reason other than an error thrown by its handler. */
@@ -79,7 +81,16 @@ export function refusal(code: RpcErrorCode, detail: string, cause?: unknown): Fa
 
 /** `subject` says which call failed and where, such as `demo.Counter.add at 127.0.0.1:8888`. */
 export function toRpcError(subject: string, { code, outcome, detail, cause }: Failure): RpcError {
-  return new RpcError(code, outcome, `${subject}: ${detail}`, cause === undefined ? undefined : { cause });
+  const options = cause === undefined ? undefined : { cause };
+  const error = new RpcError(code, outcome, `${subject}: ${detail}`, options);
+  return Object.defineProperty(error, OF_A_CALL, { value: true });
+}
+
+/** Whether a call or a connection failed with `error`. If not, the user's code has made it, and chosen its words. */
+export function isFailureOfCall(error: RpcError): boolean {
+  const { cause, message } = error;
+  // A client's interceptors may have made a copy, with another outcome.
+  return OF_A_CALL in error || (cause instanceof RpcError && cause.message === message && OF_A_CALL in cause);
 }
 
 /** The message of anything that was thrown. Never throws itself. */

@@ -57,6 +57,8 @@ export interface Service<M extends Methods = Methods> {
 export interface CallContext {
   /** Aborts when the deadline passes, the caller cancels, or its client session ends. */
   readonly signal: AbortSignal;
+  /** Aborts when the server begins to close. The call may still finish, and one that would never end should. */
+  readonly draining: AbortSignal;
   /** When the caller gives up, comparable with `Date.now()`. `Infinity` if it never does. */
   readonly deadline: number;
   /** Unique to the call, and the same on every retransmission. */

@@ -56,6 +56,7 @@ export interface ContextSettings {
   /** Unique to this run of the process that answers. */
   readonly instance: string;
   readonly shard: number | undefined;
+  readonly draining: AbortSignal;
 }
 
 export class Context extends LazySignal implements CallContext {
@@ -114,6 +115,10 @@ export class Context extends LazySignal implements CallContext {
     // A handler that computes without yielding keeps the timer from running.
     if (this.#dueAt <= this.#settings.clock.now()) this.abort('TIMEOUT');
     return super.signal;
+  }
+
+  get draining(): AbortSignal {
+    return this.#settings.draining;
   }
 
   get deadline(): number {

@@ -8,14 +8,14 @@ import { type AbortCode, type IncomingCall, Reply } from '../session/messages.js
 import { Extras, type ExtrasValue } from '../session/native/bodies.js';
 import { KEYED } from '../session/outgoing-call.js';
 import { Context, type ContextSettings } from './context.js';
+import { type CallIdentity, ErrorPolicy, type ErrorSettings, type FailedCall } from './error-policy.js';
 import { FailureError } from './failure-error.js';
 import { Handler, type HandlerWrapper, isThenable } from './handler.js';
 import type { DispatchHook } from './hook.js';
 import type { CallingPeer, ReferenceTracker } from './peer.js';
 
-export interface DispatchSettings extends ContextSettings {
+export interface DispatchSettings extends ContextSettings, ErrorSettings {
   readonly limits: CodecLimits;
-  readonly sendStacks: boolean;
 }
 
 /** Whoever gives a dispatcher its calls. */
@@ -27,12 +27,15 @@ export interface DispatchListener {
    * @param callerThread The thread of the peer that the references in the reply are given to.
    */
   onReply(ticket: number, reply: Reply, callerThread: number): void;
+  /** With `reportsErrors`, called before the reply of a call that the user's code has failed. */
+  onError?(error: unknown, call: FailedCall): void;
 }
 
 /** A call from when it is decoded until it is answered. */
-interface RunningCall {
+interface RunningCall extends CallIdentity {
   readonly ticket: number;
   readonly format: PayloadFormat;
+  handler: Handler | undefined;
   context: Context | undefined;
   references: ReferenceTracker | undefined;
 }
@@ -53,6 +56,7 @@ export class Dispatcher {
   /** Of the calls that wait in their handlers, by ticket. */
   private readonly contexts = new Map<number, Context>();
   private readonly deadlines: Alarm;
+  private readonly errors: ErrorPolicy;
   private readonly reply = new Reply();
 
   constructor(
@@ -61,6 +65,7 @@ export class Dispatcher {
     private readonly peerOf: (sessionId: number) => CallingPeer,
   ) {
     this.deadlines = new Alarm(settings.clock, () => this.expire());
+    this.errors = new ErrorPolicy(settings, (error, call) => listener.onError?.(error, call));
   }
 
   use(hook: DispatchHook): void {
@@ -86,14 +91,22 @@ export class Dispatcher {
 
   private dispatch(declared: Handler | undefined, call: IncomingCall, extras?: ExtrasValue): void {
     const { ticket, format } = call;
-    const running: RunningCall = { ticket, format, context: undefined, references: undefined };
+    const running: RunningCall = {
+      ticket,
+      format,
+      handler: declared,
+      context: undefined,
+      references: undefined,
+    };
     let handler = declared!;
     let args: unknown[];
     try {
+      // An error is reported with its call's id, and decoding may be what fails.
+      if (this.settings.reportsErrors) running.context = this.contextFor(call);
       if (declared === undefined || declared.hasReferences)
         [handler, args] = this.decodeWithReferences(declared, call, running, extras);
       else args = this.decode(handler, call);
-      if (handler.takesContext) running.context = this.contextFor(call);
+      if (handler.takesContext) running.context ??= this.contextFor(call);
     } catch (thrown) {
       return this.fail(running, refusalIn(thrown));
     }
@@ -112,7 +125,7 @@ export class Dispatcher {
 
   /** Answers a call without running it. */
   refuse({ ticket, format }: IncomingCall, failure: Failure): void {
-    this.fail({ ticket, format, context: undefined, references: undefined }, failure);
+    this.fail({ ticket, format, handler: undefined, context: undefined, references: undefined }, failure);
   }
 
   /** Aborts the signal of a call that waits in its handler. */
@@ -145,6 +158,7 @@ export class Dispatcher {
     const references = (running.references = peer.trackReferences(extras));
     const handler = declared ?? peer.handlerFor(extras);
     if (!(handler instanceof Handler)) throw new FailureError(handler);
+    running.handler = handler;
     const args = references.decode(handler, () => this.decode(handler, call));
     // The router has followed the references, without knowing whether the method has a key.
     const hash = call.hash & (this.hook?.keyMask ?? -1);
@@ -190,7 +204,7 @@ export class Dispatcher {
       (value) => resume(running, () => this.returned(handler, running, value)),
       (thrown: unknown) => resume(running, () => this.threw(running, thrown)),
     );
-    if (running.context === undefined) return;
+    if (running.context === undefined || !handler.takesContext) return;
     this.contexts.set(running.ticket, running.context);
     this.deadlines.fireBy(deadline);
   }
@@ -201,30 +215,27 @@ export class Dispatcher {
     let status = 0;
     try {
       const codec = handler.codecFor(format);
-      if (references === undefined) codec.result.encode(writer, result);
-      else references.encode(codec.result, writer, result, context);
+      if (references === undefined) {
+        codec.result.encode(writer, result);
+      } else {
+        this.errors.noteOrigin(running);
+        references.encode(codec.result, writer, result, context);
+      }
       if (codec.hasStatus) status = (result as { status: number }).status;
     } catch (thrown) {
-      status = format.writeFailure(writer, failureFrom(thrown, 'BAD_REPLY', 'executed'));
+      status = this.errors.writeFailure(writer, running, failureFrom(thrown, 'BAD_REPLY', 'executed'));
     }
     this.send(running, status, writer);
   }
 
   private threw(running: RunningCall, thrown: unknown): void {
-    const { limits, sendStacks } = this.settings;
-    if (thrown instanceof FailureError && thrown.failure !== undefined)
-      return this.fail(running, thrown.failure);
-    const writer = Writer.borrow(limits);
-    const status =
-      thrown instanceof FailureError
-        ? running.format.writeThrown(writer, thrown.cause, sendStacks, 'not-executed')
-        : running.format.writeThrown(writer, thrown, sendStacks);
-    this.send(running, status, writer);
+    const writer = Writer.borrow(this.settings.limits);
+    this.send(running, this.errors.writeThrown(writer, running, thrown), writer);
   }
 
   private fail(running: RunningCall, failure: Failure): void {
     const writer = Writer.borrow(this.settings.limits);
-    this.send(running, running.format.writeFailure(writer, failure), writer);
+    this.send(running, this.errors.writeFailure(writer, running, failure), writer);
   }
 
   private send({ ticket, context, references }: RunningCall, status: number, writer: Writer): void {

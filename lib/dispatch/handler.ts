@@ -18,6 +18,8 @@ export interface HandlerSettings {
   /** Over how many shards its keys are spread, or 0 if they are not. */
   readonly shards: number;
   readonly interceptors: readonly ServerInterceptor[];
+  /** For a stream, the context of the call that returned it. */
+  readonly origin?: Context | undefined;
 }
 
 /** One method of a contract, joined to the function that implements it on this thread. */
@@ -29,7 +31,8 @@ export class Handler {
   readonly shards: number;
   readonly takesContext: boolean;
   readonly hasReferences: boolean;
-  private readonly subject: Omit<InterceptedCall, 'args'>;
+  readonly subject: Omit<InterceptedCall, 'args'>;
+  readonly origin: Context | undefined;
   private readonly interceptors: readonly ServerInterceptor[];
   private readonly codecs: (MethodCodec | undefined)[] = [undefined, undefined];
 
@@ -37,10 +40,11 @@ export class Handler {
     readonly service: Service,
     name: string,
     private readonly implementation: AnyFunction,
-    { name: object, shards, interceptors }: HandlerSettings,
+    { name: object, shards, interceptors, origin }: HandlerSettings,
   ) {
     const method = (this.method = service.methods[name]);
     this.subject = { service: service.name, method: name, object };
+    this.origin = origin;
     this.interceptors = holdingResult(method.result, interceptors);
     this.keyHasher = keyHasherOf(method, `${service.name}.${name}`);
     this.isShardedByKey = shards > 0 && this.keyHasher !== undefined;

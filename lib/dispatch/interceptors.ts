@@ -1,4 +1,12 @@
-import { markOutcome, type Outcome, outcomeOf, refusal, RpcError, toRpcError } from '../contract/errors.js';
+import {
+  isFailureOfCall,
+  markOutcome,
+  type Outcome,
+  outcomeOf,
+  refusal,
+  RpcError,
+  toRpcError,
+} from '../contract/errors.js';
 import type { CallContext } from '../contract/service.js';
 import { type CallSettings, type Invocable, withMetadata } from './stub.js';
 import { FailureError } from './failure-error.js';
@@ -105,6 +113,7 @@ export async function interceptHandler(
   const { service, context } = call;
   let stage: 'open' | 'wrapping' | 'started' | 'ended' = 'open';
   let waited = false;
+  let wrapperRefusal: RpcError | undefined;
   const start = (): unknown => {
     // The caller may have been told already that the call did not run.
     if (stage === 'ended') throw new Error('the call ended before its handler could start');
@@ -116,7 +125,9 @@ export async function interceptHandler(
   const onWrapperError = (error: unknown): never => {
     if (stage !== 'wrapping') throw error;
     stage = 'open';
-    throw error instanceof FailureError && error.failure ? toRpcError(service, error.failure) : error;
+    if (!(error instanceof FailureError && error.failure)) throw error;
+    wrapperRefusal = toRpcError(service, error.failure);
+    throw wrapperRefusal;
   };
   const last = (): unknown => {
     if (stage !== 'open')
@@ -133,9 +144,10 @@ export async function interceptHandler(
     return await result;
   } catch (error) {
     if ((stage as string) === 'started') throw error;
-    throw error instanceof RpcError
-      ? new FailureError(refusal(error.code, error.message))
-      : new FailureError(undefined, error);
+    if (!(error instanceof RpcError)) throw new FailureError(undefined, error);
+    // An interceptor whose own call has failed did not mean to refuse, or to say what that error says.
+    const cause = error !== wrapperRefusal && isFailureOfCall(error) ? error : undefined;
+    throw new FailureError(refusal(error.code, error.message, cause));
   } finally {
     stage = 'ended';
   }

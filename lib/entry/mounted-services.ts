@@ -1,6 +1,9 @@
 import { extname } from 'node:path';
+import { type Packed, unpack } from '../codec/thrown.js';
 import { messageOf } from '../contract/errors.js';
-import type { Service } from '../contract/service.js';
+import type { ErrorClass, Service } from '../contract/service.js';
+import { contractsFrom } from '../contract/signature.js';
+import type { FailedCall } from '../dispatch/error-policy.js';
 import type { AcceptedCall } from '../server/call.js';
 import type { PollManager } from '../server/poll-manager.js';
 import { numberSetting } from '../session/settings.js';
@@ -24,6 +27,8 @@ const SHARD_URL = new URL(`./shard-thread${extname(import.meta.url)}`, import.me
 /** What a server has mounted, and the shards that run it. */
 export class MountedServices {
   private readonly mounts: Mount[] = [];
+  /** By the name of each contract that the shards serve, references included. */
+  private readonly errorClasses = new Map<string, readonly ErrorClass[]>();
   private pool: ShardPool<AcceptedCall> | undefined;
 
   constructor(private readonly manager: PollManager) {}
@@ -33,7 +38,7 @@ export class MountedServices {
     const { settings, registry } = this.manager;
     settings.interceptors.assertPortable();
     const mount: Mount = {
-      ...portableContract(service, mountedAt),
+      ...portableContract(service, mountedAt, settings.reportsErrors),
       name: options.name ?? service.name,
       moduleUrl: toModuleUrl(moduleUrl, 'mount()'),
       data: cloneable(options.data, service.name),
@@ -45,13 +50,14 @@ export class MountedServices {
     };
     registry.mount(mount.name, service, mount.shards);
     this.mounts.push(mount);
+    for (const { name, errors } of contractsFrom(service)) this.errorClasses.set(name, errors);
   }
 
   /** Starts the shards, unless they run or nothing is mounted, and resolves when they are ready. */
   async start(extension: ShardExtension | undefined): Promise<void> {
     if (this.mounts.length === 0) return;
     const { shardContext, pipeline, instance, settings } = this.manager;
-    const { limits, sendStacks, interceptors, log } = settings;
+    const { limits, sendStacks, exposeErrors, reportsErrors, interceptors, log } = settings;
     this.pool ??= new ShardPool(
       shardContext,
       {
@@ -62,14 +68,22 @@ export class MountedServices {
         limits,
         sendStacks,
         asyncContext: settings.asyncContext,
+        exposeErrors,
+        reportsErrors,
       },
-      log,
+      { log, callFailed: (error, call) => this.reportError(error, call) },
       extension,
     );
     pipeline.router.useShards(this.pool.shards);
     await this.pool.ready;
   }
 
+  /** Tells the handlers that the server has begun to close. */
+  drain(): void {
+    this.pool?.drain();
+  }
+
+  /** See `ShardPool`. */
   async stop(graceMs: number): Promise<void> {
     const { pool } = this;
     this.pool = undefined;
@@ -78,6 +92,17 @@ export class MountedServices {
 
   stats(): ShardStats[] {
     return this.pool?.stats() ?? [];
+  }
+
+  /** See `ShardPool`. */
+  problems(): string[] {
+    return this.pool?.problems() ?? [];
+  }
+
+  private reportError(error: Packed, call: FailedCall): void {
+    // Classes are matched by name, and another library's error must not pass for a declared one that has its name.
+    const classes = call.declared ? this.errorClasses.get(call.service) : undefined;
+    this.manager.settings.onError(unpack(error, classes ?? []), call);
   }
 }
 

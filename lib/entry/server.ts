@@ -46,13 +46,16 @@ export interface Server extends AsyncDisposable {
    * done. The address defaults to a free port on 127.0.0.1. Resolves to its URL.
    */
   listenAdmin(address?: string | number, options?: AdminOptions): Promise<{ address: string }>;
-  /** Stops accepting, answers the calls that it has, and stops. After `timeoutMs` (10,000) it gives up on them. */
+  /** Stops accepting, answers the calls that it has, disposes of mounted handlers, and stops. After `timeoutMs` (10,000) it gives up on them. */
   close(options?: { readonly timeoutMs?: number }): Promise<void>;
   /** A copy of the counters as they are now. */
   stats(): ServerStats;
   /** While false, all traffic is dropped in silence, as in a network partition. */
   setReachable(reachable: boolean): void;
 }
+
+// For the shards to dispose of handlers that never got a call.
+const FAILED_LISTEN_GRACE_MS = 1000;
 
 class NodeServer implements Server {
   readonly #manager: PollManager;
@@ -139,7 +142,7 @@ class NodeServer implements Server {
     } catch (error) {
       // A server that listens nowhere must not keep its process alive.
       if (this.#listeners.length === 0 && this.#pendingListens === 1 && !this.#hasAccepted)
-        await this.#mounted.stop(0);
+        await this.#mounted.stop(FAILED_LISTEN_GRACE_MS);
       throw error;
     } finally {
       this.#pendingListens--;
@@ -167,6 +170,7 @@ class NodeServer implements Server {
     const { listenForAdmin } = await import('../observe/admin/listener.js');
     const listener = await listenForAdmin(address, options, {
       phase: () => this.#phase,
+      problems: () => this.#mounted.problems(),
       stats: () => this.stats(),
     });
     if (this.#closing !== undefined) stopListening(listener);

@@ -9,7 +9,9 @@ import { PAYLOAD_START, Writer } from '../codec/writer.js';
 import { useAsyncContexts } from '../session/async-context.js';
 import { nativeFormat } from '../session/native/format.js';
 import { Channel } from '../shard/channel.js';
-import { loadProgram } from '../shard/program.js';
+import { disposeAll, type Disposer, disposersOf } from '../shard/disposal.js';
+import { portableError } from '../shard/portable-error.js';
+import { loadProgram, type Program } from '../shard/program.js';
 import { Runner } from '../shard/runner.js';
 import type { ShardTask } from '../shard/task.js';
 import { reportVitals } from '../shard/watchdog.js';
@@ -19,16 +21,22 @@ import { clockOrigin, nodeClock } from '../transport/node-clock.js';
 const FORMATS = [nativeFormat, classicFormat];
 const LOAD_ERROR_LIMITS = { maxFrameBytes: 32 * 1024, maxDepth: 128 };
 
-/** Resolves when the poll manager says to stop. */
+/** Resolves when the poll manager says to stop, and the handlers have been disposed of. */
 export async function runShard(task: ShardTask): Promise<void> {
   usePlatform(nodePlatform);
   useAsyncContexts(nodeAsyncContexts);
   const channel = new Channel(task.channel);
+  let disposers: Disposer[] = [];
   await new Promise<void>((stop) => {
-    createRunner(task, channel, stop).then(
+    const loading = loadProgram(task).then((program) => {
+      disposers = disposersOf(program.services);
+      // A turn later, so that the streams which the end of the client sessions has closed come before the disposal.
+      return createRunner(task, channel, program, () => nodeClock.defer(stop));
+    });
+    loading.then(
       (runner) => {
         reportVitals(channel.vitals, task.limits, nodeClock);
-        channel.sendControl({ type: 'ready', threadId });
+        channel.sendControl({ type: 'ready', threadId, disposes: disposers.length > 0 });
         channel.wakeOther();
         channel.listen(
           nodeClock,
@@ -48,11 +56,14 @@ export async function runShard(task: ShardTask): Promise<void> {
       },
     );
   });
+  await disposeAll(disposers, (error, name) => {
+    channel.sendControl({ type: 'disposeFailed', error: portableError(error), name });
+    channel.wakeOther();
+  });
   channel.close();
 }
 
-async function createRunner(task: ShardTask, channel: Channel, stop: () => void): Promise<Runner> {
-  const program = await loadProgram(task);
+function createRunner(task: ShardTask, channel: Channel, program: Program, stop: () => void): Runner {
   const settings = {
     ...task,
     clock: nodeClock,

@@ -1,13 +1,15 @@
 /** The steps of `server.close()`, and the time that each gets. */
 import type { ServerSlots } from '../cluster/slots/server-slots.js';
 import type { PollManager } from '../server/poll-manager.js';
+import { atMost } from '../session/clock.js';
 import type { Listener } from '../transport/listener.js';
 import { nodeClock } from '../transport/node-clock.js';
 import type { MountedServices } from './mounted-services.js';
 
-// What a shutdown that is out of time still allows for goodbyes to be written, and for threads to flush their logs.
+// What a shutdown that is out of time still allows: for goodbyes to be written, and for handlers to be disposed of.
 const GOODBYE_MS = 100;
-const THREAD_GRACE_MS = 1000;
+const DISPOSAL_MS = 250;
+const MAX_NAMED_METHODS = 10;
 
 /** A server's part in a cluster, as the server sees it. */
 export interface Membership {
@@ -35,17 +37,27 @@ export async function shutDown(timeoutMs: number, parts: ServerParts): Promise<v
   const { manager, mounted, listeners } = parts;
   const { slots, membership } = parts.cluster ?? {};
   const deadline = nodeClock.now() + timeoutMs;
-  const left = (): number => deadline - nodeClock.now();
+  const left = (atLeastMs = 0): number => Math.max(deadline - nodeClock.now(), atLeastMs);
+  const gaveUp = (what: string): void =>
+    manager.log.write('error', `close() ran out of its ${timeoutMs} ms, and gave up on ${what}`, {
+      timeoutMs,
+    });
   // It goes on listening meanwhile, because it serves each slot until it hands that over.
-  if (membership !== undefined) await atMost(left(), (done) => void membership.leave().then(done, done));
+  if (membership !== undefined && !(await settlesWithin(left(), membership.leave())))
+    gaveUp('handing its slots over');
   slots?.stop();
-  await membership?.stop();
+  if (membership !== undefined) await settlesWithin(left(GOODBYE_MS), membership.stop());
   for (const listener of listeners) listener.close();
-  await atMost(left(), (done) => manager.drain(done));
-  await atMost(Math.max(left(), GOODBYE_MS), (done) => manager.disconnect(done));
+  const draining = atMost(nodeClock, left(), (done) => manager.drain(done));
+  mounted.drain();
+  manager.pipeline.local.drain();
+  const unfinished = (await draining) ? '' : unfinishedWork(manager);
+  if (unfinished !== '') gaveUp(unfinished);
+  if (!(await atMost(nodeClock, left(GOODBYE_MS), (done) => manager.disconnect(done))))
+    gaveUp(`${counted(manager.connectionCount, 'connection')} that did not close`);
   manager.stop();
   for (const listener of listeners) listener.dispose();
-  await mounted.stop(Math.min(Math.max(left(), GOODBYE_MS), THREAD_GRACE_MS));
+  await mounted.stop(left(DISPOSAL_MS));
   // Last, so that a liveness probe does not have the process killed while it drains.
   parts.adminListeners.forEach(stopListening);
 }
@@ -55,14 +67,26 @@ export function stopListening(listener: Listener): void {
   listener.dispose();
 }
 
-/** Waits for `task` to call back, but no longer than `timeoutMs`. It keeps the process alive meanwhile. */
-function atMost(timeoutMs: number, task: (done: () => void) => void): Promise<void> {
-  return new Promise((resolve) => {
-    const timer = nodeClock.after(Math.max(0, timeoutMs), resolve);
-    timer.hold(true);
-    task(() => {
-      timer.cancel();
-      resolve();
-    });
-  });
+function settlesWithin(timeoutMs: number, task: Promise<void>): Promise<boolean> {
+  return atMost(nodeClock, timeoutMs, (done) => void task.then(done, done));
+}
+
+/** Such as `2 calls of demo.Locks.acquire, 1 open stream`. */
+function unfinishedWork({ pipeline, openStreams }: PollManager): string {
+  const counts = new Map<string, number>();
+  for (const { endpoint } of pipeline.liveCalls) {
+    // A pull is told of as its stream.
+    if (!endpoint.outlastsDrain) counts.set(endpoint.label, (counts.get(endpoint.label) ?? 0) + 1);
+  }
+  const parts = [...counts]
+    .sort(([, one], [, other]) => other - one)
+    .map(([label, count]) => `${counted(count, 'call')} of ${label}`);
+  if (parts.length > MAX_NAMED_METHODS) parts.splice(MAX_NAMED_METHODS, Infinity, 'calls of other methods');
+  if (openStreams > 0)
+    parts.push(`${counted(openStreams, 'open stream')} (end a stream on context.draining)`);
+  return parts.join(', ');
+}
+
+function counted(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }

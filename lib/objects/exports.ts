@@ -1,6 +1,7 @@
 import type { Service } from '../contract/service.js';
 import type { ReferenceShape } from '../contract/shape.js';
 import type { SharedLimits } from '../session/settings.js';
+import type { Context } from '../dispatch/context.js';
 import type { Handler } from '../dispatch/handler.js';
 import { type Grant, granted, withdrawn } from './owners.js';
 import { checkRoom, Count } from './counts.js';
@@ -21,6 +22,8 @@ export interface Offer {
   readonly implementation: object;
   /** Over how many shards the keys of the service that made it are spread, or 0. */
   readonly shards: number;
+  /** See `HandlerSettings`. */
+  readonly origin?: Context | undefined;
   readonly close?: () => void;
 }
 

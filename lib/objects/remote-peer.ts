@@ -138,7 +138,7 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
     }
     const entry = target === COUNTER_ID ? (this.counter ??= this.createCounter()) : this.exports.get(target);
     if (entry === undefined) return refusal('OBJECT_GONE', 'the reference has been released or unbound');
-    const { kind, contract, implementation, shards } = entry.offer;
+    const { kind, contract, implementation, shards, origin } = entry.offer;
     const refused = refusalOf(contract, method, signature);
     if (refused !== undefined) return refused;
     let handler = entry.handlers.get(method);
@@ -148,6 +148,7 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
         name: undefined,
         shards,
         interceptors,
+        origin,
       });
       entry.handlers.set(method, handler);
     }
@@ -193,6 +194,7 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
       contract,
       implementation: source,
       shards: enclosing.shards,
+      origin: context,
       close: () => source.close(),
     };
   }

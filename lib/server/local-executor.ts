@@ -1,5 +1,6 @@
 import { notBound } from '../dispatch/directory.js';
 import type { DispatchListener } from '../dispatch/dispatcher.js';
+import type { ErrorListener } from '../dispatch/error-policy.js';
 import { Count } from '../objects/counts.js';
 import { revokeAll } from '../objects/owners.js';
 import type { CallbackChannel } from '../objects/remote-peers.js';
@@ -23,6 +24,7 @@ export class LocalExecutor implements Executor<AcceptedCall>, DispatchListener {
     private readonly stopwatch: Stopwatch,
     private readonly listener: ExecutorListener<AcceptedCall>,
     callbacks: CallbackChannel,
+    readonly onError: ErrorListener,
   ) {
     const own = { ...settings, shard: undefined, thread: MAIN_THREAD, referenceCounts: this.referenceCounts };
     this.runtime = new HandlerRuntime(own, this, callbacks);
@@ -66,6 +68,10 @@ export class LocalExecutor implements Executor<AcceptedCall>, DispatchListener {
   /** Ends the references that this thread has given to an object. Returns false if there were none. */
   revoke(object: object): boolean {
     return revokeAll(object, this.runtime.peers.side);
+  }
+
+  drain(): void {
+    this.runtime.drain();
   }
 
   stop(): void {

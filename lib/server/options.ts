@@ -13,9 +13,12 @@ import {
 } from '../session/settings.js';
 import type { ShardLimits } from '../shard/watchdog.js';
 import { type Lossy, lossyFrom, type LossyOption } from '../transport/lossy.js';
+import { nodeClock } from '../transport/node-clock.js';
 import { type AuthenticationOptions, Authenticator } from './authentication.js';
 import { type CountSettings, countSettingsOf } from './call-count.js';
+import { type ErrorReporting, errorReportingOf, type HandlerErrorOptions } from './error-reports.js';
 import { InterceptorList } from './interceptors.js';
+import { standardErrorLogger } from './standard-error.js';
 
 /** `docs/limits.md` gives each default, and what happens at the limit. */
 export interface ServerLimits extends SharedLimits, ShardLimits {
@@ -31,7 +34,7 @@ export interface ServerLimits extends SharedLimits, ShardLimits {
   readonly frameTimeoutMs: number;
 }
 
-export interface ServerOptions extends AuthenticationOptions {
+export interface ServerOptions extends AuthenticationOptions, HandlerErrorOptions {
   /** Threads for mounted services. Defaults to the available cores less one, and at least 1. */
   readonly shards?: number;
   readonly limits?: Partial<ServerLimits>;
@@ -42,8 +45,6 @@ export interface ServerOptions extends AuthenticationOptions {
    * latency with CPU time. Defaults to 400, and on one core to 0, which turns it off.
    */
   readonly busyPollUs?: number;
-  /** Sends the stack of what a handler throws to its caller. Defaults to false. */
-  readonly sendStacks?: boolean;
   /**
    * Gives each call an async context of its own. Defaults to true. False saves a little CPU time, and is safe only
    * if no handler or interceptor uses an `AsyncLocalStorage`.
@@ -55,13 +56,13 @@ export interface ServerOptions extends AuthenticationOptions {
   readonly lossy?: LossyOption;
   /** Logs the calls per method and the size of the reply window every so many calls, in place of `RPC_COUNT`. */
   readonly countEvery?: number;
-  /** pino, `console` or the like. Without one, nothing is logged. */
+  /** pino, `console` or the like. Without one, errors go to standard error. */
   readonly logger?: Logger;
   /** Run around each call, the first outermost. With `mount`, each must be a module whose default export it is. */
   readonly interceptors?: readonly (ServerInterceptor | URL | string)[];
 }
 
-export interface ServerSettings {
+export interface ServerSettings extends ErrorReporting {
   readonly shards: number;
   readonly limits: ServerLimits;
   readonly leaseMs: number;
@@ -88,6 +89,8 @@ const BOUNDS = {
   maxQueuedBytes: { default: 512 * MEBIBYTE, min: 16 * 1024 },
   // Eight replies of the largest size.
   maxKeptReplyBytes: { default: 128 * MEBIBYTE, min: MEBIBYTE },
+  // Longer than a collection or any handler that a client would wait for, and within one period of a usual probe.
+  stuckShardMs: { default: 5000, min: 10 },
   maxShardStallMs: { default: Infinity, min: 10 },
   maxShardHeapBytes: { default: Infinity, min: MEBIBYTE },
   maxConnections: { default: 100_000, min: 1 },
@@ -127,6 +130,8 @@ export function resolveServerOptions(options: ServerOptions): ServerSettings {
       'busyPollUs',
       'sendStacks',
       'asyncContext',
+      'exposeErrors',
+      'onError',
       'lossy',
       'countEvery',
       'logger',
@@ -138,7 +143,9 @@ export function resolveServerOptions(options: ServerOptions): ServerSettings {
     'createServer()',
   );
   const limits = resolveLimits(boundsFor(getHeapStatistics().heap_size_limit), options.limits);
-  const log = new Log(options.logger);
+  const log = new Log(
+    options.logger === undefined ? standardErrorLogger(nodeClock, 'shardrpc') : options.logger,
+  );
   const { asyncContext = true } = options;
   if (typeof asyncContext !== 'boolean') throw new TypeError('asyncContext must be true or false');
   const cores = availableParallelism();
@@ -153,6 +160,7 @@ export function resolveServerOptions(options: ServerOptions): ServerSettings {
     }),
     sendStacks: options.sendStacks === true,
     asyncContext,
+    ...errorReportingOf(options, log),
     reflection: (options.reflection ?? true) === true,
     lossy: lossyFrom(options.lossy, process.env),
     log,

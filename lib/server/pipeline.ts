@@ -26,8 +26,8 @@ export class CallPipeline implements ExecutorListener<AcceptedCall> {
   private readonly stopwatch: Stopwatch;
   // A fraction, so that V8 stores the field as a double from the start.
   private arrivedAt = 0.5;
-  /** An extension sees every call, and so may remember any source. */
-  private isExtended = false;
+  /** An extension sees every call, and reports of errors give every call a context. Either may remember any source. */
+  private remembersEveryCaller: boolean;
 
   constructor(
     settings: ServerSettings,
@@ -36,24 +36,32 @@ export class CallPipeline implements ExecutorListener<AcceptedCall> {
     { directory }: Registry,
     private readonly meters: CallMeters,
   ) {
-    const { limits, sendStacks, replyBudgetBytes } = settings;
+    const { limits, sendStacks, exposeErrors, reportsErrors, replyBudgetBytes } = settings;
     const runtime = {
       clock,
       instance,
       limits,
       sendStacks,
       asyncContext: settings.asyncContext,
+      exposeErrors,
+      reportsErrors,
       directory,
       interceptors: settings.interceptors.all,
     };
+    this.remembersEveryCaller = reportsErrors;
     this.stopwatch = new Stopwatch(clock);
     this.admission = new Admission({ maxQueuedBytes: limits.maxQueuedBytes, replyBudgetBytes }, clock);
-    this.local = new LocalExecutor(runtime, this.stopwatch, this, this.sources);
+    this.local = new LocalExecutor(runtime, this.stopwatch, this, this.sources, settings.onError);
     this.router = new Router(this.local);
   }
 
   get callsInFlight(): number {
     return this.calls.inUse;
+  }
+
+  /** The calls that are unanswered. */
+  get liveCalls(): readonly AcceptedCall[] {
+    return this.calls.live();
   }
 
   /** Those of every thread. */
@@ -63,7 +71,7 @@ export class CallPipeline implements ExecutorListener<AcceptedCall> {
 
   /** Adds a feature to this thread. The shards get theirs from `ShardPool`. */
   extend(extension: ThreadExtension): void {
-    this.isExtended = true;
+    this.remembersEveryCaller = true;
     this.local.extend(extension);
     this.router.useKeyMask(extension.keyMask);
   }
@@ -196,7 +204,7 @@ export class CallPipeline implements ExecutorListener<AcceptedCall> {
     if (refused !== undefined) return this.onFailure(call, refused);
     const executor = (call.executor = router.executorFor(call));
     call.source.account.expect(call);
-    if (call.endpoint.remembersCaller || this.isExtended) this.sources.introduce(call, executor);
+    if (call.endpoint.remembersCaller || this.remembersEveryCaller) this.sources.introduce(call, executor);
     executor.submit(call);
   }
 

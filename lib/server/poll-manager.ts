@@ -99,6 +99,11 @@ export class PollManager {
     return this.connections.size;
   }
 
+  /** Those that this server produces, on any thread. */
+  get openStreams(): number {
+    return this.pipeline.referenceCounts.reduce((sum, counts) => sum + counts[Count.STREAMS], 0);
+  }
+
   get draining(): boolean {
     return this.pipeline.admission.draining;
   }
@@ -131,8 +136,7 @@ export class PollManager {
   drain(done: () => void): void {
     const { pipeline } = this;
     pipeline.admission.beginShutdown();
-    const busy =
-      pipeline.callsInFlight > 0 || pipeline.referenceCounts.some((counts) => counts[Count.STREAMS] > 0);
+    const busy = pipeline.callsInFlight > 0 || this.openStreams > 0;
     if (busy) this.drainCheck = this.clock.after(DRAIN_CHECK_MS, () => this.drain(done));
     else done();
   }

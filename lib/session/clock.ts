@@ -15,6 +15,18 @@ export interface Clock {
   random(): number;
 }
 
+/** Waits for `task` to call back, and keeps the process alive meanwhile. Resolves to false after `timeoutMs`. */
+export function atMost(clock: Clock, timeoutMs: number, task: (done: () => void) => void): Promise<boolean> {
+  return new Promise((resolve) => {
+    const timer = clock.after(Math.max(0, timeoutMs), () => resolve(false));
+    timer.hold(true);
+    task(() => {
+      timer.cancel();
+      resolve(true);
+    });
+  });
+}
+
 /** One timer for any number of deadlines. It fires at the earliest, and its owner then looks at them all. */
 export class Alarm {
   private timer: Timer | undefined;

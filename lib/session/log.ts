@@ -5,6 +5,11 @@ export type Logger = Record<LogLevel, (fields: Record<string, unknown>, message:
 
 const LEVELS: readonly LogLevel[] = ['debug', 'info', 'warn', 'error'];
 
+/** A peer's text may be in a message, and must not pass for a line of its own. */
+export function oneLine(text: string): string {
+  return text.replace(/[\p{Cc}\u2028\u2029]+/gu, ' ');
+}
+
 /** Writes to the user's logger, if there is one. */
 export class Log {
   constructor(private readonly logger: Logger | undefined) {
@@ -15,8 +20,7 @@ export class Log {
 
   write(level: LogLevel, message: string, fields: Record<string, unknown> = {}): void {
     try {
-      // A peer's text may be in it, and must not pass for a line of its own.
-      this.logger?.[level](fields, message.replace(/[\p{Cc}\u2028\u2029]+/gu, ' '));
+      this.logger?.[level](fields, oneLine(message));
     } catch {
       // A logger that fails must not stop what it was logging.
     }

@@ -24,8 +24,12 @@ export interface ContractOrigin {
 const REMEDY = 'Name the contract in the handler module: export default implement(Contract, handlers).';
 
 /** On the server's thread. Returns nothing for a contract that a shard can rebuild. */
-export function originOf(contract: Service, mountedAt: Error): ContractOrigin | undefined {
-  if (!hasCode(contract)) return undefined;
+export function originOf(
+  contract: Service,
+  mountedAt: Error,
+  needsErrors: boolean,
+): ContractOrigin | undefined {
+  if (!hasCode(contract, needsErrors)) return undefined;
   const files = definingFiles(contract);
   const file = files.at(0);
   // Importing the program's entry, or the module that calls `mount`, would start the server again in each shard.
@@ -35,12 +39,13 @@ export function originOf(contract: Service, mountedAt: Error): ContractOrigin | 
 }
 
 /** Conversions are code, and so are the error classes that a callback or a reference may throw at a handler. */
-function hasCode(root: Service): boolean {
+function hasCode(root: Service, needsErrors: boolean): boolean {
   const contracts = contractsFrom(root);
   const methods = contracts.flatMap(({ methods }) => Object.values(methods).map(describe));
   return (
     methods.some(({ needsCode }) => needsCode) ||
-    (methods.some(({ hasReferences }) => hasReferences) && contracts.some(({ errors }) => errors.length > 0))
+    ((needsErrors || methods.some(({ hasReferences }) => hasReferences)) &&
+      contracts.some(({ errors }) => errors.length > 0))
   );
 }
 

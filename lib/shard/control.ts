@@ -1,4 +1,6 @@
 /** What the poll manager and a thread that runs handlers tell each other, apart from calls. */
+import type { Packed } from '../codec/thrown.js';
+import type { FailedCall } from '../dispatch/error-policy.js';
 
 /** About a client session. It arrives in order with that session's calls. */
 export type SessionNotice =
@@ -13,11 +15,15 @@ export interface ExtensionMessage {
   readonly body: unknown;
 }
 
-export type ToShard = SessionNotice | ExtensionMessage | { readonly type: 'stop' };
+export type ToShard =
+  SessionNotice | ExtensionMessage | { readonly type: 'drain' } | { readonly type: 'stop' };
 
 export type FromShard =
   | ExtensionMessage
-  | { readonly type: 'ready'; readonly threadId: number }
+  /** `disposes` says whether any of its handlers have something to do when it stops. */
+  | { readonly type: 'ready'; readonly threadId: number; readonly disposes?: boolean }
+  | { readonly type: 'callFailed'; readonly error: Packed; readonly call: FailedCall }
+  | { readonly type: 'disposeFailed'; readonly error: Packed; readonly name: string }
   /** The error is encoded as if a handler had thrown it. */
   | { readonly type: 'loadFailed'; readonly error: Uint8Array };
 

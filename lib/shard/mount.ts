@@ -21,12 +21,19 @@ export interface Mount extends PortableContract {
 const contractIds = new WeakMap<Service, number>();
 let lastContractId = 0;
 
-/** @param mountedAt Made by the function that the user called. */
-export function portableContract(contract: Service, mountedAt: Error): PortableContract {
+/**
+ * @param mountedAt Made by the function that the user called.
+ * @param needsErrors Whether the shard must know which errors the contract declares.
+ */
+export function portableContract(
+  contract: Service,
+  mountedAt: Error,
+  needsErrors: boolean,
+): PortableContract {
   if (!contractIds.has(contract)) contractIds.set(contract, ++lastContractId);
   return {
     outline: outlineOf(contract),
     contractId: contractIds.get(contract)!,
-    origin: originOf(contract, mountedAt),
+    origin: originOf(contract, mountedAt, needsErrors),
   };
 }

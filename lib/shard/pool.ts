@@ -1,18 +1,22 @@
 import { existsSync } from 'node:fs';
 import { Piscina } from 'piscina';
-import type { Log } from '../session/log.js';
+import type { ErrorSettings } from '../dispatch/error-policy.js';
+import { atMost } from '../session/clock.js';
 import { clockOrigin } from '../transport/node-clock.js';
 import type { ShardExtension } from './extension.js';
 import { isTypeScript, threadArguments } from './modules.js';
 import type { ExecutorCall } from './executor-call.js';
 import type { Shard, ShardContext } from './shard.js';
-import { type ShardStats, Supervisor } from './supervisor.js';
+import { type ShardReports, type ShardStats, Supervisor } from './supervisor.js';
 import type { ShardTask } from './task.js';
 
 export type PoolSettings = Pick<
   ShardTask,
-  'runtimeUrl' | 'mounts' | 'interceptorUrls' | 'instance' | 'limits' | 'sendStacks' | 'asyncContext'
+  'runtimeUrl' | 'mounts' | 'interceptorUrls' | 'instance' | 'limits' | keyof ErrorSettings | 'asyncContext'
 >;
+
+// A thread exits within milliseconds, unless it is in a native call, which nothing can interrupt.
+const MIN_EXIT_MS = 100;
 
 const ENTRY_URL = new URL('../../workers/shard.js', import.meta.url).href;
 
@@ -24,7 +28,12 @@ export class ShardPool<Call extends ExecutorCall> {
   private readonly piscina: Piscina;
   private readonly supervisors: Supervisor<Call>[];
 
-  constructor(context: ShardContext<Call>, settings: PoolSettings, log: Log, extension?: ShardExtension) {
+  constructor(
+    private readonly context: ShardContext<Call>,
+    settings: PoolSettings,
+    reports: ShardReports,
+    extension?: ShardExtension,
+  ) {
     const { mounts } = settings;
     if (!existsSync(new URL(ENTRY_URL)))
       throw new Error(
@@ -54,7 +63,7 @@ export class ShardPool<Call extends ExecutorCall> {
     const task = { ...settings, typescriptUrl, extensionData: extension?.data, clockOrigin: clockOrigin() };
     this.supervisors = Array.from(
       { length: count },
-      (_, shard) => new Supervisor(context, this.piscina, { ...task, shard }, log, extension),
+      (_, shard) => new Supervisor(context, this.piscina, { ...task, shard }, reports, extension),
     );
     this.shards = this.supervisors.map((supervisor) => supervisor.shard);
     this.ready = Promise.all(this.supervisors.map((supervisor) => supervisor.firstStart)).then(() => {});
@@ -64,11 +73,23 @@ export class ShardPool<Call extends ExecutorCall> {
     return this.supervisors.map((supervisor) => supervisor.stats());
   }
 
-  /** Threads that stop within `graceMs` get to flush what they logged. */
+  /** One line for each shard that is crash-looping or stuck. */
+  problems(): string[] {
+    return this.supervisors.flatMap(({ problem }) => problem ?? []);
+  }
+
+  drain(): void {
+    for (const supervisor of this.supervisors) supervisor.drain();
+  }
+
+  /** The threads get `graceMs` to dispose of their handlers and to flush what they logged. */
   async stop(graceMs: number): Promise<void> {
+    const { clock } = this.context;
+    const deadline = clock.now() + graceMs;
     await Promise.all(this.supervisors.map((supervisor) => supervisor.stop(graceMs)));
     // If a thread that was given up exits after `destroy` has finished, Piscina starts others in its place.
     this.piscina.on('workerCreate', () => void this.piscina.destroy());
-    await this.piscina.destroy();
+    const exitMs = Math.max(deadline - clock.now(), MIN_EXIT_MS);
+    await atMost(clock, exitMs, (done) => void this.piscina.destroy().then(done));
   }
 }

@@ -1,6 +1,7 @@
 import type { PayloadFormat } from '../codec/format.js';
 import { EMPTY_REGION } from '../codec/region.js';
 import type { DispatchListener } from '../dispatch/dispatcher.js';
+import type { ErrorSettings, FailedCall } from '../dispatch/error-policy.js';
 import { type Clock, Stopwatch } from '../session/clock.js';
 import { CANCELLED_IN_QUEUE, EXPIRED_IN_QUEUE } from '../session/failures.js';
 import type { IncomingCall, Reply } from '../session/messages.js';
@@ -9,16 +10,16 @@ import { CallbackSender } from './callback-sender.js';
 import { type Channel, nextSequence } from './channel.js';
 import type { FromShard, ToShard } from './control.js';
 import type { ExtensionHost, ThreadExtension } from './extension.js';
+import { portableError } from './portable-error.js';
 import type { Program } from './program.js';
 import * as record from './record.js';
 import { HandlerRuntime } from './runtime.js';
 
-export interface RunnerSettings {
+export interface RunnerSettings extends ErrorSettings {
   readonly shard: number;
   readonly thread: number;
   readonly instance: string;
   readonly limits: SharedLimits;
-  readonly sendStacks: boolean;
   readonly asyncContext: boolean;
   readonly clock: Clock;
   /** What to add to a time on the poll manager's clock to get it on `clock`. */
@@ -122,6 +123,16 @@ export class Runner implements DispatchListener {
     this.wakeSoon();
   }
 
+  onError(error: unknown, call: FailedCall): void {
+    const report = { type: 'callFailed', error: portableError(error), call } as const;
+    try {
+      this.post(report);
+    } catch {
+      // The user's code has put something that cannot be cloned into one of these.
+      this.post({ ...report, call: { ...call, principal: undefined, metadata: {} } });
+    }
+  }
+
   private take(word: number): void {
     const { channel, runtime, callbacks } = this;
     const { words } = channel.inbound.region;
@@ -137,6 +148,7 @@ export class Runner implements DispatchListener {
         return runtime.dispatcher.abort(ticket, record.ABORT_CODES[words[word + record.Word.VALUE]]);
       case record.Kind.CONTROL: {
         const message = channel.readControl() as ToShard;
+        if (message.type === 'drain') return runtime.drain();
         return message.type === 'stop' ? this.onStop() : runtime.receive(message);
       }
     }

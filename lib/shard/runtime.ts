@@ -1,3 +1,5 @@
+import { setMaxListeners } from 'node:events';
+import { RpcError } from '../contract/errors.js';
 import type { Directory } from '../dispatch/directory.js';
 import { Dispatcher, type DispatchListener, type DispatchSettings } from '../dispatch/dispatcher.js';
 import type { ServerInterceptor } from '../dispatch/interceptors.js';
@@ -8,7 +10,7 @@ import { MAIN_THREAD } from '../session/threads.js';
 import type { ExtensionMessage, SessionNotice } from './control.js';
 import type { ThreadExtension } from './extension.js';
 
-export interface RuntimeSettings extends Omit<DispatchSettings, 'asyncContexts'> {
+export interface RuntimeSettings extends Omit<DispatchSettings, 'asyncContexts' | 'draining'> {
   /** Whether each call has an async context of its own. */
   readonly asyncContext: boolean;
   readonly limits: SharedLimits;
@@ -24,11 +26,19 @@ export interface RuntimeSettings extends Omit<DispatchSettings, 'asyncContexts'>
 export class HandlerRuntime {
   readonly dispatcher: Dispatcher;
   readonly peers: RemotePeers;
+  private readonly draining = new AbortController();
   private extension: ThreadExtension | undefined = undefined;
 
   constructor(settings: RuntimeSettings, listener: DispatchListener, callbacks: CallbackChannel) {
     const peers = (this.peers = new RemotePeers(settings, callbacks));
-    const own = { ...settings, asyncContexts: settings.asyncContext ? asyncContexts : noAsyncContexts };
+    const draining = this.draining.signal;
+    // Every call of this thread may listen to it.
+    setMaxListeners(0, draining);
+    const own = {
+      ...settings,
+      draining,
+      asyncContexts: settings.asyncContext ? asyncContexts : noAsyncContexts,
+    };
     this.dispatcher = new Dispatcher(own, listener, (sessionId) => peers.of(sessionId));
   }
 
@@ -39,6 +49,11 @@ export class HandlerRuntime {
   extend(extension: ThreadExtension): void {
     this.extension = extension;
     this.dispatcher.use(extension);
+  }
+
+  /** Tells the handlers that the server has begun to close. */
+  drain(): void {
+    this.draining.abort(new RpcError('UNAVAILABLE', 'executed', 'the server is shutting down'));
   }
 
   receive(message: SessionNotice | ExtensionMessage): void {

@@ -1,9 +1,11 @@
-/** Finds a shard that has stalled or grown too large. Without either limit, neither half runs. */
+/** Finds a shard that has stalled or grown too large. One half runs on the shard, and one on the poll manager. */
 import { constants, type NodeGCPerformanceDetail, PerformanceObserver } from 'node:perf_hooks';
 import { getHeapStatistics } from 'node:v8';
 import type { Clock, Timer } from '../session/clock.js';
 
 export interface ShardLimits {
+  /** A shard that shows no sign of life for this long is logged, and its server is not ready meanwhile. */
+  readonly stuckShardMs: number;
   /** A shard that has neither turned its event loop nor started a call for this long is replaced. Off by default. */
   readonly maxShardStallMs: number;
   /** A shard that holds more than this after a full collection, buffers included, is replaced. Off by default. */
@@ -20,8 +22,10 @@ const MAX_CHECK_MS = 100;
 /** Where no collection can be forced, a shard is too large once it is over its limit after this many in a row. */
 const READINGS_WITHOUT_INSPECTOR = 3;
 
-function intervalOf({ maxShardStallMs }: ShardLimits): number {
-  return Math.min(maxShardStallMs / 4, MAX_CHECK_MS);
+/** Infinite if there is nothing to watch for. Only a limit that replaces a shard is worth waking an idle one often. */
+function intervalOf({ stuckShardMs, maxShardStallMs, maxShardHeapBytes }: ShardLimits): number {
+  const replaces = Math.min(maxShardStallMs, maxShardHeapBytes) !== Infinity;
+  return Math.min(stuckShardMs / 4, maxShardStallMs / 4, replaces ? MAX_CHECK_MS : Infinity);
 }
 
 function heldBytes(): number {
@@ -75,8 +79,15 @@ export function reportVitals(vitals: Int32Array, limits: ShardLimits, clock: Clo
     Atomics.add(vitals, Vital.BEATS, 1);
     clock.after(intervalOf(limits), beat);
   };
-  if (limits.maxShardStallMs !== Infinity) beat();
+  if (intervalOf(limits) !== Infinity) beat();
   if (limits.maxShardHeapBytes !== Infinity) reportMemory(vitals, limits.maxShardHeapBytes);
+}
+
+export interface VitalsListener {
+  /** The shard is past a limit, and is no longer watched. */
+  giveUp(reason: Error): void;
+  /** Called after each check. */
+  setStuck(stuck: boolean): void;
 }
 
 /** On the poll manager. Time is counted in checks, so that a pause of the whole process is not taken for a stall. */
@@ -84,9 +95,9 @@ export function watchVitals(
   shard: { readonly vitals: Int32Array; readonly lastStarted: number },
   limits: ShardLimits,
   clock: Clock,
-  giveUp: (reason: Error) => void,
+  listener: VitalsListener,
 ): Pick<Timer, 'cancel'> {
-  const { maxShardStallMs, maxShardHeapBytes } = limits;
+  const { stuckShardMs, maxShardStallMs, maxShardHeapBytes } = limits;
   const intervalMs = intervalOf(limits);
   let timer: Timer | undefined;
   const check = (lastBeats: number, stillMs: number): void => {
@@ -95,13 +106,17 @@ export function watchVitals(
     const beats = Atomics.load(vitals, Vital.BEATS) + lastStarted;
     const stalledMs = beats === lastBeats ? stillMs + intervalMs : 0;
     if (stalledMs > maxShardStallMs)
-      return giveUp(new Error(`it stalled for longer than the limit maxShardStallMs (${maxShardStallMs})`));
+      return listener.giveUp(
+        new Error(`it stalled for longer than the limit maxShardStallMs (${maxShardStallMs})`),
+      );
     if (Atomics.load(vitals, Vital.HEAP_KIBIBYTES) * 1024 > maxShardHeapBytes) {
-      return giveUp(new Error(`its memory passed the limit maxShardHeapBytes (${maxShardHeapBytes})`));
+      return listener.giveUp(
+        new Error(`its memory passed the limit maxShardHeapBytes (${maxShardHeapBytes})`),
+      );
     }
+    listener.setStuck(stalledMs >= stuckShardMs);
     timer = clock.after(intervalMs, () => check(beats, stalledMs));
   };
-  if (Math.min(maxShardStallMs, maxShardHeapBytes) !== Infinity)
-    timer = clock.after(intervalMs, () => check(-1, 0));
+  if (intervalMs !== Infinity) timer = clock.after(intervalMs, () => check(-1, 0));
   return { cancel: () => timer?.cancel() };
 }

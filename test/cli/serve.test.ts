@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { describe, it } from 'node:test';
 import { transform } from 'esbuild';
 import { method, service, t } from '../../lib/index.js';
-import { newClient, scratchFolder, until } from '../support/harness.js';
+import { failsWith, newClient, scratchFolder, until } from '../support/harness.js';
 import { ROOT } from '../support/programs.js';
 import { quickOrFull } from '../support/scale.js';
 import { cli, printed, project, start } from './support.js';
@@ -27,6 +27,9 @@ export function step(from: i32): i32 { return from + STEP; }
 /** @rpc demo.Math */
 export function same(value: string | number[]): string | number[] { return value; }
 
+/** @rpc demo.Math */
+export function divide(): i32 { throw new Error('no such table'); }
+
 /** @rpc demo.Slow */
 export async function slow(): Promise<string> {
   await new Promise((resolve) => setTimeout(resolve, 500));
@@ -41,6 +44,7 @@ describe('serve', { concurrency: 2 }, () => {
       const generated = await cli(test, ['gen', 'src/api.ts', '--out', 'rpc'], { cwd: folder });
       assert.equal(generated.code, 0, generated.stderr);
       const args = ['serve', join(folder, 'rpc'), '--listen', '0', '--classic', '0', '--shards', '1'];
+      args.push('--expose-errors', 'declared');
       const server = start(test, args, { cwd: scratchFolder(test) });
       const [, address, classic] = await server.says(
         /^Serving demo.Math, demo.Slow at (127\S+)\n.* at (\S+) \(classic\)/,
@@ -53,12 +57,17 @@ describe('serve', { concurrency: 2 }, () => {
       await old.close();
 
       const client = await newClient(test, address);
+      const Dividing = service('demo.Math', { divide: method([], t.i32) });
+      const { message } = await failsWith(client.get(Dividing).divide(), 'HANDLER_FAILED', 'executed');
+      assert.doesNotMatch(message, /table/);
       const slow = client.get(service('demo.Slow', { slow: method([], t.string) })).slow();
       // The answer to a later call shows that the server has the first.
       await client.get(Steps).step(1);
       server.child.kill(type === 'module' ? 'SIGTERM' : 'SIGINT');
       assert.equal(await slow, 'done');
-      assert.equal((await server.done).code, 0);
+      const { code, stderr } = await server.done;
+      assert.equal(code, 0);
+      assert(stderr.includes(`${message.split(' ').at(-1)}: no such table\n  at `), stderr);
     });
   }
 

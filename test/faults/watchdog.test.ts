@@ -10,11 +10,14 @@ const MIB = 1024 * 1024;
 
 /** Keeps buffers on this thread, as a shard that leaks would, until the watchdog gives up on it. */
 async function leak(test) {
-  const limits = { maxShardStallMs: Infinity, maxShardHeapBytes: 32 * MIB };
+  const limits = { stuckShardMs: Infinity, maxShardStallMs: Infinity, maxShardHeapBytes: 32 * MIB };
   const vitals = new Int32Array(2);
   let reason;
   reportVitals(vitals, limits, nodeClock);
-  const watch = watchVitals({ vitals, entered: 0 }, limits, nodeClock, (error) => (reason = error));
+  const watch = watchVitals({ vitals, entered: 0 }, limits, nodeClock, {
+    giveUp: (error) => (reason = error),
+    setStuck() {},
+  });
   test.after(() => watch.cancel());
   const kept = Buffer.allocUnsafeSlow(40 * MIB);
   // Large buffers that outlive a few turns bring on full collections.

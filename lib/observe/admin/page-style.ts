@@ -25,7 +25,7 @@ td small { display: block; }
 #host { flex: 1; overflow: hidden; text-overflow: ellipsis; white-space: nowrap; }
 #phase { padding: 2px 12px; border: 1px solid; border-radius: 99px; color: var(--amber); font-weight: 600; }
 #phase.ready { color: var(--green); }
-#phase.unreachable, td.bad { color: var(--red); }
+#phase.unreachable, #phase.unhealthy, td.bad { color: var(--red); }
 main { display: grid; grid-template-columns: repeat(2, minmax(0, 1fr)); gap: 12px; }
 main.stale { opacity: 0.55; }
 section, #totals { padding: 14px 16px; border: 1px solid var(--rule); border-radius: 8px; background: var(--card); }

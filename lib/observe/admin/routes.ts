@@ -11,6 +11,8 @@ export type Phase = 'starting' | 'ready' | 'draining';
 /** What the admin listener sees of its server. */
 export interface Observed {
   phase(): Phase;
+  /** Why it cannot serve all of its calls, one line each. */
+  problems(): readonly string[];
   stats(): ServerStats;
 }
 
@@ -37,10 +39,12 @@ export class Routes {
     if (method !== 'GET' && method !== 'HEAD')
       return { ...plain(405, 'Use GET'), headers: { allow: 'GET, HEAD' } };
     const [path] = url.split('?', 1);
-    const phase = this.server.phase();
+    const lifePhase = this.server.phase();
+    const problems = lifePhase === 'ready' ? this.server.problems() : [];
+    const phase = problems.length > 0 ? 'unhealthy' : lifePhase;
     // A probe may come under any name, and these two tell a stranger nothing of use.
     if (path === '/healthz') return plain(200, 'ok');
-    if (path === '/readyz') return plain(phase === 'ready' ? 200 : 503, phase);
+    if (path === '/readyz') return plain(phase === 'ready' ? 200 : 503, [phase, ...problems].join('\n'));
     // A browser always names the host.
     if (host !== undefined && !this.answersTo(host))
       return plain(

@@ -58,12 +58,13 @@ export function writeThrown(
   thrown: unknown,
   withStacks: boolean,
   outcome: Outcome = 'executed',
+  only?: readonly ErrorClass[],
 ): number {
   const detail = `${outcome === 'executed' ? 'the handler failed' : 'an interceptor refused it'}: ${messageOf(thrown)}`;
   const failure: Failure = { code: 'HANDLER_FAILED', outcome, detail };
   for (const shallow of [false, true]) {
     try {
-      const packed = pack(thrown, withStacks, shallow);
+      const packed = pack(thrown, withStacks, shallow, only);
       // An RpcError's outcome is that of the handler's own call, so it must not pass for this call's.
       const ownError = packed.type === 'error' && !(thrown instanceof RpcError);
       write(writer, ownError ? { ...failure, detail: '' } : failure, packed);
