@@ -7,7 +7,7 @@ import {
   MAGIC,
   MIN_FRAME_BYTES,
   Size,
-  VERSION,
+  Version,
   Word,
   writeHeader,
 } from '../../lib/session/native/pdu.js';
@@ -26,7 +26,7 @@ const TERMS = {
   creditBytes: 65_536,
   maxFrameBytes: MIN_FRAME_BYTES,
 };
-const WELCOME = pduOf(Kind.WELCOME, VERSION, MAGIC, Welcome.encode(TERMS).bytes);
+const WELCOME = pduOf(Kind.WELCOME, Version.NEWEST, MAGIC, Welcome.encode(TERMS).bytes);
 const PONG = pduOf(Kind.PONG);
 
 /** The table of one argument is also that of a result, so the end of a CALL is made into its REPLY. */

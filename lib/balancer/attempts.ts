@@ -32,6 +32,7 @@ export class Attempts {
     );
     if (call.keyed) attempt.flags = request.flags | Flag.ROUTED | (resumesSlot ? Flag.RESUMES : 0);
     if (hasWaited) attempt.flags |= Flag.ADMITTED;
+    attempt.callNumber = request.callNumber;
     attempt.mayHaveRun = request.mayHaveRun;
     attempt.asyncContext = request.asyncContext;
     call.backend = backend;

@@ -1,5 +1,6 @@
 import { type Failure, refusal, toRpcError } from '../contract/errors.js';
 import { Alarm } from '../session/clock.js';
+import { ClientCallIds } from '../session/call-id.js';
 import { nodeClock } from '../transport/node-clock.js';
 import type { PlainClient, PlainClientFactory } from '../client/plain-client.js';
 import type { ClientSettings } from '../client/options.js';
@@ -24,6 +25,8 @@ const REMOVAL_CHECK_MS = 250;
 
 /** The backends of a balancer. It adds and removes them as the placement changes, and knows which are alive. */
 export class BackendSet implements BackendListener {
+  /** The backends share them, so that a call has the same id on each. */
+  readonly callIds = new ClientCallIds();
   readonly state = new StateWatch();
   /** Prepares the client of each new backend. */
   onClient: ((client: PlainClient) => void) | undefined;
@@ -145,7 +148,7 @@ export class BackendSet implements BackendListener {
   private readonly isAlive = (address: string): boolean => this.byAddress.get(address)?.dead !== true;
 
   private add(address: string): Backend {
-    const settings = this.placement.settingsFor?.(address) ?? this.settings;
+    const settings = { ...(this.placement.settingsFor?.(address) ?? this.settings), callIds: this.callIds };
     const backend = new Backend(address, (observer) => this.factory.open(address, settings, observer), this);
     this.byAddress.set(address, backend);
     this.onClient?.(backend.client);

@@ -1,6 +1,7 @@
 import type { PayloadFormat } from '../codec/format.js';
 import { type Failure, refusal } from '../contract/errors.js';
 import type { CallPort } from '../dispatch/remote-method.js';
+import type { CallIds } from '../session/call-id.js';
 import { Alarm, nextScan } from '../session/clock.js';
 import type { OutgoingCall } from '../session/outgoing-call.js';
 import { nodeClock } from '../transport/node-clock.js';
@@ -22,6 +23,7 @@ export class Balancer implements CallPort, BackendSetListener {
   readonly clock = nodeClock;
   readonly format: PayloadFormat;
   readonly limits: ClientLimits;
+  readonly callIds: CallIds;
   readonly address: string;
   readonly backends: BackendSet;
   private readonly waiting = new WaitingCalls();
@@ -43,6 +45,7 @@ export class Balancer implements CallPort, BackendSetListener {
     this.limits = settings.limits;
     this.address = placement.label;
     this.backends = new BackendSet(placement, settings, factory, this);
+    this.callIds = this.backends.callIds;
     this.slots = new SlotRouter(placement.slots, this.backends, this.waiting, this.attempts);
   }
 

@@ -1,5 +1,6 @@
 import type { ClientSession } from '../server/client-session.js';
 import type { PollManager } from '../server/poll-manager.js';
+import { randomPrefixes } from '../session/call-id.js';
 import { Status } from './marshal/format.js';
 import { BIND_XID, classicDialect, newNonce } from './pdu.js';
 
@@ -60,7 +61,7 @@ export class ClassicClients {
     if (windowed && clients.size >= manager.settings.limits.maxSessions && !this.evict())
       return Status.OVERLOADED;
     const terms = { dialect: classicDialect, peerFirstXid: BIND_XID, keepsReplies: windowed };
-    const source = manager.sessions.begin(terms, () => this.flushed(client));
+    const source = manager.sessions.begin(terms, randomPrefixes(), () => this.flushed(client));
     const serverNonce = windowed ? newNonce(manager.randomBytes) : this.sharedNonce;
     const client: ClassicClient = {
       clientNonce,

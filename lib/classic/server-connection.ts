@@ -222,6 +222,7 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
       return callee.refuse(xid, BAD_ARGUMENTS);
     }
     request.xid = xid;
+    request.callNumber = callee.requestsTaken;
     request.flags = keyReader ? KEYED : 0;
     request.region = region;
     request.start = start;

@@ -3,6 +3,7 @@ import type { Region } from '../codec/region.js';
 import { type Failure, refusal, type RpcErrorCode, toRpcError } from '../contract/errors.js';
 import type { CallPort } from '../dispatch/remote-method.js';
 import type { RemotePeer } from '../objects/remote-peer.js';
+import { ClientCallIds } from '../session/call-id.js';
 import { CalleeCounts } from '../session/callee.js';
 import type { Caller } from '../session/caller.js';
 import { Alarm, type Clock, type Timer } from '../session/clock.js';
@@ -56,6 +57,7 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
   readonly state = new StateWatch();
   readonly format: PayloadFormat;
   readonly limits: ClientLimits;
+  readonly callIds: ClientCallIds;
   /** A client starts each call from its server as it arrives. */
   readonly unstartedBytes = 0;
   /** Why there is no connection, if that is known. */
@@ -91,6 +93,7 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
   ) {
     const { lossy } = settings;
     this.limits = settings.limits;
+    this.callIds = settings.callIds ?? new ClientCallIds();
     // Without a reply window, an old request would run again.
     this.replayer = lossy !== undefined && settings.retransmit ? new Replayer(lossy) : undefined;
     this.protocol = createProtocol(this);

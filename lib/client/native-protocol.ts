@@ -1,5 +1,6 @@
 import type { Region } from '../codec/region.js';
 import { refusal, type RpcErrorCode } from '../contract/errors.js';
+import { prefixesOf } from '../session/call-id.js';
 import { Alarm, type Timer } from '../session/clock.js';
 import { ProtocolError } from '../session/framing.js';
 import type { Request } from '../session/messages.js';
@@ -69,6 +70,7 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
       retransmit,
       maxFrameBytes,
       credentials,
+      idSeed: link.callIds.seed,
     });
     if (pdu.Size.HEADER + hello.bytes.length > pdu.MAX_HELLO_BYTES) {
       return link.rejected(
@@ -77,7 +79,7 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
     }
     pdu.writePdu(
       connection,
-      { kind: pdu.Kind.HELLO, short: pdu.VERSION, first: pdu.MAGIC, second: pdu.VERSION },
+      { kind: pdu.Kind.HELLO, short: pdu.Version.NEWEST, first: pdu.MAGIC, second: pdu.Version.OLDEST },
       hello,
     );
   }
@@ -122,12 +124,13 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
       return this.onGoodbye(region, body, end, pdu.flagsOf(tag) & pdu.EXACT ? first : undefined);
     if (kind !== pdu.Kind.WELCOME || this.welcomed)
       throw new ProtocolError(`a server may not send a PDU of kind ${kind} here`);
-    if (first !== pdu.MAGIC || tag >>> 16 !== pdu.VERSION)
+    const version: pdu.Version = tag >>> 16;
+    if (first !== pdu.MAGIC || version < pdu.Version.OLDEST || version > pdu.Version.NEWEST)
       throw new ProtocolError('its WELCOME is of another version');
-    this.onWelcome(region, body, end);
+    this.onWelcome(version, region, body, end);
   }
 
-  private onWelcome(region: Region, start: number, end: number): void {
+  private onWelcome(version: pdu.Version, region: Region, start: number, end: number): void {
     const { link } = this;
     const { secret, instance, leaseMs, creditBytes, maxFrameBytes } = Welcome.decode(region, start, end);
     if (secret.length === 0 || secret.length > 256 || instance.length > 256)
@@ -135,17 +138,18 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
     if (this.secret !== NO_SECRET && String(secret) !== String(this.secret)) {
       throw new ProtocolError('it welcomed another client session than the one to resume');
     }
+    if (this.secret === NO_SECRET) link.server.useIdPrefixes(prefixesOf(link.callIds.seed, secret));
     this.secret = secret;
     this.instance = instance;
     this.welcomed = true;
     this.leaseMs = leaseMs;
     this.leaseExpiry.clear();
-    this.reader!.serve(link.session, link.limits.maxFrameBytes);
+    this.reader!.serve(link.session, link.limits.maxFrameBytes, version);
     link.caller.relyOnPings();
     this.schedulePing(Math.min(link.settings.pingIntervalMs, Math.max(leaseMs / 4, 5)), 0);
     link.ready({
       maxFrameBytes,
-      createWriter: (outbox) => new NativeWriter(outbox, Math.max(creditBytes, 1), maxFrameBytes),
+      createWriter: (outbox) => new NativeWriter(outbox, Math.max(creditBytes, 1), maxFrameBytes, version),
     });
   }
 

@@ -1,5 +1,6 @@
 import { assertKnownKeys } from '../contract/service.js';
 import type { ClientInterceptor } from '../dispatch/interceptors.js';
+import type { ClientCallIds } from '../session/call-id.js';
 import { Log, type Logger } from '../session/log.js';
 import {
   BUSY_POLL_US,
@@ -67,6 +68,8 @@ export interface ClientSettings {
   readonly outlastsShutdown?: boolean;
   /** Whether a classic reconnection counts only once the server has answered on it, as a native one always does. */
   readonly confirmsReconnection?: boolean;
+  /** Given by whoever numbers this client's calls in its place: a balancer, or a blocked thread. */
+  readonly callIds?: ClientCallIds;
   /** Only a test starts elsewhere than at the dialect's first xid, to get near the wrap. */
   readonly firstXid?: number;
 }

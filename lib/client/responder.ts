@@ -38,7 +38,6 @@ export class Responder implements DispatchListener {
     private readonly onCallableChange: () => void,
   ) {
     const { clock, limits } = port;
-    const instance = clock.random().toString(16).slice(2);
     this.clock = clock;
     this.side = {
       isServer: false,
@@ -55,7 +54,6 @@ export class Responder implements DispatchListener {
     const settings = {
       clock,
       asyncContexts,
-      instance,
       shard: undefined,
       limits,
       draining: new AbortController().signal,

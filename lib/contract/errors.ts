@@ -38,6 +38,7 @@ export interface Failure {
 const BRAND = Symbol.for('shardrpc.RpcError');
 const OF_A_CALL = Symbol.for('shardrpc.ofACall');
 const OUTCOME = Symbol.for('shardrpc.outcome');
+const CALL_ID = Symbol.for('shardrpc.callId');
 
 /** A call failed for a reason other than an error thrown by its handler. */
 export class RpcError extends Error {
@@ -69,8 +70,22 @@ export function outcomeOf(error: unknown): Outcome {
 
 /** Records for `outcomeOf` what became of the call that fails with `error`, which is not an `RpcError`. */
 export function markOutcome<E>(error: E, outcome: Outcome): E {
+  return mark(error, OUTCOME, outcome);
+}
+
+/** The id of the call that failed with `error`, which is its handler's `context.callId`. `undefined` if no call did. */
+export function callIdOf(error: unknown): string | undefined {
+  return (error as { [CALL_ID]?: string } | null | undefined)?.[CALL_ID];
+}
+
+/** Records for `callIdOf` which call fails with `error`. */
+export function markCallId<E>(error: E, callId: string): E {
+  return mark(error, CALL_ID, callId);
+}
+
+function mark<E>(error: E, key: symbol, value: string): E {
   if (typeof error === 'object' && error !== null)
-    Reflect.defineProperty(error, OUTCOME, { value: outcome, configurable: true });
+    Reflect.defineProperty(error, key, { value, configurable: true });
   return error;
 }
 

@@ -61,7 +61,7 @@ export interface CallContext {
   readonly draining: AbortSignal;
   /** When the caller gives up, comparable with `Date.now()`. `Infinity` if it never does. */
   readonly deadline: number;
-  /** Unique to the call, and the same on every retransmission. */
+  /** 40 hex digits, unique to the call. It stays when the call is sent again, is run anew or moves to another server. */
   readonly callId: string;
   /** Who is calling. `undefined` on a server that does not authenticate. */
   readonly principal: unknown;

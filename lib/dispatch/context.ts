@@ -1,6 +1,7 @@
 import { RpcError } from '../contract/errors.js';
 import type { CallContext, Peer } from '../contract/service.js';
 import { type AsyncContext, type AsyncContexts, asyncContexts } from '../session/async-context.js';
+import { formatCallId } from '../session/call-id.js';
 import type { Clock } from '../session/clock.js';
 import type { AbortCode, IncomingCall } from '../session/messages.js';
 
@@ -53,8 +54,6 @@ export class SessionPeer extends LazySignal implements Peer {
 export interface ContextSettings {
   readonly clock: Clock;
   readonly asyncContexts: AsyncContexts;
-  /** Unique to this run of the process that answers. */
-  readonly instance: string;
   readonly shard: number | undefined;
   readonly draining: AbortSignal;
 }
@@ -62,10 +61,10 @@ export interface ContextSettings {
 export class Context extends LazySignal implements CallContext {
   readonly #settings: ContextSettings;
   #dueAt: number;
-  readonly #sessionId: number;
-  readonly #number: number;
   #asyncContext: AsyncContext | undefined;
   #handlerHasStarted = false;
+  readonly #idPrefix: string;
+  readonly #callNumber: number;
   /** Set by a cluster's hook. */
   slot: number | undefined = undefined;
   fence: number | undefined = undefined;
@@ -73,6 +72,7 @@ export class Context extends LazySignal implements CallContext {
   constructor(
     settings: ContextSettings,
     call: IncomingCall,
+    idPrefix: string,
     readonly peer: Peer,
     readonly principal: unknown,
     readonly metadata: Readonly<Record<string, string>>,
@@ -80,8 +80,8 @@ export class Context extends LazySignal implements CallContext {
     super();
     this.#settings = settings;
     this.#dueAt = call.deadline;
-    this.#sessionId = call.sessionId;
-    this.#number = call.lap * 2 ** 32 + (call.xid >>> 0);
+    this.#idPrefix = idPrefix;
+    this.#callNumber = call.callNumber;
   }
 
   /** The deadline on the thread's own clock. */
@@ -126,7 +126,7 @@ export class Context extends LazySignal implements CallContext {
   }
 
   get callId(): string {
-    return `${this.#settings.instance}-${this.#sessionId >>> 0}-${this.#number}`;
+    return formatCallId(this.#idPrefix, this.#callNumber);
   }
 
   get shard(): number | undefined {

@@ -168,9 +168,10 @@ export class Dispatcher {
   }
 
   private contextFor(call: IncomingCall): Context {
-    const { metadata = NO_METADATA } = extrasOf(call);
-    const { peer, principal } = this.peerOf(call.sessionId);
-    return new Context(this.settings, call, peer, principal, metadata);
+    const { metadata = NO_METADATA, thread } = extrasOf(call);
+    const caller = this.peerOf(call.sessionId);
+    const { peer, principal } = caller;
+    return new Context(this.settings, call, caller.idPrefixOf(thread), peer, principal, metadata);
   }
 
   private startThrough(

@@ -1,5 +1,6 @@
 import {
   isFailureOfCall,
+  markCallId,
   markOutcome,
   type Outcome,
   outcomeOf,
@@ -8,6 +9,7 @@ import {
   toRpcError,
 } from '../contract/errors.js';
 import type { CallContext } from '../contract/service.js';
+import type { CallIds } from '../session/call-id.js';
 import { type CallSettings, type Invocable, withMetadata } from './stub.js';
 import { FailureError } from './failure-error.js';
 
@@ -23,6 +25,8 @@ export interface InterceptedCall {
 export interface ClientCall extends InterceptedCall {
   /** An interceptor may change it. */
   metadata: Record<string, string>;
+  /** The handler's `context.callId`. Calling `next` again makes another call, and from then on this is that one's. */
+  readonly callId: string;
 }
 
 export interface ServerCall extends InterceptedCall {
@@ -57,50 +61,83 @@ function through<Call>(
   );
 }
 
+/** A class, because an object literal with a getter is slow to make. */
+class SeenCall implements ClientCall {
+  readonly #currentId: () => string;
+
+  constructor(
+    readonly service: string,
+    readonly method: string,
+    readonly object: string | undefined,
+    public args: unknown[],
+    public metadata: Record<string, string>,
+    currentId: () => string,
+  ) {
+    this.#currentId = currentId;
+  }
+
+  get callId(): string {
+    return this.#currentId();
+  }
+}
+
+/** One `next` that reached the method. */
+interface Attempt {
+  readonly callNumber: number;
+  outcome: Outcome;
+}
+
 /** A client's interceptor may call `next` again, which makes another call. */
-export function interceptCalls(method: Invocable, interceptors: readonly ClientInterceptor[]): Invocable {
+export function interceptCalls(
+  method: Invocable,
+  interceptors: readonly ClientInterceptor[],
+  callIds: CallIds,
+): Invocable {
   const call = async (args: unknown[], settings: CallSettings): Promise<unknown> => {
     const { contract, name: object } = settings.target;
-    const seen = {
-      service: contract.name,
-      method: method.name,
-      object,
-      args,
-      metadata: { ...settings.metadata },
-    };
-    const attempts: Outcome[] = [];
+    let callNumber = callIds.nextNumber();
+    const currentId = (): string => callIds.idOf(callNumber);
+    const seen = new SeenCall(contract.name, method.name, object, args, { ...settings.metadata }, currentId);
+    const attempts: Attempt[] = [];
     let over = false;
     const attempt = async (): Promise<unknown> => {
       if (over) throw new Error('next() was called after the call had ended');
-      const tagged =
-        Object.keys(seen.metadata).length > 0
-          ? withMetadata(settings, seen.metadata)
-          : { ...settings, metadata: undefined, extras: undefined };
-      const at = attempts.push('unknown') - 1;
+      if (attempts.length > 0) callNumber = callIds.nextNumber();
+      const plain = { ...settings, metadata: undefined, extras: undefined, callNumber };
+      const tagged = Object.keys(seen.metadata).length > 0 ? withMetadata(plain, seen.metadata) : plain;
+      const made: Attempt = { callNumber, outcome: 'unknown' };
+      attempts.push(made);
       try {
         const result: unknown = await method.call(seen.args, tagged);
-        attempts[at] = 'executed';
+        made.outcome = 'executed';
         return result;
       } catch (error) {
-        attempts[at] = outcomeOf(error);
+        made.outcome = outcomeOf(error);
         throw error;
       }
     };
     try {
       return await through(interceptors, seen, attempt);
     } catch (error) {
-      // Whatever an interceptor throws, the outcome must be true of all that was tried.
-      const outcome =
-        (['executed', 'unknown'] as const).find((each) => attempts.includes(each)) ?? 'not-executed';
-      if (!(error instanceof RpcError)) throw markOutcome(error, outcome);
-      throw error.outcome === outcome
-        ? error
-        : new RpcError(error.code, outcome, error.message, { cause: error });
+      // Whatever an interceptor throws, the outcome must be true of all that was tried, and the id must be that of a
+      // call with this outcome.
+      const furthest =
+        attempts.findLast(({ outcome }) => outcome === 'executed') ??
+        attempts.findLast(({ outcome }) => outcome === 'unknown');
+      const callId = callIds.idOf(furthest?.callNumber ?? callNumber);
+      throw markCallId(withOutcome(error, furthest?.outcome ?? 'not-executed'), callId);
     } finally {
       over = true;
     }
   };
   return { name: method.name, call };
+}
+
+function withOutcome(error: unknown, outcome: Outcome): unknown {
+  if (!(error instanceof RpcError)) return markOutcome(error, outcome);
+  return error.outcome === outcome
+    ? error
+    : new RpcError(error.code, outcome, error.message, { cause: error });
 }
 
 /** Runs a server's interceptors around `run`. Whatever is thrown before that starts becomes a refusal. */

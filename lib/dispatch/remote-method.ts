@@ -3,11 +3,12 @@ import { Reader } from '../codec/reader.js';
 import type { Region } from '../codec/region.js';
 import { failureFrom } from '../codec/value-error.js';
 import { PAYLOAD_START, Writer } from '../codec/writer.js';
-import { type Failure, quote, refusal } from '../contract/errors.js';
+import { type Failure, markCallId, quote, refusal } from '../contract/errors.js';
 import { hashKey, type KeyHasher, keyHasherOf } from '../contract/key.js';
 import type { Method, Service } from '../contract/service.js';
 import { describe } from '../contract/signature.js';
 import { type AsyncContext, asyncContexts } from '../session/async-context.js';
+import type { CallIds } from '../session/call-id.js';
 import type { Clock } from '../session/clock.js';
 import type { Reply } from '../session/messages.js';
 import { Declaration } from '../session/native/bodies.js';
@@ -22,6 +23,7 @@ export interface CallPort {
   readonly clock: Clock;
   readonly format: PayloadFormat;
   readonly limits: SharedLimits;
+  readonly callIds: CallIds;
   /** For error messages. */
   readonly address: string;
   /** Copies the payload or claims a disposable region, and may write its header before `start`. */
@@ -95,6 +97,8 @@ export class RemoteMethod implements CalledMethod, Invocable {
   }
 
   start(call: OutgoingCall, args: unknown[], settings: CallSettings): void {
+    // An attempt has the number of its balanced call.
+    call.callNumber ||= settings.callNumber ?? this.port.callIds.nextNumber();
     const writer = Writer.borrow(this.port.limits);
     const failure = this.prepare(call, writer, args, settings) ?? this.watch(call, settings);
     if (failure === undefined) this.port.send(call, writer.region, PAYLOAD_START, writer.end);
@@ -140,7 +144,7 @@ export class RemoteMethod implements CalledMethod, Invocable {
     const { service, objectName, name, port } = this;
     const object = objectName === service.name ? '' : ` of ${quote(objectName)}`;
     const subject = `${service.name}.${name}${object} at ${port.address}`;
-    call.reject(rejectionFor(subject, failure, call.mayHaveRun), failure);
+    this.reject(call, rejectionFor(subject, failure, call.mayHaveRun), failure);
   }
 
   /** Throws `ValueError`. */
@@ -195,7 +199,13 @@ export class RemoteMethod implements CalledMethod, Invocable {
       reader.giveBack();
     }
     if (call.deadline <= port.clock.now()) this.failed(call, overdue(error, call.timeoutMs));
-    else if (error instanceof Error) call.reject(rejectionWith(error, call.mayHaveRun));
+    else if (error instanceof Error) this.reject(call, rejectionWith(error, call.mayHaveRun));
     else this.failed(call, error);
+  }
+
+  private reject(call: OutgoingCall, error: Error, failure?: Failure): void {
+    const { callIds } = this.port;
+    // A call that is refused before `start` has no number yet.
+    call.reject(markCallId(error, callIds.idOf(call.callNumber || callIds.nextNumber())), failure);
   }
 }

@@ -45,6 +45,8 @@ export interface CallSettings {
   readonly signal: AbortSignal | undefined;
   readonly metadata: Readonly<Record<string, string>> | undefined;
   readonly extras: Region | undefined;
+  /** Set in the settings of a single call, whose id an interceptor may have seen. */
+  readonly callNumber?: number;
 }
 
 /** One method of a stub. */

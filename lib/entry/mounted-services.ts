@@ -56,7 +56,7 @@ export class MountedServices {
   /** Starts the shards, unless they run or nothing is mounted, and resolves when they are ready. */
   async start(extension: ShardExtension | undefined): Promise<void> {
     if (this.mounts.length === 0) return;
-    const { shardContext, pipeline, instance, settings } = this.manager;
+    const { shardContext, pipeline, settings } = this.manager;
     const { limits, sendStacks, exposeErrors, reportsErrors, interceptors, log } = settings;
     this.pool ??= new ShardPool(
       shardContext,
@@ -64,7 +64,6 @@ export class MountedServices {
         runtimeUrl: SHARD_URL,
         mounts: this.mounts,
         interceptorUrls: interceptors.urls,
-        instance,
         limits,
         sendStacks,
         asyncContext: settings.asyncContext,

@@ -1,5 +1,5 @@
 /** One stub per service for a whole program, which connects at its first call. */
-import { quote, RpcError, type RpcErrorCode } from '../contract/errors.js';
+import { markCallId, quote, RpcError, type RpcErrorCode } from '../contract/errors.js';
 import { assertService, type Service, type Stub } from '../contract/service.js';
 import { shapeOf } from '../contract/shape.js';
 import { hasStreams } from '../contract/streams.js';
@@ -7,6 +7,7 @@ import { StreamHold } from '../dispatch/stream-hold.js';
 import { iterableOnceResolved } from '../objects/stream-sink.js';
 import { StubCache } from '../dispatch/stub-cache.js';
 import { buildStub, type CallSettings, stateOf } from '../dispatch/stub.js';
+import { formatCallId, randomPrefix } from '../session/call-id.js';
 import { canonicalAddress, parseAddress } from '../transport/address.js';
 import type { ConnectOptions } from './connect.js';
 import { createLink, type StreamOpener } from './dial.js';
@@ -111,11 +112,12 @@ async function callShared(
   const { contract, name } = settings.target;
   const { connection, onError } = configured.get(contract.name)?.get(name!) ?? {};
   if (connection === undefined) {
-    throw new RpcError(
+    const error = new RpcError(
       'UNAVAILABLE',
       'not-executed',
       `${contract.name}.${method}: configureShared() has not said where ${quote(name!)} is`,
     );
+    throw markCallId(error, formatCallId(randomPrefix(), 1));
   }
   if (connection.link === undefined)
     (connection.link = createLink(connection.address, connection.settings)).redialer.open();

@@ -3,6 +3,7 @@ import { nodePlatform } from '../codec/node-platform.js';
 import { usePlatform } from '../codec/platform.js';
 import { Region } from '../codec/region.js';
 import { refusal, RpcError } from '../contract/errors.js';
+import { ClientCallIds } from '../session/call-id.js';
 import { OutgoingCall, type CalledMethod } from '../session/outgoing-call.js';
 import { createLink } from './dial.js';
 import { resolveConnectOptions } from '../client/options.js';
@@ -20,7 +21,14 @@ const SAME_THREAD = '. If the server is on the thread that blocks, move it to an
 
 const nothing = (): void => {};
 
-export async function run({ address, options, variables, port, eventCount }: SyncTask): Promise<void> {
+export async function run({
+  address,
+  options,
+  variables,
+  idSeed,
+  port,
+  eventCount,
+}: SyncTask): Promise<void> {
   usePlatform(nodePlatform);
   const calls = new Map<number, OutgoingCall>();
   const methods = new Map<number, CalledMethod>();
@@ -56,6 +64,7 @@ export async function run({ address, options, variables, port, eventCount }: Syn
     ticket,
     methodId,
     method,
+    callNumber,
     flags,
     hash,
     extrasBytes,
@@ -64,11 +73,12 @@ export async function run({ address, options, variables, port, eventCount }: Syn
   }: CallCommand): void {
     if (method !== undefined) methods.set(methodId, methodOf(method));
     const call = new OutgoingCall(methods.get(methodId)!, timeoutMs, nothing, nothing);
-    calls.set(ticket, Object.assign(call, { flags, hash, extrasBytes, attachment: ticket }));
+    calls.set(ticket, Object.assign(call, { callNumber, flags, hash, extrasBytes, attachment: ticket }));
     link.send(call, new Region(payload), 0, payload.length);
   }
 
-  const link = createLink(address, resolveConnectOptions(options, variables));
+  const callIds = new ClientCallIds(idSeed);
+  const link = createLink(address, { ...resolveConnectOptions(options, variables), callIds });
   try {
     await link.open();
   } catch (error) {

@@ -22,6 +22,8 @@ export interface EnclosingCall {
   readonly shards: number;
   /** The caller's, which also cancels a stream in the result. */
   readonly signal?: AbortSignal | undefined;
+  /** The caller's. A stream in the result fails with this call's id, and not with that of a pull. */
+  readonly callNumber?: number;
   /** The handler's, whose signal a stream in the result aborts when it is cancelled. */
   readonly context?: Context | undefined;
   /** Set for a reply, and for the items of a stream in one. */

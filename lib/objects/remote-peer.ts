@@ -1,10 +1,11 @@
 import type { Region } from '../codec/region.js';
-import { type Failure, refusal } from '../contract/errors.js';
+import { type Failure, markCallId, refusal } from '../contract/errors.js';
 import type { ErrorClass, Method, Peer, Service, Stub } from '../contract/service.js';
 import { type ReferenceShape, shapeOf } from '../contract/shape.js';
 import { describe } from '../contract/signature.js';
 import { hasStreams } from '../contract/streams.js';
 import { type AsyncContext, asyncContexts } from '../session/async-context.js';
+import { type CallIds, type IdPrefixes, prefixOfThread, randomPrefix } from '../session/call-id.js';
 import type { Clock } from '../session/clock.js';
 import { Extras, type ExtrasValue } from '../session/native/bodies.js';
 import { Flag } from '../session/outgoing-call.js';
@@ -69,6 +70,8 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
   readonly isServer: boolean;
   epoch = 0;
   principal: unknown = undefined;
+  /** That of the peer's calls in this client session. */
+  private idPrefix: string | undefined = undefined;
   private readonly releases: Releases;
   private counter: Served | undefined;
   private sessionPeer: SessionPeer | undefined;
@@ -100,6 +103,17 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
 
   get<S extends Service>(service: S, name?: string): Stub<S> {
     return this.stubs.get(service, name);
+  }
+
+  /** Comes before the first call of a client session. */
+  useIdPrefixes({ client, server }: IdPrefixes): void {
+    this.idPrefix = this.isServer ? client : server;
+    if (this.isServer) this.port.callIds.prefix = prefixOfThread(server, this.thread);
+  }
+
+  idPrefixOf(thread: number | undefined): string {
+    const prefix = (this.idPrefix ??= randomPrefix());
+    return this.isServer ? prefix : prefixOfThread(prefix, this.threadOf(thread));
   }
 
   /** The calls that were outstanding must have failed already. */
@@ -199,7 +213,7 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
     };
   }
 
-  stubFor(shape: ReferenceShape, entry: Import, { errors, signal }: EnclosingCall): object {
+  stubFor(shape: ReferenceShape, entry: Import, { errors, signal, callNumber }: EnclosingCall): object {
     const target: Target = { contract: this.contractFor(shape, errors), peer: this, entry };
     if (shape.kind !== 'stream') return (target.stub = this.createStub(target));
     // A stream lasts as long as it has items, so no deadline applies.
@@ -207,7 +221,9 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
     const [method] = this.methodsOf(target.contract, Flag.UPKEEP | Flag.HAS_REFERENCES);
     const pull = (...credit: number[]) =>
       retryWhileOverloaded(this.clock, () => method.call(credit, settings)) as Promise<Batch<ReceivedItem>>;
-    const sink = new StreamSink(entry, pull, this.limits.maxFrameBytes, signal);
+    const withCallId = (error: unknown): unknown =>
+      callNumber === undefined ? error : markCallId(error, this.port.callIds.idOf(callNumber));
+    const sink = new StreamSink(entry, pull, this.limits.maxFrameBytes, signal, withCallId);
     return brand(sink, { methods: [], settings }, () => void sink.return());
   }
 
@@ -281,7 +297,7 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
       ? new RemoteMethod(this.port, contract, object, name, this.releaseUnread)
       : new ObjectMethod(this, contract, object, name, flags);
     if (flags !== 0) return method;
-    const invocable = wrapForCaller(method, declared, outgoing);
+    const invocable = wrapForCaller(method, declared, outgoing, this.port.callIds);
     // A class that knows nothing of RPC calls its listeners without awaiting them, and a client that has left
     // must not stop the server with an unhandled rejection.
     if (isServer || (object === undefined && contract.name === 'callback'))
@@ -295,12 +311,13 @@ export function wrapForCaller(
   method: Invocable,
   { args, result }: Method,
   interceptors: readonly ClientInterceptor[],
+  callIds: CallIds,
 ): Invocable {
   if (args.some(hasStreams)) {
     method = owningArguments(method, args);
     if (interceptors.length > 0) interceptors = [argumentHolder(args), ...interceptors];
   }
-  const intercepted = interceptors.length > 0 ? interceptCalls(method, interceptors) : method;
+  const intercepted = interceptors.length > 0 ? interceptCalls(method, interceptors, callIds) : method;
   return shapeOf(result).kind === 'stream' ? adapted(intercepted, iterableOnceResolved) : intercepted;
 }
 

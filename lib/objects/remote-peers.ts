@@ -2,6 +2,7 @@ import type { Region } from '../codec/region.js';
 import type { Directory } from '../dispatch/directory.js';
 import type { ServerInterceptor } from '../dispatch/interceptors.js';
 import type { CallPort } from '../dispatch/remote-method.js';
+import { CallIds } from '../session/call-id.js';
 import type { Clock } from '../session/clock.js';
 import { nativeFormat } from '../session/native/format.js';
 import type { OutgoingCall } from '../session/outgoing-call.js';
@@ -68,6 +69,7 @@ export class RemotePeers {
       clock: settings.clock,
       format: nativeFormat,
       limits: settings.limits,
+      callIds: new CallIds(),
       address: 'the client',
       send: (call, region, start, end) => callbacks.send(sessionId, call, region, start, end),
       cancel: (call, reason) => callbacks.cancel(sessionId, call, reason),

@@ -1,5 +1,6 @@
 import type { Failure } from '../contract/errors.js';
 import type { CallPort } from '../dispatch/remote-method.js';
+import type { IdPrefixes } from '../session/call-id.js';
 import type { Reply } from '../session/messages.js';
 import type { SlabStore } from '../session/slabs.js';
 import type { Executor } from '../shard/executor.js';
@@ -12,6 +13,7 @@ export interface CallSource {
   /** Unique on its server. Handlers' threads know it as the id of a client session. */
   readonly id: number;
   readonly principal: unknown;
+  readonly idPrefixes: IdPrefixes;
   readonly account: Account<AcceptedCall>;
   /** For the payloads of its calls that must wait. */
   readonly store: SlabStore;
@@ -26,6 +28,7 @@ export interface CallSource {
 export class AcceptedCall extends ExecutorCall implements Charged<AcceptedCall> {
   source!: CallSource;
   endpoint!: Endpoint;
+  xid = 0;
   /** The source's own: where it is in the reply window. */
   entry = 0;
   /** Set once it has been routed. */

@@ -1,4 +1,5 @@
 import type { Failure } from '../contract/errors.js';
+import type { IdPrefixes } from '../session/call-id.js';
 import type { Log } from '../session/log.js';
 import type { AbortCode, Reply, Request } from '../session/messages.js';
 import { Session, type SessionOwner, type SessionSettings, type SessionTerms } from '../session/session.js';
@@ -29,6 +30,7 @@ export class ClientSession implements CallSource, SessionOwner, AccountHolder, T
   /** @param onFlushed Called after each write. */
   constructor(
     readonly id: number,
+    readonly idPrefixes: IdPrefixes,
     private readonly context: SessionContext,
     terms: SessionTerms,
     private readonly onFlushed: (() => void) | undefined,

@@ -1,4 +1,5 @@
 import type { Failure } from '../contract/errors.js';
+import { randomPrefixes } from '../session/call-id.js';
 import type { Reply, Request } from '../session/messages.js';
 import { SlabStore } from '../session/slabs.js';
 import { Account, type AccountHolder } from './account.js';
@@ -21,11 +22,12 @@ export interface CallListener {
 export class DirectSource implements CallSource, AccountHolder, TurnMember {
   readonly account = new Account<AcceptedCall>(this);
   readonly store = new SlabStore();
+  readonly idPrefixes = randomPrefixes();
   readonly callbacks = undefined;
   readonly replyBytes = 0;
   /** By ticket. */
   private readonly listeners = new Map<number, CallListener>();
-  private lastXid = 0;
+  private callsMade = 0;
   private isDue = false;
 
   constructor(
@@ -46,8 +48,8 @@ export class DirectSource implements CallSource, AccountHolder, TurnMember {
       onReply: (reply) => listener.onReply(reply),
       onFailure: (failure) => listener.onFailure(failure),
     };
-    call.xid = ++this.lastXid | 0;
-    call.lap = Math.floor(this.lastXid / 2 ** 32);
+    call.callNumber = ++this.callsMade;
+    call.xid = call.callNumber | 0;
     listeners.set(ticket, own);
     pipeline.submit(call);
     return () => void (listeners.get(ticket) === own && pipeline.cancel(ticket, 'CANCELLED'));

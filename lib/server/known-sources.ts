@@ -22,7 +22,7 @@ interface Known {
 export class KnownSources implements CallbackChannel {
   private readonly known = new Map<number, Known>();
 
-  /** Comes before a call goes to its executor, so that the thread has the principal by then. */
+  /** Comes before a call goes to its executor, so that the thread knows the source by then. */
   introduce({ source, endpoint }: AcceptedCall, executor: Executor<AcceptedCall>): void {
     let known = this.known.get(source.id);
     if (known === undefined)
@@ -30,7 +30,7 @@ export class KnownSources implements CallbackChannel {
     known.usesReferences ||= endpoint.hasReferences;
     if (known.executors.has(executor)) return;
     known.executors.add(executor);
-    tellPrincipal(source, executor);
+    tellAll(source, executor);
   }
 
   principalChanged(source: CallSource): void {
@@ -45,8 +45,7 @@ export class KnownSources implements CallbackChannel {
 
   /** Tells a shard's new thread what the last one knew. */
   reintroduce(shard: Executor<AcceptedCall>): void {
-    for (const { source, executors } of this.known.values())
-      if (executors.has(shard)) tellPrincipal(source, shard);
+    for (const { source, executors } of this.known.values()) if (executors.has(shard)) tellAll(source, shard);
   }
 
   /** The ids of those that may hold a reference to an object of the server's, or have given one. */
@@ -66,6 +65,11 @@ export class KnownSources implements CallbackChannel {
   cancel(sessionId: number, call: OutgoingCall, reason: unknown): void {
     this.known.get(sessionId)?.source.callbacks?.cancel(call, reason);
   }
+}
+
+function tellAll(source: CallSource, executor: Executor<AcceptedCall>): void {
+  executor.notify({ type: 'idPrefixes', sessionId: source.id, prefixes: source.idPrefixes });
+  tellPrincipal(source, executor);
 }
 
 function tellPrincipal({ id: sessionId, principal }: CallSource, executor: Executor<AcceptedCall>): void {

@@ -32,14 +32,12 @@ export class CallPipeline implements ExecutorListener<AcceptedCall> {
   constructor(
     settings: ServerSettings,
     clock: Clock,
-    instance: string,
     { directory }: Registry,
     private readonly meters: CallMeters,
   ) {
     const { limits, sendStacks, exposeErrors, reportsErrors, replyBudgetBytes } = settings;
     const runtime = {
       clock,
-      instance,
       limits,
       sendStacks,
       asyncContext: settings.asyncContext,
@@ -90,7 +88,7 @@ export class CallPipeline implements ExecutorListener<AcceptedCall> {
     call.handlerIndex = endpoint.handlerIndex;
     call.format = request.format;
     call.xid = request.xid;
-    call.lap = request.lap;
+    call.callNumber = request.callNumber;
     call.flags = request.flags;
     call.hash = request.hash;
     call.thread = request.thread;

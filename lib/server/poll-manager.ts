@@ -71,13 +71,7 @@ export class PollManager {
     this.instance = toHex(randomBytes(12));
     this.registry = new Registry(settings.interceptors.all);
     this.meters = new CallMeters(clock, scheduleEndTurn, settings.count?.every ?? 0, () => this.logCounts());
-    const pipeline = (this.pipeline = new CallPipeline(
-      settings,
-      clock,
-      this.instance,
-      this.registry,
-      this.meters,
-    ));
+    const pipeline = (this.pipeline = new CallPipeline(settings, clock, this.registry, this.meters));
     this.turns = new Turns(
       clock,
       settings.busyPollUs,

@@ -1,3 +1,4 @@
+import type { IdPrefixes } from '../session/call-id.js';
 import { CalleeCounts, type CalleeTerms } from '../session/callee.js';
 import type { Clock } from '../session/clock.js';
 import { channels } from '../transport/diagnostics.js';
@@ -50,8 +51,14 @@ export class SessionTable {
     return this.resumed;
   }
 
-  begin(terms: CalleeTerms, onFlushed?: () => void): ClientSession {
-    const client = new ClientSession(this.nextId(), this.context, { ...terms, firstXid: 1 }, onFlushed);
+  begin(terms: CalleeTerms, idPrefixes: IdPrefixes, onFlushed?: () => void): ClientSession {
+    const client = new ClientSession(
+      this.nextId(),
+      idPrefixes,
+      this.context,
+      { ...terms, firstXid: 1 },
+      onFlushed,
+    );
     this.sessions.add(client);
     this.context.log.write('debug', 'a client session began', { session: client.id });
     if (channels.sessionBegin.hasSubscribers) channels.sessionBegin.publish({ session: client.id });

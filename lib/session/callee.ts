@@ -62,7 +62,7 @@ const REFUSAL_TICKET = 0;
 export class Callee {
   /** The calls that have begun and have not been answered, whether their caller still waits or not. */
   private running = 0;
-  private laps = 0;
+  private taken = 0;
   private peerMaxFrameBytes = Infinity;
   private abortCode: AbortCode = 'CANCELLED';
   private readonly dialect: Dialect;
@@ -94,9 +94,9 @@ export class Callee {
     return this.running;
   }
 
-  /** How often the peer's xids have wrapped. */
-  get lap(): number {
-    return this.laps;
+  /** How many requests were new. It numbers the calls of a peer that does not number them itself. */
+  get requestsTaken(): number {
+    return this.taken;
   }
 
   /** No request up to this xid is new. In a dialect that orders its requests, it is the last one that was taken. */
@@ -130,7 +130,6 @@ export class Callee {
     const { window } = this;
     if (this.dialect.ordersRequests) {
       if (this.isDuplicate(xid)) return false;
-      if (xid >= 0 && window.floor < 0) this.laps++;
       // Behind a call that has hung for half a lap of xids, the watermark would seem to lie ahead.
       if (isAfter(xid, watermark)) window.acknowledgeThrough(watermark);
     } else if (this.keepsReplies) {
@@ -141,6 +140,7 @@ export class Callee {
     }
     if (window.size > this.maxEntries)
       throw new ProtocolError(`the ${this.settings.peer} acknowledges no replies`);
+    this.taken++;
     return true;
   }
 

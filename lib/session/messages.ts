@@ -41,8 +41,8 @@ export class Reply implements Payload {
 /** What a caller asks for, whichever way it came. */
 export class Request implements Payload {
   xid = 0;
-  /** How often the caller's xids have wrapped. */
-  lap = 0;
+  /** Its part of its id. */
+  callNumber = 0;
   /** See `Flag`. */
   flags = 0;
   /** Of its shard key. */
@@ -70,8 +70,7 @@ export interface IncomingCall extends Payload {
   readonly ticket: number;
   readonly format: PayloadFormat;
   readonly sessionId: number;
-  readonly xid: number;
-  readonly lap: number;
+  readonly callNumber: number;
   readonly flags: number;
   readonly hash: number;
   /** On that thread's clock. */

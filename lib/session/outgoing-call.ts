@@ -56,6 +56,8 @@ const NO_TURN: Turn = { time: Infinity };
 
 /** A call, from when it is made until it settles. */
 export class OutgoingCall<Attachment = unknown> {
+  /** Its part of its id, or 0 until it has one. Unlike its xid, it outlasts a client session. */
+  callNumber = 0;
   flags = 0;
   hash = 0;
   extrasBytes = 0;

@@ -39,6 +39,7 @@ export class CallbackRelay implements CalledMethod {
     );
     call.flags = view.getInt32(start + record.Prefix.FLAGS, true);
     call.thread = view.getInt32(start + record.Prefix.THREAD, true);
+    call.callNumber = view.getFloat64(start + record.Prefix.CALL_NUMBER, true);
     call.extrasBytes = extrasBytes;
     this.byTicket.set(ticket, { call, sessionId });
     this.tickets.set(call, ticket);

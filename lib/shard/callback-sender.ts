@@ -36,6 +36,7 @@ export class CallbackSender implements CallbackChannel {
     region.view.setFloat64(prefix + record.Prefix.TIMEOUT, call.timeoutMs, true);
     region.view.setInt32(prefix + record.Prefix.FLAGS, call.flags, true);
     region.view.setInt32(prefix + record.Prefix.THREAD, call.thread, true);
+    region.view.setFloat64(prefix + record.Prefix.CALL_NUMBER, call.callNumber, true);
     const payload = { region, start: prefix, end, extrasBytes: call.extrasBytes };
     this.channel.send(record.Kind.CALL, this.lastTicket, sessionId, payload);
     this.wake();

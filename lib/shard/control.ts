@@ -1,9 +1,11 @@
 /** What the poll manager and a thread that runs handlers tell each other, apart from calls. */
 import type { Packed } from '../codec/thrown.js';
 import type { FailedCall } from '../dispatch/error-policy.js';
+import type { IdPrefixes } from '../session/call-id.js';
 
 /** About a client session. It arrives in order with that session's calls. */
 export type SessionNotice =
+  | { readonly type: 'idPrefixes'; readonly sessionId: number; readonly prefixes: IdPrefixes }
   | { readonly type: 'principal'; readonly sessionId: number; readonly principal: unknown }
   | { readonly type: 'sessionEnded'; readonly sessionId: number }
   /** A reply that gave out these references was dropped. */

@@ -8,8 +8,7 @@ import { NO_SLAB, type SlabStore } from '../session/slabs.js';
 export abstract class ExecutorCall implements IncomingCall {
   format: PayloadFormat = nativeFormat;
   sessionId = 0;
-  xid = 0;
-  lap = 0;
+  callNumber = 0;
   flags = 0;
   hash = 0;
   /** The thread that owns its target or its references, as `threads.ts` numbers them, or `NO_THREAD`. */

@@ -12,7 +12,7 @@ import type { ShardTask } from './task.js';
 
 export type PoolSettings = Pick<
   ShardTask,
-  'runtimeUrl' | 'mounts' | 'interceptorUrls' | 'instance' | 'limits' | keyof ErrorSettings | 'asyncContext'
+  'runtimeUrl' | 'mounts' | 'interceptorUrls' | 'limits' | keyof ErrorSettings | 'asyncContext'
 >;
 
 // A thread exits within milliseconds, unless it is in a native call, which nothing can interrupt.

@@ -29,8 +29,8 @@ export const enum Word {
   DEADLINE,
   HASH = 8,
   SESSION,
-  XID,
-  LAP,
+  /** A float, in two words. */
+  CALL_NUMBER,
 }
 
 export const enum Mark {
@@ -45,7 +45,8 @@ export const enum Prefix {
   TIMEOUT = 0,
   FLAGS = 8,
   THREAD = 12,
-  BYTES = 16,
+  CALL_NUMBER = 16,
+  BYTES = 24,
 }
 
 export const enum Size {

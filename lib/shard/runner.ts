@@ -18,7 +18,6 @@ import { HandlerRuntime } from './runtime.js';
 export interface RunnerSettings extends ErrorSettings {
   readonly shard: number;
   readonly thread: number;
-  readonly instance: string;
   readonly limits: SharedLimits;
   readonly asyncContext: boolean;
   readonly clock: Clock;
@@ -64,8 +63,7 @@ export class Runner implements DispatchListener {
       ticket: 0,
       format: settings.formats[0],
       sessionId: 0,
-      xid: 0,
-      lap: 0,
+      callNumber: 0,
       flags: 0,
       hash: 0,
       deadline: Infinity,
@@ -169,8 +167,7 @@ export class Runner implements DispatchListener {
     call.flags = (tag >> 8) & 0xff;
     call.hash = words[word + record.Word.HASH];
     call.sessionId = words[word + record.Word.SESSION];
-    call.xid = words[word + record.Word.XID];
-    call.lap = words[word + record.Word.LAP];
+    call.callNumber = channel.inbound.floats[(word + record.Word.CALL_NUMBER) >> 1];
     call.region = body.region;
     call.start = body.start;
     call.end = body.end;

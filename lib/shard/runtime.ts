@@ -58,6 +58,8 @@ export class HandlerRuntime {
 
   receive(message: SessionNotice | ExtensionMessage): void {
     switch (message.type) {
+      case 'idPrefixes':
+        return this.peers.of(message.sessionId).useIdPrefixes(message.prefixes);
       case 'principal':
         this.peers.of(message.sessionId).principal = message.principal;
         return;

@@ -249,8 +249,7 @@ export class Shard<Call extends ExecutorCall> implements Executor<Call> {
     channel.outbound.floats[(word + record.Word.DEADLINE) >> 1] = call.deadline;
     words[word + record.Word.HASH] = call.hash;
     words[word + record.Word.SESSION] = call.sessionId;
-    words[word + record.Word.XID] = call.xid;
-    words[word + record.Word.LAP] = call.lap;
+    channel.outbound.floats[(word + record.Word.CALL_NUMBER) >> 1] = call.callNumber;
     // Until it starts, the payload must stay where the next thread can get it.
     if (channel.goesByPort(size)) {
       call.keepPayload();

@@ -12,7 +12,6 @@ export interface ShardTask extends ProgramSource, ErrorSettings {
   readonly typescriptUrl: string | undefined;
   readonly channel: ChannelEnd;
   readonly thread: number;
-  readonly instance: string;
   readonly clockOrigin: number;
   readonly limits: SharedLimits & ShardLimits;
   readonly asyncContext: boolean;

@@ -5,6 +5,7 @@ import { WebSocket } from 'ws';
 import * as node from '../../lib/index.js';
 import { newMonster } from '../codec/arbitraries.js';
 import { Monster } from '../fixtures/flatc/monster.js';
+import tracer, { Tracer } from '../fixtures/tracer.js';
 import { emptied } from '../objects/support.js';
 import { failsWith, gate, newServer } from '../support/harness.js';
 import { bundle } from './bundle.js';
@@ -109,6 +110,16 @@ async function start(test, options) {
   test.after(() => client.close());
   return { server, seen, client, bank: client.get(inPage.Bank) };
 }
+
+it("has the handler's id on a failure, where either copy of the package finds it", async (test) => {
+  const { server, client } = await start(test);
+  server.bind(Tracer, tracer);
+  const fail = browser.method([], browser.t.void);
+  const stub = client.get(browser.service(Tracer.name, { fail }));
+  const error = await stub.fail().catch((thrown) => thrown);
+  assert.match(error.message, /^[0-9a-f]{40}$/);
+  assert.deepEqual([browser.callIdOf(error), node.callIdOf(error)], [error.message, error.message]);
+});
 
 it('carries every kind of type both ways', async (test) => {
   const { seen, client, bank } = await start(test);

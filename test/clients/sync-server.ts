@@ -2,6 +2,7 @@
 import { createServer, method, service, t } from '../../lib/index.js';
 import handlers from '../fixtures/lab-handlers.js';
 import { Lab, newCells, openGate } from '../fixtures/lab.js';
+import tracer, { Tracer } from '../fixtures/tracer.js';
 import { Till, till } from './till.js';
 
 const server = createServer();
@@ -9,6 +10,7 @@ const cells = newCells();
 server.bind(Lab, handlers({ data: cells }));
 server.bind(Lab, handlers({ data: newCells() }), { name: 'never opened' });
 server.bind(Till, till);
+server.bind(Tracer, tracer);
 server.bind(service('test.Gate', { open: method([], t.void) }), { open: () => openGate(cells) });
 const native = await server.listen(0);
 const classic = await server.listen(0, { dialect: 'classic' });

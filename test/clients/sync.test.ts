@@ -4,9 +4,10 @@ import { cpSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, before, describe, it } from 'node:test';
 import { promisify } from 'node:util';
-import { method, outcomeOf, service, t, withOptions } from '../../lib/index.js';
+import { callIdOf, method, outcomeOf, service, t, withOptions } from '../../lib/index.js';
 import { connectSync, withoutBlocking } from '../../lib/sync.js';
 import { Lab, QuotaError } from '../fixtures/lab.js';
+import { Tracer } from '../fixtures/tracer.js';
 import { Zoo } from '../fixtures/zoo.js';
 import { failsWith, newClient, newServer, scratchFolder } from '../support/harness.js';
 import { ROOT, startNode } from '../support/programs.js';
@@ -34,6 +35,16 @@ describe('a blocking client', () => {
   after(() => {
     client?.close();
     for (const task of cleanUps) task();
+  });
+
+  it("has the handler's id on a failure, and an id of its own on one that never left", () => {
+    const tracer = client.get(Tracer);
+    const ids = [tracer.id(0)];
+    for (const call of [() => tracer.withCallback(() => {}), () => tracer.id('text')])
+      assert.throws(call, (error) => ids.push(callIdOf(error)) > 0);
+    assert.throws(tracer.fail, (error) => ids.push(error.message) > 0 && callIdOf(error) === error.message);
+    assert.equal(new Set(ids).size, 4);
+    for (const id of ids) assert.match(id, /^[0-9a-f]{40}$/);
   });
 
   it('returns values, small, large and custom, that are its own', () => {

@@ -83,7 +83,7 @@ describe('a server that breaks the protocol', () => {
   }
 
   for (const [what, answer] of Object.entries({
-    'another version': welcome({ version: 2 }),
+    'another version': welcome({ version: 3 }),
     'a WELCOME without a body': pdu('WELCOME', { short: 1, first: MAGIC }),
     'a REPLY': reply(1, 1),
   })) {

@@ -29,6 +29,25 @@ describe('routing in a cluster', { skip: NO_ETCD }, () => {
     }
   });
 
+  it("gives a call the id that the client's interceptor saw, on whichever member runs it", async (test) => {
+    const { options } = await newCluster();
+    const handlers = { visit: (_key, { callId }) => callId };
+    const a = await newMember(test, 'a', options, handlers);
+    await a.has(4);
+    const seen = [];
+    const interceptors = [(call, next) => (seen.push(call.callId), next())];
+    const post = (await newClusterClient(test, { ...options, interceptors })).get(Post);
+    const joining = newMember(test, 'b', options, handlers).then((b) => b.has(2));
+    let joined = false;
+    void joining.finally(() => (joined = true));
+    const ids = [];
+    // Calls that are refused for a slot that moves meanwhile are sent again.
+    while (!joined) ids.push(...(await visitAll(post)));
+    ids.push(...(await visitAll(post)));
+    assert.deepEqual(ids, seen);
+    assert.equal(new Set(ids).size, ids.length);
+  });
+
   it('sends nothing to etcd for a call', async (test) => {
     const { etcd, options } = await newCluster();
     await pair(test, options);

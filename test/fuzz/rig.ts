@@ -115,7 +115,7 @@ export class Rig {
     manager.pipeline.router.useShards([shard]);
     const place = { name: CONTRACTS.mounted.name, shards: 1, interceptors: [] };
     const handlers = handlersOf(CONTRACTS.mounted, handlersFor(clock), '', place);
-    const settings = { ...manager.settings, shard: 0, thread: shard.thread, instance: manager.instance };
+    const settings = { ...manager.settings, shard: 0, thread: shard.thread };
     const runner = new Runner(
       { ...settings, clock, clockSkew: 0, formats: [nativeFormat, classicFormat] },
       theirs,

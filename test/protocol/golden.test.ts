@@ -23,10 +23,11 @@ const GOLDEN = Object.fromEntries(
 );
 const bytesOf = (name) => Buffer.from(GOLDEN[name].hex, 'hex');
 
+const SEED = 'b0b1b2b3b4b5b6b7b8b9babbbcbdbebf';
 const OPENING = ['hello', 'welcome', 'declare-add', 'call-1', 'reply-1'];
 const FAILURES = ['call-2', 'reply-2', 'declare-reset', 'call-3', 'reply-3', 'ack-all'];
 const HANGING = ['call-4', 'ping', 'pong'];
-const RESUMING = ['hello-again', 'welcome', 'ack-4', 'declare-add', 'call-4'];
+const RESUMING = ['hello-again', 'welcome', 'ack-4', 'declare-add', 'number-4', 'call-4'];
 const CLOSING = ['cancel-4', 'ack-all', 'goodbye'];
 
 const add = method([t.string, t.i32], t.i32, { shardBy: 0 });
@@ -38,9 +39,11 @@ function playing(role) {
   const identityOf = ({ secret, instance }) =>
     [secret, instance].map((part) => Buffer.from(part).toString('hex'));
   const printed = identityOf(parse(bytesOf('welcome')));
-  let actual;
+  let actual, actualSeed;
   const hexOf = (name) =>
-    printed.reduce((hex, part, at) => hex.replace(part, actual?.[at] ?? part), GOLDEN[name].hex);
+    printed
+      .reduce((hex, part, at) => hex.replace(part, actual?.[at] ?? part), GOLDEN[name].hex)
+      .replace(SEED, actualSeed ?? SEED);
   return async (peer, names) => {
     for (const name of names) {
       if (GOLDEN[name].from === role) {
@@ -50,6 +53,7 @@ function playing(role) {
         // A client pings by its clock, at any point of the conversation.
         for (; pdu?.kind === 'PING'; pdu = await peer.next()) peer.send(bytesOf('pong'));
         if (pdu?.kind === 'WELCOME') actual ??= identityOf(pdu);
+        if (pdu?.kind === 'HELLO') actualSeed ??= pdu.idSeed.toString('hex');
         assert.equal(`${name} ${pdu?.bytes.toString('hex')}`, `${name} ${hexOf(name)}`);
       }
     }
@@ -60,7 +64,7 @@ describe('the golden PDUs', () => {
   it('are all played by these tests, and cover every kind', () => {
     const played = [...OPENING, ...FAILURES, ...HANGING, ...RESUMING, ...CLOSING, 'shutdown'];
     assert.deepEqual(Object.keys(GOLDEN), [...new Set(played)]);
-    assert.equal(new Set(played.map((name) => parse(bytesOf(name)).kind)).size, 10);
+    assert.equal(new Set(played.map((name) => parse(bytesOf(name)).kind)).size, 11);
   });
 
   it(
@@ -86,6 +90,7 @@ describe('the golden PDUs', () => {
         attempt: 2,
         first_xid: 1,
         retransmit: true,
+        id_seed: [...Buffer.from(SEED, 'hex')],
       });
       assert.deepEqual(read('Welcome', bodyOf('welcome')), {
         ...common,
@@ -199,6 +204,7 @@ describe('the client', () => {
     const second = await accept();
     assert.equal(readTable((await second.expect('HELLO')).body, { secret: 'bytes' }).secret.length, 0);
     await play(second, ['welcome', 'declare-add']);
+    assert.equal((await second.expect('NUMBER')).first, 2);
     assert.equal((await second.expect('CALL')).first, 1);
     await play(second, ['reply-1']);
     assert.deepEqual(await results, [1, 1]);

@@ -300,7 +300,9 @@ describe('a protocol violation', () => {
     'a PDU of over 16384 bytes': [length(16392), /over the limit of 16384/],
     'a CALL': [call(1, QUICK), /not a native HELLO/],
     'a HELLO with another magic number': [hello({ magic: 1 }), /not a native HELLO/],
-    'a HELLO of later versions only': [hello({ oldest: 2, newest: 3 }), /speaks 2 to 3/],
+    'a HELLO of later versions only': [hello({ oldest: 3, newest: 4 }), /speaks 3 to 4/],
+    'a HELLO of version 2 alone without a seed': [hello({ oldest: 2, newest: 2 }), /needs an id_seed/],
+    'a HELLO with a short seed': [hello({ newest: 2, idSeed: Buffer.alloc(15) }), /id_seed of 16 bytes/],
     'a HELLO with a bad body': [pdu('HELLO', { short: 1, first: 0x70726873, second: 1 }, garbage), /HELLO/],
   };
   for (const [what, [bytes, detail]] of Object.entries(BEFORE_HELLO)) {
@@ -368,9 +370,13 @@ describe('a protocol violation', () => {
 });
 
 describe('the handshake', () => {
-  it('settles on version 1 with a client that also speaks later ones', async (test) => {
-    const { raw } = await start(test, {}, { newest: 7 });
-    assert.equal(raw.welcome.short, 1);
+  it('settles on the newest version that both speak, which for a client without a seed is 1', async (test) => {
+    const { address } = await start(test);
+    const versionFor = async (options) => (await greetRaw(test, address, options)).welcome.short;
+    const idSeed = Buffer.alloc(16);
+    assert.equal(await versionFor({ newest: 7, idSeed }), 2);
+    assert.equal(await versionFor({ newest: 1, idSeed }), 1);
+    assert.equal(await versionFor({ newest: 7 }), 1);
   });
 
   it('gives each client session a secret of its own', async (test) => {

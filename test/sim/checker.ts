@@ -111,11 +111,27 @@ function violationsOf(call, starts, history, leaseMs) {
   ].filter(Boolean);
 }
 
+/** A call has one id, except in the classic dialect, and no two calls share one. */
+function idViolationsOf(call, starts, owners) {
+  const ids = new Set([call, ...starts].map(({ callId }) => callId).filter((id) => id !== undefined));
+  const shared = [...ids].find((id) => owners.has(id));
+  for (const id of ids) if (!owners.has(id)) owners.set(id, call.id);
+  const runs = new Set(starts.map(({ callId }) => callId));
+  return [
+    call.error && call.callId === undefined && 'id: its failure has none',
+    call.dialect === 'native' &&
+      ids.size > 1 &&
+      `id: ${runs.size > 1 ? 'its runs' : 'its handler and its failure'} had ${[...ids].join(' and ')}`,
+    shared && `id: call ${owners.get(shared)} had ${shared} too`,
+  ].filter(Boolean);
+}
+
 /** Returns each broken guarantee, as a sentence. */
 export function check(history, leaseMs) {
   const found = [...history.faults];
   const startsOf = history.calls.map(() => []);
   const latest = new Map();
+  const idOwners = new Map();
   for (const start of history.starts) {
     const call = history.calls[start.id];
     startsOf[call.id].push(start);
@@ -135,6 +151,7 @@ export function check(history, leaseMs) {
     const label = `call ${call.id} (${call.dialect} client ${call.client}, ${call.place} ${call.method}, at ${call.madeAt.toFixed(1)} ms)`;
     found.push(
       ...violationsOf(call, startsOf[call.id], history, leaseMs).map((violation) => `${label}: ${violation}`),
+      ...idViolationsOf(call, startsOf[call.id], idOwners).map((violation) => `${label}: ${violation}`),
     );
   }
   return found;

@@ -1,5 +1,6 @@
 import { Callee } from '../../lib/session/callee.js';
 import { Caller } from '../../lib/session/caller.js';
+import { NativeWriter } from '../../lib/session/native/writer.js';
 import { ReplyWindow } from '../../lib/session/reply-window.js';
 import { ClassicServerConnection } from '../../lib/classic/server-connection.js';
 import { Leases } from '../../lib/server/native/leases.js';
@@ -92,6 +93,16 @@ export const MUTANTS = {
     },
     /at most once|outcome: it ran/,
   ],
+  'a call that is run anew gets another number': [
+    Caller,
+    'endSession',
+    function (real, ...args) {
+      real(...args);
+      for (const call of this.waiting) call.callNumber += 2 ** 40;
+    },
+    /id: its runs had/,
+  ],
+  "a call's number is always left implied": [NativeWriter, 'sendNumber', () => {}, /id: call \d+ had/],
   'the server welcomes nobody': [NativeServerConnection, 'onHello', () => {}, /progress/],
 };
 

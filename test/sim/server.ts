@@ -69,7 +69,6 @@ class Thread {
       ...manager.settings,
       shard: number,
       thread: manager.pipeline.router.shards[number].thread,
-      instance: manager.instance,
     };
     this.runner = new Runner(
       { ...settings, clock, clockSkew: 0, formats: [nativeFormat, classicFormat] },

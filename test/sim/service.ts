@@ -6,8 +6,8 @@ const Result = t.struct({ tag: t.string, padding: t.bytes });
 
 const contractFrom = (name, firstProc) =>
   service(name, {
-    write: method(ARGS, Result, { shardBy: 1, proc: firstProc }),
-    set: method(ARGS, Result, { shardBy: 1, proc: firstProc + 1, idempotent: true }),
+    write: method(ARGS, Result, { shardBy: 1, proc: firstProc, context: true }),
+    set: method(ARGS, Result, { shardBy: 1, proc: firstProc + 1, idempotent: true, context: true }),
     anywhere: method(ARGS, Result, { proc: firstProc + 2 }),
     callBack: method([...ARGS, t.callback([t.string], t.string)], Result, { shardBy: 1 }),
   });
@@ -20,8 +20,8 @@ export function handlersFor(clock, history, thread) {
     if (throws) throw new RangeError(tag);
     return { tag, padding };
   };
-  function handle(tag, _key, takesMs, throws, padding) {
-    history.starts.push({ id: Number(tag.slice(1, -1)), time: clock.now(), thread });
+  function handle(tag, _key, takesMs, throws, padding, context) {
+    history.starts.push({ id: Number(tag.slice(1, -1)), time: clock.now(), thread, callId: context?.callId });
     if (takesMs === 0) return finish(tag, throws, padding);
     return new Promise((resolve) => clock.after(takesMs, resolve)).then(() => finish(tag, throws, padding));
   }

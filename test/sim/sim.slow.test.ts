@@ -10,6 +10,8 @@ it('keeps every guarantee through 200 seeds, which reach every fault that they a
     const { violations, history, duplicates } = await simulate(seed);
     assert(violations.length === 0, describeFailure(seed, violations));
     for (const { error, dialect } of history.calls) seen.add(`${dialect} ${error?.code}`);
+    const runs = history.starts.filter(({ id }) => history.calls[id].dialect === 'native');
+    if (new Set(runs.map(({ id }) => id)).size < runs.length) seen.add('a native call that ran anew');
     for (const point of history.killPoints) seen.add(point);
     for (const [state, count] of Object.entries(duplicates)) if (count > 0) seen.add(state);
   }
@@ -22,6 +24,7 @@ it('keeps every guarantee through 200 seeds, which reach every fault that they a
     ...codes,
     'native SESSION_EXPIRED',
     'native SHARD_CRASHED',
+    'a native call that ran anew',
     'INPROGRESS',
     'DONE',
     'FORGOTTEN',

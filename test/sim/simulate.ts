@@ -3,7 +3,8 @@ import { LinkedClient } from '../../lib/client/client.js';
 import { Link } from '../../lib/client/link.js';
 import { NativeClientProtocol } from '../../lib/client/native-protocol.js';
 import { resolveConnectOptions } from '../../lib/client/options.js';
-import { outcomeOf, withOptions } from '../../lib/index.js';
+import { callIdOf, outcomeOf, withOptions } from '../../lib/index.js';
+import { ClientCallIds } from '../../lib/session/call-id.js';
 import { Lossy } from '../../lib/transport/lossy.js';
 import { check, History } from './checker.js';
 import { Network } from './network.js';
@@ -33,6 +34,7 @@ class Simulation {
     const retransmit = world.chance(0.9);
     const settings = {
       ...resolveConnectOptions({ dialect, retransmit }, {}),
+      callIds: new ClientCallIds(new Uint8Array(16).fill(number)),
       firstXid: world.pick(FIRST_XIDS[dialect]),
       // It sends old requests again, and leaves it to the network to lose bytes.
       lossy: world.chance(0.4)
@@ -95,7 +97,13 @@ class Simulation {
           succeeded: true,
           resultIsRight: result.tag === args[0] && Buffer.compare(result.padding, padding) === 0,
         }),
-      (error) => Object.assign(call, { settledAt: world.now, error, outcome: outcomeOf(error) }),
+      (error) =>
+        Object.assign(call, {
+          settledAt: world.now,
+          error,
+          outcome: outcomeOf(error),
+          callId: callIdOf(error),
+        }),
     );
     return call;
   }

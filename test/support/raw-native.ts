@@ -19,6 +19,7 @@ const KINDS = [
   'CANCEL',
   'PING',
   'PONG',
+  'NUMBER',
 ];
 const OUTCOMES = ['unknown', 'not-executed', 'executed'];
 const MAGIC = 0x70726873;
@@ -46,6 +47,7 @@ export function readTable(payload, types) {
   const buffer = new ByteBuffer(payload);
   const root = buffer.readInt32(0);
   const readers = {
+    u8: (at) => buffer.readUint8(at),
     u16: (at) => buffer.readUint16(at),
     i32: (at) => buffer.readInt32(at),
     u32: (at) => buffer.readUint32(at),
@@ -82,8 +84,8 @@ export function pdu(kind, { flags = 0, short = 0, first = 0, second = 0 } = {}, 
 
 export function hello(options = {}) {
   const { secret = EMPTY, instance = '', attempt = 1, firstXid = 1, retransmit = true } = options;
-  const { newest = 1, oldest = 1, magic = MAGIC, maxFrameBytes = 1 << 24 } = options;
-  const body = table(secret, instance, attempt, firstXid, retransmit, maxFrameBytes);
+  const { newest = 1, oldest = 1, magic = MAGIC, maxFrameBytes = 1 << 24, idSeed } = options;
+  const body = table(secret, instance, attempt, firstXid, retransmit, maxFrameBytes, undefined, idSeed);
   return pdu('HELLO', { short: newest, first: magic, second: oldest }, body);
 }
 
@@ -111,7 +113,10 @@ export function parse(bytes) {
   const body = bytes.subarray(16);
   const [short, first, second] = [bytes.readInt16LE(6), bytes.readUInt32LE(8), bytes.readUInt32LE(12)];
   let fields = {};
-  if (kind === 'WELCOME') {
+  if (kind === 'HELLO') {
+    const before = { secret: 'bytes', instance: 'string', attempt: 'u32', firstXid: 'u32', retransmit: 'u8' };
+    fields = readTable(body, { ...before, maxFrameBytes: 'u32', credentials: 'string', idSeed: 'bytes' });
+  } else if (kind === 'WELCOME') {
     const limits = { leaseMs: 'u32', creditBytes: 'u32', maxFrameBytes: 'u32' };
     fields = readTable(body, { secret: 'bytes', instance: 'string', ...limits });
   } else if (kind === 'GOODBYE') {

@@ -4,6 +4,7 @@ import type { PayloadFormat } from '../../codec/format.js';
 import { Region } from '../../codec/region.js';
 import { type Failure, refusal, RpcError } from '../../contract/errors.js';
 import type { CallPort } from '../../dispatch/remote-method.js';
+import { ClientCallIds } from '../../session/call-id.js';
 import { Reply } from '../../session/messages.js';
 import type { OutgoingCall, CalledMethod } from '../../session/outgoing-call.js';
 import type { SharedLimits } from '../../session/settings.js';
@@ -32,6 +33,7 @@ const LONG_AGO = { time: -Infinity };
 export class Bridge implements CallPort {
   readonly clock = nodeClock;
   readonly limits: SharedLimits;
+  readonly callIds = new ClientCallIds();
   private readonly eventCount = new Int32Array(new SharedArrayBuffer(4));
   private readonly port: MessagePort;
   private readonly worker: Worker;
@@ -57,6 +59,7 @@ export class Bridge implements CallPort {
       runtimeUrl: RUNTIME_URL,
       typescriptUrl,
       ...given,
+      idSeed: this.callIds.seed,
       port,
       eventCount: this.eventCount,
     };
@@ -71,7 +74,7 @@ export class Bridge implements CallPort {
   }
 
   send(call: TicketedCall, region: Region, start: number, end: number): void {
-    const { method, flags, hash, extrasBytes, timeoutMs } = call;
+    const { method, callNumber, flags, hash, extrasBytes, timeoutMs } = call;
     if (this.stopReason !== undefined) return method.failed(call, this.stopReason);
     const ticket = (call.attachment = ++this.lastTicket);
     let description: MethodDescription | undefined;
@@ -92,6 +95,7 @@ export class Bridge implements CallPort {
       ticket,
       methodId: this.methodIds.get(method)!,
       method: description,
+      callNumber,
       flags,
       hash,
       extrasBytes,

@@ -13,6 +13,8 @@ export interface SyncTask {
   readonly address: string | number;
   readonly options: object;
   readonly variables: Readonly<Record<string, string | undefined>>;
+  /** That of the blocked thread, which numbers the calls. */
+  readonly idSeed: Uint8Array;
   readonly port: MessagePort;
   /** Counts the events that were posted. The blocked thread waits on it with `Atomics.wait`. */
   readonly eventCount: Int32Array;
@@ -31,6 +33,7 @@ export interface CallCommand {
   readonly methodId: number;
   /** With the first call of this method. */
   readonly method: MethodDescription | undefined;
+  readonly callNumber: number;
   readonly flags: number;
   readonly hash: number;
   readonly extrasBytes: number;

@@ -139,14 +139,14 @@ export class NativeServerConnection
     lease.clientSession.identify(principal);
     this.lease = lease;
     this.timeouts.greeted();
-    this.reader.serve(session, settings.limits.maxFrameBytes);
+    this.reader.serve(session, settings.limits.maxFrameBytes, lease.version);
     session.attach({
       sink: this.connection,
       maxFrameBytes,
-      createWriter: (outbox) => new NativeWriter(outbox, settings.creditBytes, maxFrameBytes),
+      createWriter: (outbox) => new NativeWriter(outbox, settings.creditBytes, maxFrameBytes, lease.version),
     });
     // The session writes as the turn ends, so this goes first.
-    sendWelcome(this.connection, lease.secret, instance, settings);
+    sendWelcome(this.connection, lease.version, lease.secret, instance, settings);
   }
 
   private refuseHello(failure: Failure): void {

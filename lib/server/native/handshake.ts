@@ -1,11 +1,13 @@
 import type { Region } from '../../codec/region.js';
+import { ID_SEED_BYTES } from '../../session/call-id.js';
 import { ProtocolError } from '../../session/framing.js';
 import { type Decoded, Hello, Welcome } from '../../session/native/bodies.js';
 import * as pdu from '../../session/native/pdu.js';
 import type { ByteSink } from '../../session/outbox.js';
 import type { ServerSettings } from '../options.js';
 
-export type HelloValue = Decoded<typeof Hello>;
+/** With the version that the server has chosen. It has a seed if that version has a use for one. */
+export type HelloValue = Decoded<typeof Hello> & { readonly version: pdu.Version };
 
 /** Throws `ProtocolError`. */
 export function readHello(tag: number, region: Region, start: number, end: number): HelloValue {
@@ -15,14 +17,22 @@ export function readHello(tag: number, region: Region, start: number, end: numbe
     throw new ProtocolError('the first PDU is not a native HELLO');
   }
   const [newest, oldest] = [tag >>> 16, words[word + pdu.Word.SECOND] >>> 0];
-  if (pdu.VERSION < oldest || pdu.VERSION > newest) {
-    throw new ProtocolError(`it speaks version ${pdu.VERSION}, and the client speaks ${oldest} to ${newest}`);
+  const version: pdu.Version = Math.min(newest, pdu.Version.NEWEST);
+  if (version < Math.max(oldest, pdu.Version.OLDEST)) {
+    const own = `${pdu.Version.OLDEST} to ${pdu.Version.NEWEST}`;
+    throw new ProtocolError(`it speaks versions ${own}, and the client speaks ${oldest} to ${newest}`);
   }
-  return Hello.decode(region, start + pdu.Size.HEADER, end);
+  const hello = Hello.decode(region, start + pdu.Size.HEADER, end);
+  if (version < pdu.Version.CALL_IDS || (hello.idSeed === undefined && oldest <= 1))
+    return { ...hello, version: pdu.Version.OLDEST, idSeed: undefined };
+  if (hello.idSeed?.length !== ID_SEED_BYTES)
+    throw new ProtocolError(`a HELLO of version ${version} needs an id_seed of ${ID_SEED_BYTES} bytes`);
+  return { ...hello, version };
 }
 
 export function sendWelcome(
   sink: ByteSink,
+  version: pdu.Version,
   secretHex: string,
   instance: string,
   { leaseMs, creditBytes, limits }: ServerSettings,
@@ -35,5 +45,5 @@ export function sendWelcome(
     creditBytes,
     maxFrameBytes: limits.maxFrameBytes,
   });
-  pdu.writePdu(sink, { kind: pdu.Kind.WELCOME, short: pdu.VERSION, first: pdu.MAGIC }, welcome);
+  pdu.writePdu(sink, { kind: pdu.Kind.WELCOME, short: version, first: pdu.MAGIC }, welcome);
 }

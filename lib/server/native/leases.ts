@@ -1,6 +1,7 @@
 import { type Failure, refusal } from '../../contract/errors.js';
+import { prefixesOf } from '../../session/call-id.js';
 import { SECRET_BYTES } from '../../session/native/bodies.js';
-import { nativeDialect } from '../../session/native/pdu.js';
+import { nativeDialect, type Version } from '../../session/native/pdu.js';
 import { SHUTTING_DOWN } from '../admission.js';
 import { NOT_ACCEPTED } from '../authentication.js';
 import type { ClientSession } from '../client-session.js';
@@ -19,6 +20,8 @@ export interface LeaseHolder {
 export interface Lease {
   readonly secret: string;
   readonly clientSession: ClientSession;
+  /** That of its first connection, and so of all. */
+  readonly version: Version;
   /** Whether it outlasts its connection. */
   readonly resumable: boolean;
   /** The number that the client gave its newest connection. */
@@ -69,21 +72,22 @@ export class Leases {
     }
   }
 
-  private begin({ firstXid, retransmit }: HelloValue): Lease | Failure {
+  private begin({ version, idSeed, firstXid, retransmit }: HelloValue): Lease | Failure {
     const { manager } = this;
     const { maxSessions } = manager.settings.limits;
     if (manager.draining) return SHUTTING_DOWN;
     if (this.leases.size >= maxSessions)
       return refusal('OVERLOADED', `the server has reached its limit maxSessions (${maxSessions})`);
-    const clientSession = manager.sessions.begin({
-      dialect: nativeDialect,
-      peerFirstXid: firstXid,
-      keepsReplies: retransmit,
-    });
-    const secret = toHex(manager.randomBytes(SECRET_BYTES));
+    const secretBytes = manager.randomBytes(SECRET_BYTES);
+    const secret = toHex(secretBytes);
+    const clientSession = manager.sessions.begin(
+      { dialect: nativeDialect, peerFirstXid: firstXid, keepsReplies: retransmit },
+      prefixesOf(idSeed, secretBytes),
+    );
     const lease = {
       secret,
       clientSession,
+      version,
       resumable: retransmit,
       attempt: 0,
       holder: undefined,

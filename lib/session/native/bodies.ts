@@ -60,6 +60,8 @@ export const Hello = body(
     maxFrameBytes: t.u32,
     /** As JSON. */
     credentials: t.optional(t.string),
+    /** What the ids of the client's calls are made from. Version 2 needs it. */
+    idSeed: t.optional(t.bytes),
   }),
 );
 

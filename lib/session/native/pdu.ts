@@ -5,7 +5,13 @@ import type { Dialect } from '../dialect.js';
 import { ProtocolError } from '../framing.js';
 import { type ByteSink, Outbox } from '../outbox.js';
 
-export const VERSION = 1;
+export const enum Version {
+  OLDEST = 1,
+  /** From this one on, a caller gives its calls their ids. */
+  CALL_IDS = 2,
+  NEWEST = CALL_IDS,
+}
+
 /** "shrp" */
 export const MAGIC = 0x70726873;
 
@@ -21,6 +27,7 @@ export const enum Kind {
   CANCEL,
   PING,
   PONG,
+  NUMBER,
 }
 
 /** The 32-bit words of a header. Apart from the length, they are little-endian, as in FlatBuffers. */

@@ -22,6 +22,9 @@ export interface NativeListener {
 export class NativeReader extends FrameReader {
   private session: Session | undefined = undefined;
   private stopped = false;
+  private peerNumbersCalls = false;
+  /** The number of the next CALL, unless a NUMBER says otherwise. */
+  private impliedNumber = 1;
   private readonly request = new Request(nativeFormat);
   private readonly reply = new Reply();
 
@@ -36,7 +39,8 @@ export class NativeReader extends FrameReader {
    * The handshake is over.
    * @param maxFrameBytes This end's option of that name.
    */
-  serve(session: Session, maxFrameBytes: number): void {
+  serve(session: Session, maxFrameBytes: number, version: pdu.Version): void {
+    this.peerNumbersCalls = version >= pdu.Version.CALL_IDS;
     this.maxBytes = maxFrameBytes;
     this.maxIsOption = true;
     this.session = session;
@@ -55,6 +59,7 @@ export class NativeReader extends FrameReader {
     if (session === undefined) this.listener.onOtherPdu(tag, region, start, end);
     else if (kind === pdu.Kind.CALL) this.onCall(session, tag, region, start, end);
     else if (kind === pdu.Kind.REPLY) this.onReply(session, tag, region, start, end);
+    else if (kind === pdu.Kind.NUMBER && this.peerNumbersCalls) this.onNumber(region, start);
     else this.onControl(session, tag, region, start, end);
     return !this.stopped;
   }
@@ -66,9 +71,10 @@ export class NativeReader extends FrameReader {
     const payload = start + pdu.Size.CALL_HEADER;
     if (payload > end) throw new ProtocolError('a CALL is shorter than its header');
     const xid = words[word + pdu.Word.XID];
+    const callNumber = this.impliedNumber++;
     if (callee.receiveRequest(xid, words[word + pdu.Word.WATERMARK])) {
       request.xid = xid;
-      request.lap = callee.lap;
+      request.callNumber = this.peerNumbersCalls ? callNumber : callee.requestsTaken;
       request.flags = pdu.flagsOf(tag);
       request.hash = words[word + pdu.Word.HASH];
       request.thread = words[word + pdu.Word.THREAD];
@@ -82,6 +88,14 @@ export class NativeReader extends FrameReader {
       request.clear();
     }
     callee.throwIfPeerIsNotReading();
+  }
+
+  private onNumber({ words }: Region, start: number): void {
+    const word = start >> 2;
+    const high = words[word + pdu.Word.SECOND] >>> 0;
+    if (high >= 2 ** 21) throw new ProtocolError("a call's number is not under 2^53");
+    const low = words[word + pdu.Word.FIRST] >>> 0;
+    this.impliedNumber = high * 2 ** 32 + low;
   }
 
   private onReply(session: Session, tag: number, region: Region, start: number, end: number): void {

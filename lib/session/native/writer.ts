@@ -1,4 +1,4 @@
-import { align8, Region } from '../../codec/region.js';
+import { align8, EMPTY_REGION, Region } from '../../codec/region.js';
 import { type Failure, refusal } from '../../contract/errors.js';
 import type { RequestWriter } from '../request-writer.js';
 import type { Outbox } from '../outbox.js';
@@ -15,12 +15,15 @@ function newTable(): { methods: number; bytes: number; ids: WeakMap<CalledMethod
 /** Writes a caller's PDUs on one native connection, and declares each method before its first call there. */
 export class NativeWriter implements RequestWriter {
   private table = newTable();
+  /** The number that the receiver gives the next CALL, unless a NUMBER says otherwise. */
+  private impliedNumber = 1;
 
   /** @param maxFrameBytes The receiver's limit. */
   constructor(
     private readonly outbox: Outbox,
     readonly creditBytes: number,
     private readonly maxFrameBytes: number,
+    private readonly version: pdu.Version,
   ) {}
 
   refusalOf({ method }: OutgoingCall, payloadBytes: number): Failure | undefined {
@@ -40,6 +43,8 @@ export class NativeWriter implements RequestWriter {
   ): number {
     const { method } = call;
     if (method.declaredIn !== this.table) this.declare(method);
+    if (call.callNumber !== this.impliedNumber) this.sendNumber(call.callNumber);
+    this.impliedNumber = call.callNumber + 1;
     const at = this.outbox.append(pdu.Size.CALL_HEADER, source, start, end);
     const { region } = this.outbox.slab;
     const { words } = region;
@@ -78,6 +83,15 @@ export class NativeWriter implements RequestWriter {
   sendPong(isProbe: boolean, unstartedBytes: number): void {
     const first = Math.min(unstartedBytes, 2 ** 31 - 1);
     pdu.sendPdu(this.outbox, { kind: pdu.Kind.PONG, flags: isProbe ? pdu.PROBE : 0, first });
+  }
+
+  /** A client of several servers sends one before most calls, so it allocates nothing. */
+  private sendNumber(callNumber: number): void {
+    if (this.version < pdu.Version.CALL_IDS) return;
+    const { outbox } = this;
+    const at = outbox.append(pdu.Size.HEADER, EMPTY_REGION, 0, 0);
+    const high = (callNumber / 2 ** 32) | 0;
+    pdu.writeHeader(outbox.slab.region, at, pdu.Size.HEADER, pdu.Kind.NUMBER, 0, 0, callNumber | 0, high);
   }
 
   private declare(method: CalledMethod): void {

@@ -41,6 +41,7 @@ export const Probe = service(
       t.struct({ user: t.string, metadata: t.record(t.string), remainingMs: t.f64 }),
       withContext,
     ),
+    callId: method([t.string], t.string, withContext),
     fail: method([t.string, t.enum('listed', 'builtIn', 'notAnError', 'badResult')], t.i32, keyed),
     append: method([t.string, t.i32], t.i32, keyed),
     appended: method([t.string], t.array(t.i32), { shardBy: 0, readonly: true }),

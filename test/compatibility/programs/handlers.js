@@ -26,6 +26,7 @@ export default function probeHandlers() {
       metadata,
       remainingMs: deadline - Date.now(),
     }),
+    callId: (_key, { callId }) => callId,
     fail(_key, how) {
       if (how === 'badResult') return 'not a number';
       if (how === 'notAnError') throw 'a string';

@@ -71,6 +71,11 @@ export const native = {
 
   'runs each call once, in order': appendsEachOnce,
 
+  async 'gives each call an id of its own'({ stub, key }) {
+    const ids = await Promise.all([stub.callId(key), stub.callId(key), stub.callId(key)]);
+    assert.equal(new Set(ids).size, 3);
+  },
+
   async 'passes credentials, metadata and the deadline'({ rpc, stub, key }) {
     const metadata = { trace: 'é1', empty: '' };
     const seen = await rpc.withOptions(stub, { metadata, timeoutMs: 600_000 }).describeCall(key);
