@@ -1,4 +1,3 @@
-import { extname } from 'node:path';
 import { type Packed, unpack } from '../codec/thrown.js';
 import { messageOf } from '../contract/errors.js';
 import type { ErrorClass, Service } from '../contract/service.js';
@@ -21,8 +20,6 @@ export interface MountOptions {
   /** Runs it on only this many shards. 1 suits a service whose state cannot be split. */
   readonly shards?: number;
 }
-
-const SHARD_URL = new URL(`./shard-thread${extname(import.meta.url)}`, import.meta.url).href;
 
 /** What a server has mounted, and the shards that run it. */
 export class MountedServices {
@@ -61,7 +58,6 @@ export class MountedServices {
     this.pool ??= new ShardPool(
       shardContext,
       {
-        runtimeUrl: SHARD_URL,
         mounts: this.mounts,
         interceptorUrls: interceptors.urls,
         limits,

@@ -1,5 +1,4 @@
-import { existsSync } from 'node:fs';
-import { Piscina } from 'piscina';
+import type { Piscina } from 'piscina';
 import type { ErrorSettings } from '../dispatch/error-policy.js';
 import { atMost } from '../session/clock.js';
 import { clockOrigin } from '../transport/node-clock.js';
@@ -9,16 +8,15 @@ import type { ExecutorCall } from './executor-call.js';
 import type { Shard, ShardContext } from './shard.js';
 import { type ShardReports, type ShardStats, Supervisor } from './supervisor.js';
 import type { ShardTask } from './task.js';
+import { loadPiscina, threadFiles } from './thread-files.js';
 
 export type PoolSettings = Pick<
   ShardTask,
-  'runtimeUrl' | 'mounts' | 'interceptorUrls' | 'limits' | keyof ErrorSettings | 'asyncContext'
+  'mounts' | 'interceptorUrls' | 'limits' | keyof ErrorSettings | 'asyncContext'
 >;
 
 // A thread exits within milliseconds, unless it is in a native call, which nothing can interrupt.
 const MIN_EXIT_MS = 100;
-
-const ENTRY_URL = new URL('../../workers/shard.js', import.meta.url).href;
 
 /** Runs each shard as one long Piscina task, and starts another when one ends. */
 export class ShardPool<Call extends ExecutorCall> {
@@ -35,13 +33,11 @@ export class ShardPool<Call extends ExecutorCall> {
     extension?: ShardExtension,
   ) {
     const { mounts } = settings;
-    if (!existsSync(new URL(ENTRY_URL)))
-      throw new Error(
-        "shardrpc's thread files are missing: keep shardrpc external to the bundle (docs/bundling.md)",
-      );
+    const { entryUrl, runtimeUrl } = threadFiles('shard');
+    const Piscina = loadPiscina();
     const count = Math.max(...mounts.map((mount) => mount.shards));
     this.piscina = new Piscina({
-      filename: ENTRY_URL,
+      filename: entryUrl,
       minThreads: count,
       maxThreads: count,
       // By default Piscina blocks a thread between tasks, and this task needs its event loop.
@@ -54,13 +50,15 @@ export class ShardPool<Call extends ExecutorCall> {
     this.piscina.on('error', (error: unknown) => {
       if (this.piscina.queueSize > 0) for (const supervisor of this.supervisors) supervisor.abortStart(error);
     });
-    const urls = [
-      settings.runtimeUrl,
-      ...settings.interceptorUrls,
-      ...mounts.map((mount) => mount.moduleUrl),
-    ];
+    const urls = [runtimeUrl, ...settings.interceptorUrls, ...mounts.map((mount) => mount.moduleUrl)];
     const typescriptUrl = urls.findLast(isTypeScript);
-    const task = { ...settings, typescriptUrl, extensionData: extension?.data, clockOrigin: clockOrigin() };
+    const task = {
+      ...settings,
+      runtimeUrl,
+      typescriptUrl,
+      extensionData: extension?.data,
+      clockOrigin: clockOrigin(),
+    };
     this.supervisors = Array.from(
       { length: count },
       (_, shard) => new Supervisor(context, this.piscina, { ...task, shard }, reports, extension),

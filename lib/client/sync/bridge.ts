@@ -1,4 +1,3 @@
-import { extname } from 'node:path';
 import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from 'node:worker_threads';
 import type { PayloadFormat } from '../../codec/format.js';
 import { Region } from '../../codec/region.js';
@@ -9,6 +8,7 @@ import { Reply } from '../../session/messages.js';
 import type { OutgoingCall, CalledMethod } from '../../session/outgoing-call.js';
 import type { SharedLimits } from '../../session/settings.js';
 import { threadArguments } from '../../shard/modules.js';
+import { threadFiles } from '../../shard/thread-files.js';
 import { nodeClock } from '../../transport/node-clock.js';
 import type { ClientSettings } from '../options.js';
 import {
@@ -21,8 +21,6 @@ import {
   type TicketedCall,
 } from './messages.js';
 
-const RUNTIME_URL = new URL(`../../entry/sync-thread${extname(import.meta.url)}`, import.meta.url).href;
-const ENTRY_URL = new URL('../../../workers/sync.js', import.meta.url);
 // A connection thread that is killed posts nothing, so the blocked thread gives up this long after a call's deadline.
 const GRACE_MS = 30_000;
 // A program may go through any number of names. The connection thread remembers this many methods.
@@ -53,10 +51,11 @@ export class Bridge implements CallPort {
     settings: ClientSettings,
     given: Pick<SyncTask, 'address' | 'options' | 'variables'>,
   ) {
+    const { entryUrl, runtimeUrl } = threadFiles('sync');
     const { port1, port2: port } = new MessageChannel();
-    const typescriptUrl = RUNTIME_URL.endsWith('.ts') ? RUNTIME_URL : undefined;
+    const typescriptUrl = runtimeUrl.endsWith('.ts') ? runtimeUrl : undefined;
     const workerData: SyncTask = {
-      runtimeUrl: RUNTIME_URL,
+      runtimeUrl,
       typescriptUrl,
       ...given,
       idSeed: this.callIds.seed,
@@ -64,7 +63,11 @@ export class Bridge implements CallPort {
       eventCount: this.eventCount,
     };
     this.limits = settings.limits;
-    this.worker = new Worker(ENTRY_URL, { workerData, transferList: [port], execArgv: threadArguments() });
+    this.worker = new Worker(new URL(entryUrl), {
+      workerData,
+      transferList: [port],
+      execArgv: threadArguments(),
+    });
     this.worker.on('error', (error) => this.deliver({ died: String(error) })).unref();
     this.port = port1.on('message', (event: Event | ThreadFailure) => this.deliver(event));
     const { failure } = this.exchange(OPENING, settings.connectTimeoutMs);
