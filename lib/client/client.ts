@@ -1,3 +1,4 @@
+import { withoutNull } from '../contract/option-types.js';
 import { type Implementation, objectToBind, targetToUnbind } from '../contract/implementation.js';
 import type { PayloadFormat } from '../codec/format.js';
 import {
@@ -81,7 +82,7 @@ export function nameToBind(
   assertService(service, 'bind()');
   assertKnownKeys(options, ['name'], 'bind()');
   if (format?.needsProc) throw new Error('The classic dialect has no calls to a client');
-  return options.name ?? service.name;
+  return withoutNull('name', 'a string', options.name) ?? service.name;
 }
 
 export class LinkedClient extends ClientBase implements Client {

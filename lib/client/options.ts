@@ -1,3 +1,4 @@
+import { checkRecord, flagOption, warnOfType } from '../contract/option-types.js';
 import { assertKnownKeys } from '../contract/service.js';
 import type { ClientInterceptor } from '../dispatch/interceptors.js';
 import type { ClientCallIds } from '../session/call-id.js';
@@ -103,6 +104,8 @@ export function resolveConnectOptions(
   ) {
     throw new TypeError('interceptors must be an array of functions');
   }
+  if (!Array.isArray(options.interceptors ?? [])) warnOfType('interceptors', 'an array', interceptors);
+  checkRecord('tls', options.tls, 'It turns TLS on.');
   if (options.dialect === 'classic' && options.credentials !== undefined)
     throw new TypeError('The classic dialect cannot carry credentials');
   return {
@@ -122,7 +125,7 @@ export function resolveConnectOptions(
       min: 1,
     }),
     waitsForServer: options.connectTimeoutMs !== undefined,
-    retransmit: options.retransmit !== false,
+    retransmit: flagOption('retransmit', options.retransmit, true),
     pingIntervalMs: numberSetting('pingIntervalMs', options.pingIntervalMs, { default: 5000, min: 1 }),
     limits: resolveLimits(BOUNDS, options.limits),
     lossy: lossyFrom(options.lossy, variables),

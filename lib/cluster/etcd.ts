@@ -1,5 +1,6 @@
 /** As much of etcd as a cluster uses, on the `etcd3` client. */
 import type { Etcd3, IDuplexStream, IKeyValue, IOptions, ITxnRequest, IWatchResponse } from 'etcd3';
+import { checkRecord, checkString, warnOfType } from '../contract/option-types.js';
 import { assertKnownKeys } from '../contract/service.js';
 import { importOptional } from '../transport/optional.js';
 
@@ -61,6 +62,17 @@ function entryOf({ key, value, create_revision }: IKeyValue, deleted = false): E
   return { key: String(key), value: deleted ? undefined : String(value), createdAt: Number(create_revision) };
 }
 
+function checkTypes({ credentials, auth, grpcOptions }: EtcdOptions): void {
+  for (const [name, value] of Object.entries({ credentials, auth, grpcOptions }))
+    checkRecord(`etcd.${name}`, value);
+  for (const name of ['username', 'password'] as const) checkString(`etcd.auth.${name}`, auth?.[name]);
+  for (const name of ['rootCertificate', 'privateKey', 'certChain'] as const) {
+    const pem = credentials?.[name];
+    if (pem !== undefined && typeof pem !== 'string' && !ArrayBuffer.isView(pem))
+      warnOfType(`etcd.credentials.${name}`, 'a string or a Uint8Array', pem);
+  }
+}
+
 export class Etcd {
   private readonly streams = new Set<{ cancel(): void }>();
   private closed = false;
@@ -76,6 +88,7 @@ export class Etcd {
     const list = [hosts].flat();
     if (list.length === 0 || list.some((host) => typeof host !== 'string' || /^$|@/.test(host)))
       throw new TypeError("etcd.hosts must be one or more of 'host:port'. A password goes in etcd.auth.");
+    checkTypes(options);
     const { Etcd3 } = await importOptional<typeof import('etcd3')>('A cluster', 'etcd3');
     const client = new Etcd3({
       hosts: list,

@@ -1,3 +1,4 @@
+import { checkRecord, withoutNull } from './option-types.js';
 import {
   type AnyType,
   assertType,
@@ -139,7 +140,8 @@ export function method<
   assertType(result, 'The result of a method (t.void for none)');
   assertKnownKeys(options, METHOD_OPTIONS, 'method()');
   for (const flag of FLAGS) {
-    if (typeof (options[flag] ?? false) !== 'boolean') throw new TypeError(`${flag} must be true or false`);
+    if (typeof (withoutNull(flag, 'true or false', options[flag]) ?? false) !== 'boolean')
+      throw new TypeError(`${flag} must be true or false`);
   }
   const { names, proc } = options;
   if (proc !== undefined && !(Number.isInteger(proc) && proc >= 0 && proc <= 0xffffffff)) {
@@ -174,6 +176,8 @@ export function method<
 export function assertKnownKeys(options: object, known: readonly string[], where: string): void {
   if (typeof options !== 'object' || options === null)
     throw new TypeError(`${where} takes its options as an object`);
+  // The test spares `withOptions`, which may run for each call.
+  if (options.constructor !== Object) checkRecord(`the options of ${where}`, options);
   for (const key in options) {
     if (!known.includes(key)) {
       throw new TypeError(`${where} has no option ${JSON.stringify(key)}. It has: ${known.join(', ')}.`);
@@ -214,7 +218,7 @@ export function service<M extends Methods>(
     if (key === 'then')
       throw new TypeError(`${name}.then would make its stubs look like promises: rename it`);
   }
-  if (!Array.isArray(options.errors ?? []))
+  if (!Array.isArray(withoutNull('errors', 'an array of classes', options.errors) ?? []))
     throw new TypeError(`The errors of ${name} must be an array of classes`);
   const errors = [...(options.errors ?? [])];
   for (const Class of errors) {

@@ -18,10 +18,19 @@ interface WebStream {
   };
 }
 
-/** The Node streams that have a listener of ours, each with the first error that it has emitted. */
-const watched = new WeakMap<object, { readonly error: unknown } | undefined>();
-/** What was closed before its end, and would pass for an empty stream if it were sent again. */
-const closed = new WeakSet<object>();
+interface KnownStreams {
+  /** The Node streams that have a listener of ours, each with the first error that it has emitted. */
+  readonly watched: WeakMap<object, { readonly error: unknown } | undefined>;
+  /** What was closed before its end, and would pass for an empty stream if it were sent again. */
+  readonly closed: WeakSet<object>;
+}
+
+// One installed copy of the package may take a stream, and another read it.
+const KEY = Symbol.for('shardrpc.streams');
+const { watched, closed } = ((globalThis as { [KEY]?: KnownStreams })[KEY] ??= {
+  watched: new WeakMap(),
+  closed: new WeakSet(),
+});
 
 const ignore = (): void => {};
 

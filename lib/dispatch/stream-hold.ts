@@ -17,7 +17,9 @@ interface Holders {
   readonly asyncContext: AsyncContext;
 }
 
-const holders = new WeakMap<object, Holders>();
+// A shared client's call may pass through two installed copies of the package.
+const KEY = Symbol.for('shardrpc.streamHolders');
+const holders = ((globalThis as { [KEY]?: WeakMap<object, Holders> })[KEY] ??= new WeakMap());
 
 /** A hold on all the streams in some values. */
 export class StreamHold {

@@ -1,3 +1,4 @@
+import { warnOfType } from '../contract/option-types.js';
 import type { Region } from '../codec/region.js';
 import { toValueError } from '../codec/value-error.js';
 import { assertKnownKeys, type Method, type Service } from '../contract/service.js';
@@ -133,6 +134,8 @@ export function withOptions<S extends object>(stub: S, options: CallOptions): S 
   if (signal !== undefined && typeof signal?.addEventListener !== 'function') {
     throw new TypeError('signal must be an AbortSignal');
   }
+  if (signal !== undefined && typeof signal.aborted !== 'boolean')
+    warnOfType('signal', 'an AbortSignal', signal);
   const settings = { ...state.settings, timeoutMs, signal };
   if (metadata === undefined) return createStub(state.methods, settings) as S;
   // Spreading would turn a string or an array into a valid record, so the given metadata is checked alone first.

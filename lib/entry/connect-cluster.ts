@@ -1,3 +1,4 @@
+import { checkRecord } from '../contract/option-types.js';
 import type { Client } from '../client/client.js';
 import { resolveConnectOptions } from '../client/options.js';
 import { connectBalanced } from '../balancer/client.js';
@@ -17,6 +18,7 @@ export interface ClusterConnectOptions extends ClusterOptions, Omit<ConnectOptio
  * answered. Its watch on etcd keeps the process alive until `close`.
  */
 export async function connectCluster(options: ClusterConnectOptions = {}): Promise<Client> {
+  checkRecord('the options of connectCluster()', options);
   const { name = DEFAULT_NAME, etcd: etcdOptions, ...rest } = options;
   const keys = new Keys(name);
   const settings = resolveConnectOptions(rest, process.env);

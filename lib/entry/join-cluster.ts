@@ -1,3 +1,4 @@
+import { checkString } from '../contract/option-types.js';
 import { messageOf, quote } from '../contract/errors.js';
 import { assertKnownKeys } from '../contract/service.js';
 import { numberSetting } from '../session/settings.js';
@@ -62,6 +63,7 @@ export async function joinCluster(
   const log = logOf(server);
   assertKnownKeys(options, OPTIONS, 'joinCluster()');
   const { name = DEFAULT_NAME, advertise, slots, tls, origins } = options;
+  checkString('advertise', advertise);
   const keys = new Keys(name);
   const leaseMs = numberSetting('leaseMs', options.leaseMs, { default: 10_000, min: 1000, max: 3_600_000 });
   const handoverMs = numberSetting('handoverMs', options.handoverMs, { default: 2000, min: 0 });

@@ -2,6 +2,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { TlsOptions } from 'node:tls';
+import { checkRecord, flagOption } from '../contract/option-types.js';
 import { quote } from '../contract/errors.js';
 import { assertKnownKeys } from '../contract/service.js';
 import { choiceSetting } from '../session/settings.js';
@@ -43,9 +44,10 @@ function dialectOf(
   overWebSocket: boolean,
 ): DialectName {
   const dialect = choiceSetting('dialect', options.dialect, ['native', 'classic']);
+  const allowUnauthenticated = flagOption('allowUnauthenticated', options.allowUnauthenticated, false);
   if (dialect === 'native') return dialect;
   if (overWebSocket) throw new TypeError('The classic dialect does not run over WebSocket');
-  if (authenticator === undefined || options.allowUnauthenticated === true) return dialect;
+  if (authenticator === undefined || allowUnauthenticated) return dialect;
   throw new Error(
     'This server authenticates, and the classic dialect cannot: anyone could call each method that has a proc. ' +
       'If that is intended, pass allowUnauthenticated: true.',
@@ -64,6 +66,7 @@ export function planListener(
 ): { dialect: DialectName; open(accept: Acceptor): Promise<Listener> } {
   assertKnownKeys(options, ['dialect', 'allowUnauthenticated', 'origins', 'tls'], 'listen()');
   const { tls, origins } = options;
+  checkRecord('tls', options.tls);
   const address = parseAddress(given, tls !== undefined);
   const dialect = dialectOf(options, settings, isWeb(address));
   const hasIdentity = Boolean((tls?.cert && tls.key) || tls?.pfx || tls?.SNICallback);
@@ -99,6 +102,8 @@ export function takeOver(
   if (!isWebSocket && typeof (socket as Duplex | undefined)?.pipe !== 'function') {
     throw new TypeError('accept() takes a duplex stream, or a WebSocket from the ws package');
   }
+  if (request !== undefined && (request?.headers ?? null) === null)
+    throw new TypeError("request must be the WebSocket's HTTP request");
   if (origins !== undefined && request === undefined)
     throw new TypeError('The option origins needs the option request');
   const dialect = dialectOf(options, settings, isWebSocket);

@@ -1,4 +1,5 @@
 import { type Packed, unpack } from '../codec/thrown.js';
+import { withoutNull } from '../contract/option-types.js';
 import { messageOf } from '../contract/errors.js';
 import type { ErrorClass, Service } from '../contract/service.js';
 import { contractsFrom } from '../contract/signature.js';
@@ -36,7 +37,7 @@ export class MountedServices {
     settings.interceptors.assertPortable();
     const mount: Mount = {
       ...portableContract(service, mountedAt, settings.reportsErrors),
-      name: options.name ?? service.name,
+      name: withoutNull('name', 'a string', options.name) ?? service.name,
       moduleUrl: toModuleUrl(moduleUrl, 'mount()'),
       data: cloneable(options.data, service.name),
       shards: numberSetting('The option shards of mount()', options.shards, {

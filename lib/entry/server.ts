@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { withoutNull } from '../contract/option-types.js';
 import { type Implementation, objectToBind, targetToUnbind } from '../contract/implementation.js';
 import { assertKnownKeys, assertService, type Handlers, type Service } from '../contract/service.js';
 import type { Log } from '../session/log.js';
@@ -113,7 +114,11 @@ class NodeServer implements Server {
     object = objectToBind(service, object);
     if (this.#cluster !== undefined && hooksOf(service, Object(object) as object) !== undefined)
       throw new Error(`This ${service.name} has slot hooks, so bind it before joinCluster()`);
-    this.#manager.registry.bind(options.name ?? service.name, service, object);
+    this.#manager.registry.bind(
+      withoutNull('name', 'a string', options.name) ?? service.name,
+      service,
+      object,
+    );
   }
 
   unbind(nameOrObject: string | object): boolean {

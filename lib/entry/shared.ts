@@ -1,6 +1,7 @@
 /** One stub per service for a whole program, which connects at its first call. */
 import { markCallId, quote, RpcError, type RpcErrorCode } from '../contract/errors.js';
-import { assertService, type Service, type Stub } from '../contract/service.js';
+import { checkRecord, checkString, withoutNull } from '../contract/option-types.js';
+import { assertService, type Peer, type Service, type Stub } from '../contract/service.js';
 import { shapeOf } from '../contract/shape.js';
 import { hasStreams } from '../contract/streams.js';
 import { StreamHold } from '../dispatch/stream-hold.js';
@@ -11,7 +12,6 @@ import { formatCallId, randomPrefix } from '../session/call-id.js';
 import { canonicalAddress, parseAddress } from '../transport/address.js';
 import type { ConnectOptions } from './connect.js';
 import { createLink, type StreamOpener } from './dial.js';
-import type { Link } from '../client/link.js';
 import { type ClientSettings, resolveConnectOptions } from '../client/options.js';
 
 export interface FailedCall {
@@ -41,12 +41,19 @@ export interface SharedOptions extends Omit<ConnectOptions, 'connectTimeoutMs'> 
 
 type Address = string | number | StreamOpener;
 
+interface SharedLink {
+  readonly server: Pick<Peer, 'get'>;
+  close(): Promise<void>;
+}
+
 /** One connection, for the services with the same address and options. */
 interface SharedConnection {
   readonly address: Address;
   readonly options: ConnectOptions;
   readonly settings: ClientSettings;
-  link: Link | undefined;
+  /** Starts to connect, with the code of the copy that was given the options. */
+  readonly open: () => SharedLink;
+  link: SharedLink | undefined;
 }
 
 interface SharedService {
@@ -68,9 +75,18 @@ const OUTAGES: readonly RpcErrorCode[] = [
 // Stands for the timeout of a connection that has yet to be configured.
 const DEFAULT_TIMEOUT = -(2 ** 53);
 
-const connections: SharedConnection[] = [];
-/** By the name of the contract, and then of the object. */
-const configured = new Map<string, Map<string, SharedService>>();
+interface Configuration {
+  readonly connections: SharedConnection[];
+  /** By the name of the contract, and then of the object. */
+  readonly configured: Map<string, Map<string, SharedService>>;
+}
+
+// All installed copies of the package have the one configuration, so what is read from it keeps its name in each release.
+const KEY = Symbol.for('shardrpc.shared');
+const { connections, configured }: Configuration = ((globalThis as { [KEY]?: Configuration })[KEY] ??= {
+  connections: [],
+  configured: new Map(),
+});
 
 const stubs = new StubCache((contract, name) => {
   const target = {
@@ -119,8 +135,7 @@ async function callShared(
     );
     throw markCallId(error, formatCallId(randomPrefix(), 1));
   }
-  if (connection.link === undefined)
-    (connection.link = createLink(connection.address, connection.settings)).redialer.open();
+  connection.link ??= connection.open();
   const own = stateOf(connection.link.server.get(contract, name))!;
   const timeoutMs = settings.timeoutMs === DEFAULT_TIMEOUT ? own.settings.timeoutMs : settings.timeoutMs;
   try {
@@ -155,7 +170,9 @@ function isObject(value: unknown): value is object {
 /** Says, once in a program, where a service lives. Services with the same address and options share a connection. */
 export function configureShared(service: Service, address: Address, options: SharedOptions = {}): void {
   assertService(service, 'configureShared()');
+  checkRecord('the options of configureShared()', options);
   const { name = service.name, onError = 'reconnect', ...rest } = options;
+  checkString('name', name, 'getShared() cannot find it.');
   if (!(
     onError === 'throw' ||
     onError === 'reconnect' ||
@@ -173,7 +190,9 @@ export function configureShared(service: Service, address: Address, options: Sha
   const outlastsShutdown = onError === 'reconnect';
   const own = {
     ...rest,
-    reconnectTimeoutMs: rest.reconnectTimeoutMs ?? (outlastsShutdown ? RECONNECT_MS : 0),
+    reconnectTimeoutMs:
+      withoutNull('reconnectTimeoutMs', 'a number', rest.reconnectTimeoutMs) ??
+      (outlastsShutdown ? RECONNECT_MS : 0),
   };
   const settings = { ...resolveConnectOptions(own, process.env), outlastsShutdown };
   if (typeof address !== 'function')
@@ -184,8 +203,14 @@ export function configureShared(service: Service, address: Address, options: Sha
       each.settings.outlastsShutdown === outlastsShutdown &&
       sameOptions(each.options, own),
   );
-  if (connection === undefined)
-    connections.push((connection = { address, options: own, settings, link: undefined }));
+  if (connection === undefined) {
+    const open = (): SharedLink => {
+      const link = createLink(address, settings);
+      link.redialer.open();
+      return link;
+    };
+    connections.push((connection = { address, options: own, settings, open, link: undefined }));
+  }
   configured.set(service.name, names.set(name, { connection, onError }));
 }
 

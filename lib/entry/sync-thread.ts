@@ -1,4 +1,5 @@
 /** The thread that keeps a blocking client's connection. It passes payloads on without decoding them. */
+import { muteOptionWarnings } from '../contract/option-types.js';
 import { nodePlatform } from '../codec/node-platform.js';
 import { usePlatform } from '../codec/platform.js';
 import { Region } from '../codec/region.js';
@@ -77,6 +78,7 @@ export async function run({
     link.send(call, new Region(payload), 0, payload.length);
   }
 
+  muteOptionWarnings();
   const callIds = new ClientCallIds(idSeed);
   const link = createLink(address, { ...resolveConnectOptions(options, variables), callIds });
   try {

@@ -1,5 +1,6 @@
 import { availableParallelism } from 'node:os';
 import { getHeapStatistics } from 'node:v8';
+import { flagOption } from '../contract/option-types.js';
 import { assertKnownKeys } from '../contract/service.js';
 import type { ServerInterceptor } from '../dispatch/interceptors.js';
 import { Log, type Logger } from '../session/log.js';
@@ -158,10 +159,10 @@ export function resolveServerOptions(options: ServerOptions): ServerSettings {
       ...BUSY_POLL_US,
       ...(cores === 1 && { default: 0 }),
     }),
-    sendStacks: options.sendStacks === true,
+    sendStacks: flagOption('sendStacks', options.sendStacks, false),
     asyncContext,
     ...errorReportingOf(options, log),
-    reflection: (options.reflection ?? true) === true,
+    reflection: flagOption('reflection', options.reflection, true, false),
     lossy: lossyFrom(options.lossy, process.env),
     log,
     authenticator: Authenticator.from(options, log),

@@ -1,4 +1,5 @@
 /** `RPC_LOSSY`: cuts connections at random, to test that calls survive it and still run at most once. */
+import { warnOfType } from '../contract/option-types.js';
 import { quote } from '../contract/errors.js';
 import type { Connection } from './connection.js';
 import { ConnectionWrapper } from './wrapper.js';
@@ -57,6 +58,8 @@ export function lossyFrom(option: LossyOption | undefined, variables: Variables)
   const given: { percent?: number; seed?: number } =
     Object(option) === option ? (option as object) : { percent: option as number };
   const percent = checkPercent(given.percent, 'The option lossy', given.percent);
+  if (given.seed !== undefined && typeof given.seed !== 'number' && (percent === 0 || given.seed === null))
+    warnOfType('lossy.seed', 'a number', given.seed, 'It is ignored.');
   if (percent === 0) return undefined;
   const seed = checkSeed(
     given.seed ?? checkSeed(numberIn(seedText) ?? randomSeed(), 'RPC_LOSSY_SEED', seedText),

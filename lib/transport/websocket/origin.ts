@@ -1,4 +1,5 @@
 import { isIP } from 'node:net';
+import { checkString } from '../../contract/option-types.js';
 import { quote } from '../../contract/errors.js';
 
 /** The sites whose pages may connect, such as `https://app.example.com`. `'*'` is any. */
@@ -13,6 +14,7 @@ export function cannotBeRebound(host: string | undefined): boolean {
 }
 
 function normalised(origin: string): string {
+  checkString('each of origins', origin);
   if (origin === '*' || origin === 'null') return origin;
   const url = URL.canParse(origin) ? new URL(origin) : undefined;
   if (url?.host) return `${url.protocol}//${url.host}`;
