@@ -67,6 +67,11 @@ export class StreamHold {
   }
 }
 
+/** Closes the streams in values that will not be sent, unless another holder has them. */
+export function closeStreams(types: readonly AnyType[], values: readonly unknown[]): void {
+  new StreamHold(types, values).release();
+}
+
 /** Runs what encodes these values, and closes the streams in them that it has not taken, as when it fails half way. */
 export function holdingStreams<T>(types: readonly AnyType[], values: readonly unknown[], encode: () => T): T {
   if (!types.some(hasStreams)) return encode();

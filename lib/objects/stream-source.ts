@@ -6,7 +6,7 @@ import type { Clock } from '../session/clock.js';
 import type { SharedLimits } from '../session/settings.js';
 import { FailureError } from '../dispatch/failure-error.js';
 import { checkStream, Producer } from '../dispatch/producer.js';
-import { holdingStreams, StreamHold } from '../dispatch/stream-hold.js';
+import { closeStreams, holdingStreams, StreamHold } from '../dispatch/stream-hold.js';
 import type { Batch, ItemReferences, SentItem, StreamContract } from './contracts.js';
 
 interface StreamSettings {
@@ -115,7 +115,7 @@ export class StreamSource {
       while (this.ending === undefined && this.hasCredit) {
         if (this.ready.length > 0) this.flushSoon();
         const step = await this.producer.next();
-        if (this.closed) return new StreamHold(this.contract.itemTypes, [step.value]).release();
+        if (this.closed) return closeStreams(this.contract.itemTypes, [step.value]);
         if (step.done === true) this.ending = 'done';
         else this.add(step.value);
         if (clock.now() > until) break;

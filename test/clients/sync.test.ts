@@ -1,7 +1,9 @@
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
+import { once } from 'node:events';
 import { cpSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { PassThrough } from 'node:stream';
 import { after, before, describe, it } from 'node:test';
 import { promisify } from 'node:util';
 import { callIdOf, method, outcomeOf, service, t, withOptions } from '../../lib/index.js';
@@ -142,6 +144,10 @@ describe('a blocking client', () => {
     const zoo = client.get(Zoo);
     for (const call of [() => zoo.adopt('Rex'), () => zoo.ask(() => 1, 1), () => zoo.count(1)])
       assert.throws(call, rpcError('BAD_ARGUMENTS', 'not-executed', /references, callbacks or streams/));
+    const upload = new PassThrough();
+    const uploads = client.get(service('test.Uploads', { put: method([t.stream(t.bytes)], t.void) }));
+    assert.throws(() => uploads.put(upload), { code: 'BAD_ARGUMENTS' });
+    await once(upload, 'close');
     assert.throws(() => connectSync(address, { interceptors: [] }), /cannot take this interceptors/);
     assert.throws(() => connectSync(address, { logger: console }), /cannot take this logger/);
     assert.throws(() => connectSync(() => {}), /cannot take this address/);

@@ -4,6 +4,7 @@ import { createReadStream } from 'node:fs';
 import { createServer as createHttpServer, request } from 'node:http';
 import { PassThrough, Readable } from 'node:stream';
 import { describe, it } from 'node:test';
+import { SlotGate } from '../../lib/cluster/slots/gate.js';
 import {
   closeShared,
   configureShared,
@@ -278,6 +279,18 @@ describe('a stream', { timeout: 60_000 }, () => {
     await server.close({ timeoutMs: 0 });
     assert.equal(cells[0], 2);
     release(unread);
+  });
+
+  it('is closed in the result of a handler that has outlived its slot', async () => {
+    const slots = new SlotGate({ slots: 1, leaseEnd: [Infinity] }, { now: () => 0 }, 0, false);
+    const ownership = { slot: 0, fence: 1, stage: 'serving', running: new Set() };
+    slots.open(ownership);
+    const { stream, closed } = make();
+    const handler = { keyHasher: () => 0, method: Files.methods.download };
+    const result = slots.around({ call: { ticket: 1, flags: 0 }, handler, proceed: async () => stream });
+    ownership.running.clear();
+    await assert.rejects(result);
+    await closed;
   });
 
   it("leaves an HTTP server able to respond when its request's upload is refused", async (test) => {

@@ -1,8 +1,10 @@
 import { refusal } from '../../contract/errors.js';
 import type { CallArguments, Service } from '../../contract/service.js';
-import type { Infer } from '../../contract/shape.js';
+import type { AnyType, Infer } from '../../contract/shape.js';
 import { describe } from '../../contract/signature.js';
+import { hasStreams } from '../../contract/streams.js';
 import { RemoteMethod } from '../../dispatch/remote-method.js';
+import { closeStreams } from '../../dispatch/stream-hold.js';
 import { StubCache } from '../../dispatch/stub-cache.js';
 import { buildStub, type CallSettings, createStub, type Invocable, stateOf } from '../../dispatch/stub.js';
 import { OutgoingCall } from '../../session/outgoing-call.js';
@@ -82,15 +84,20 @@ class StartedCall implements PendingCall<unknown> {
 
 class BlockingMethod implements Invocable {
   readonly name: string;
+  private readonly takesStreams: boolean;
 
   constructor(
     private readonly bridge: Bridge,
     private readonly method: RemoteMethod,
+    private readonly types: readonly AnyType[],
   ) {
     this.name = method.name;
+    this.takesStreams = types.some(hasStreams);
   }
 
   start(args: unknown[], settings: CallSettings): StartedCall {
+    // A call with a stream is refused here, and a refused stream is closed.
+    if (this.takesStreams) closeStreams(this.types, args);
     return new StartedCall(this.bridge, this.method, args, settings);
   }
 
@@ -104,7 +111,8 @@ export function syncClientOver(bridge: Bridge, timeoutMs: number): SyncClient {
     buildStub(
       { contract, name },
       timeoutMs,
-      (method) => new BlockingMethod(bridge, new RemoteMethod(bridge, contract, name, method)),
+      (method, { args }) =>
+        new BlockingMethod(bridge, new RemoteMethod(bridge, contract, name, method), args),
     ),
   );
   const close = (): void => bridge.close();

@@ -1,5 +1,7 @@
 import { type Failure, refusal } from '../../contract/errors.js';
+import type { AnyType } from '../../contract/shape.js';
 import { FailureError } from '../../dispatch/failure-error.js';
+import { closeStreams } from '../../dispatch/stream-hold.js';
 import { isThenable } from '../../dispatch/handler.js';
 import type { Invocation } from '../../dispatch/hook.js';
 import type { Clock } from '../../session/clock.js';
@@ -77,7 +79,7 @@ export class SlotGate {
     const result = invocation.proceed(
       handler.isIntercepted ? (run) => this.recheck(ownership, run) : undefined,
     );
-    return isThenable(result) ? whileOwned(ownership, ticket, result) : result;
+    return isThenable(result) ? whileOwned(ownership, ticket, result, handler.method.result) : result;
   }
 
   open(ownership: SlotOwnership): void {
@@ -125,11 +127,13 @@ async function whileOwned(
   { running }: SlotOwnership,
   ticket: number,
   result: PromiseLike<unknown>,
+  type: AnyType,
 ): Promise<unknown> {
   running.add(ticket);
   try {
     const value = await result;
     if (running.has(ticket)) return value;
+    closeStreams([type], [value]);
     throw new FailureError(OUTLIVED_OWNERSHIP);
   } finally {
     running.delete(ticket);
