@@ -20,7 +20,7 @@ export type { FailedCall } from './dispatch/error-policy.js';
 export type { ServerCall, ServerInterceptor } from './dispatch/interceptors.js';
 export type { AdminOptions } from './observe/admin/listener.js';
 export type { AuthenticationRequest } from './server/authentication.js';
-export type { AcceptOptions, ListenOptions } from './entry/listeners.js';
+export type { AcceptOptions, Listening, ListenOptions } from './entry/listeners.js';
 export type { ServerLimits, ServerOptions } from './server/options.js';
 export type { MountOptions } from './entry/mounted-services.js';
 export { createServer, type Server } from './entry/server.js';

@@ -1,6 +1,14 @@
 import { failureOf, Status } from './marshal/format.js';
 import type { Region } from '../codec/region.js';
-import { At, BIND_XID, bindRequest, classicDialect, MAX_PDU_BYTES, newNonce } from './pdu.js';
+import {
+  At,
+  BIND_XID,
+  bindRequest,
+  classicDialect,
+  MAX_PDU_BYTES,
+  newNonce,
+  isNativeGoodbye,
+} from './pdu.js';
 import {
   ClassicRequestWriter,
   FIRST_XID,
@@ -80,6 +88,8 @@ export class ClassicClientProtocol implements ClientProtocol, FrameSink {
     const status = region.view.getInt32(start + At.STATUS);
     const payload = start + At.PAYLOAD;
     if (wireXid === BIND_XID) return this.onBound(status, region, payload, end);
+    if (!this.bound && isNativeGoodbye(region, start))
+      throw new ProtocolError('it looks like the native dialect, and this client speaks the classic one');
     if (!this.bound || wireXid < FIRST_XID || wireXid - FIRST_XID >= GENERATION_XIDS) return true;
     link.redialer.resetBackoff();
     if (status === Status.OLD_SERVER) return this.onForgotten();

@@ -2,6 +2,7 @@
 import { classicFormat } from './marshal/format.js';
 import { Region } from '../codec/region.js';
 import type { Dialect } from '../session/dialect.js';
+import { Kind, MAGIC } from '../session/native/pdu.js';
 
 /** Byte offsets. A reply has its status where a request has its proc, and padding after that. */
 export const enum At {
@@ -62,3 +63,13 @@ export const classicDialect: Dialect = {
     writeHeader(region, at, At.PAYLOAD + end - start, xid, status, 0, 0, 0);
   },
 };
+
+/** Whether the PDU is how a native client begins. */
+export function isNativeHello({ view }: Region, start: number): boolean {
+  return view.getUint16(start + At.XID) === Kind.HELLO << 8 && view.getInt32(start + At.PROC, true) === MAGIC;
+}
+
+/** Whether the PDU is how a native server refuses a bind. */
+export function isNativeGoodbye({ view }: Region, start: number): boolean {
+  return view.getUint32(start + At.XID) === Kind.GOODBYE << 24;
+}

@@ -11,7 +11,7 @@ import { KEYED } from '../session/outgoing-call.js';
 import type { Connection, ConnectionListener } from '../transport/connection.js';
 import type { ClassicClient, ClassicClients, ReplyPath } from './clients.js';
 import { classicFormat, Status } from './marshal/format.js';
-import { At, BIND_PROC, MAX_PDU_BYTES, writeHeader } from './pdu.js';
+import { At, BIND_PROC, MAX_PDU_BYTES, writeHeader, isNativeHello } from './pdu.js';
 import type { ProcTable } from './procs.js';
 
 const UNKNOWN_PROC = refusal('UNKNOWN_METHOD', 'no method has this proc');
@@ -69,7 +69,14 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
     const xidRep = view.getInt32(start + At.XID_REP);
     const serverNonce = view.getInt32(start + At.SERVER_NONCE);
     const client = this.clientFor(view.getInt32(start + At.CLIENT_NONCE), serverNonce, proc);
-    if (typeof client === 'number') return this.answerStray(xid, client);
+    if (typeof client === 'number') {
+      if (isNativeHello(region, start))
+        this.manager.log.write(
+          'warn',
+          'refused a client of a classic port: it looks like the native dialect',
+        );
+      return this.answerStray(xid, client);
+    }
     if (xid < xidRep || xidRep < 0) return this.answerStray(xid, Status.FORGOTTEN);
 
     const { source } = client;

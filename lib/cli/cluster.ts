@@ -4,8 +4,8 @@ import { type ClusterStatus, readStatus } from '../cluster/status.js';
 import { quote } from '../contract/errors.js';
 import { Log } from '../session/log.js';
 import { asUsage, type Command, Exit, parse, UsageError } from './command.js';
-import { readTlsFiles, TLS_FLAGS } from './connection.js';
 import { printable, printLine } from './terminal.js';
+import { readTlsFiles, TLS_FLAGS } from './tls-files.js';
 
 const warn = (_fields: unknown, message: string): void => console.error(printable(message));
 

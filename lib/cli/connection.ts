@@ -1,5 +1,4 @@
 /** How `list` and `call` reach a server: the flags, the connection, and the words for a failure. */
-import { readFileSync } from 'node:fs';
 import { LinkedClient } from '../client/client.js';
 import { createLink } from '../entry/dial.js';
 import { resolveConnectOptions } from '../client/options.js';
@@ -16,12 +15,7 @@ import {
 import { parseAddress } from '../transport/address.js';
 import { asUsage, UsageError } from './command.js';
 import { printable } from './terminal.js';
-
-export const TLS_FLAGS = {
-  ca: { type: 'string' },
-  cert: { type: 'string' },
-  key: { type: 'string' },
-} as const;
+import { readFlagFile, readTlsFiles, TLS_FLAGS, type TlsFlags } from './tls-files.js';
 
 export const CONNECTION_FLAGS = {
   ...TLS_FLAGS,
@@ -35,12 +29,6 @@ export const CONNECTION_HELP = `      --timeout TIME        for connecting and f
       --credentials VALUE   a token, JSON, or @FILE with either. Default: SHARDRPC_CREDENTIALS, which ps does not show
       --ca FILE             trust these authorities (PEM) in place of Node's. A bare address then means TLS
       --cert FILE           with --key FILE, this client's certificate, for mutual TLS`;
-
-interface TlsFlags {
-  readonly ca?: string | undefined;
-  readonly cert?: string | undefined;
-  readonly key?: string | undefined;
-}
 
 interface ConnectionFlags extends TlsFlags {
   readonly credentials?: string | undefined;
@@ -80,30 +68,13 @@ export function destinationOf(address: string, flags: ConnectionFlags): Destinat
   };
 }
 
-/** The path is not shown, because it may be a secret that was given in place of its file. */
-function readFlagFile(flag: string, path: string): string {
-  try {
-    return readFileSync(path, 'utf8');
-  } catch (error) {
-    throw new UsageError(`Cannot read the file of --${flag}: ${(error as NodeJS.ErrnoException).code}`);
-  }
-}
-
-/** The contents of the files that the flags name, if they name any. */
-export function readTlsFiles(flags: TlsFlags): TlsFlags | undefined {
-  if ((flags.cert === undefined) !== (flags.key === undefined))
-    throw new UsageError('--cert and --key go together');
-  const [ca, cert, key] = (['ca', 'cert', 'key'] as const).map((flag) => {
-    const pem = flags[flag] === undefined ? undefined : readFlagFile(flag, flags[flag]);
-    // Node takes an empty `ca` for none, and would trust its own authorities.
-    if (pem?.includes('-----BEGIN ') === false) throw new UsageError(`The file of --${flag} is not PEM`);
-    return pem;
-  });
-  return (ca ?? cert) === undefined ? undefined : { ca, cert, key };
+/** Windows PowerShell's `>` writes UTF-16. */
+function textOf(bytes: Buffer): string {
+  return bytes.toString(bytes[0] === 0xff && bytes[1] === 0xfe ? 'utf16le' : 'utf8');
 }
 
 function parseCredentials(given: string): unknown {
-  const text = given.startsWith('@') ? readFlagFile('credentials', given.slice(1)).trim() : given;
+  const text = given.startsWith('@') ? textOf(readFlagFile('credentials', given.slice(1))).trim() : given;
   if (!/^\s*["[{]/.test(text)) return text;
   try {
     return JSON.parse(text);

@@ -1,5 +1,5 @@
-import { quote } from '../contract/errors.js';
-import { createServer, type ListenOptions, type Server } from '../index.js';
+import { messageOf, quote } from '../contract/errors.js';
+import { createServer, type Listening, type ListenOptions, type Server } from '../index.js';
 import { logUndeclared } from '../server/error-reports.js';
 import { standardErrorLogger } from '../server/standard-error.js';
 import { Log } from '../session/log.js';
@@ -7,8 +7,9 @@ import { choiceSetting } from '../session/settings.js';
 import { isWeb, parseAddress } from '../transport/address.js';
 import { nodeClock } from '../transport/node-clock.js';
 import { asUsage, type Command, Exit, parse, UsageError } from './command.js';
-import { readTlsFiles, TLS_FLAGS } from './connection.js';
 import { loadGroups } from './groups.js';
+import { printable } from './terminal.js';
+import { readTlsFiles, TLS_FLAGS, type TlsFlags } from './tls-files.js';
 
 const DEFAULT_ADDRESS = '127.0.0.1:8888';
 
@@ -30,7 +31,7 @@ interface EntranceFlags {
 }
 
 /** Gives each address the flags that apply to it. A flag that applies to none would only seem to protect. */
-function entrancesOf(flags: EntranceFlags, files: ReturnType<typeof readTlsFiles>): Entrance[] {
+function entrancesOf(flags: EntranceFlags, files: TlsFlags | undefined): Entrance[] {
   const { classic = [], listen = classic.length > 0 ? [] : [DEFAULT_ADDRESS], origin: origins } = flags;
   if (files !== undefined && files.cert === undefined) throw new UsageError('--ca needs --cert and --key');
   const tls = files && { ...files, requestCert: files.ca !== undefined };
@@ -66,6 +67,18 @@ function drainOnSignals(server: Server): void {
   process.on('SIGINT', drain).on('SIGTERM', drain);
 }
 
+function renewOnHangUp(flags: TlsFlags, listeners: readonly Listening[]): void {
+  process.on('SIGHUP', () => {
+    try {
+      const files = readTlsFiles(flags)!;
+      for (const { setTls } of listeners) setTls(files);
+      console.log('Read the certificate again');
+    } catch (error) {
+      console.error(`shardrpc serve: the certificate stays as it was: ${printable(messageOf(error))}`);
+    }
+  });
+}
+
 export const serve: Command = {
   summary: 'serve generated groups',
   help: `Usage: shardrpc serve DIR... [options]
@@ -73,12 +86,13 @@ export const serve: Command = {
 DIR is the --out of shardrpc gen, or the folder of one group, as TypeScript or compiled.
 Warnings and errors, also those of handlers, go to standard error.
 On SIGINT or SIGTERM the server answers the calls that it has and disposes of its handlers, for up to 10 seconds.
+With --cert, SIGHUP makes it read the files of --cert, --key and --ca again.
 
       --listen ADDRESS   a port (on loopback), HOST:PORT, unix:PATH, or a tls://, ws:// or wss:// URL.
                          May be repeated. Default: ${DEFAULT_ADDRESS}
       --classic ADDRESS  listen in the classic dialect, which reaches the methods that have a proc
       --cert FILE        with --key FILE, the certificate (PEM) for tls:// and wss://. A bare --listen then means TLS
-      --ca FILE          require a client certificate from one of these authorities. Not for wss://
+      --ca FILE          require a client certificate from one of these authorities
       --origin ORIGIN    let pages of this site, such as https://app.example.com, open a WebSocket. May be repeated
       --shards N         threads for the handlers. Default: the cores less one
       --expose-errors declared
@@ -115,11 +129,15 @@ On SIGINT or SIGTERM the server answers the calls that it has and disposes of it
       const mountables = await loadGroups(paths, values.tsconfig);
       for (const { contract, moduleUrl, shards } of mountables) server.mount(contract, moduleUrl, { shards });
       const places: string[] = [];
+      const secure: Listening[] = [];
       for (const entrance of entrances) {
-        const { address } = await server.listen(entrance.address, entrance.options);
+        const listening = await server.listen(entrance.address, entrance.options);
+        const { address } = listening;
+        if (entrance.options.tls !== undefined) secure.push(listening);
         places.push(entrance.options.dialect === 'classic' ? `${address} (classic)` : address);
       }
       drainOnSignals(server);
+      if (secure.length > 0) renewOnHangUp(values, secure);
       const names = mountables.map(({ contract }) => contract.name).join(', ');
       console.log(places.map((place) => `Serving ${names} at ${place}`).join('\n'));
       return Exit.OK;

@@ -39,6 +39,7 @@ export interface ClientProtocol {
 
 // Below this, a second write costs more than the overlap gains.
 const LEAST_SPLIT_CALLS = 64;
+const UNANSWERED = '. The port takes connections and says nothing: it may expect TLS or a WebSocket';
 const CONGESTED_BYTES = 8 * 1024 * 1024;
 
 /**
@@ -67,6 +68,8 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
   private readonly protocol: ClientProtocol;
   private readonly replayer: Replayer | undefined;
   private reader: FrameReader | undefined = undefined;
+  /** Whether the last attempt got a connection, and not a byte on it. */
+  private unanswered = false;
   private awake = false;
   private callsThisTurn = 0;
   /**
@@ -118,8 +121,13 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
     return new Promise((resolve, reject) => {
       const timer = this.clock.after(connectTimeoutMs, () => {
         const why = this.trouble === undefined ? '' : ` (${this.trouble.message})`;
+        const hint = this.unanswered ? UNANSWERED : '';
         this.opening?.(
-          refusal('UNAVAILABLE', `no client session within ${connectTimeoutMs} ms${why}`, this.trouble),
+          refusal(
+            'UNAVAILABLE',
+            `no client session within ${connectTimeoutMs} ms${why}${hint}`,
+            this.trouble,
+          ),
         );
       });
       timer.hold(true);
@@ -226,12 +234,14 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
   }
 
   onOpen(connection: Connection): void {
+    this.unanswered = true;
     this.reader = this.protocol.createReader();
     this.protocol.greet(connection);
   }
 
   onData(region: Region, start: number, end: number): void {
     if (this.closing !== undefined) return;
+    this.unanswered = false;
     this.replyPoll?.heard();
     try {
       this.reader!.push(region, start, end);
@@ -252,6 +262,7 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
         `no connection to ${this.address}: ${error.message}`,
       );
     this.trouble = error;
+    this.unanswered &&= opened;
     if (this.state.current === 'connected') this.state.set('reconnecting', error);
     this.reader = undefined;
     this.session.detach(error);

@@ -122,6 +122,9 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
     const body = start + pdu.Size.HEADER;
     if (kind === pdu.Kind.GOODBYE)
       return this.onGoodbye(region, body, end, pdu.flagsOf(tag) & pdu.EXACT ? first : undefined);
+    // A classic server takes a HELLO's tag for an xid, and sends it back.
+    if (kind === pdu.Kind.HELLO && !this.welcomed)
+      throw new ProtocolError("it looks like the classic dialect, which needs dialect: 'classic'");
     if (kind !== pdu.Kind.WELCOME || this.welcomed)
       throw new ProtocolError(`a server may not send a PDU of kind ${kind} here`);
     const version: pdu.Version = tag >>> 16;

@@ -3,8 +3,9 @@ import type { Etcd3, IDuplexStream, IKeyValue, IOptions, ITxnRequest, IWatchResp
 import { checkRecord, checkString, warnOfType } from '../contract/option-types.js';
 import { assertKnownKeys } from '../contract/service.js';
 import { importOptional } from '../transport/optional.js';
+import { readTlsOptions } from '../transport/tls-options.js';
 
-/** These go to the `etcd3` client as they are. */
+/** These go to the `etcd3` client. */
 export interface EtcdOptions {
   /** Such as `'https://10.0.0.1:2379'`. Defaults to `'127.0.0.1:2379'`. */
   readonly hosts?: string | readonly string[];
@@ -52,8 +53,16 @@ const GRPC_OPTIONS = {
 // The client's own breaker shuns a host for five seconds. Every request here is retried by its caller.
 const NO_BREAKER = { execute: async (task: () => unknown) => await task() };
 
-const bytesOf = (text: Uint8Array | string | undefined): Buffer | undefined =>
-  text === undefined ? undefined : Buffer.from(text);
+const CREDENTIAL_NAMES = { ca: 'rootCertificate', cert: 'certChain', key: 'privateKey', crl: '' };
+
+function readCredentials(given: NonNullable<EtcdOptions['credentials']>): IOptions['credentials'] {
+  const bytesOf = (pem: unknown): Buffer | undefined => (pem ? Buffer.from(pem as string) : undefined);
+  const { ca, cert, key } = readTlsOptions(
+    { ca: bytesOf(given.rootCertificate), cert: bytesOf(given.certChain), key: bytesOf(given.privateKey) },
+    (option) => `etcd.credentials.${CREDENTIAL_NAMES[option]}`,
+  );
+  return { rootCertificate: bytesOf(ca)!, certChain: bytesOf(cert), privateKey: bytesOf(key) };
+}
 
 /** The first key after all those that start with `prefix`, which ends in a slash. */
 const endOf = (prefix: string): Buffer => Buffer.from(`${prefix.slice(0, -1)}0`);
@@ -93,11 +102,7 @@ export class Etcd {
     const client = new Etcd3({
       hosts: list,
       auth,
-      credentials: credentials && {
-        rootCertificate: bytesOf(credentials.rootCertificate)!,
-        privateKey: bytesOf(credentials.privateKey),
-        certChain: bytesOf(credentials.certChain),
-      },
+      credentials: credentials && readCredentials(credentials),
       grpcOptions: { ...GRPC_OPTIONS, ...grpcOptions },
       defaultCallOptions: ({ isStream }) => (isStream ? {} : { deadline: Date.now() + REQUEST_MS }),
       faultHandling: { host: () => NO_BREAKER } as unknown as IOptions['faultHandling'],

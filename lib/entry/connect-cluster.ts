@@ -1,6 +1,7 @@
 import { checkRecord } from '../contract/option-types.js';
 import type { Client } from '../client/client.js';
 import { resolveConnectOptions } from '../client/options.js';
+import { withTlsRead } from '../transport/tls-options.js';
 import { connectBalanced } from '../balancer/client.js';
 import { messageOf, refusal, toRpcError } from '../contract/errors.js';
 import { Etcd } from '../cluster/etcd.js';
@@ -21,7 +22,7 @@ export async function connectCluster(options: ClusterConnectOptions = {}): Promi
   checkRecord('the options of connectCluster()', options);
   const { name = DEFAULT_NAME, etcd: etcdOptions, ...rest } = options;
   const keys = new Keys(name);
-  const settings = resolveConnectOptions(rest, process.env);
+  const settings = resolveConnectOptions(withTlsRead(rest), process.env);
   if (settings.dialect !== 'native') throw new TypeError('A cluster speaks the native dialect');
   const etcd = await Etcd.open(etcdOptions);
   const follower = new Follower(etcd, keys, settings.log);

@@ -1,6 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { formatAddress, parseAddress } from '../transport/address.js';
 import { resolveConnectOptions } from '../client/options.js';
+import { withTlsRead } from '../transport/tls-options.js';
 import { Bridge } from '../client/sync/bridge.js';
 import { type SyncClient, syncClientOver } from '../client/sync/client.js';
 import type { ConnectOptions } from './connect.js';
@@ -26,6 +27,10 @@ export function connectSync(address: string | number, options: SyncOptions = {})
     }
   }
   const label = formatAddress(parseAddress(address, options.tls !== undefined));
-  const bridge = new Bridge(label, payloadFormatOf(settings), settings, { address, options, variables });
+  const bridge = new Bridge(label, payloadFormatOf(settings), settings, {
+    address,
+    options: withTlsRead(options),
+    variables,
+  });
   return syncClientOver(bridge, settings.timeoutMs);
 }

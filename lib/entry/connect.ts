@@ -2,6 +2,7 @@ import type { ConnectionOptions } from 'node:tls';
 import { type Client, LinkedClient } from '../client/client.js';
 import { createLink, plainClientFactory, type StreamOpener } from './dial.js';
 import { type ClientOptions, resolveConnectOptions } from '../client/options.js';
+import { withTlsRead } from '../transport/tls-options.js';
 import { connectBalanced } from '../balancer/client.js';
 import { ServerList } from '../balancer/server-list.js';
 
@@ -23,7 +24,7 @@ export async function connect(
   address: string | number | readonly (string | number)[] | StreamOpener,
   options: ConnectOptions = {},
 ): Promise<Client> {
-  const settings = resolveConnectOptions(options, process.env);
+  const settings = resolveConnectOptions(withTlsRead(options), process.env);
   const list = typeof address === 'function' ? undefined : await ServerList.of(address, settings);
   if (list !== undefined) return connectBalanced(list, settings, plainClientFactory(settings));
   const link = createLink(address as string | number | StreamOpener, settings);

@@ -2,7 +2,7 @@ import { checkString } from '../contract/option-types.js';
 import { messageOf, quote } from '../contract/errors.js';
 import { assertKnownKeys } from '../contract/service.js';
 import { numberSetting } from '../session/settings.js';
-import type { ListenOptions } from './listeners.js';
+import type { Listening, ListenOptions } from './listeners.js';
 import { joinSlots, logOf, type Server } from './server.js';
 import { canonicalAddress, parseAddress } from '../transport/address.js';
 import { Etcd } from '../cluster/etcd.js';
@@ -11,7 +11,8 @@ import { LeasedMember } from '../cluster/member.js';
 import { type ClusterOptions, DEFAULT_NAME } from '../cluster/options.js';
 import { isSlotCount, Keys, MAX_SLOTS, writeConfig } from '../cluster/records.js';
 
-export interface JoinOptions extends ClusterOptions, Pick<ListenOptions, 'tls' | 'origins'> {
+export interface JoinOptions
+  extends ClusterOptions, Pick<ListenOptions, 'tls' | 'origins' | 'webSocketPackage'> {
   /** The address that clients are given, if it is not the one listened on. Port 0 in it stands for the real port. */
   readonly advertise?: string;
   /** A power of two, fixed by the first server. Defaults to what the cluster has, and to 1,024 for a new one. */
@@ -29,9 +30,21 @@ export interface ClusterMember {
   readonly slots: readonly number[];
   /** Saves each slot and hands it over. The server goes on with keyless calls. `server.close()` does this by itself. */
   leave(): Promise<void>;
+  /** Renews the certificate, as that of `listen` does. */
+  readonly setTls: Listening['setTls'];
 }
 
-const OPTIONS = ['name', 'etcd', 'advertise', 'slots', 'leaseMs', 'handoverMs', 'tls', 'origins'];
+const OPTIONS = [
+  'name',
+  'etcd',
+  'advertise',
+  'slots',
+  'leaseMs',
+  'handoverMs',
+  'tls',
+  'origins',
+  'webSocketPackage',
+];
 const DEFAULT_SLOTS = 1024;
 
 /** Founds the cluster if need be, and returns its number of slots. */
@@ -62,7 +75,7 @@ export async function joinCluster(
 ): Promise<ClusterMember> {
   const log = logOf(server);
   assertKnownKeys(options, OPTIONS, 'joinCluster()');
-  const { name = DEFAULT_NAME, advertise, slots, tls, origins } = options;
+  const { name = DEFAULT_NAME, advertise, slots, tls, origins, webSocketPackage } = options;
   checkString('advertise', advertise);
   const keys = new Keys(name);
   const leaseMs = numberSetting('leaseMs', options.leaseMs, { default: 10_000, min: 1000, max: 3_600_000 });
@@ -80,7 +93,7 @@ export async function joinCluster(
   let role;
   try {
     role = joinSlots(server, await agreeOnSlots(etcd, follower, slots), handoverMs);
-    const listening = await server.listen(address, { tls, origins });
+    const listening = await server.listen(address, { tls, origins, webSocketPackage });
     const own = advertised(listening.address, advertise, tls !== undefined);
     const member = (role.membership = new LeasedMember(etcd, follower, role.slots, log, own, leaseMs));
     await member.join();
@@ -90,6 +103,7 @@ export async function joinCluster(
         return member.slots;
       },
       leave: () => member.leave(),
+      setTls: listening.setTls,
     };
   } catch (cause) {
     if (role !== undefined) await server.close({ timeoutMs: 0 });

@@ -11,6 +11,7 @@ import type { Connection, PeerFacts } from '../transport/connection.js';
 import { type Acceptor, type Listener, listenOnSocket } from '../transport/listener.js';
 import { nodeClock } from '../transport/node-clock.js';
 import { factsOf, StreamConnection } from '../transport/stream.js';
+import { hasIdentity, readTlsOptions, renewTlsOptions } from '../transport/tls-options.js';
 import { WebSocketConnection, type WebSocketLike } from '../transport/websocket/connection.js';
 import { originCheckOf, type Origins } from '../transport/websocket/origin.js';
 import type { ServerSettings } from '../server/options.js';
@@ -29,6 +30,24 @@ interface EntranceOptions {
 export interface ListenOptions extends EntranceOptions {
   /** As for `tls.createServer`: `key` and `cert`, and for mutual TLS `ca` and `requestCert: true`. */
   readonly tls?: TlsOptions;
+  /** What serves a WebSocket address. By default uWebSockets.js does if it loads and can do what is asked, and otherwise `ws`. */
+  readonly webSocketPackage?: 'ws' | 'uWebSockets.js';
+}
+
+/** What `listen` resolves to. */
+export interface Listening {
+  /** With the real port. */
+  address: string;
+  /**
+   * Renews the certificate of a `tls://` or `wss://` listener. Open connections stay, and so do the options that are
+   * left out. If it throws, the listener goes on as it was.
+   */
+  readonly setTls: (tls: TlsOptions) => void;
+}
+
+interface ListenerPlan {
+  readonly dialect: DialectName;
+  open(accept: Acceptor): Promise<Listener & Listening>;
 }
 
 export interface AcceptOptions extends EntranceOptions {
@@ -58,34 +77,74 @@ function logRefusal({ log }: ServerSettings, origin: string): void {
   log.write('warn', `refused a WebSocket from a page of ${quote(origin)}, which is not in origins`);
 }
 
+/** Gives a listener the public `setTls`, which checks the changes and merges them into the options of the moment. */
+function renewable(listener: Listener, tls: TlsOptions | undefined): Listener & Listening {
+  let closed = false;
+  return {
+    ...listener,
+    close() {
+      closed = true;
+      listener.close();
+    },
+    setTls(changes) {
+      if (tls === undefined) throw new TypeError('setTls() needs a tls:// or a wss:// listener');
+      if (closed) throw new Error('The server is closed');
+      const renewed = renewTlsOptions(tls, changes);
+      listener.setTls!(renewed);
+      tls = renewed;
+    },
+  };
+}
+
 /** Checks the arguments of `listen`, before any thread is started for it. */
 export function planListener(
   given: string | number,
   options: ListenOptions,
   settings: ServerSettings,
-): { dialect: DialectName; open(accept: Acceptor): Promise<Listener> } {
-  assertKnownKeys(options, ['dialect', 'allowUnauthenticated', 'origins', 'tls'], 'listen()');
-  const { tls, origins } = options;
+): ListenerPlan {
+  assertKnownKeys(
+    options,
+    ['dialect', 'allowUnauthenticated', 'origins', 'tls', 'webSocketPackage'],
+    'listen()',
+  );
+  const { origins, webSocketPackage } = options;
   checkRecord('tls', options.tls);
-  const address = parseAddress(given, tls !== undefined);
+  const address = parseAddress(given, options.tls !== undefined);
   const dialect = dialectOf(options, settings, isWeb(address));
-  const hasIdentity = Boolean((tls?.cert && tls.key) || tls?.pfx || tls?.SNICallback);
-  if ((address.scheme === 'tls' || address.scheme === 'wss') && !hasIdentity) {
+  if ((address.scheme === 'tls' || address.scheme === 'wss') && !hasIdentity(options.tls)) {
     throw new TypeError(`To listen at ${formatAddress(address)}, pass tls: { key, cert }`);
   }
+  const tls = options.tls && readTlsOptions(options.tls);
+  const { log } = settings;
   const { maxConnections } = settings.limits;
   const handshakeTimeoutMs = Math.min(settings.limits.handshakeTimeoutMs, 2 ** 31 - 1);
   if (!isWeb(address)) {
-    if (origins !== undefined) throw new TypeError('The option origins needs a ws:// or a wss:// address');
-    const secure = tls && { handshakeTimeout: handshakeTimeoutMs, ...tls };
-    return { dialect, open: (accept) => listenOnSocket(address, { tls: secure, maxConnections }, accept) };
+    for (const [name, value] of Object.entries({ origins, webSocketPackage }))
+      if (value !== undefined) throw new TypeError(`The option ${name} needs a ws:// or a wss:// address`);
+    const socketOptions = {
+      tls: tls && { handshakeTimeout: handshakeTimeoutMs, ...tls },
+      maxConnections,
+      log,
+    };
+    return {
+      dialect,
+      open: async (accept) => renewable(await listenOnSocket(address, socketOptions, accept), tls),
+    };
   }
-  const open = async (accept: Acceptor): Promise<Listener> => {
+  choiceSetting('webSocketPackage', webSocketPackage, ['uWebSockets.js', 'ws']);
+  const open = async (accept: Acceptor): Promise<Listener & Listening> => {
     const { listenOnWebSocket } = await import('../transport/websocket/listener.js');
-    const limits = { handshakeTimeoutMs, maxConnections };
-    return listenOnWebSocket(address, { tls, origins, limits }, accept, (origin) =>
+    const webOptions = {
+      tls,
+      origins,
+      limits: { handshakeTimeoutMs, maxConnections },
+      webSocketPackage,
+      log,
+    };
+    const listener = await listenOnWebSocket(address, webOptions, accept, (origin) =>
       logRefusal(settings, origin),
     );
+    return renewable(listener, tls);
   };
   return { dialect, open };
 }

@@ -14,6 +14,7 @@ import {
   type Acceptable,
   type AcceptOptions,
   type DialectName,
+  type Listening,
   type ListenOptions,
   planListener,
   takeOver,
@@ -39,7 +40,7 @@ export interface Server extends AsyncDisposable {
   /** Withdraws a name, or an object's names and the references to it. Returns false if there were none. */
   unbind(nameOrObject: string | object): boolean;
   /** Resolves, with the real port, once the shards are ready. It may be called for several addresses. */
-  listen(address: string | number, options?: ListenOptions): Promise<{ address: string }>;
+  listen(address: string | number, options?: ListenOptions): Promise<Listening>;
   /** Serves a duplex stream, or a WebSocket from `ws`, that someone else has accepted. Resolves when it is being read. */
   accept(connection: Acceptable, options?: AcceptOptions): Promise<void>;
   /**
@@ -128,7 +129,7 @@ class NodeServer implements Server {
     return registry.unbind(nameOrObject) || revoked;
   }
 
-  async listen(address: string | number, options: ListenOptions = {}): Promise<{ address: string }> {
+  async listen(address: string | number, options: ListenOptions = {}): Promise<Listening> {
     const plan = planListener(address, options, this.#manager.settings);
     const { dialect } = plan;
     this.#assertOpen();
@@ -143,7 +144,7 @@ class NodeServer implements Server {
       this.#listeners.push(listener);
       this.#phase = 'ready';
       this.#manager.log.write('info', `listening at ${listener.address}`, { dialect });
-      return { address: listener.address };
+      return { address: listener.address, setTls: listener.setTls };
     } catch (error) {
       // A server that listens nowhere must not keep its process alive.
       if (this.#listeners.length === 0 && this.#pendingListens === 1 && !this.#hasAccepted)

@@ -10,6 +10,7 @@ import { StubCache } from '../dispatch/stub-cache.js';
 import { buildStub, type CallSettings, stateOf } from '../dispatch/stub.js';
 import { formatCallId, randomPrefix } from '../session/call-id.js';
 import { canonicalAddress, parseAddress } from '../transport/address.js';
+import { withTlsRead } from '../transport/tls-options.js';
 import type { ConnectOptions } from './connect.js';
 import { createLink, type StreamOpener } from './dial.js';
 import { type ClientSettings, resolveConnectOptions } from '../client/options.js';
@@ -194,7 +195,7 @@ export function configureShared(service: Service, address: Address, options: Sha
       withoutNull('reconnectTimeoutMs', 'a number', rest.reconnectTimeoutMs) ??
       (outlastsShutdown ? RECONNECT_MS : 0),
   };
-  const settings = { ...resolveConnectOptions(own, process.env), outlastsShutdown };
+  const settings = { ...resolveConnectOptions(withTlsRead(own), process.env), outlastsShutdown };
   if (typeof address !== 'function')
     address = canonicalAddress(parseAddress(address, rest.tls !== undefined));
   let connection = connections.find(

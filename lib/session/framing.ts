@@ -1,5 +1,6 @@
 import { platform } from '../codec/platform.js';
 import { copy, Region } from '../codec/region.js';
+import { foreignProtocolOf } from './foreign-protocol.js';
 
 /** The peer broke the protocol, and its connection must close. */
 export class ProtocolError extends Error {}
@@ -95,6 +96,8 @@ export abstract class FrameReader implements FrameSink {
   private checked(size: number): number {
     if (size < this.minBytes) throw new ProtocolError(`a PDU of ${size} bytes is shorter than any header`);
     if (size > this.maxBytes) {
+      const foreign = foreignProtocolOf(size);
+      if (foreign !== undefined) throw new ProtocolError(`it looks like ${foreign}`);
       const limit = this.maxIsOption ? `maxFrameBytes (${this.maxBytes})` : `of ${this.maxBytes}`;
       throw new ProtocolError(`a PDU of ${size} bytes is over the limit ${limit}`);
     }

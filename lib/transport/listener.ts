@@ -2,12 +2,14 @@
 import { once } from 'node:events';
 import { lstat, rm } from 'node:fs/promises';
 import { type AddressInfo, connect, createServer, type Server, type Socket } from 'node:net';
-import { createServer as createTlsServer, type TlsOptions } from 'node:tls';
+import { createServer as createTlsServer, Server as TlsServer, type TlsOptions } from 'node:tls';
+import type { Log } from '../session/log.js';
 import { formatAddress, type SocketAddress } from './address.js';
 import type { Connection, PeerFacts } from './connection.js';
 import { chooseSocketAdopter } from './shared-read.js';
 import { socketOptionsOf } from './socket.js';
 import { StreamConnection } from './stream.js';
+import { explainHandshakeError } from './wrong-port.js';
 
 export interface Listener {
   /** Where it listens. If port 0 was asked for, this has the port that the system chose. */
@@ -16,6 +18,8 @@ export interface Listener {
   close(): void;
   /** Destroys the connections that it has not handed over, such as those in a TLS handshake. */
   dispose(): void;
+  /** Serves new connections with these options. If it throws, nothing has changed. A listener without TLS has none. */
+  readonly setTls?: ((tls: TlsOptions) => void) | undefined;
 }
 
 /** Takes over an accepted connection. `facts` is a function because it costs system calls that few servers need. */
@@ -25,13 +29,23 @@ export interface SocketListenOptions {
   readonly tls?: TlsOptions | undefined;
   /** For TLS. It also counts the connections that are still in their handshake, which the server cannot see. */
   readonly maxConnections?: number;
+  readonly log?: Log;
 }
 
 // The kernel lowers it to its own limit. Node's 511 drops connections when thousands of clients return at once.
 const BACKLOG = 8192;
 
+/** Node reports a handshake that has timed out, and leaves it open. */
+export function closeFailedHandshakes(server: TlsServer, log: Log | undefined): void {
+  server.on('tlsClientError', (error, socket) => {
+    const explanation = explainHandshakeError(error);
+    if (explanation !== undefined) log?.write('warn', explanation);
+    socket.destroy();
+  });
+}
+
 async function createSocketServer(
-  { tls, maxConnections }: SocketListenOptions,
+  { tls, maxConnections, log }: SocketListenOptions,
   accept: Acceptor,
   sockets: Set<Socket>,
 ): Promise<Server> {
@@ -47,8 +61,7 @@ async function createSocketServer(
     accept(connection, () => connection.facts());
   });
   server.maxConnections = maxConnections ?? Infinity;
-  // Node reports a handshake that has timed out, and leaves it open.
-  server.on('tlsClientError', (_error, socket) => socket.destroy());
+  closeFailedHandshakes(server, log);
   return server.on('connection', (socket: Socket) =>
     sockets.add(socket.once('close', () => sockets.delete(socket))),
   );
@@ -76,6 +89,7 @@ export async function listenOnSocket(
     address: formatAddress(boundAddress(server, address)),
     close: () => void server.close(),
     dispose: () => sockets.forEach((socket) => socket.destroy()),
+    setTls: server instanceof TlsServer ? (tls) => server.setSecureContext(tls) : undefined,
   };
 }
 

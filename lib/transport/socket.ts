@@ -6,6 +6,7 @@ import type { SocketAddress } from './address.js';
 import type { Connection } from './connection.js';
 import { SharedReadConnection } from './shared-read.js';
 import { StreamConnection } from './stream.js';
+import { explainDialError } from './wrong-port.js';
 
 // The size of the kernel's `sun_path`, less its terminator. Node silently truncates a longer path.
 const MAX_UNIX_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
@@ -39,7 +40,9 @@ export function dialSocket(
     }
     const abort = (): void => void stream.destroy(new Error('the attempt to connect was given up'));
     signal.addEventListener('abort', abort, { once: true });
-    stream.once('error', reject).unref();
+    stream
+      .unref()
+      .once('error', (error) => reject(address.scheme === 'tls' ? explainDialError(error, 'tls') : error));
     stream.once(address.scheme === 'tls' ? 'secureConnect' : 'connect', () => {
       signal.removeEventListener('abort', abort);
       resolve(connection);

@@ -20,7 +20,7 @@ export function start(test, args, { cwd = ROOT, root = ROOT, input = '' } = {}) 
     if (match === null) throw new Error(`It ended without ${pattern}:\n${result.stdout}${result.stderr}`);
     return match;
   }
-  return { child, done, says };
+  return { child, done, says, output: result };
 }
 
 export const cli = (test, args, options = {}) => start(test, args, options).done;

@@ -1,10 +1,13 @@
 import assert from 'node:assert/strict';
+import { createRequire } from 'node:module';
 import { it } from 'node:test';
+import { pathToFileURL } from 'node:url';
 import { GATE, Lab, openGate } from '../fixtures/lab.js';
 import { newServer, until } from '../support/harness.js';
 import { startLab } from '../support/lab.js';
+import { withPackages, without } from '../support/packages.js';
 import { runNode } from '../support/programs.js';
-import { get, without } from './support.js';
+import { get } from './support.js';
 
 const probe = (url) => get(url).then(({ status, body }) => [status, body]);
 
@@ -87,6 +90,23 @@ it('works without prom-client but for /metrics, and drops its connections at clo
     await server.close();
     // One that is never closed does not hold the process either.
     await createServer().listenAdmin();`;
-  const output = await runNode(test, [...without('prom-client'), '--input-type=module', '-e', program]);
-  assert.match(output, /501.* npm install prom-client .*200/);
+  const output = await runNode(test, [
+    ...without('prom-client', '@prometheus-io/client'),
+    '--input-type=module',
+    '-e',
+    program,
+  ]);
+  assert.match(output, /501.* npm install (prom-client|@prometheus-io.client) .*200/);
+});
+
+it('serves /metrics with @prometheus-io/client, the new name of prom-client', async (test) => {
+  const renamed = `export { Registry } from '${pathToFileURL(createRequire(import.meta.url).resolve('prom-client'))}';`;
+  const program = `import { createServer } from './build/lib/index.js';
+    const { address } = await createServer().listenAdmin();
+    console.log(await (await fetch(address + '/metrics')).text());`;
+  const packages = withPackages({ 'prom-client': null, '@prometheus-io/client': renamed });
+  assert.match(
+    await runNode(test, [...packages, '--input-type=module', '-e', program]),
+    /^shardrpc_sessions 0$/m,
+  );
 });

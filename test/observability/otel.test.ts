@@ -5,9 +5,9 @@ import { method, service, t, withOptions } from '../../lib/index.js';
 import { clientTracing, serverTracing } from '../../lib/otel.js';
 import { failsWith, serve, until } from '../support/harness.js';
 import { startLab, startLabServer } from '../support/lab.js';
+import { without } from '../support/packages.js';
 import { startNode } from '../support/programs.js';
 import { Front } from './front.js';
-import { without } from './support.js';
 import { exporter, finishedSpans } from './tracing.js';
 
 const TRACED = { server: { interceptors: [serverTracing()] }, client: { interceptors: [clientTracing()] } };

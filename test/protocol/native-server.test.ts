@@ -296,7 +296,7 @@ describe('a protocol violation', () => {
   const large = declare(1, 'x'.repeat(600_000), 'run', SIGNATURE);
 
   const BEFORE_HELLO = {
-    'an HTTP request': [Buffer.from('GET / HTTP/1.1\r\n\r\n'), /over the limit/],
+    'an HTTP request': [Buffer.from('GET / HTTP/1.1\r\n\r\n'), /looks like HTTP/],
     'a PDU of over 16384 bytes': [length(16392), /over the limit of 16384/],
     'a CALL': [call(1, QUICK), /not a native HELLO/],
     'a HELLO with another magic number': [hello({ magic: 1 }), /not a native HELLO/],

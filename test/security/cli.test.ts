@@ -6,7 +6,7 @@ import { describe, it } from 'node:test';
 import { WebSocket } from 'ws';
 import { cli, printed, start } from '../cli/support.js';
 import { certificates, identity, NO_OPENSSL, trust } from '../support/certificates.js';
-import { newClient, newServer, scratchFolder } from '../support/harness.js';
+import { newClient, newServer, scratchFolder, until } from '../support/harness.js';
 import { runNode } from '../support/programs.js';
 import handlers, { Who } from './who.js';
 
@@ -59,18 +59,36 @@ describe('the command line', { concurrency: 2 }, () => {
     );
     await fails(test, ['list', address, ...certFlags('alice')], 1, /certificate/);
     await fails(test, ['list', address, ...certFlags('alice').slice(0, 2)], 2, /go together/);
-    await fails(test, ['list', address, '--ca', 'package.json'], 2, /not PEM/);
+    await fails(test, ['list', address, '--ca', 'package.json'], 2, /--ca package.json is not PEM/);
   });
 
-  it('serves mutual TLS at a bare address', { skip: NO_OPENSSL }, async (test) => {
-    const server = start(test, [...SERVE, '--listen', '0', ...certFlags('server'), ...caFlags()]);
-    const [, address] = await server.says(/at (tls:\S+)\n/);
-    assert.match(
-      (await cli(test, ['list', address, ...caFlags(), ...certFlags('alice')])).stdout,
-      /demo.Text/,
-    );
-    await fails(test, ['list', address, ...caFlags()], 1, /UNAVAILABLE/);
-  });
+  it(
+    'serves mutual TLS at a bare address, from files as people save them, and renews',
+    { skip: NO_OPENSSL },
+    async (test) => {
+      const folder = scratchFolder(test);
+      const [key, cert, ca] = ['key', 'cert', 'ca'].map((name) => join(folder, name));
+      const save = (name) => {
+        writeFileSync(key, JSON.stringify(identity(name).key));
+        writeFileSync(cert, `\uFEFF${identity(name).cert}`, 'utf16le');
+      };
+      save('stranger');
+      writeFileSync(ca, trust().ca.replace(/^/gm, '  '));
+      const server = start(test, [...SERVE, '--listen', '0', '--key', key, '--cert', cert, '--ca', ca]);
+      const [, address] = await server.says(/at (tls:\S+)\n/);
+      writeFileSync(cert, '');
+      server.child.kill('SIGHUP');
+      await until(() => /stays as it was: --cert .*cert is not PEM/.test(server.output.stderr));
+      save('server');
+      server.child.kill('SIGHUP');
+      await server.says(/Read the certificate again/);
+      assert.match(
+        (await cli(test, ['list', address, '--ca', ca, ...certFlags('alice')])).stdout,
+        /demo.Text/,
+      );
+      await fails(test, ['list', address, ...caFlags()], 1, /UNAVAILABLE/);
+    },
+  );
 
   it('serves WebSockets to the origins that it is given', { skip: NO_OPENSSL }, async (test) => {
     const listens = ['--listen', 'wss://127.0.0.1:0', '--listen', 'ws://127.0.0.1:0'];

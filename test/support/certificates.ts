@@ -11,7 +11,8 @@ let made;
 
 /**
  * Made once per process: an `authority`, what it has signed (`server` for 127.0.0.1, `elsewhere` for another
- * name, and the client `alice`), and a `stranger` that has signed its own. Each has `key`, `cert` and `files`.
+ * name, the client `alice`, and an `intermediate` that has signed a `leaf` for 127.0.0.1), and a `stranger` that has
+ * signed its own. Each has `key`, `cert` and `files`.
  */
 export function certificates() {
   if (made !== undefined) return made;
@@ -30,11 +31,14 @@ export function certificates() {
     return { key: readFileSync(files.key, 'utf8'), cert: readFileSync(files.cert, 'utf8'), files };
   }
   const authority = issue('authority', 'basicConstraints=critical,CA:TRUE');
+  const intermediate = issue('intermediate', 'basicConstraints=critical,CA:TRUE', authority);
   return (made = {
     authority,
     server: issue('server', 'subjectAltName=IP:127.0.0.1', authority),
     elsewhere: issue('elsewhere', 'subjectAltName=DNS:elsewhere.invalid', authority),
     alice: issue('alice', 'extendedKeyUsage=clientAuth', authority),
+    intermediate,
+    leaf: issue('leaf', 'subjectAltName=IP:127.0.0.1', intermediate),
     stranger: issue('stranger', 'subjectAltName=IP:127.0.0.1'),
   });
 }

@@ -5,12 +5,11 @@ import { describe, it } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { createWebSocketStream, WebSocket } from 'ws';
 import { connect } from '../../lib/index.js';
-import { loadUws } from '../../lib/transport/websocket/uws-listener.js';
+import { loadUws } from '../../lib/transport/websocket/packages.js';
 import handlers from '../fixtures/lab-handlers.js';
 import { Lab, newCells } from '../fixtures/lab.js';
 import { failsWith, newClient, newServer, until } from '../support/harness.js';
 import { hello, parse, pdu } from '../support/raw-native.js';
-import { FULL_ONLY } from '../support/scale.js';
 import { embed, WAYS, waysAmong } from './ways.js';
 
 const MEBIBYTE = 1024 * 1024;
@@ -173,17 +172,44 @@ it('closes a connection whose message is over the limit', async (test) => {
   await new Promise((resolve) => socket.on('close', resolve));
 });
 
-it(
-  'closes a connection that never asks for an upgrade',
-  // The native build waits for 10 s, whatever the limit.
-  NATIVE ? FULL_ONLY : {},
-  async (test) => {
-    const { address } = await labServer(test, { limits: { handshakeTimeoutMs: 50 } }).listen(ADDRESS);
-    const socket = connectSocket(Number(new URL(address).port), '127.0.0.1').on('error', () => {});
-    socket.resume();
-    await until(() => socket.closed, 60_000);
-  },
-);
+it('closes a connection that never asks for an upgrade', async (test) => {
+  const { address } = await labServer(test, { limits: { handshakeTimeoutMs: 50 } }).listen(ADDRESS);
+  const socket = connectSocket(Number(new URL(address).port), '127.0.0.1').on('error', () => {});
+  socket.resume();
+  await until(() => socket.closed, 60_000);
+});
+
+it('gives authenticate repeated headers as Node joins them', async (test) => {
+  let seen;
+  const { address } = await labServer(test, {
+    authenticate: ({ headers }) => (seen = headers) && true,
+  }).listen(ADDRESS);
+  const headers = {
+    'x-forwarded-for': ['a', 'b'],
+    authorization: ['first', 'second'],
+    cookie: ['a=1', 'b=2'],
+  };
+  assert(await welcomes(address, { headers }));
+  assert.deepEqual([seen['x-forwarded-for'], seen.authorization, seen.cookie], ['a, b', 'first', 'a=1; b=2']);
+  assert.equal(await welcomes(address, { headers: { origin: ['https://other.example', address] } }), false);
+});
+
+it('takes many long headers with the package ws', async (test) => {
+  const { address } = await labServer(test).listen(ADDRESS, { webSocketPackage: 'ws' });
+  const headers = Object.fromEntries(Array.from({ length: 120 }, (_, n) => [`x-${n}`, 'x'.repeat(100)]));
+  assert(await welcomes(address, { headers }));
+});
+
+it('admits a client that offers subprotocols', async (test) => {
+  const socket = await dial(test, (await labServer(test).listen(ADDRESS)).address, ['one', 'two']);
+  assert.equal(socket.protocol, 'one');
+});
+
+it('tells a client of maxConnections', async (test) => {
+  const { address } = await labServer(test, { limits: { maxConnections: 1 } }).listen(ADDRESS);
+  await newClient(test, address);
+  await failsWith(connect(address), 'OVERLOADED', 'not-executed', /maxConnections/);
+});
 
 it('leaves an HTTP server its pages', async (test) => {
   const server = labServer(test);
@@ -199,5 +225,7 @@ it('refuses options that would do nothing', async (test) => {
   await assert.rejects(server.listen(0, { origins: ['*'] }), /needs a ws:/);
   await assert.rejects(server.listen(ADDRESS, { origins: ['app.example'] }), /is not an origin/);
   await assert.rejects(server.listen(ADDRESS, { dialect: 'classic' }), /does not run over WebSocket/);
+  await assert.rejects(server.listen(0, { webSocketPackage: 'ws' }), /needs a ws:/);
+  await assert.rejects(server.listen(ADDRESS, { webSocketPackage: 'uws' }), /webSocketPackage/);
   await assert.rejects(server.accept({}), /takes a duplex stream/);
 });

@@ -9,12 +9,16 @@ interface MetricRegistry {
   removeSingleMetric(name: string): void;
 }
 
+// prom-client has a new name, under which it needs Node 22. The last one is what an error says to install.
+const NAMES = ['prom-client', '@prometheus-io/client'];
+const PACKAGES = parseInt(process.versions.node) >= 22 ? NAMES : [...NAMES].reverse();
+
 interface Measured {
   stats(): ServerStats;
 }
 
 /**
- * Adds a server's metrics to a prom-client registry, which reads `server.stats()` once per scrape.
+ * Adds a server's metrics to a registry of `@prometheus-io/client` or `prom-client`, which reads `server.stats()` once per scrape.
  * @returns A function that takes them out again.
  */
 export function registerMetrics(server: Measured, registry: MetricRegistry): () => void {
@@ -52,11 +56,11 @@ export function registerMetrics(server: Measured, registry: MetricRegistry): () 
   };
 }
 
-/** A registry with nothing but this server's metrics. Rejects with the install command if prom-client is missing. */
+/** A registry with nothing but this server's metrics. Rejects with the install command if both packages are missing. */
 export async function ownRegistryOf(
   server: Measured,
 ): Promise<{ readonly contentType: string; metrics(): Promise<string> }> {
-  const { Registry } = await importOptional<typeof import('prom-client')>('/metrics', 'prom-client');
+  const { Registry } = await importOptional<typeof import('prom-client')>('/metrics', ...PACKAGES);
   const registry = new Registry();
   registerMetrics(server, registry);
   return registry;

@@ -116,10 +116,17 @@ export function writePdu(sink: ByteSink, header: Header, body: Region): void {
 }
 
 /** The tag of a PDU, which is checked for what all kinds have in common. */
-export function tagOf({ words }: Region, start: number, end: number): number {
-  if (((end - start) & 7) !== 0)
-    throw new ProtocolError(`the length of a PDU, ${end - start}, is no multiple of 8`);
+export function tagOf({ words, view }: Region, start: number, end: number): number {
+  if (((end - start) & 7) !== 0) throw misaligned(view, start, end - start);
   return words[(start >> 2) + Word.TAG];
+}
+
+function misaligned(view: DataView, start: number, size: number): ProtocolError {
+  // A classic client begins with a bind of 28 bytes, whose proc is 1.
+  const isBind = size === 28 && view.getUint32(start + 8) === 1;
+  return new ProtocolError(
+    isBind ? 'it looks like the classic dialect' : `the length of a PDU, ${size}, is no multiple of 8`,
+  );
 }
 
 export const kindOf = (tag: number): Kind => tag & 0xff;

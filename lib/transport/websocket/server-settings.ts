@@ -1,4 +1,5 @@
 import type { TlsOptions } from 'node:tls';
+import type { Log } from '../../session/log.js';
 import type { Acceptor } from '../listener.js';
 
 /** For the connections that have yet to become WebSockets. uWebSockets.js has a time limit of its own, and no other. */
@@ -14,6 +15,7 @@ export interface WebSocketServerSettings {
   readonly tls: TlsOptions | undefined;
   readonly limits: UpgradeLimits;
   readonly accept: Acceptor;
+  readonly log: Log;
   /** The HTTP status with which to refuse this upgrade, or `undefined` to accept it. */
   refusalStatus(
     path: string,
@@ -25,4 +27,5 @@ export interface WebSocketListener {
   readonly port: number;
   readonly close: () => void;
   readonly dispose: () => void;
+  readonly setTls: ((tls: TlsOptions) => void) | undefined;
 }

@@ -1,15 +1,13 @@
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { isIPv6, SocketAddress } from 'node:net';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { createSecureContext, type TlsOptions } from 'node:tls';
+import { once } from 'node:events';
+import { createServer, isIPv6, SocketAddress } from 'node:net';
+import type { TlsOptions } from 'node:tls';
 import type * as Uws from '@trufflesuite/uws-js-unofficial';
 import type { PeerFacts } from '../connection.js';
-import { listenOnSocket } from '../listener.js';
-import { importOptional } from '../optional.js';
 import { MAX_MESSAGE_BYTES } from './connection.js';
 import type { WebSocketListener, WebSocketServerSettings } from './server-settings.js';
 import { UwsConnection } from './uws-connection.js';
+import { headersOf } from './uws-headers.js';
+import { secureApp, tlsBeyondUws } from './uws-tls.js';
 
 /** What the library keeps for us with each socket. */
 interface SocketData {
@@ -20,37 +18,11 @@ interface SocketData {
 // Without this flag of `listen`, a second server would silently share the port.
 const EXCLUSIVE_PORT = 1;
 
-/**
- * The official package is published on GitHub only, and the other is a build of it on npm. Returns nothing if that
- * has fallen back on JavaScript, which has no way to check an origin, and throws at a peer's bad frame.
- */
-export async function loadUws(): Promise<typeof Uws | undefined> {
-  const loaded = await importOptional<{ default: typeof Uws }>(
-    'A WebSocket server',
-    'uWebSockets.js',
-    '@trufflesuite/uws-js-unofficial',
-  );
-  return String(loaded.default.App).includes('[native code]') ? loaded.default : undefined;
-}
+/** How long the library waits for a request. It has no setting for this. */
+export const UWS_HANDSHAKE_TIMEOUT_MS = 10_000;
 
-/** uWebSockets.js reads a key only from a file, so for a moment there is one, in a folder that only this user can open. */
-function secureApp(uws: typeof Uws, tls: TlsOptions): Uws.TemplatedApp {
-  // Node says what is wrong with a key, and uWebSockets.js does not.
-  createSecureContext(tls);
-  const folder = mkdtempSync(join(tmpdir(), 'shardrpc-'));
-  try {
-    const [key, cert] = (['key', 'cert'] as const).map((name) => {
-      writeFileSync(join(folder, name), [tls[name] as string | Buffer].flat().join('\n'), { mode: 0o600 });
-      return join(folder, name);
-    });
-    const optional = Object.entries({ passphrase: tls.passphrase, ssl_ciphers: tls.ciphers }).filter(
-      ([, value]) => value !== undefined,
-    );
-    return uws.SSLApp({ key_file_name: key, cert_file_name: cert, ...Object.fromEntries(optional) });
-  } finally {
-    rmSync(folder, { recursive: true });
-  }
-}
+/** Windows keeps an exclusive port for as long as any of its connections is open. */
+export const CAN_TAKE_PORT_OVER = process.platform !== 'win32';
 
 /** The peer's address as Node writes it. The library spells an IPv6 address out in full, also one that stands for an IPv4 one. */
 function remoteAddressOf(response: Uws.HttpResponse): string {
@@ -58,11 +30,8 @@ function remoteAddressOf(response: Uws.HttpResponse): string {
   return isIPv6(address) ? new SocketAddress({ address, family: 'ipv6' }).address : address;
 }
 
-export async function listenWithUws(
-  uws: typeof Uws,
-  settings: WebSocketServerSettings,
-): Promise<WebSocketListener> {
-  const { host, tls, accept } = settings;
+function createApp(uws: typeof Uws, settings: WebSocketServerSettings): Uws.TemplatedApp {
+  const { tls, accept } = settings;
   const app = tls === undefined ? uws.App() : secureApp(uws, tls);
   const refuse = (response: Uws.HttpResponse, status: string): void =>
     void response.writeStatus(status).end('', true);
@@ -73,12 +42,13 @@ export async function listenWithUws(
     idleTimeout: 0,
     sendPingsAutomatically: false,
     upgrade(response, request, context) {
-      const headers = Object.create(null) as Record<string, string | undefined>;
-      request.forEach((name, value) => (headers[name] = value));
+      const headers = headersOf(request);
       const status = settings.refusalStatus(request.getUrl(), headers);
       if (status !== undefined) return refuse(response, status);
       const data: SocketData = { facts: { remoteAddress: remoteAddressOf(response), headers } };
-      response.upgrade(data, headers['sec-websocket-key'] ?? '', '', '', context);
+      // As `ws` does. A client that offers subprotocols hangs up unless one is chosen.
+      const protocol = headers['sec-websocket-protocol']?.split(',')[0].trim() ?? '';
+      response.upgrade(data, headers['sec-websocket-key'] ?? '', protocol, '', context);
     },
     open(socket) {
       const data = socket.getUserData();
@@ -92,27 +62,62 @@ export async function listenWithUws(
     pong: (socket) => socket.getUserData().connection!.ponged(),
     close: (socket) => socket.getUserData().connection?.closed(),
   });
-  app.any('/*', (response) => refuse(response, '426 Upgrade Required'));
+  return app.any('/*', (response) => refuse(response, '426 Upgrade Required'));
+}
 
-  const listen = app.listen.bind(app) as (...args: unknown[]) => void;
-  let token = await new Promise<Uws.us_listen_socket | false>((resolve) =>
-    listen(host, settings.port, EXCLUSIVE_PORT, resolve),
-  );
-  if (!token) {
-    // The library gives no reason for the failure, so try the port through Node, which throws one.
-    (
-      await listenOnSocket({ scheme: 'tcp', host, port: settings.port }, {}, (connection) =>
-        connection.destroy(),
-      )
-    ).close();
-    throw new Error(`Cannot listen at ${host}:${settings.port}`);
-  }
+/** The library calls back before `listen` returns. */
+function listen(app: Uws.TemplatedApp, host: string, port: number): Uws.us_listen_socket | false {
+  let token: Uws.us_listen_socket | false = false;
+  const listenAt = app.listen.bind(app) as (...args: unknown[]) => void;
+  listenAt(host, port, EXCLUSIVE_PORT, (given: Uws.us_listen_socket | false) => (token = given));
+  return token;
+}
+
+/** The library gives no reason why it cannot listen, so this tries the port through Node, which throws one. */
+async function explainFailure(host: string, port: number): Promise<never> {
+  const probe = createServer((socket) => socket.destroy());
+  await once(probe.listen({ host, port, exclusive: true }), 'listening');
+  probe.close();
+  throw new Error(`Cannot listen at ${host}:${port}`);
+}
+
+export async function listenWithUws(
+  uws: typeof Uws,
+  settings: WebSocketServerSettings,
+): Promise<WebSocketListener> {
+  const { host } = settings;
+  /** The last one listens. Those before it still serve the connections that they accepted. */
+  const apps = [createApp(uws, settings)];
+  let token: Uws.us_listen_socket | false = listen(apps[0], host, settings.port);
+  if (!token) return explainFailure(host, settings.port);
+  const port = uws.us_socket_local_port(token);
   const close = (): void => {
     if (token) uws.us_listen_socket_close(token);
     token = false;
   };
-  // Closing the app also ends the HTTP connections that never became WebSockets. Older builds let those time out.
-  const dispose = (): void => void (app as { close?(): unknown }).close?.();
-  const port = uws.us_socket_local_port(token);
-  return { port, close, dispose };
+  // The library sets SO_REUSEADDR only for a port that is named, and without it `setTls` could not take the port over.
+  if (settings.port === 0 && settings.tls !== undefined) {
+    close();
+    token = listen(apps[0], host, port);
+    if (!token) return explainFailure(host, port);
+  }
+  // An app's certificate is fixed, so a new app takes the port over, within this turn.
+  const setTls = (tls: TlsOptions): void => {
+    if (!CAN_TAKE_PORT_OVER)
+      throw new Error(
+        "uWebSockets.js cannot renew a certificate on Windows. Listen with webSocketPackage: 'ws'.",
+      );
+    const beyond = tlsBeyondUws(tls);
+    if (beyond !== undefined)
+      throw new TypeError(`uWebSockets.js ${beyond}. Listen with webSocketPackage: 'ws'.`);
+    const app = createApp(uws, { ...settings, tls });
+    close();
+    token = listen(app, host, port);
+    if (token) return void apps.push(app);
+    token = listen(apps.at(-1)!, host, port);
+    throw new Error(`Cannot listen at ${host}:${port} again`);
+  };
+  // Closing an app also ends the HTTP connections that never became WebSockets. Older builds let those time out.
+  const dispose = (): void => apps.forEach((app) => (app as { close?(): unknown }).close?.());
+  return { port, close, dispose, setTls: settings.tls && setTls };
 }

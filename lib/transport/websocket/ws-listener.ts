@@ -1,18 +1,20 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type RequestListener } from 'node:http';
-import { createServer as createSecureServer } from 'node:https';
+import { createServer as createSecureServer, Server as SecureServer } from 'node:https';
 import type { AddressInfo, Socket } from 'node:net';
+import { closeFailedHandshakes } from '../listener.js';
 import { nodeClock } from '../node-clock.js';
-import { importOptional } from '../optional.js';
+import { factsOf } from '../stream.js';
 import { MAX_MESSAGE_BYTES, WebSocketConnection } from './connection.js';
 import type { WebSocketListener, WebSocketServerSettings } from './server-settings.js';
 
-/** The fallback for a Node that uWebSockets.js has no native build for. */
-export async function listenWithWs(settings: WebSocketServerSettings): Promise<WebSocketListener> {
-  const { WebSocketServer } = await importOptional<typeof import('ws')>(
-    'Without a build of uWebSockets.js for this Node, a WebSocket server',
-    'ws',
-  );
+// The server's own limit must come first, because it tells a client why it is refused.
+const SURPLUS_CONNECTIONS = 64;
+
+export async function listenWithWs(
+  { WebSocketServer }: typeof import('ws'),
+  settings: WebSocketServerSettings,
+): Promise<WebSocketListener> {
   const upgrader = new WebSocketServer({
     noServer: true,
     clientTracking: false,
@@ -29,8 +31,9 @@ export async function listenWithWs(settings: WebSocketServerSettings): Promise<W
   const server =
     settings.tls === undefined
       ? createServer(timeouts, onRequest)
-      : createSecureServer({ ...settings.tls, ...timeouts, handshakeTimeout: handshakeTimeoutMs }, onRequest);
-  server.maxConnections = maxConnections;
+      : createSecureServer({ handshakeTimeout: handshakeTimeoutMs, ...settings.tls, ...timeouts }, onRequest);
+  server.maxConnections = maxConnections + SURPLUS_CONNECTIONS;
+  if (server instanceof SecureServer) closeFailedHandshakes(server, settings.log);
   const sockets = new Set<Socket>();
   server.on('connection', (socket: Socket) =>
     sockets.add(socket.once('close', () => sockets.delete(socket))),
@@ -46,7 +49,7 @@ export async function listenWithWs(settings: WebSocketServerSettings): Promise<W
     }
     upgrader.handleUpgrade(request, socket, head, (webSocket) => {
       settings.accept(new WebSocketConnection(webSocket, nodeClock), () => ({
-        remoteAddress: socket.remoteAddress,
+        ...factsOf(socket),
         headers,
       }));
     });
@@ -57,5 +60,6 @@ export async function listenWithWs(settings: WebSocketServerSettings): Promise<W
     port: (server.address() as AddressInfo).port,
     close: () => void server.close(),
     dispose: () => sockets.forEach((socket) => socket.destroy()),
+    setTls: server instanceof SecureServer ? (tls) => server.setSecureContext(tls) : undefined,
   };
 }
