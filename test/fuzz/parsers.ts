@@ -117,7 +117,17 @@ export function bodies(random) {
   const session = { secret: random.randomBytes(16), instance: 'one', maxFrameBytes: 4096 };
   const names = { object: 'a', service: 'b.C', method: 'd', signature: '{}' };
   const specimens = [
-    [Hello, { ...session, attempt: 1, firstXid: 1, retransmit: true, credentials: '"token"' }],
+    [
+      Hello,
+      {
+        ...session,
+        attempt: 1,
+        firstXid: 1,
+        retransmit: true,
+        credentials: '"token"',
+        idSeed: session.secret,
+      },
+    ],
     [Welcome, { ...session, leaseMs: 1000, creditBytes: 4096 }],
     [Goodbye, { code: 'UNAVAILABLE', detail: 'später' }],
     [Declaration, names],

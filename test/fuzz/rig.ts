@@ -11,6 +11,7 @@ import { nativeAcceptor } from '../../lib/server/native/acceptor.js';
 import { resolveServerOptions } from '../../lib/server/options.js';
 import { PollManager } from '../../lib/server/poll-manager.js';
 import { Channel, openChannel } from '../../lib/shard/channel.js';
+import { ClientCallIds } from '../../lib/session/call-id.js';
 import { nativeFormat } from '../../lib/session/native/format.js';
 import { classicFormat } from '../../lib/classic/marshal/format.js';
 import { Runner } from '../../lib/shard/runner.js';
@@ -145,7 +146,9 @@ export class Rig {
       dialect === 'classic'
         ? new ClassicClientProtocol(link, world.randomBytes)
         : new NativeClientProtocol(link);
-    const link = new Link('fuzz', dial, settings, world.clock(), converse);
+    // A run is repeated and its bytes are compared, so the seed of the ids must come from the run's.
+    const callIds = new ClientCallIds(world.randomBytes(16));
+    const link = new Link('fuzz', dial, { ...settings, callIds }, world.clock(), converse);
     link.redialer.open();
     return new LinkedClient(link);
   }

@@ -62,7 +62,7 @@ class Campaign {
     const isStray = world.chance(0.25);
     const mutant = mutatePdu(world, isStray ? world.pick(this.#recorded) : pdu, this.dialect);
     // Any kind of PDU, with the fields of another.
-    if (isStray && this.dialect === 'native' && world.chance(0.3)) mutant[4] = 1 + world.below(10);
+    if (isStray && this.dialect === 'native' && world.chance(0.3)) mutant[4] = 1 + world.below(11);
     tally.inputs++;
     if (hasTrueLength(mutant)) tally.framed++;
     if (isStray) return [mutant, pdu];
