@@ -113,3 +113,17 @@ it('gives the install command if the API package is missing', async (test) => {
   assert.equal(await program.exit, 1);
   assert.match(program.stderr, /npm install @opentelemetry\/api/);
 });
+
+it("keeps the server's span active in a stream, and the caller's in a callback", async (test) => {
+  const active = () => trace.getActiveSpan()?.name ?? 'none';
+  const Names = service('test.Names', { list: method([t.callback([], t.string)], t.stream(t.string)) });
+  async function* list(callback) {
+    yield await callback();
+    for (let item = 0; item < 100; item++) yield active();
+  }
+  const { stub } = await serve(test, Names, { list }, { server: TRACED.server });
+  const stream = await trace.getTracer('test').startActiveSpan('root', () => stub.list(active));
+  const seen = new Set();
+  for await (const name of stream) seen.add(name);
+  assert.deepEqual([...seen], ['root', 'test.Names/list']);
+});
