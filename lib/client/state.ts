@@ -1,4 +1,5 @@
 import type { Failure } from '../contract/errors.js';
+import { microtask } from '../session/fake-timers.js';
 
 export type ClientState = 'connecting' | 'connected' | 'reconnecting' | 'closed';
 
@@ -31,7 +32,7 @@ export class StateWatch {
     this.current = state;
     // Later, so that a listener which throws or closes the client finds the client in a consistent state.
     for (const listener of this.listeners) {
-      queueMicrotask(() => {
+      microtask(() => {
         if (this.listeners.has(listener)) listener(state, error);
       });
     }

@@ -1,6 +1,6 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../contract/errors.js';
 import type { Log } from '../session/log.js';
+import { sleep } from '../transport/node-clock.js';
 import type { ServerSlots } from './slots/server-slots.js';
 import type { Etcd } from './etcd.js';
 import type { Follower } from './follower.js';
@@ -100,7 +100,7 @@ export class LeasedMember {
     const dropped = registration.rebalancer.dropAll();
     await Promise.race([
       this.etcd.revoke(registration.lease.id).catch(() => {}),
-      sleep(REVOKE_MS, undefined, { ref: false }),
+      sleep(REVOKE_MS, { hold: false }),
     ]);
     if (!this.stopped) await dropped;
   }
@@ -117,7 +117,7 @@ export class LeasedMember {
         return await this.register();
       } catch (error) {
         this.log.write('warn', `cannot join again yet: ${messageOf(error)}`);
-        await sleep(REJOIN_MS * (1 + 3 * Math.random()), undefined, { ref: false });
+        await sleep(REJOIN_MS * (1 + 3 * Math.random()), { hold: false });
       }
     }
   }

@@ -5,7 +5,9 @@ import { quote } from '../contract/errors.js';
 import type { ErrorClass, Service } from '../contract/service.js';
 import type { ReferenceShape } from '../contract/shape.js';
 import { describe } from '../contract/signature.js';
+import type { CallSite } from '../dispatch/call-site.js';
 import { type AsyncContext, asyncContexts } from '../session/async-context.js';
+import { microtask } from '../session/fake-timers.js';
 import type { ExtrasValue } from '../session/native/bodies.js';
 import { MAIN_THREAD } from '../session/threads.js';
 import type { Context } from '../dispatch/context.js';
@@ -24,6 +26,8 @@ export interface EnclosingCall {
   readonly signal?: AbortSignal | undefined;
   /** The caller's. A stream in the result fails with this call's id, and not with that of a pull. */
   readonly callNumber?: number;
+  /** The caller's, whose frames go to the errors of a stream in the result. */
+  readonly callSite?: CallSite | undefined;
   /** The handler's, whose signal a stream in the result aborts when it is cancelled. */
   readonly context?: Context | undefined;
   /** Set for a reply, and for the items of a stream in one. */
@@ -99,7 +103,7 @@ export class MessageReferences implements ReferenceScope {
     this.endPassing();
     for (const entry of this.given.splice(0)) entry.arrived(thread);
     // A reply is settled just before it is sent.
-    for (const endLoan of this.loans.splice(0)) queueMicrotask(endLoan);
+    for (const endLoan of this.loans.splice(0)) microtask(endLoan);
   }
 
   /** Ends the streams that were given, whoever may have taken them. */

@@ -1,5 +1,6 @@
 /** What the owner of an object can do about the references to it, whichever peers hold them. */
 import { asyncContexts } from '../session/async-context.js';
+import { microtask } from '../session/fake-timers.js';
 
 export interface Grant {
   /** Whoever made the server or the client that gave it. */
@@ -33,7 +34,7 @@ export function withdrawn(object: object, grant: Grant): void {
   others.delete(grant);
   if (others.size > 0) return;
   // Later, so that a listener which throws or makes calls finds the tables whole.
-  for (const listener of listeners.get(object) ?? []) queueMicrotask(() => asyncContexts.root.run(listener));
+  for (const listener of listeners.get(object) ?? []) microtask(() => asyncContexts.root.run(listener));
 }
 
 /** Those that one owner gave, or all. */

@@ -1,15 +1,20 @@
 import type { Clock } from '../session/clock.js';
+import { isFake } from '../session/fake-timers.js';
 
 // A browser fires a timer with a longer delay at once. Firing early is harmless, because each task checks the time.
 const MAX_DELAY_MS = 2 ** 31 - 1;
+// Taken once, so that fake timers do not stop a connection. Fakes that came first are not kept, because they may go.
+const host = isFake(setTimeout)
+  ? globalThis
+  : { performance, setTimeout: setTimeout.bind(globalThis), clearTimeout: clearTimeout.bind(globalThis) };
 const deferred: (() => void)[] = [];
 let channel: { port1: { onmessage: unknown }; port2: { postMessage(value: 0): void } } | undefined;
 
 export const browserClock: Clock = {
-  now: () => performance.now(),
+  now: () => host.performance.now(),
   after(delayMs, task) {
-    const timer = setTimeout(task, Math.min(Math.ceil(delayMs), MAX_DELAY_MS));
-    return { cancel: () => clearTimeout(timer), hold: () => {} };
+    const timer = host.setTimeout(task, Math.min(Math.ceil(delayMs), MAX_DELAY_MS));
+    return { cancel: () => host.clearTimeout(timer), hold: () => {} };
   },
   // Posts a message, because a browser delays a timer by 4 ms, or by a second in a hidden tab.
   defer(task) {

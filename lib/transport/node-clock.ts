@@ -1,28 +1,85 @@
 import { performance } from 'node:perf_hooks';
 import timers from 'node:timers';
-import type { Clock } from '../session/clock.js';
+import { scheduler } from 'node:timers/promises';
+import type { Clock, Timer } from '../session/clock.js';
+import { isFake } from '../session/fake-timers.js';
 
 // Taken once, so that the fake timers of a user's tests do not stop their connections.
 const { clearTimeout, setImmediate, setTimeout } = timers;
+const now = performance.now.bind(performance);
+const uptime = process.uptime.bind(process);
 // Node fires a timer with a longer delay at once. Firing early is harmless, because each task checks the time.
 const MAX_DELAY_MS = 2 ** 31 - 1;
 
-export const nodeClock: Clock = {
-  now: performance.now.bind(performance),
-  after(delayMs, task) {
-    const timer = setTimeout(task, Math.min(Math.ceil(delayMs), MAX_DELAY_MS)).unref();
-    return {
-      cancel: () => clearTimeout(timer),
-      hold: (held) => void (held ? timer.ref() : timer.unref()),
+function startTimeout(delayMs: number, task: () => void): Timer {
+  const timer = setTimeout(task, delayMs).unref();
+  return {
+    cancel: () => clearTimeout(timer),
+    hold: (held) => void (held ? timer.ref() : timer.unref()),
+  };
+}
+
+/** A timer on `scheduler`, which is slower. It is all that vitest leaves real, also in `node:timers`. */
+function startWait(delayMs: number, task: () => void): Timer {
+  const dueAt = now() + delayMs;
+  let pending: AbortController | undefined;
+  const cancel = (): void => {
+    pending?.abort();
+    pending = undefined;
+  };
+  const wait = (ref: boolean): void => {
+    const own = (pending = new AbortController());
+    const options = { ref, signal: own.signal };
+    const fire = (): void => {
+      if (pending !== own) return;
+      pending = undefined;
+      task();
     };
-  },
-  defer: (task) => void setImmediate(task),
+    scheduler.wait(Math.max(0, Math.ceil(dueAt - now())), options).then(fire, () => {});
+  };
+  wait(false);
+  return {
+    cancel,
+    hold(held) {
+      if (pending === undefined) return;
+      cancel();
+      wait(held);
+    },
+  };
+}
+
+const startTimer = isFake(setTimeout) ? startWait : startTimeout;
+
+export const nodeClock: Clock = {
+  now,
+  after: (delayMs, task) => startTimer(Math.min(Math.ceil(delayMs), MAX_DELAY_MS), task),
+  defer: isFake(setImmediate)
+    ? (task) => void scheduler.yield().then(task)
+    : (task) => void setImmediate(task),
   random: Math.random,
 };
 
-/** Where this thread's `nodeClock` starts, on a clock that all threads share. */
+/** Where this thread's `nodeClock` starts, on a clock that all threads share and that fake timers leave alone. */
 export function clockOrigin(): number {
   // The thread may be interrupted between the two readings, which can only make the difference larger.
-  const readings = Array.from({ length: 5 }, () => -nodeClock.now() + Number(process.hrtime.bigint()) / 1e6);
+  const readings = Array.from({ length: 5 }, () => -now() + uptime() * 1000);
   return Math.min(...readings);
+}
+
+/** Resolves after `delayMs`, or when `signal` aborts. */
+export function sleep(
+  delayMs: number,
+  { hold = true, signal }: { hold?: boolean; signal?: AbortSignal } = {},
+): Promise<void> {
+  return new Promise((resolve) => {
+    if (signal?.aborted) return resolve();
+    const wake = (): void => {
+      timer.cancel();
+      signal?.removeEventListener('abort', wake);
+      resolve();
+    };
+    const timer = nodeClock.after(delayMs, wake);
+    timer.hold(hold);
+    signal?.addEventListener('abort', wake);
+  });
 }

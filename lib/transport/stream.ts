@@ -2,6 +2,7 @@ import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { TLSSocket } from 'node:tls';
 import { EMPTY_REGION, Region } from '../codec/region.js';
+import { microtask } from '../session/fake-timers.js';
 import type { Connection, ConnectionListener, PeerFacts } from './connection.js';
 
 // The classic dialect has no pings, so only the kernel can find a peer that has vanished without closing.
@@ -50,7 +51,7 @@ export class StreamConnection implements Connection {
       if (closed) return;
       closed = true;
       stream.destroy();
-      queueMicrotask(() => listener.onClose(this.error));
+      microtask(() => listener.onClose(this.error));
     };
     // Not every duplex closes after an end or an error, and neither side can go on after one.
     stream.on('end', close).on('error', close).on('close', close);

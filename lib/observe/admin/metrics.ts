@@ -1,3 +1,4 @@
+import { microtask } from '../../session/fake-timers.js';
 import { importOptional } from '../../transport/optional.js';
 import type { ServerStats } from '../stats.js';
 import { FAMILIES } from './families.js';
@@ -31,7 +32,7 @@ export function registerMetrics(server: Measured, registry: MetricRegistry): () 
   // A registry asks all its metrics before it awaits any, so they share one reading and agree with each other.
   let reading: ServerStats | undefined;
   const current = (): ServerStats => {
-    if (reading === undefined) queueMicrotask(() => (reading = undefined));
+    if (reading === undefined) microtask(() => (reading = undefined));
     return (reading ??= server.stats());
   };
 

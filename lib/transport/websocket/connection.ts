@@ -1,5 +1,6 @@
 import { Region } from '../../codec/region.js';
 import type { Clock } from '../../session/clock.js';
+import { microtask } from '../../session/fake-timers.js';
 import type { Connection, ConnectionListener } from '../connection.js';
 
 /** The most that an unauthenticated peer can make a WebSocket library buffer. A larger PDU spans several messages. */
@@ -144,7 +145,7 @@ export class WebSocketConnection implements Connection {
     if (this.closed) return;
     this.closed = true;
     const { listener } = this;
-    queueMicrotask(() => listener?.onClose(this.error));
+    microtask(() => listener?.onClose(this.error));
   }
 }
 

@@ -1,5 +1,6 @@
 import type { WebSocket } from '@trufflesuite/uws-js-unofficial';
 import { Region } from '../../codec/region.js';
+import { microtask } from '../../session/fake-timers.js';
 import type { Connection, ConnectionListener } from '../connection.js';
 import { MAX_UNREAD_PONGS, messagesOf } from './connection.js';
 
@@ -73,6 +74,6 @@ export class UwsConnection implements Connection {
   closed(): void {
     if (this.socket === undefined) return;
     this.socket = undefined;
-    queueMicrotask(() => this.listener?.onClose(undefined));
+    microtask(() => this.listener?.onClose(undefined));
   }
 }
