@@ -4,11 +4,13 @@ import { messageOf, type Outcome, outcomeOf, RpcError, type RpcErrorCode } from 
 import { assertKnownKeys } from './contract/service.js';
 import { VERSION } from './contract/version.js';
 import type {
+  ClientCall,
   ClientInterceptor,
   InterceptedCall,
   ServerCall,
   ServerInterceptor,
 } from './dispatch/interceptors.js';
+import { parseAddress, STREAM_LABEL } from './transport/address.js';
 import { importOptional } from './transport/optional.js';
 
 // Loaded now, because an interceptor that waited for it would let calls overtake each other.
@@ -70,8 +72,37 @@ function nameOf({ service, method }: InterceptedCall): string {
   return `${service}/${method}`;
 }
 
-function attributesOf(call: InterceptedCall): Api.Attributes {
-  return { 'rpc.system.name': 'shardrpc', 'rpc.method': nameOf(call), 'shardrpc.object': call.object };
+function attributesOf(call: ClientCall | ServerCall): Api.Attributes {
+  return {
+    'rpc.system.name': 'shardrpc',
+    'rpc.method': nameOf(call),
+    'shardrpc.object': call.object,
+    ...serverAttributesOf(call.serverAddress),
+  };
+}
+
+// A program has few addresses, and parsing one for each call would cost more than the rest of its attributes.
+const serverAttributes = new Map<string, Api.Attributes>();
+const MAX_KEPT_ADDRESSES = 1000;
+
+function serverAttributesOf(label: string | undefined): Api.Attributes | undefined {
+  if (label === undefined || label === STREAM_LABEL) return undefined;
+  if (serverAttributes.size > MAX_KEPT_ADDRESSES) serverAttributes.clear();
+  if (!serverAttributes.has(label)) serverAttributes.set(label, parseServerAttributes(label));
+  return serverAttributes.get(label);
+}
+
+function parseServerAttributes(label: string): Api.Attributes {
+  // The conventions name a group of servers as the client was given it, without a port.
+  if (/, |^the cluster /.test(label)) return { 'server.address': label.replace(/^the cluster /, '') };
+  try {
+    const address = parseAddress(label);
+    if (address.scheme === 'unix') return { 'server.address': address.path };
+    return { 'server.address': address.host, 'server.port': address.port };
+  } catch {
+    // Tracing must not fail a call.
+    return { 'server.address': label };
+  }
 }
 
 function diagnoseCall(error: unknown): Diagnosis {
@@ -107,6 +138,8 @@ function recordFailure(span: Api.Span, error: unknown, { code, outcome }: Diagno
   const ownClass = error instanceof Error && !(error instanceof RpcError) ? error.name : undefined;
   span.setAttributes({
     'error.type': ownClass ?? code ?? '_OTHER',
+    'rpc.status_code': code,
+    // The name that the conventions had before, which dashboards may still use.
     'rpc.response.status_code': code,
     'shardrpc.outcome': outcome,
   });

@@ -89,12 +89,7 @@ class BalancedClient extends ClientBase implements Client {
     const { interceptors, timeoutMs } = balancer.settings;
     return buildStub({ contract, peer: balancer, name: object }, timeoutMs, (name, declared) => {
       const Method = describe(declared).hasReferences ? ReferenceMethod : PlainMethod;
-      return wrapForCaller(
-        new Method(balancer, contract, object, name),
-        declared,
-        interceptors,
-        balancer.callIds,
-      );
+      return wrapForCaller(new Method(balancer, contract, object, name), declared, interceptors, balancer);
     });
   }
 }

@@ -12,7 +12,15 @@ export function classicAcceptor(manager: PollManager): Acceptor {
   manager.registry.addIndex(procs);
   return {
     dialect: classicDialect,
-    open: (connection) => new ClassicServerConnection(manager, clients, procs, connection, ++opened),
+    open: (connection, facts) =>
+      new ClassicServerConnection(
+        manager,
+        clients,
+        procs,
+        connection,
+        ++opened,
+        manager.serverAddressOf(facts),
+      ),
     tick: (elapsedMs) => clients.tick(elapsedMs),
     endSessions: () => clients.endAll(),
   };

@@ -38,6 +38,7 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
     private readonly procs: ProcTable,
     readonly connection: Connection,
     readonly number: number,
+    private readonly serverAddress: string | undefined,
   ) {
     const maxBytes = Math.min(MAX_PDU_BYTES, manager.settings.limits.maxFrameBytes);
     this.decoder = new FrameDecoder(this, At.PAYLOAD, maxBytes, false);
@@ -186,6 +187,7 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
     if (path !== undefined || session.callee.floor > 0) this.manager.sessions.noteReconnection();
     path?.release(client);
     client.path = this;
+    client.source.identify(undefined, this.serverAddress);
     session.attach({ sink: this.connection, maxFrameBytes: MAX_PDU_BYTES });
     this.clients.add(client);
   }

@@ -64,6 +64,7 @@ export class Context extends LazySignal implements CallContext {
   #asyncContext: AsyncContext | undefined;
   #handlerHasStarted = false;
   readonly #idPrefix: string;
+  readonly #serverAddress: string | undefined;
   readonly #callNumber: number;
   /** Set by a cluster's hook. */
   slot: number | undefined = undefined;
@@ -76,12 +77,18 @@ export class Context extends LazySignal implements CallContext {
     readonly peer: Peer,
     readonly principal: unknown,
     readonly metadata: Readonly<Record<string, string>>,
+    serverAddress: string | undefined,
   ) {
     super();
     this.#settings = settings;
     this.#dueAt = call.deadline;
     this.#idPrefix = idPrefix;
+    this.#serverAddress = serverAddress;
     this.#callNumber = call.callNumber;
+  }
+
+  static serverAddressOf(context: Context): string | undefined {
+    return context.#serverAddress;
   }
 
   /** The deadline on the thread's own clock. */

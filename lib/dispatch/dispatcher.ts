@@ -170,8 +170,16 @@ export class Dispatcher {
   private contextFor(call: IncomingCall): Context {
     const { metadata = NO_METADATA, thread } = extrasOf(call);
     const caller = this.peerOf(call.sessionId);
-    const { peer, principal } = caller;
-    return new Context(this.settings, call, caller.idPrefixOf(thread), peer, principal, metadata);
+    const { peer, principal, serverAddress } = caller;
+    return new Context(
+      this.settings,
+      call,
+      caller.idPrefixOf(thread),
+      peer,
+      principal,
+      metadata,
+      serverAddress,
+    );
   }
 
   private startThrough(

@@ -73,7 +73,14 @@ export class Handler {
     wrapper: HandlerWrapper | undefined,
   ): unknown {
     if (this.interceptors.length === 0) return wrapper!(() => this.invoke(args, context));
-    const call = { ...this.subject, args, metadata: context!.metadata, context: context!, started: false };
+    const call = {
+      ...this.subject,
+      args,
+      metadata: context!.metadata,
+      context: context!,
+      serverAddress: Context.serverAddressOf(context!),
+      started: false,
+    };
     return interceptHandler(this.interceptors, call, () => this.invoke([...call.args], context), wrapper);
   }
 

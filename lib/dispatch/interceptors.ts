@@ -27,9 +27,13 @@ export interface ClientCall extends InterceptedCall {
   metadata: Record<string, string>;
   /** The handler's `context.callId`. Calling `next` again makes another call, and from then on this is that one's. */
   readonly callId: string;
+  /** Where the client connects, as errors name it: an address, several with commas, `the cluster NAME` or `a stream`. */
+  readonly serverAddress: string;
 }
 
 export interface ServerCall extends InterceptedCall {
+  /** This end of the caller's connection, as `host:port` or `unix:PATH`, if that is known. */
+  readonly serverAddress: string | undefined;
   readonly metadata: Readonly<Record<string, string>>;
   readonly context: CallContext;
   /** Whether the handler has started. What `next` throws before that is a refusal. */
@@ -71,6 +75,7 @@ class SeenCall implements ClientCall {
     readonly object: string | undefined,
     public args: unknown[],
     public metadata: Record<string, string>,
+    readonly serverAddress: string,
     currentId: () => string,
   ) {
     this.#currentId = currentId;
@@ -87,17 +92,31 @@ interface Attempt {
   outcome: Outcome;
 }
 
+/** What a stub's calls go through: a link, or a balancer. */
+export interface Destination {
+  readonly address: string;
+  readonly callIds: CallIds;
+}
+
 /** A client's interceptor may call `next` again, which makes another call. */
 export function interceptCalls(
   method: Invocable,
   interceptors: readonly ClientInterceptor[],
-  callIds: CallIds,
+  { callIds, address }: Destination,
 ): Invocable {
   const call = async (args: unknown[], settings: CallSettings): Promise<unknown> => {
     const { contract, name: object } = settings.target;
     let callNumber = callIds.nextNumber();
     const currentId = (): string => callIds.idOf(callNumber);
-    const seen = new SeenCall(contract.name, method.name, object, args, { ...settings.metadata }, currentId);
+    const seen = new SeenCall(
+      contract.name,
+      method.name,
+      object,
+      args,
+      { ...settings.metadata },
+      address,
+      currentId,
+    );
     const attempts: Attempt[] = [];
     let over = false;
     const attempt = async (): Promise<unknown> => {

@@ -22,6 +22,8 @@ export interface CallingPeer {
   /** What handlers see of it. */
   readonly peer: Peer;
   readonly principal: unknown;
+  /** Where it reaches this server, for interceptors. */
+  readonly serverAddress: string | undefined;
   /** What the ids of its calls begin with. `thread` is from a call's extras. */
   idPrefixOf(thread: number | undefined): string;
   /** The handler of a call whose extras say what it is for. */

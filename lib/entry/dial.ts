@@ -3,7 +3,7 @@ import { availableParallelism } from 'node:os';
 import type { Duplex } from 'node:stream';
 import type { PayloadFormat } from '../codec/format.js';
 import { nativeFormat } from '../session/native/format.js';
-import { formatAddress, isWeb, parseAddress } from '../transport/address.js';
+import { formatAddress, isWeb, parseAddress, STREAM_LABEL } from '../transport/address.js';
 import type { Dialer } from '../transport/connection.js';
 import { channels } from '../transport/diagnostics.js';
 import { nodeClock } from '../transport/node-clock.js';
@@ -56,7 +56,7 @@ function dialerOf(
 ): [label: string, dial: Dialer] {
   if (typeof address === 'function') {
     if (tls !== undefined) throw new TypeError('The option tls needs a tls:// or a wss:// address');
-    return ['a stream', async () => new StreamConnection(await address())];
+    return [STREAM_LABEL, async () => new StreamConnection(await address())];
   }
   const parsed = parseAddress(address, tls !== undefined);
   if (!isWeb(parsed)) return [formatAddress(parsed), (signal) => dialSocket(parsed, tls, signal)];

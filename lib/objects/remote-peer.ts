@@ -5,7 +5,7 @@ import { type ReferenceShape, shapeOf } from '../contract/shape.js';
 import { describe } from '../contract/signature.js';
 import { hasStreams } from '../contract/streams.js';
 import { type AsyncContext, asyncContexts } from '../session/async-context.js';
-import { type CallIds, type IdPrefixes, prefixOfThread, randomPrefix } from '../session/call-id.js';
+import { type IdPrefixes, prefixOfThread, randomPrefix } from '../session/call-id.js';
 import type { Clock } from '../session/clock.js';
 import { Extras, type ExtrasValue } from '../session/native/bodies.js';
 import { Flag } from '../session/outgoing-call.js';
@@ -14,7 +14,12 @@ import { MAIN_THREAD } from '../session/threads.js';
 import { Context, SessionPeer } from '../dispatch/context.js';
 import { type Directory, refusalOf } from '../dispatch/directory.js';
 import { functionOf, Handler } from '../dispatch/handler.js';
-import { type ClientInterceptor, interceptCalls, type ServerInterceptor } from '../dispatch/interceptors.js';
+import {
+  type ClientInterceptor,
+  type Destination,
+  interceptCalls,
+  type ServerInterceptor,
+} from '../dispatch/interceptors.js';
 import {
   type Batch,
   type Contracts,
@@ -70,6 +75,7 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
   readonly isServer: boolean;
   epoch = 0;
   principal: unknown = undefined;
+  serverAddress: string | undefined = undefined;
   /** That of the peer's calls in this client session. */
   private idPrefix: string | undefined = undefined;
   private readonly releases: Releases;
@@ -297,7 +303,7 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
       ? new RemoteMethod(this.port, contract, object, name, this.releaseUnread)
       : new ObjectMethod(this, contract, object, name, flags);
     if (flags !== 0) return method;
-    const invocable = wrapForCaller(method, declared, outgoing, this.port.callIds);
+    const invocable = wrapForCaller(method, declared, outgoing, this.port);
     // A class that knows nothing of RPC calls its listeners without awaiting them, and a client that has left
     // must not stop the server with an unhandled rejection.
     if (isServer || (object === undefined && contract.name === 'callback'))
@@ -311,13 +317,13 @@ export function wrapForCaller(
   method: Invocable,
   { args, result }: Method,
   interceptors: readonly ClientInterceptor[],
-  callIds: CallIds,
+  destination: Destination,
 ): Invocable {
   if (args.some(hasStreams)) {
     method = owningArguments(method, args);
     if (interceptors.length > 0) interceptors = [argumentHolder(args), ...interceptors];
   }
-  const intercepted = interceptors.length > 0 ? interceptCalls(method, interceptors, callIds) : method;
+  const intercepted = interceptors.length > 0 ? interceptCalls(method, interceptors, destination) : method;
   return shapeOf(result).kind === 'stream' ? adapted(intercepted, iterableOnceResolved) : intercepted;
 }
 

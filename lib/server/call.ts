@@ -13,6 +13,8 @@ export interface CallSource {
   /** Unique on its server. Handlers' threads know it as the id of a client session. */
   readonly id: number;
   readonly principal: unknown;
+  /** This end of its connection. Only a server with interceptors looks it up. */
+  readonly serverAddress?: string | undefined;
   readonly idPrefixes: IdPrefixes;
   readonly account: Account<AcceptedCall>;
   /** For the payloads of its calls that must wait. */

@@ -25,6 +25,7 @@ export class ClientSession implements CallSource, SessionOwner, AccountHolder, T
   readonly store = new SlabStore();
   readonly callbacks: Session | undefined;
   private identity: unknown = undefined;
+  private address: string | undefined = undefined;
   private isDue = false;
 
   /** @param onFlushed Called after each write. */
@@ -43,6 +44,10 @@ export class ClientSession implements CallSource, SessionOwner, AccountHolder, T
     return this.identity;
   }
 
+  get serverAddress(): string | undefined {
+    return this.address;
+  }
+
   get unstartedBytes(): number {
     return this.account.unstartedBytes;
   }
@@ -52,9 +57,10 @@ export class ClientSession implements CallSource, SessionOwner, AccountHolder, T
   }
 
   /** A connection has been accepted for this principal. */
-  identify(principal: unknown): void {
+  identify(principal: unknown, serverAddress: string | undefined): void {
+    this.address = serverAddress;
     this.identity = principal;
-    this.context.pipeline.sources.principalChanged(this);
+    this.context.pipeline.sources.connectionChanged(this);
   }
 
   /**

@@ -33,8 +33,8 @@ export class KnownSources implements CallbackChannel {
     tellAll(source, executor);
   }
 
-  principalChanged(source: CallSource): void {
-    for (const executor of this.known.get(source.id)?.executors ?? []) tellPrincipal(source, executor);
+  connectionChanged(source: CallSource): void {
+    for (const executor of this.known.get(source.id)?.executors ?? []) tellOfConnection(source, executor);
   }
 
   ended({ id: sessionId }: CallSource): void {
@@ -69,9 +69,13 @@ export class KnownSources implements CallbackChannel {
 
 function tellAll(source: CallSource, executor: Executor<AcceptedCall>): void {
   executor.notify({ type: 'idPrefixes', sessionId: source.id, prefixes: source.idPrefixes });
-  tellPrincipal(source, executor);
+  tellOfConnection(source, executor);
 }
 
-function tellPrincipal({ id: sessionId, principal }: CallSource, executor: Executor<AcceptedCall>): void {
+function tellOfConnection(
+  { id: sessionId, principal, serverAddress: address }: CallSource,
+  executor: Executor<AcceptedCall>,
+): void {
   if (principal !== undefined) executor.notify({ type: 'principal', sessionId, principal });
+  if (address !== undefined) executor.notify({ type: 'serverAddress', sessionId, address });
 }

@@ -121,6 +121,11 @@ export class PollManager {
     if (this.ticker === undefined) this.scheduleTick();
   }
 
+  /** Only interceptors can see it, so other servers are spared the system calls. */
+  serverAddressOf(facts: () => PeerFacts): string | undefined {
+    return this.settings.interceptors.all.length > 0 ? facts().localAddress : undefined;
+  }
+
   closed(connection: ServerConnection): void {
     this.connections.delete(connection);
     if (this.connections.size === 0) this.onDisconnected?.();

@@ -7,6 +7,7 @@ import type { IdPrefixes } from '../session/call-id.js';
 export type SessionNotice =
   | { readonly type: 'idPrefixes'; readonly sessionId: number; readonly prefixes: IdPrefixes }
   | { readonly type: 'principal'; readonly sessionId: number; readonly principal: unknown }
+  | { readonly type: 'serverAddress'; readonly sessionId: number; readonly address: string }
   | { readonly type: 'sessionEnded'; readonly sessionId: number }
   /** A reply that gave out these references was dropped. */
   | { readonly type: 'takeBack'; readonly sessionId: number; readonly ids: readonly number[] };

@@ -63,6 +63,9 @@ export class HandlerRuntime {
       case 'principal':
         this.peers.of(message.sessionId).principal = message.principal;
         return;
+      case 'serverAddress':
+        this.peers.of(message.sessionId).serverAddress = message.address;
+        return;
       case 'takeBack':
         return this.peers.of(message.sessionId).takeBack(message.ids, MAIN_THREAD);
       case 'sessionEnded':

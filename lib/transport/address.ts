@@ -16,6 +16,9 @@ export interface WebAddress {
 
 export type Address = SocketAddress | WebAddress;
 
+/** What messages call the address of a client that opens its own streams. */
+export const STREAM_LABEL = 'a stream';
+
 const FORMS = "a port, 'host:port', '[::1]:port', 'unix:PATH', or a tcp://, tls://, ws:// or wss:// URL";
 const HOST_AND_PORT = /^(?:(tcp|tls):\/\/)?(?:(?:\[([\w:.%-]+)\]|([^\s:/[\]@]+)):)?(\d+)\/?$/i;
 

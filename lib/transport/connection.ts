@@ -29,6 +29,8 @@ export type Dialer = (signal: AbortSignal) => Promise<Connection>;
 /** What the transport knows of the other end of a connection. */
 export interface PeerFacts {
   readonly remoteAddress?: string | undefined;
+  /** This end, as `host:port` or `unix:PATH`. */
+  readonly localAddress?: string | undefined;
   /** The peer's TLS certificate, if it was verified. */
   readonly certificate?: object | undefined;
   /** Those of a WebSocket's HTTP request. */

@@ -74,7 +74,10 @@ export async function listenOnSocket(
 ): Promise<Listener> {
   const options = { ...socketOptionsOf(address), backlog: BACKLOG };
   const sockets = new Set<Socket>();
-  const server = await createSocketServer(given, accept, sockets);
+  // An accepted Unix socket does not know its path.
+  const acceptAtPath: Acceptor = (connection, facts) =>
+    accept(connection, () => ({ ...facts(), localAddress: formatAddress(address) }));
+  const server = await createSocketServer(given, address.scheme === 'unix' ? acceptAtPath : accept, sockets);
   try {
     await once(server.listen(options), 'listening');
   } catch (error) {

@@ -3,16 +3,24 @@ import type { Duplex } from 'node:stream';
 import { TLSSocket } from 'node:tls';
 import { EMPTY_REGION, Region } from '../codec/region.js';
 import { microtask } from '../session/fake-timers.js';
+import { formatAddress } from './address.js';
 import type { Connection, ConnectionListener, PeerFacts } from './connection.js';
 
 // The classic dialect has no pings, so only the kernel can find a peer that has vanished without closing.
 const KEEP_ALIVE_MS = 30_000;
+
+function localAddressOf({ localAddress, localPort: port }: Socket): string | undefined {
+  if (localAddress === undefined || port === undefined) return undefined;
+  // A socket that listens on both families writes an IPv4 address as an IPv6 one.
+  return formatAddress({ scheme: 'tcp', host: localAddress.replace(/^::ffff:(?=\d+\.)/, ''), port });
+}
 
 export function factsOf(stream: object): PeerFacts {
   const certificate =
     stream instanceof TLSSocket && stream.authorized ? stream.getPeerCertificate() : undefined;
   return {
     remoteAddress: stream instanceof Socket ? stream.remoteAddress : undefined,
+    localAddress: stream instanceof Socket ? localAddressOf(stream) : undefined,
     // A resumed TLS 1.3 session counts as authorized even if it never had a certificate, and then this is `{}`.
     certificate: certificate?.raw === undefined ? undefined : certificate,
   };

@@ -1,9 +1,12 @@
 import assert from 'node:assert/strict';
+import { connect as connectSocket } from 'node:net';
+import { join } from 'node:path';
 import { beforeEach, it } from 'node:test';
 import { SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import { method, service, t, withOptions } from '../../lib/index.js';
 import { clientTracing, serverTracing } from '../../lib/otel.js';
-import { failsWith, serve, until } from '../support/harness.js';
+import { Lab } from '../fixtures/lab.js';
+import { failsWith, newClient, scratchFolder, serve, until } from '../support/harness.js';
 import { startLab, startLabServer } from '../support/lab.js';
 import { without } from '../support/packages.js';
 import { startNode } from '../support/programs.js';
@@ -14,14 +17,18 @@ const TRACED = { server: { interceptors: [serverTracing()] }, client: { intercep
 const failures = () =>
   finishedSpans().map(({ attributes, status }) => {
     assert.equal(status.code, SpanStatusCode.ERROR);
-    return ['rpc.response.status_code', 'shardrpc.outcome', 'error.type'].map((key) => attributes[key]);
+    assert.equal(attributes['rpc.response.status_code'], attributes['rpc.status_code']);
+    return ['rpc.status_code', 'shardrpc.outcome', 'error.type'].map((key) => attributes[key]);
   });
+
+const portOf = (address) => Number(/:(\d+)(\/|$)/.exec(address)[1]);
+const serverOf = ({ attributes }) => [attributes['server.address'], attributes['server.port']];
 
 beforeEach(() => exporter.reset());
 
 it('makes one trace from a client through a shard to a second server', async (test) => {
   const back = await startLabServer(test, 'bind', TRACED.server);
-  const { stub } = await serve(test, Front, new URL('./front.ts', import.meta.url), {
+  const { stub, address } = await serve(test, Front, new URL('./front.ts', import.meta.url), {
     server: { shards: 1, interceptors: [new URL('./tracing.ts', import.meta.url)] },
     mount: { data: back.address },
     client: TRACED.client,
@@ -50,7 +57,39 @@ it('makes one trace from a client through a shard to a second server', async (te
     'rpc.system.name': 'shardrpc',
     'rpc.method': 'test.Front/forward',
     'shardrpc.object': 'test.Front',
+    'server.address': '127.0.0.1',
+    'server.port': portOf(address),
   });
+  assert.deepEqual(serverOf(chain[2]), ['127.0.0.1', portOf(address)]);
+});
+
+it('names the server at both ends, for each of its listeners', async (test) => {
+  const { server, address: first } = await startLabServer(test, 'bind', TRACED.server);
+  const path = join(scratchFolder(test), 's');
+  const seenVia = async (address) => {
+    exporter.reset();
+    await (await newClient(test, address, TRACED.client)).get(Lab).inc(1);
+    return finishedSpans().map(serverOf);
+  };
+  for (const [given, options] of [
+    [0],
+    ['ws://127.0.0.1:0/rpc'],
+    ['ws://127.0.0.1:0', { webSocketPackage: 'ws' }],
+  ]) {
+    const { address } = await server.listen(given, options);
+    const both = ['127.0.0.1', portOf(address)];
+    assert.deepEqual(await seenVia(given === 0 ? address : `${address}?token=secret`), [both, both]);
+  }
+  const unix = (await server.listen(`unix:${path}`)).address;
+  assert.deepEqual(await seenVia(unix), [
+    [path, undefined],
+    [path, undefined],
+  ]);
+  assert.deepEqual((await seenVia([first, unix]))[1], [`${first}, ${unix}`, undefined]);
+  assert.deepEqual(await seenVia(() => connectSocket(path)), [
+    [path, undefined],
+    [undefined, undefined],
+  ]);
 });
 
 it('records the code and the outcome of this very call', async (test) => {
@@ -90,7 +129,7 @@ it("keeps the caller's metadata, and lets a server ignore the caller's trace", a
 
 it('traces the classic dialect with propagation off', async (test) => {
   const Old = service('test.Old', { inc: method([t.i32], t.i32, { proc: 100 }) });
-  const { stub } = await serve(
+  const { stub, address } = await serve(
     test,
     Old,
     { inc: (value) => value + 1 },
@@ -105,6 +144,7 @@ it('traces the classic dialect with propagation off', async (test) => {
     finishedSpans().map(({ kind }) => SpanKind[kind]),
     ['SERVER', 'CLIENT'],
   );
+  assert.deepEqual(serverOf(finishedSpans()[0]), ['127.0.0.1', portOf(address)]);
   assert.throws(() => clientTracing({ propagate: 'no' }), /true or false/);
 });
 

@@ -25,6 +25,7 @@ export class NativeServerConnection
   private readonly timeouts: ConnectionTimeouts;
   /** Set from the handshake until the connection ends. */
   private lease: Lease | undefined = undefined;
+  private readonly serverAddress: string | undefined;
   private leaving = false;
   /** Why its HELLO is going to be refused. */
   private helloRefusal: Failure | undefined = undefined;
@@ -36,6 +37,7 @@ export class NativeServerConnection
     /** Cleared by the HELLO. */
     private facts: (() => PeerFacts) | undefined,
   ) {
+    this.serverAddress = facts && manager.serverAddressOf(facts);
     this.declarations = new Declarations(manager.registry);
     this.timeouts = new ConnectionTimeouts(connection, this.reader, manager);
     connection.start(this);
@@ -136,7 +138,7 @@ export class NativeServerConnection
     lease.holder = this;
     lease.attempt = hello.attempt;
     lease.silentMs = 0;
-    lease.clientSession.identify(principal);
+    lease.clientSession.identify(principal, this.serverAddress);
     this.lease = lease;
     this.timeouts.greeted();
     this.reader.serve(session, settings.limits.maxFrameBytes, lease.version);

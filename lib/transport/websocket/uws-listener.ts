@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createServer, isIPv6, SocketAddress } from 'node:net';
 import type { TlsOptions } from 'node:tls';
 import type * as Uws from '@trufflesuite/uws-js-unofficial';
+import { formatAddress } from '../address.js';
 import type { PeerFacts } from '../connection.js';
 import { MAX_MESSAGE_BYTES } from './connection.js';
 import type { WebSocketListener, WebSocketServerSettings } from './server-settings.js';
@@ -30,7 +31,12 @@ function remoteAddressOf(response: Uws.HttpResponse): string {
   return isIPv6(address) ? new SocketAddress({ address, family: 'ipv6' }).address : address;
 }
 
-function createApp(uws: typeof Uws, settings: WebSocketServerSettings): Uws.TemplatedApp {
+/** @param localAddress That of the listener, because the library does not tell that of a connection. */
+function createApp(
+  uws: typeof Uws,
+  settings: WebSocketServerSettings,
+  localAddress: () => string,
+): Uws.TemplatedApp {
   const { tls, accept } = settings;
   const app = tls === undefined ? uws.App() : secureApp(uws, tls);
   const refuse = (response: Uws.HttpResponse, status: string): void =>
@@ -45,7 +51,9 @@ function createApp(uws: typeof Uws, settings: WebSocketServerSettings): Uws.Temp
       const headers = headersOf(request);
       const status = settings.refusalStatus(request.getUrl(), headers);
       if (status !== undefined) return refuse(response, status);
-      const data: SocketData = { facts: { remoteAddress: remoteAddressOf(response), headers } };
+      const data: SocketData = {
+        facts: { remoteAddress: remoteAddressOf(response), localAddress: localAddress(), headers },
+      };
       // As `ws` does. A client that offers subprotocols hangs up unless one is chosen.
       const protocol = headers['sec-websocket-protocol']?.split(',')[0].trim() ?? '';
       response.upgrade(data, headers['sec-websocket-key'] ?? '', protocol, '', context);
@@ -86,8 +94,9 @@ export async function listenWithUws(
   settings: WebSocketServerSettings,
 ): Promise<WebSocketListener> {
   const { host } = settings;
+  const localAddress = (): string => formatAddress({ scheme: 'tcp', host, port });
   /** The last one listens. Those before it still serve the connections that they accepted. */
-  const apps = [createApp(uws, settings)];
+  const apps = [createApp(uws, settings, localAddress)];
   let token: Uws.us_listen_socket | false = listen(apps[0], host, settings.port);
   if (!token) return explainFailure(host, settings.port);
   const port = uws.us_socket_local_port(token);
@@ -110,7 +119,7 @@ export async function listenWithUws(
     const beyond = tlsBeyondUws(tls);
     if (beyond !== undefined)
       throw new TypeError(`uWebSockets.js ${beyond}. Listen with webSocketPackage: 'ws'.`);
-    const app = createApp(uws, { ...settings, tls });
+    const app = createApp(uws, { ...settings, tls }, localAddress);
     close();
     token = listen(app, host, port);
     if (token) return void apps.push(app);
