@@ -4,7 +4,8 @@ import { ClientCallIds } from '../session/call-id.js';
 import { nodeClock } from '../transport/node-clock.js';
 import type { PlainClient, PlainClientFactory } from '../client/plain-client.js';
 import type { ClientSettings } from '../client/options.js';
-import { StateWatch } from '../client/state.js';
+import type { ClientState } from '../client/state.js';
+import { StateWatch } from '../session/state-watch.js';
 import { Backend, type BackendListener } from './backend.js';
 import type { Placement } from './placement.js';
 
@@ -27,7 +28,7 @@ const REMOVAL_CHECK_MS = 250;
 export class BackendSet implements BackendListener {
   /** The backends share them, so that a call has the same id on each. */
   readonly callIds = new ClientCallIds();
-  readonly state = new StateWatch();
+  readonly state = new StateWatch<ClientState>('connecting');
   /** Prepares the client of each new backend. */
   onClient: ((client: PlainClient) => void) | undefined;
   private readonly byAddress = new Map<string, Backend>();

@@ -145,10 +145,10 @@ export class Balancer implements CallPort, BackendSetListener {
     this.backends.reconnectSoon();
   }
 
-  /** Fails the calls that have waited for `reconnectTimeoutMs` with every server lost. Returns when the next will have. */
+  /** Fails the calls that have waited for `reconnectTimeoutMs` with every server lost or closing. Returns when the next will have. */
   private applyReconnectTimeout(now: number): number {
     const { reconnectTimeoutMs } = this.settings;
-    if (reconnectTimeoutMs === Infinity || !this.backends.allLost) return Infinity;
+    if (reconnectTimeoutMs === Infinity || !this.backends.all.every(({ dead }) => dead)) return Infinity;
     const cause = this.whyWaiting();
     const failure = refusal('UNAVAILABLE', `there is no connection (${cause.message})`, cause);
     return this.waiting.failMadeBy(now - reconnectTimeoutMs, failure) + reconnectTimeoutMs;

@@ -1,4 +1,4 @@
-import { failureOf, Status } from './marshal/format.js';
+import { CLOSING_PAYLOAD, failureOf, Status } from './marshal/format.js';
 import type { Region } from '../codec/region.js';
 import {
   At,
@@ -25,6 +25,12 @@ import type { ClientProtocol, Link } from '../client/link.js';
 // A C++ server queues 600 requests. It holds the next one back, and looks at it again only when more bytes come.
 const CROWD_CALLS = 512;
 const NUDGE_MS = 250;
+
+function saysClosing({ bytes }: Region, start: number, end: number): boolean {
+  return (
+    end - start === CLOSING_PAYLOAD.length && CLOSING_PAYLOAD.every((byte, at) => bytes[start + at] === byte)
+  );
+}
 
 /** The client's side of the classic dialect: it binds, and binds anew when the server has forgotten it. */
 export class ClassicClientProtocol implements ClientProtocol, FrameSink {
@@ -94,7 +100,10 @@ export class ClassicClientProtocol implements ClientProtocol, FrameSink {
     link.redialer.resetBackoff();
     if (status === Status.OLD_SERVER) return this.onForgotten();
     if (link.caller.outstanding >= CROWD_CALLS) this.nudge.fireWithin(NUDGE_MS);
-    link.caller.receive(writer.xidOf(wireXid), this.reply.set(status, region, payload, end, 0));
+    const xid = writer.xidOf(wireXid);
+    if (status === Status.REFUSED && saysClosing(region, payload, end) && link.serverClosing(xid))
+      return true;
+    link.caller.receive(xid, this.reply.set(status, region, payload, end, 0));
     this.reply.clear();
     return true;
   }
@@ -147,7 +156,10 @@ export class ClassicClientProtocol implements ClientProtocol, FrameSink {
       const failure = failureOf(status);
       this.pending = undefined;
       if (this.bound) this.endSession(failure.detail, undefined);
-      link.rejected({ ...failure, outcome: 'not-executed', detail: `bind failed: ${failure.detail}` });
+      // Only a server that is shutting down refuses a bind so.
+      if (status === Status.REFUSED && link.settings.outlastsShutdown)
+        link.redialer.drop(new Error(failure.detail));
+      else link.rejected({ ...failure, outcome: 'not-executed', detail: `bind failed: ${failure.detail}` });
       return false;
     }
     if (end - start !== 4) throw new ProtocolError('its reply to bind is not a nonce');

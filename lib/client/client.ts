@@ -9,8 +9,9 @@ import {
   type Stub,
 } from '../contract/service.js';
 import type { ReferenceStats } from '../objects/counts.js';
+import type { StateWatch } from '../session/state-watch.js';
 import type { Link } from './link.js';
-import type { ClientState, StateListener, StateWatch } from './state.js';
+import type { ClientState, StateListener } from './state.js';
 
 export interface ClientStats {
   /** Calls that have not settled. */
@@ -44,9 +45,9 @@ export interface Client extends AsyncDisposable {
 
 /** What a client of one server and a client of several have alike. */
 export abstract class ClientBase {
-  readonly #state: StateWatch;
+  readonly #state: StateWatch<ClientState>;
 
-  constructor(state: StateWatch) {
+  constructor(state: StateWatch<ClientState>) {
     this.#state = state;
   }
 
@@ -55,9 +56,7 @@ export abstract class ClientBase {
   }
 
   on(event: 'state', listener: StateListener): this {
-    if (event !== 'state' || typeof listener !== 'function')
-      throw new TypeError("on() takes 'state' and a function");
-    this.#state.listeners.add(listener);
+    this.#state.listen(event, listener);
     return this;
   }
 

@@ -13,6 +13,7 @@ import type { AbortCode } from '../session/messages.js';
 import { MAX_CREDIT_BYTES } from '../session/native/pdu.js';
 import type { OutgoingCall } from '../session/outgoing-call.js';
 import { type ReadyConnection, Session, type SessionOwner } from '../session/session.js';
+import { StateWatch } from '../session/state-watch.js';
 import type { Connection, Dialer } from '../transport/connection.js';
 import { Partition } from '../transport/partition.js';
 import type { ClientLimits, ClientSettings } from './options.js';
@@ -20,7 +21,7 @@ import { Redialer, type RedialerListener } from './redialer.js';
 import { Replayer } from './replayer.js';
 import type { ReplyPoll } from './reply-poll.js';
 import { Responder } from './responder.js';
-import { type ConnectionObserver, StateWatch } from './state.js';
+import type { ClientState, ConnectionObserver } from './state.js';
 import { CLOSE_MS, CUTS_IN_A_ROW, MAX_ATTEMPT_MS } from './timing.js';
 
 /** The client's side of one dialect: how it begins and resumes a client session on each new connection. */
@@ -33,7 +34,7 @@ export interface ClientProtocol {
   greet(connection: Connection): void;
   /** The connection is gone. */
   disconnected(): void;
-  /** The client is closing, and this is its last chance to write. */
+  /** The client is leaving, and this is its last chance to write. */
   sayGoodbye?(connection: Connection): void;
 }
 
@@ -55,7 +56,7 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
   /** The server as a peer: it makes the stubs, and counts the references in both directions. */
   readonly server: RemotePeer;
   readonly partition = new Partition();
-  readonly state = new StateWatch();
+  readonly state = new StateWatch<ClientState>('connecting');
   readonly format: PayloadFormat;
   readonly limits: ClientLimits;
   readonly callIds: ClientCallIds;
@@ -97,10 +98,10 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
     const { lossy } = settings;
     this.limits = settings.limits;
     this.callIds = settings.callIds ?? new ClientCallIds();
-    // Without a reply window, an old request would run again.
-    this.replayer = lossy !== undefined && settings.retransmit ? new Replayer(lossy) : undefined;
     this.protocol = createProtocol(this);
     const { dialect } = this.protocol;
+    // Without a reply window, an old request would run again.
+    this.replayer = lossy !== undefined && settings.retransmit ? new Replayer(lossy, dialect) : undefined;
     this.format = dialect.format;
     this.session = this.createSession();
     this.caller = this.session.caller;
@@ -160,6 +161,10 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
     this.responder.abort(ticket, code, wantsReply);
   }
 
+  onConnectionChange(isConnected: boolean): void {
+    this.server.setConnected(isConnected);
+  }
+
   scheduleEndTurn(): void {
     if (this.awake) return;
     this.awake = true;
@@ -182,7 +187,7 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
   /** The server has refused a call because it is shutting down. Returns true if the call waits for the next server. */
   serverClosing(xid: number): boolean {
     this.observer?.onServerClosing();
-    return this.settings.outlastsShutdown === true && this.caller.putBack(xid);
+    return this.settings.outlastsShutdown && this.caller.putBack(xid);
   }
 
   /** The client session is over. See `Session.restart`. */
@@ -199,6 +204,27 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
     this.observer?.onRejected(failure);
     this.caller.abandonAll(failure.code, failure.detail, failure.cause);
     this.redialer.drop(new Error(failure.detail));
+  }
+
+  /**
+   * The program is about to be frozen or discarded, and gets no further turn. It ends its client session now, and dials
+   * no more until `resume`. Without a connection it cannot tell the server, and so keeps the client session.
+   */
+  suspend(reason: string): void {
+    if (this.closing !== undefined) return;
+    const { session, redialer } = this;
+    if (session.isAttached) {
+      session.endTurn();
+      session.flush();
+      this.protocol.sayGoodbye?.(redialer.connection!);
+      this.endSession('SESSION_EXPIRED', reason, true);
+    }
+    redialer.stop();
+    redialer.drop(new Error(reason));
+  }
+
+  resume(): void {
+    if (this.closing === undefined) this.redialer.resume();
   }
 
   close(): Promise<void> {
@@ -313,7 +339,7 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
     const oldest = this.caller.abandonMadeBy(
       this.clock.now() - reconnectTimeoutMs,
       'UNAVAILABLE',
-      `there is no connection${why}`,
+      this.session.isAttached ? 'the server is shutting down' : `there is no connection${why}`,
       this.trouble,
     );
     if (reconnectTimeoutMs > 0) this.reconnectDeadline.fireBy(oldest + reconnectTimeoutMs);
@@ -332,7 +358,7 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
     this.halfBatch = outstanding >= LEAST_SPLIT_CALLS ? outstanding >> 1 : 0;
     const busy = outstanding > 0 || this.responder.isCallable;
     if (busy !== this.keptAlive) this.keepAlive.hold((this.keptAlive = busy));
-    if (session.isAttached || this.settings.reconnectTimeoutMs === 0) return;
+    if (!caller.awaitsReceiver || this.settings.reconnectTimeoutMs === 0) return;
     if (outstanding === 0) this.reconnectDeadline.clear();
     else this.reconnectDeadline.fireWithin(this.settings.reconnectTimeoutMs);
   };

@@ -6,6 +6,7 @@ import { ProtocolError } from '../session/framing.js';
 import type { Request } from '../session/messages.js';
 import { Goodbye, Hello, Welcome } from '../session/native/bodies.js';
 import { CLOSING } from '../session/native/format.js';
+import { messageBytesFor, PING_INTERVAL_MS, pingIntervalOf } from '../session/native/liveness.js';
 import * as pdu from '../session/native/pdu.js';
 import { type NativeListener, NativeReader } from '../session/native/reader.js';
 import { NativeWriter } from '../session/native/writer.js';
@@ -25,6 +26,8 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
   private instance = '';
   private attempt = 0;
   private welcomed = false;
+  /** What `Caller.issued` was at the last `askForProgress`. */
+  private issuedWhenAsked = 0;
   private heartbeat: Timer | undefined;
   private leaseMs = Infinity;
   private readonly leaseExpiry: Alarm;
@@ -61,7 +64,7 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
   private sayHello(connection: Connection, attempt: number, credentials: string | undefined): void {
     const { secret, instance, link } = this;
     const { maxFrameBytes } = link.limits;
-    const { retransmit } = link.settings;
+    const { retransmit, pingIntervalMs } = link.settings;
     const hello = Hello.encode({
       secret,
       instance,
@@ -71,6 +74,7 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
       maxFrameBytes,
       credentials,
       idSeed: link.callIds.seed,
+      pingIntervalMs: pingIntervalMs < PING_INTERVAL_MS ? Math.floor(pingIntervalMs) : undefined,
     });
     if (pdu.Size.HEADER + hello.bytes.length > pdu.MAX_HELLO_BYTES) {
       return link.rejected(
@@ -103,7 +107,8 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
   }
 
   onRequest(request: Request): void {
-    const { responder, session } = this.link;
+    const { responder, session, redialer } = this.link;
+    redialer.resetBackoff();
     responder.accept(session.callee, request);
   }
 
@@ -135,7 +140,11 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
 
   private onWelcome(version: pdu.Version, region: Region, start: number, end: number): void {
     const { link } = this;
-    const { secret, instance, leaseMs, creditBytes, maxFrameBytes } = Welcome.decode(region, start, end);
+    const { secret, instance, leaseMs, creditBytes, maxFrameBytes, mounted } = Welcome.decode(
+      region,
+      start,
+      end,
+    );
     if (secret.length === 0 || secret.length > 256 || instance.length > 256)
       throw new ProtocolError('a bad WELCOME');
     if (this.secret !== NO_SECRET && String(secret) !== String(this.secret)) {
@@ -149,11 +158,26 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
     this.leaseExpiry.clear();
     this.reader!.serve(link.session, link.limits.maxFrameBytes, version);
     link.caller.relyOnPings();
-    this.schedulePing(Math.min(link.settings.pingIntervalMs, Math.max(leaseMs / 4, 5)), 0);
+    link.caller.setMountedObjects(mounted ?? []);
+    const pingIntervalMs = pingIntervalOf(link.settings.pingIntervalMs, leaseMs);
+    link.redialer.connection!.limitMessages?.(messageBytesFor(pingIntervalMs));
+    this.schedulePing(pingIntervalMs, 0);
     link.ready({
       maxFrameBytes,
       createWriter: (outbox) => new NativeWriter(outbox, Math.max(creditBytes, 1), maxFrameBytes, version),
     });
+    this.askForProgress();
+  }
+
+  /**
+   * Requests that arrive are progress, even if their handlers take long. A PONG behind them shows that they have. It is
+   * asked for only after new requests, so a reply that breaks every connection does not keep the back-off short.
+   */
+  private askForProgress(): void {
+    const { redialer, caller, session } = this.link;
+    if (!redialer.isBackingOff || caller.outstanding === 0 || caller.issued === this.issuedWhenAsked) return;
+    this.issuedWhenAsked = caller.issued;
+    session.ping();
   }
 
   private onGoodbye(region: Region, start: number, end: number, lastReceived: number | undefined): void {
@@ -164,7 +188,8 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
     const forgotten = code === 'SERVER_RESTARTED' || code === 'SESSION_EXPIRED';
     if (forgotten || this.welcomed) {
       this.secret = NO_SECRET;
-      link.endSession(code, detail, forgotten, lastReceived);
+      const awaitsNextServer = code === 'UNAVAILABLE' && link.settings.outlastsShutdown;
+      link.endSession(code, detail, forgotten || awaitsNextServer, lastReceived);
     }
     if (forgotten) link.redialer.resetBackoff();
     if (forgotten || code === 'UNAVAILABLE') link.redialer.drop(new Error(detail));

@@ -3,6 +3,7 @@ import { assertKnownKeys } from '../contract/service.js';
 import type { ClientInterceptor } from '../dispatch/interceptors.js';
 import type { ClientCallIds } from '../session/call-id.js';
 import { Log, type Logger } from '../session/log.js';
+import { PING_INTERVAL_MS } from '../session/native/liveness.js';
 import {
   BUSY_POLL_US,
   choiceSetting,
@@ -32,8 +33,8 @@ export interface ClientOptions {
    */
   readonly connectTimeoutMs?: number;
   /**
-   * Calls that have waited this long for a connection fail with `UNAVAILABLE`. With 0 they fail when an attempt to
-   * connect does. By default they wait until their deadline.
+   * Calls that have waited this long for a connection, or for a closing server's successor, fail with `UNAVAILABLE`.
+   * With 0 they fail when an attempt to connect does, or a closing server refuses them. By default they wait until their deadline.
    */
   readonly reconnectTimeoutMs?: number;
   /** If false, a broken connection fails its calls, and the server keeps no replies. Defaults to true. */
@@ -66,7 +67,7 @@ export interface ClientSettings {
   readonly busyPollUs: number;
   readonly lossy: Lossy | undefined;
   /** Whether a call that a server refuses while it shuts down waits for the next server. */
-  readonly outlastsShutdown?: boolean;
+  readonly outlastsShutdown: boolean;
   /** Whether a classic reconnection counts only once the server has answered on it, as a native one always does. */
   readonly confirmsReconnection?: boolean;
   /** Given by whoever numbers this client's calls in its place: a balancer, or a blocked thread. */
@@ -108,6 +109,7 @@ export function resolveConnectOptions(
   checkRecord('tls', options.tls, 'It turns TLS on.');
   if (options.dialect === 'classic' && options.credentials !== undefined)
     throw new TypeError('The classic dialect cannot carry credentials');
+  const retransmit = flagOption('retransmit', options.retransmit, true);
   return {
     dialect: choiceSetting('dialect', options.dialect, ['native', 'classic']),
     tls: options.tls,
@@ -125,8 +127,12 @@ export function resolveConnectOptions(
       min: 1,
     }),
     waitsForServer: options.connectTimeoutMs !== undefined,
-    retransmit: flagOption('retransmit', options.retransmit, true),
-    pingIntervalMs: numberSetting('pingIntervalMs', options.pingIntervalMs, { default: 5000, min: 1 }),
+    retransmit,
+    outlastsShutdown: retransmit && options.reconnectTimeoutMs !== 0,
+    pingIntervalMs: numberSetting('pingIntervalMs', options.pingIntervalMs, {
+      default: PING_INTERVAL_MS,
+      min: 1,
+    }),
     limits: resolveLimits(BOUNDS, options.limits),
     lossy: lossyFrom(options.lossy, variables),
   };

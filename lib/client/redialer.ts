@@ -31,6 +31,11 @@ export class Redialer {
     private readonly listener: RedialerListener,
   ) {}
 
+  /** Whether several connections in a row have ended without a sign of progress. */
+  get isBackingOff(): boolean {
+    return this.backoff.hasGrown;
+  }
+
   open(): void {
     const attempt = (this.attempt = new AbortController());
     const current = (): boolean => this.attempt === attempt;
@@ -58,7 +63,7 @@ export class Redialer {
     this.timer?.cancel();
   }
 
-  /** The server has done more than greet, so this is no loop of connections that fail at once. */
+  /** A call has made progress, or the server has answered a ping, so this is no loop of connections that fail at once. */
   resetBackoff(): void {
     this.backoff.reset();
   }
@@ -86,6 +91,14 @@ export class Redialer {
   stop(): void {
     this.stopped = true;
     this.timer?.cancel();
+  }
+
+  /** Undoes `stop`, once the connection is gone. */
+  resume(): void {
+    if (!this.stopped) return;
+    this.stopped = false;
+    this.backoff.reset();
+    this.open();
   }
 
   private retryLater(): void {

@@ -1,5 +1,4 @@
 import type { Failure } from '../contract/errors.js';
-import { microtask } from '../session/fake-timers.js';
 
 export type ClientState = 'connecting' | 'connected' | 'reconnecting' | 'closed';
 
@@ -20,21 +19,4 @@ export interface ConnectionObserver {
   onReconnectTimeout(): void;
   /** The server will not have this client, as for bad credentials. Every call fails when this returns. */
   onRejected(failure: Failure): void;
-}
-
-/** A client's state, and those who listen for its changes. */
-export class StateWatch {
-  current: ClientState = 'connecting';
-  readonly listeners = new Set<StateListener>();
-
-  set(state: ClientState, error?: Error): void {
-    if (state === this.current || this.current === 'closed') return;
-    this.current = state;
-    // Later, so that a listener which throws or closes the client finds the client in a consistent state.
-    for (const listener of this.listeners) {
-      microtask(() => {
-        if (this.listeners.has(listener)) listener(state, error);
-      });
-    }
-  }
 }

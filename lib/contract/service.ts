@@ -81,6 +81,11 @@ export interface CallContext {
 export interface Peer {
   /** Aborts when the client session ends. */
   readonly signal: AbortSignal;
+  /** `'reconnecting'` while the client session has no connection, and `'closed'` once it has ended. */
+  readonly state: 'connected' | 'reconnecting' | 'closed';
+  /** Hears each change of `state`, until the client session ends. */
+  on(event: 'state', listener: (state: Peer['state']) => void): this;
+  off(event: 'state', listener: (state: Peer['state']) => void): this;
   /** A stub for an object that the other end has bound. `name` defaults to the contract's. */
   get<S extends Service>(service: S, name?: string): Stub<S>;
 }

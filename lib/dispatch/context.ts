@@ -4,6 +4,7 @@ import { type AsyncContext, type AsyncContexts, asyncContexts } from '../session
 import { formatCallId } from '../session/call-id.js';
 import type { Clock } from '../session/clock.js';
 import type { AbortCode, IncomingCall } from '../session/messages.js';
+import type { StateWatch } from '../session/state-watch.js';
 
 const REASONS: Record<AbortCode, string> = {
   TIMEOUT: "the call's deadline passed",
@@ -41,8 +42,28 @@ abstract class LazySignal {
 
 /** One client session, as one thread's handlers see it. */
 export class SessionPeer extends LazySignal implements Peer {
-  constructor(readonly get: Peer['get']) {
+  readonly #state: StateWatch<Peer['state']>;
+
+  constructor(
+    readonly get: Peer['get'],
+    state: StateWatch<Peer['state']>,
+  ) {
     super();
+    this.#state = state;
+  }
+
+  get state(): Peer['state'] {
+    return this.#state.current;
+  }
+
+  on(event: 'state', listener: (state: Peer['state']) => void): this {
+    this.#state.listen(event, listener);
+    return this;
+  }
+
+  off(_event: 'state', listener: (state: Peer['state']) => void): this {
+    this.#state.listeners.delete(listener);
+    return this;
   }
 
   /** Its signal is shared by all the calls of the client session. */

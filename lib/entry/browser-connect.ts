@@ -2,6 +2,7 @@ import { type Client, LinkedClient } from '../client/client.js';
 import { Link } from '../client/link.js';
 import { NativeClientProtocol } from '../client/native-protocol.js';
 import { type ClientOptions, resolveConnectOptions } from '../client/options.js';
+import { followPage } from '../client/page-lifecycle.js';
 import { browserClock } from '../transport/browser-clock.js';
 import type { Dialer } from '../transport/connection.js';
 import { type WebSocketLike, whenOpen } from '../transport/websocket/connection.js';
@@ -32,5 +33,6 @@ export async function connect(address: string, options: ConnectOptions = {}): Pr
   const dial: Dialer = async (signal) => whenOpen(new WebSocket(shown + url.search), browserClock, signal);
   const link = new Link(shown, dial, settings, browserClock, (own) => new NativeClientProtocol(own));
   await link.open();
+  followPage(link);
   return new LinkedClient(link);
 }

@@ -46,7 +46,10 @@ export function plainClientFactory(settings: ClientSettings): PlainClientFactory
   return {
     format: payloadFormatOf(settings),
     open: (address, own, observer) =>
-      new LinkedPlainClient(createLink(address, { ...own, confirmsReconnection: true }), observer),
+      new LinkedPlainClient(
+        createLink(address, { ...own, confirmsReconnection: true, outlastsShutdown: false }),
+        observer,
+      ),
   };
 }
 

@@ -188,22 +188,16 @@ export function configureShared(service: Service, address: Address, options: Sha
     );
   const names = configured.get(service.name) ?? new Map<string, SharedService>();
   if (names.has(name)) throw new Error(`configureShared() has already said where ${quote(name)} is`);
-  const outlastsShutdown = onError === 'reconnect';
   const own = {
     ...rest,
     reconnectTimeoutMs:
       withoutNull('reconnectTimeoutMs', 'a number', rest.reconnectTimeoutMs) ??
-      (outlastsShutdown ? RECONNECT_MS : 0),
+      (onError === 'reconnect' ? RECONNECT_MS : 0),
   };
-  const settings = { ...resolveConnectOptions(withTlsRead(own), process.env), outlastsShutdown };
+  const settings = resolveConnectOptions(withTlsRead(own), process.env);
   if (typeof address !== 'function')
     address = canonicalAddress(parseAddress(address, rest.tls !== undefined));
-  let connection = connections.find(
-    (each) =>
-      each.address === address &&
-      each.settings.outlastsShutdown === outlastsShutdown &&
-      sameOptions(each.options, own),
-  );
+  let connection = connections.find((each) => each.address === address && sameOptions(each.options, own));
   if (connection === undefined) {
     const open = (): SharedLink => {
       const link = createLink(address, settings);

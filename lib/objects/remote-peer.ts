@@ -10,6 +10,7 @@ import type { Clock } from '../session/clock.js';
 import { Extras, type ExtrasValue } from '../session/native/bodies.js';
 import { Flag } from '../session/outgoing-call.js';
 import type { SharedLimits } from '../session/settings.js';
+import { StateWatch } from '../session/state-watch.js';
 import { MAIN_THREAD } from '../session/threads.js';
 import { Context, SessionPeer } from '../dispatch/context.js';
 import { type Directory, refusalOf } from '../dispatch/directory.js';
@@ -81,6 +82,7 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
   private readonly releases: Releases;
   private counter: Served | undefined;
   private sessionPeer: SessionPeer | undefined;
+  private state = new StateWatch<Peer['state']>('connected');
   private readonly stubs = new StubCache((contract, name) => this.createStub({ contract, peer: this, name }));
   /** For references, whose stubs share them. */
   private readonly methods = new WeakMap<Service, Invocable[]>();
@@ -104,7 +106,7 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
 
   /** What handlers see of it during this client session. */
   get peer(): Peer {
-    return (this.sessionPeer ??= new SessionPeer((service, name) => this.get(service, name)));
+    return (this.sessionPeer ??= new SessionPeer((service, name) => this.get(service, name), this.state));
   }
 
   get<S extends Service>(service: S, name?: string): Stub<S> {
@@ -122,11 +124,17 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
     return this.isServer ? prefix : prefixOfThread(prefix, this.threadOf(thread));
   }
 
+  setConnected(isConnected: boolean): void {
+    this.state.set(isConnected ? 'connected' : 'reconnecting');
+  }
+
   /** The calls that were outstanding must have failed already. */
   sessionEnded(): void {
     const { sessionPeer } = this;
     this.epoch++;
     this.sessionPeer = undefined;
+    this.state.set('closed');
+    this.state = new StateWatch<Peer['state']>('connected');
     this.imports.forget('the client session that the reference belongs to has ended');
     this.releases.sessionEnded();
     this.exports.sessionEnded();

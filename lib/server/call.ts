@@ -16,6 +16,8 @@ export interface CallSource {
   /** This end of its connection. Only a server with interceptors looks it up. */
   readonly serverAddress?: string | undefined;
   readonly idPrefixes: IdPrefixes;
+  /** False while a client session has no connection. */
+  readonly isConnected: boolean;
   readonly account: Account<AcceptedCall>;
   /** For the payloads of its calls that must wait. */
   readonly store: SlabStore;

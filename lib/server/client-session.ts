@@ -48,6 +48,10 @@ export class ClientSession implements CallSource, SessionOwner, AccountHolder, T
     return this.address;
   }
 
+  get isConnected(): boolean {
+    return this.session.isAttached;
+  }
+
   get unstartedBytes(): number {
     return this.account.unstartedBytes;
   }
@@ -93,6 +97,10 @@ export class ClientSession implements CallSource, SessionOwner, AccountHolder, T
 
   abort(ticket: number, code: AbortCode): void {
     this.context.pipeline.cancel(ticket, code);
+  }
+
+  onConnectionChange(): void {
+    this.context.pipeline.sources.stateChanged(this);
   }
 
   scheduleEndTurn(): void {

@@ -6,7 +6,7 @@ import type { ServerSettings } from './options.js';
 // How long a connection that is being closed may make no progress with its last bytes.
 const CLOSING_MS = 2000;
 
-/** Closes a connection that takes too long to greet, to finish a frame, or to leave. */
+/** Closes a connection that takes too long to greet, to get on with a frame, or to leave. */
 export class ConnectionTimeouts {
   private stage: 'greeting' | 'open' | 'leaving' = 'greeting';
   private waitedMs = 0;
@@ -37,7 +37,7 @@ export class ConnectionTimeouts {
       return;
     }
     // The first tick of a frame may come at once, so it does not count.
-    const progress = stage === 'leaving' ? connection.unsentBytes : stage === 'open' ? reader.splitFrames : 0;
+    const progress = stage === 'leaving' ? connection.unsentBytes : stage === 'open' ? reader.progress : 0;
     this.waitedMs = progress === this.progress ? this.waitedMs + elapsedMs : 0;
     this.progress = progress;
     const limit = stage === 'greeting' ? 'handshakeTimeoutMs' : 'frameTimeoutMs';

@@ -25,6 +25,7 @@ export class DirectSource implements CallSource, AccountHolder, TurnMember {
   readonly idPrefixes = randomPrefixes();
   readonly callbacks = undefined;
   readonly replyBytes = 0;
+  readonly isConnected = true;
   /** By ticket. */
   private readonly listeners = new Map<number, CallListener>();
   private callsMade = 0;

@@ -37,6 +37,11 @@ export class KnownSources implements CallbackChannel {
     for (const executor of this.known.get(source.id)?.executors ?? []) tellOfConnection(source, executor);
   }
 
+  /** It has lost its connection, or has one again. */
+  stateChanged(source: CallSource): void {
+    for (const executor of this.known.get(source.id)?.executors ?? []) tellState(source, executor);
+  }
+
   ended({ id: sessionId }: CallSource): void {
     const executors = this.known.get(sessionId)?.executors ?? [];
     this.known.delete(sessionId);
@@ -70,6 +75,11 @@ export class KnownSources implements CallbackChannel {
 function tellAll(source: CallSource, executor: Executor<AcceptedCall>): void {
   executor.notify({ type: 'idPrefixes', sessionId: source.id, prefixes: source.idPrefixes });
   tellOfConnection(source, executor);
+  if (!source.isConnected) tellState(source, executor);
+}
+
+function tellState({ id: sessionId, isConnected }: CallSource, executor: Executor<AcceptedCall>): void {
+  executor.notify({ type: 'connection', sessionId, isConnected });
 }
 
 function tellOfConnection(

@@ -79,6 +79,11 @@ export class CallPipeline implements ExecutorListener<AcceptedCall> {
     this.arrivedAt = this.stopwatch.resume();
   }
 
+  /** That reading. */
+  get lastArrival(): number {
+    return this.arrivedAt;
+  }
+
   /** Gives a request its ticket. `submit` must follow at once. */
   open(source: CallSource, endpoint: Endpoint, request: Request): AcceptedCall {
     const call = this.calls.take();

@@ -1,4 +1,4 @@
-import { keyHasherOf } from '../contract/key.js';
+import { hashKey, keyHasherOf } from '../contract/key.js';
 import { type Method, method as declareMethod, type Service } from '../contract/service.js';
 import { contractsFrom, describe } from '../contract/signature.js';
 import { t } from '../contract/types.js';
@@ -61,6 +61,8 @@ export class Registry {
   readonly directory = new Directory<Endpoint>();
   readonly references = undeclared('(references)');
   readonly upkeep = Object.assign(undeclared('(streams and releases)'), { outlastsDrain: true });
+  /** The hashes of the names of the mounted services whose calls a client may run anew. */
+  readonly mountedIdempotent: number[] = [];
   private readonly indexes: EndpointIndex[] = [];
   private mountedMethods = 0;
 
@@ -89,6 +91,8 @@ export class Registry {
       (label, method, at) => new Endpoint(name, label, method, undefined, shards, this.mountedMethods + at),
     );
     this.mountedMethods += Object.keys(service.methods).length;
+    if (Object.values(service.methods).some(({ idempotent }) => idempotent))
+      this.mountedIdempotent.push(hashKey(name) | 0);
   }
 
   /** Returns whether anything was bound. */

@@ -14,6 +14,11 @@ export class Backoff {
     this.delayMs = firstMs;
   }
 
+  /** Whether several tries have failed since the last `reset`. */
+  get hasGrown(): boolean {
+    return this.delayMs >= 8 * this.firstMs;
+  }
+
   /** How long to wait before the next try. */
   nextMs(): number {
     const { delayMs } = this;

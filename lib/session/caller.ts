@@ -27,15 +27,24 @@ export interface CallerSettings {
 // Long enough that a receiver which is merely busy has answered something.
 const STUCK_MS = 50;
 
+/** Whether a call would mean nothing in another client session: it uses the receiver's references, or nobody waits for it. */
+function belongsToSession(call: OutgoingCall): boolean {
+  return call.thread !== 0 || (call.flags & Flag.BACKGROUND) !== 0;
+}
+
 /** The calling half of a client session: it sends each call, sends it again on a new connection, and settles it once. */
 export class Caller {
   /** Set while the connection has a backlog of its own. */
   private congested = false;
+  /** Set once the receiver has said on this connection that it is shutting down. */
+  private receiverIsClosing = false;
   private writer: RequestWriter | undefined = undefined;
   /** Why there is no connection, if that is known. */
   private trouble: Error | undefined = undefined;
   private window: XidWindow<OutgoingCall>;
   private laterCalls: LaterCalls | undefined;
+  /** The hashes of the receiver's objects whose keyless calls have no order. */
+  private mountedObjects: readonly number[] = [];
   private idempotentSent = 0;
   /** The unsettled calls that nobody waits for. */
   private background = 0;
@@ -69,6 +78,11 @@ export class Caller {
     return this.window.size + this.waiting.size - this.background;
   }
 
+  /** Whether calls can go nowhere for now: there is no connection, or its receiver is shutting down. */
+  get awaitsReceiver(): boolean {
+    return this.writer === undefined || this.receiverIsClosing;
+  }
+
   /** How many xids this client session has used. */
   get issued(): number {
     return this.window.issued;
@@ -93,7 +107,10 @@ export class Caller {
       this.turnHasCalls = true;
       this.owner.scheduleEndTurn();
     }
-    if (writer !== undefined && this.waiting.size === 0 && this.credit.available && !this.congested) {
+    const goesNow = this.receiverIsClosing
+      ? belongsToSession(call)
+      : this.waiting.size === 0 && this.credit.available && !this.congested;
+    if (writer !== undefined && goesNow) {
       this.sendFirst(writer, call, source, start, end, call.timeoutMs);
     } else {
       this.payloads.copy(call, source, start, end);
@@ -125,22 +142,39 @@ export class Caller {
     call.method.failed(call, failure);
   }
 
-  /** The call did not run. Unless it belongs to this client session, it waits for the next. Returns whether it does. */
+  /**
+   * The receiver is shutting down, and has refused this call. Unless it belongs to this client session, it waits for the
+   * next, and this returns true. New calls wait behind it, unsent, so that none is in doubt when the connection ends.
+   */
   putBack(xid: number): boolean {
+    if (!this.receiverIsClosing) {
+      this.receiverIsClosing = true;
+      const now = this.settings.clock.now();
+      // The calls that are put back keep their credit, so the upkeep of open streams cannot wait for any.
+      for (const call of this.waiting) if (belongsToSession(call)) this.sendLate(this.writer!, call, now);
+    }
+    this.owner.scheduleEndTurn();
     const call = this.window.get(xid);
-    if (call === undefined || call.thread !== 0 || call.flags & Flag.BACKGROUND) return false;
-    call.flags |= Flag.NOT_RUN;
+    if (call === undefined || belongsToSession(call)) return false;
+    call.flags |= Flag.REFUSED;
     return true;
+  }
+
+  /** The receiver of this client session has these objects mounted, by their hashes. Any other is taken to be bound. */
+  setMountedObjects(objectHashes: readonly number[]): void {
+    this.mountedObjects = objectHashes;
   }
 
   abandonAll(code: RpcErrorCode, detail: string, cause?: unknown): void {
     for (const call of [...this.window.calls(), ...this.waiting]) this.abandon(call, code, detail, cause);
   }
 
-  /** Abandons the calls that were made by `time`, and returns when the oldest other one was. */
+  /** Of the calls that wait for a receiver, abandons those made by `time`, and returns when the oldest other one was. */
   abandonMadeBy(time: number, code: RpcErrorCode, detail: string, cause?: unknown): number {
     let oldest = Infinity;
     for (const call of [...this.window.calls(), ...this.waiting]) {
+      const awaitsReply = this.writer !== undefined && call.stage === 'sent' && !(call.flags & Flag.REFUSED);
+      if (awaitsReply) continue;
       if (call.turn.time <= time) this.abandon(call, code, detail, cause);
       else oldest = Math.min(oldest, call.turn.time);
     }
@@ -157,7 +191,7 @@ export class Caller {
   /** The unsettled calls that could be abandoned here and made again on another receiver. */
   repeatableCalls(): OutgoingCall[] {
     const { window } = this;
-    const later = this.idempotentSent > 0 ? (this.laterCalls ??= new LaterCalls()) : undefined;
+    const later = this.idempotentSent > 0 ? this.later() : undefined;
     const sent = window
       .calls()
       .reverse()
@@ -166,7 +200,8 @@ export class Caller {
         const order = window.orderOf(call.xid);
         if (mayHaveRun) later?.note(call, order);
         // Between receivers, only the calls for one key have an order.
-        const overtaken = (call.flags & KEYED) !== 0 && later?.hasOvertaken(call, order) === true;
+        const overtaken =
+          (call.flags & KEYED) !== 0 && later?.hasOvertaken(call, order, this.isMounted(call)) === true;
         return mayRunAgain(call, mayHaveRun, overtaken);
       });
     return [...sent, ...this.waiting];
@@ -177,7 +212,7 @@ export class Caller {
     this.writer = writer;
     this.trouble = undefined;
     this.credit.limitBytes = writer.creditBytes;
-    this.probing = this.congested = false;
+    this.probing = this.congested = this.receiverIsClosing = false;
     // The last acknowledgement, and any cancellation, may have been lost with the old connection.
     if (this.window.issued > 0) this.acknowledger.acknowledge();
     const now = this.settings.clock.now();
@@ -186,7 +221,7 @@ export class Caller {
       // The receiver takes an xid that is not resent for settled, so an expired call must really settle.
       if (timeoutMs <= 0) this.timeOut(call);
       if (call.stage !== 'sent') continue;
-      const flags = call.flags & ~Flag.NOT_RUN;
+      const flags = call.flags & ~Flag.UNWRITTEN;
       // It may collect its reply, but it is too late for it to start.
       call.flags = flags & Flag.SUPERSEDED ? flags | Flag.ABANDONED : flags;
       this.transmit(writer, call, call.slab.region, call.start, call.end, Math.max(timeoutMs, 1));
@@ -202,7 +237,7 @@ export class Caller {
     this.writer = undefined;
     this.trouble = reason;
     if (written >= window.issued) return;
-    for (const call of window.calls()) if (window.orderOf(call.xid) >= written) call.flags |= Flag.NOT_RUN;
+    for (const call of window.calls()) if (window.orderOf(call.xid) >= written) call.flags |= Flag.UNWRITTEN;
   }
 
   /**
@@ -221,9 +256,9 @@ export class Caller {
       arrived ||= !isAfter(call.xid, lastReceived!) || window.issued - window.orderOf(call.xid) > 2 ** 30;
       const mayHaveRun = arrived && (call.flags & Flag.NOT_RUN) === 0;
       const order = window.orderOf(call.xid);
-      const overtaken = this.laterCalls?.hasOvertaken(call, order) === true;
+      const overtaken = this.laterCalls?.hasOvertaken(call, order, this.isMounted(call)) === true;
       const runsAgain = (runAnew || !mayHaveRun) && mayRunAgain(call, mayHaveRun, overtaken);
-      if (mayHaveRun && this.idempotentSent > 0) (this.laterCalls ??= new LaterCalls()).note(call, order);
+      if (mayHaveRun && this.idempotentSent > 0) this.later().note(call, order);
       call.mayHaveRun ||= mayHaveRun;
       call.flags &= ~Flag.NOT_RUN;
       (runsAgain ? again : lost).push(call);
@@ -278,7 +313,7 @@ export class Caller {
     }
     const { writer } = this;
     if (writer === undefined) return;
-    if (this.waiting.size > 0) this.sendWaiting(writer);
+    if (this.waiting.size > 0 && !this.receiverIsClosing) this.sendWaiting(writer);
     this.acknowledger.endTurn(this.window.size);
   }
 
@@ -299,22 +334,31 @@ export class Caller {
     });
   }
 
+  private later(): LaterCalls {
+    return (this.laterCalls ??= new LaterCalls(this.window));
+  }
+
+  private isMounted({ method }: OutgoingCall): boolean {
+    return this.mountedObjects.includes(method.objectHash | 0);
+  }
+
   private sendWaiting(writer: RequestWriter): void {
     const now = this.settings.clock.now();
     for (const call of this.waiting) {
       if (!this.credit.available || this.congested) break;
-      const timeoutMs = Math.min(call.timeoutMs, call.deadline - now);
-      if (timeoutMs <= 0) {
-        this.timeOut(call);
-      } else {
-        this.waiting.delete(call);
-        this.sendFirst(writer, call, call.slab.region, call.start, call.end, timeoutMs);
-      }
+      this.sendLate(writer, call, now);
     }
     if (this.waiting.size > 0 && !this.stuck.isSet) {
       this.credit.moved = false;
       this.stuck.fireWithin(STUCK_MS);
     }
+  }
+
+  private sendLate(writer: RequestWriter, call: OutgoingCall, now: number): void {
+    const timeoutMs = Math.min(call.timeoutMs, call.deadline - now);
+    if (timeoutMs <= 0) return this.timeOut(call);
+    this.waiting.delete(call);
+    this.sendFirst(writer, call, call.slab.region, call.start, call.end, timeoutMs);
   }
 
   private probeIfStuck(): void {
@@ -364,9 +408,9 @@ export class Caller {
     if (call.stage === 'sent') {
       const { window } = this;
       if (call.method.idempotent) this.idempotentSent--;
-      if (this.idempotentSent > 0 && call.xid !== ((window.watermark + 1) | 0)) {
-        (this.laterCalls ??= new LaterCalls()).note(call, window.orderOf(call.xid));
-      }
+      const passesOthers = this.idempotentSent > 0 && call.xid !== ((window.watermark + 1) | 0);
+      if (passesOthers && (call.flags & Flag.NOT_RUN) === 0)
+        this.later().note(call, window.orderOf(call.xid));
       window.remove(call.xid);
       this.credit.refund(call);
       this.acknowledger.settled(replyBytes);
@@ -386,8 +430,10 @@ export class Caller {
 
   private timeOut(call: OutgoingCall): void {
     const { trouble } = this;
-    const what = call.stage === 'sent' ? 'no reply came' : 'it could not be sent';
-    const why = trouble === undefined ? '' : ` (not connected: ${trouble.message})`;
+    const awaitsReply = call.stage === 'sent' && (call.flags & Flag.REFUSED) === 0;
+    const what = awaitsReply ? 'no reply came' : 'it could not be sent';
+    const closing = this.receiverIsClosing && !awaitsReply ? ' (the server is shutting down)' : '';
+    const why = trouble === undefined ? closing : ` (not connected: ${trouble.message})`;
     this.abandon(call, 'TIMEOUT', `${what} within ${call.timeoutMs} ms${why}`, trouble);
   }
 

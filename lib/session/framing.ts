@@ -16,13 +16,15 @@ export interface FrameSink {
 const LENGTH_BYTES = 4;
 // A busy connection splits a frame at the end of most reads, so small ones share a buffer.
 const JOIN_BYTES = 4096;
+// More than a byte, or a trickle could hold a frame's buffer for ever.
+const PROGRESS_BYTES = 64 * 1024;
 
 /** Cuts a byte stream into PDUs. A split one is copied once, into a buffer of its final size. */
 export abstract class FrameReader implements FrameSink {
   /** Set whenever bytes come, for its owner to clear. */
   heard = false;
-  /** How many split frames it has begun to collect. */
-  splitFrames = 0;
+  /** Rises when it begins to collect a split frame, and with each `PROGRESS_BYTES` of one. */
+  progress = 0;
   /** Whether `maxBytes` is the option `maxFrameBytes`, and not a limit of the protocol. */
   maxIsOption = false;
   private length = 0;
@@ -74,7 +76,7 @@ export abstract class FrameReader implements FrameSink {
   }
 
   private collect(region: Region, start: number, end: number): number {
-    if (this.lengthBytes === 0) this.splitFrames++;
+    if (this.lengthBytes === 0) this.progress++;
     if (this.partial === undefined) {
       for (; this.lengthBytes < LENGTH_BYTES; this.lengthBytes++) {
         if (start === end) return end;
@@ -89,6 +91,7 @@ export abstract class FrameReader implements FrameSink {
     }
     const count = Math.min(end - start, this.length - this.filled);
     copy(region, start, start + count, this.partial, this.filled);
+    if ((this.filled % PROGRESS_BYTES) + count >= PROGRESS_BYTES) this.progress++;
     this.filled += count;
     return start + count;
   }

@@ -39,12 +39,16 @@ export const enum Flag {
   HAS_REFERENCES = 0x100,
   /** Nobody waits for it. */
   BACKGROUND = 0x200,
-  /** It has an xid, and is known not to have run: it was never written, or a server that is shutting down refused it. */
-  NOT_RUN = 0x400,
+  /** It has an xid, and was never written. */
+  UNWRITTEN = 0x400,
   /** A later call for its key has gone to another server, so it may collect its reply but must not start. */
   SUPERSEDED = 0x800,
   /** It passed the limit on unsettled calls when it was first made, so that does not refuse this attempt. */
   ADMITTED = 0x1000,
+  /** A receiver that is shutting down has refused it. No retransmission in this client session can start it. */
+  REFUSED = 0x8000,
+  /** With either of these, a call that has an xid is known not to have run. */
+  NOT_RUN = UNWRITTEN | REFUSED,
 }
 
 /** When the calls of one turn were made. The clock is read once, as the turn ends. */

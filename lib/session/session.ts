@@ -25,6 +25,8 @@ export interface SessionOwner extends CalleeListener {
   scheduleEndTurn(): void;
   /** How much of the peer's requests has arrived and has not started. */
   readonly unstartedBytes: number;
+  /** The session has got a connection, or is without one. It may hear the same twice. */
+  onConnectionChange?(isConnected: boolean): void;
 }
 
 /** A connection whose handshake is over. */
@@ -82,6 +84,11 @@ export class Session {
     return this.sink !== undefined;
   }
 
+  /** Whether the next `flush` has something to write. */
+  get hasOutput(): boolean {
+    return this.outbox.pendingBytes > 0;
+  }
+
   get isClosed(): boolean {
     return this.closure !== undefined;
   }
@@ -117,6 +124,7 @@ export class Session {
     this.sink = sink;
     this.writer = createWriter?.(this.outbox);
     this.ownCallee.setPeerMaxFrameBytes(maxFrameBytes);
+    this.owner.onConnectionChange?.(true);
     if (this.ownCaller === undefined || this.writer === undefined) return;
     // Replies go first, or the release of a reference could overtake the reply that hands it back to its owner.
     this.ownCallee.replayAll();
@@ -128,6 +136,7 @@ export class Session {
     this.sink = this.writer = undefined;
     this.ownCaller?.detach(this.issuedAtFlush, reason);
     this.flush();
+    if (this.closure === undefined) this.owner.onConnectionChange?.(false);
   }
 
   /** Everything written so far has left. */

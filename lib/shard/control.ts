@@ -8,6 +8,7 @@ export type SessionNotice =
   | { readonly type: 'idPrefixes'; readonly sessionId: number; readonly prefixes: IdPrefixes }
   | { readonly type: 'principal'; readonly sessionId: number; readonly principal: unknown }
   | { readonly type: 'serverAddress'; readonly sessionId: number; readonly address: string }
+  | { readonly type: 'connection'; readonly sessionId: number; readonly isConnected: boolean }
   | { readonly type: 'sessionEnded'; readonly sessionId: number }
   /** A reply that gave out these references was dropped. */
   | { readonly type: 'takeBack'; readonly sessionId: number; readonly ids: readonly number[] };

@@ -66,6 +66,8 @@ export class HandlerRuntime {
       case 'serverAddress':
         this.peers.of(message.sessionId).serverAddress = message.address;
         return;
+      case 'connection':
+        return this.peers.of(message.sessionId).setConnected(message.isConnected);
       case 'takeBack':
         return this.peers.of(message.sessionId).takeBack(message.ids, MAIN_THREAD);
       case 'sessionEnded':

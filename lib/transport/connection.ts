@@ -15,6 +15,8 @@ export interface ConnectionListener {
 export interface Connection extends ByteSink {
   /** Begins reading. Call it in the turn in which the connection was handed over. */
   start(listener: ConnectionListener): void;
+  /** For a transport that delivers only whole messages: sends none larger than this, so that the peer sees bytes move. */
+  limitMessages?(bytes: number): void;
   pause(): void;
   resume(): void;
   /** Closes once what was written has left and the other end has closed too. */

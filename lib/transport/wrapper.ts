@@ -16,6 +16,10 @@ export class ConnectionWrapper implements Connection {
     return this.inner.write(chunks, returned);
   }
 
+  limitMessages(bytes: number): void {
+    this.inner.limitMessages?.(bytes);
+  }
+
   pause(): void {
     this.inner.pause();
   }

@@ -6,6 +6,7 @@ import { after, before, describe, it } from 'node:test';
 import { build } from 'esbuild';
 import { createServer } from 'shardrpc';
 import { launchChromium, openPage, skipWithoutChromium } from '../support/chromium.js';
+import { until } from '../support/harness.js';
 import { startRelay } from '../support/relay.js';
 import { Bank, Overdrawn } from './contract.js';
 
@@ -35,8 +36,9 @@ async function serveScenarios() {
   const { outputFiles } = await build({ entryPoints, bundle: true, minify: true, write: false });
   const site = createHttpServer(({ url }, response) => {
     response.setHeader('Content-Security-Policy', "default-src 'self'; connect-src ws://127.0.0.1:*");
-    response.setHeader('Content-Type', `text/${url === '/' ? 'html' : 'javascript'}; charset=utf-8`);
-    response.end(url === '/' ? '<!doctype html><script src="scenarios.js"></script>' : outputFiles[0].text);
+    const isPage = !url.endsWith('.js');
+    response.setHeader('Content-Type', `text/${isPage ? 'html' : 'javascript'}; charset=utf-8`);
+    response.end(isPage ? '<!doctype html><script src="scenarios.js"></script>' : outputFiles[0].text);
   });
   await once(site.listen(0, '127.0.0.1'), 'listening');
   return site;
@@ -47,7 +49,7 @@ describe('a client in a page', { skip: skipWithoutChromium() }, () => {
   before(async () => {
     site = await serveScenarios();
     origin = `http://127.0.0.1:${site.address().port}`;
-    browser = await launchChromium();
+    browser = await launchChromium({ ignoreDefaultArgs: ['--disable-back-forward-cache'] });
   });
   after(async () => {
     await browser?.close();
@@ -125,6 +127,41 @@ describe('a client in a page', { skip: skipWithoutChromium() }, () => {
     assert.deepEqual(results, upTo(200));
     assert.deepEqual(ran, upTo(200));
     assert(cuts > 0);
+  });
+
+  /** A page with a client that it never closes, and the server's view of each of its client sessions. */
+  async function stay(test) {
+    const peers = [];
+    const address = await listen(test, { whoAmI: ({ peer }) => String(peers.push(peer)) });
+    const { page } = await openPage(test, browser, origin);
+    await page.evaluate(`scenarios.stay('${address}')`);
+    assert.equal(peers[0].state, 'connected');
+    return { page, peers };
+  }
+
+  for (const [how, leave] of Object.entries({
+    closed: (page) => page.close({ runBeforeUnload: true }),
+    reloaded: (page) => page.reload(),
+  })) {
+    it(`ends its client session when the page is ${how}`, async (test) => {
+      const { page, peers } = await stay(test);
+      await leave(page);
+      await until(() => peers[0].signal.aborted);
+    });
+  }
+
+  it('ends its client session in the back/forward cache, and begins another on its return', async (test) => {
+    const { page, peers } = await stay(test);
+    // Playwright does not follow a page out of that cache, so the page goes on by itself.
+    await page.evaluate(`addEventListener('pageshow', async () => {
+      const [, code, outcome] = await stayed.hanging;
+      if (code === 'SESSION_EXPIRED' && outcome === 'unknown') await stayed.bank.whoAmI();
+    })`);
+    await page.goto(`${origin}/elsewhere`);
+    await until(() => peers[0].signal.aborted);
+    await page.evaluate('setTimeout(() => history.back())');
+    await until(() => peers.length === 2);
+    assert.deepEqual([peers[0].state, peers[1].state], ['closed', 'connected']);
   });
 
   it('is refused by a server that does not list its origin', async (test) => {

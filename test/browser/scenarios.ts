@@ -23,6 +23,13 @@ async function withBank(address, options, use) {
 }
 
 globalThis.scenarios = {
+  /** Leaves a client open, with a call in flight. */
+  async stay(address) {
+    const bank = (await connect(address, { credentials: 'ada' })).get(Bank);
+    globalThis.stayed = { bank, hanging: verdictOf(bank.hang()) };
+    return bank.whoAmI();
+  },
+
   values: (address) =>
     withBank(address, {}, async (bank) => {
       // Larger than one WebSocket message.

@@ -210,3 +210,17 @@ it('runs each call once across the change of nonce, while connections are cut', 
   openGate(cells);
   assert.deepEqual([await spanning, cells[1], cells[2]], [1, 600, 1]);
 });
+
+it('under loss repeats an answered request only below a watermark that the server has seen', async (test) => {
+  let watermark = 0;
+  const repeats = [];
+  const { address } = await bindingServer(test, ({ xid, xidRep }, socket) => {
+    watermark = Math.max(watermark, xidRep);
+    // As a yfs server does, it would run a request at the watermark again.
+    if (xid <= watermark) repeats.push(xid < watermark ? 'below' : 'at');
+    socket.write(reply(xid, 0, words(1)));
+  });
+  const probe = await probeAt(test, address, { lossy: { percent: 20, seed: 1 } });
+  while (repeats.length < 20) await probe.inc(0);
+  assert.deepEqual(new Set(repeats), new Set(['below']));
+});

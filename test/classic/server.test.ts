@@ -144,7 +144,7 @@ it('answers -9 when the shard dies, and again from the reply window', async (tes
 
 it('refuses calls at maxCallsInFlight and while it shuts down, as not executed', async (test) => {
   const { server, address, cells } = await startProbe(test, { limits: { maxCallsInFlight: 1 } });
-  const probe = await probeAt(test, address);
+  const probe = await probeAt(test, address, { reconnectTimeoutMs: 0 });
   const waiting = probe.hold(1);
   await failsWith(probe.count(2), 'OVERLOADED', 'not-executed', /status -7001/);
   const closed = server.close({ timeoutMs: 60_000 });

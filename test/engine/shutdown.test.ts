@@ -10,7 +10,9 @@ const PROGRAM = 'test/fixtures/exits.ts';
 
 for (const place of PLACES) {
   it(`on ${place} stops accepting, and delivers the replies of the calls it has begun`, async (test) => {
-    const { lab, cells, server, address } = await startLab(test, place);
+    const { lab, cells, server, address } = await startLab(test, place, {
+      client: { reconnectTimeoutMs: 0 },
+    });
     const begun = lab.hold(1);
     await until(() => cells[1] === 1);
     const closed = server.close();

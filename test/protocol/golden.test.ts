@@ -34,6 +34,14 @@ const add = method([t.string, t.i32], t.i32, { shardBy: 0 });
 const ServerCounter = service('demo.Counter', { add });
 const ClientCounter = service('demo.Counter', { add, reset: method([], t.void) });
 
+/** The printed HELLOs have no `ping_interval_ms`, which some of these tests set to hurry the client's pings. */
+function erasePingInterval(body) {
+  const table = body.readUInt32LE(0);
+  const slot = table - body.readInt32LE(table) + 4 + 2 * 8;
+  if (body.readUInt16LE(slot) !== 0) body.writeUInt32LE(0, table + body.readUInt16LE(slot));
+  body.writeUInt16LE(0, slot);
+}
+
 /** Returns a function that sends the named PDUs of `role`, and expects those of the other side. */
 function playing(role) {
   const identityOf = ({ secret, instance }) =>
@@ -53,6 +61,7 @@ function playing(role) {
         // A client pings by its clock, at any point of the conversation.
         for (; pdu?.kind === 'PING'; pdu = await peer.next()) peer.send(bytesOf('pong'));
         if (pdu?.kind === 'WELCOME') actual ??= identityOf(pdu);
+        if (pdu?.kind === 'HELLO') erasePingInterval(pdu.body);
         if (pdu?.kind === 'HELLO') actualSeed ??= pdu.idSeed.toString('hex');
         assert.equal(`${name} ${pdu?.bytes.toString('hex')}`, `${name} ${hexOf(name)}`);
       }

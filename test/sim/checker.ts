@@ -6,6 +6,8 @@ export class History {
   /** Each start of a handler, in order. */
   starts = [];
   callbackRuns = [];
+  /** The calls during which only callbacks flowed. */
+  feeds = [];
   /** The calls whose bytes a client has written. */
   sent = new Set();
   // The faults that were made to happen.
@@ -82,6 +84,8 @@ function isJustified(call, starts, history, leaseMs) {
     case 'UNAVAILABLE':
       // A real client binds a million calls ahead of its last xid, and one that starts twenty short of it cannot.
       if (/xids have run out/.test(error.message)) return true;
+      // A closing server's refusal makes a call wait, unless its client does not retransmit.
+      if (call.retransmit && call.dialect === 'native' && error.outcome === 'not-executed') return false;
       return (
         restarted ||
         broke ||
@@ -126,9 +130,22 @@ function idViolationsOf(call, starts, owners) {
   ].filter(Boolean);
 }
 
+/** Progress while only callbacks flow: a cut costs a short back-off and a few trips, however many came before it. */
+function violationsOfFeed({ client, count, latencyMs, runs, ending }) {
+  const longestMs = Math.max(0, ...runs.slice(1).map(({ time }, at) => time - runs[at].time));
+  const isWhole = runs.length === count && runs.every(({ item }, at) => item === at);
+  return [
+    ending !== 'succeeded' && `progress: its call ended with ${ending}`,
+    ending === 'succeeded' && !isWhole && `at most once: it got ${runs.map(({ item }) => item)}`,
+    longestMs > 50 + 12 * latencyMs && `progress: callbacks stood still for ${longestMs.toFixed(0)} ms`,
+  ]
+    .filter(Boolean)
+    .map((violation) => `the feed of client ${client}: ${violation}`);
+}
+
 /** Returns each broken guarantee, as a sentence. */
 export function check(history, leaseMs) {
-  const found = [...history.faults];
+  const found = [...history.faults, ...history.feeds.flatMap(violationsOfFeed)];
   const startsOf = history.calls.map(() => []);
   const latest = new Map();
   const idOwners = new Map();

@@ -3,6 +3,7 @@ import { Caller } from '../../lib/session/caller.js';
 import { NativeWriter } from '../../lib/session/native/writer.js';
 import { ReplyWindow } from '../../lib/session/reply-window.js';
 import { ClassicServerConnection } from '../../lib/classic/server-connection.js';
+import { NativeClientProtocol } from '../../lib/client/native-protocol.js';
 import { Leases } from '../../lib/server/native/leases.js';
 import { NativeServerConnection } from '../../lib/server/native/connection.js';
 import { Channel } from '../../lib/shard/channel.js';
@@ -103,6 +104,20 @@ export const MUTANTS = {
     /id: its runs had/,
   ],
   "a call's number is always left implied": [NativeWriter, 'sendNumber', () => {}, /id: call \d+ had/],
+  'a callback does not reset the back-off': [
+    NativeClientProtocol,
+    'onRequest',
+    function (_real, request) {
+      this.link.responder.accept(this.link.session.callee, request);
+    },
+    /progress: callbacks stood still/,
+  ],
+  'a call that a closing server refuses fails': [
+    Caller,
+    'putBack',
+    () => false,
+    /progress: nothing explains UNAVAILABLE/,
+  ],
   'the server welcomes nobody': [NativeServerConnection, 'onHello', () => {}, /progress/],
 };
 

@@ -140,6 +140,10 @@ export class Network {
     }
   }
 
+  cutNow(client) {
+    for (const { ends } of this.#open(client)) this.world.pick(ends).destroy();
+  }
+
   delay(client) {
     for (const { ends } of this.#open(client)) this.world.pick(ends).arrivesAt += this.world.between(0, 300);
   }

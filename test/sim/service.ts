@@ -10,6 +10,7 @@ const contractFrom = (name, firstProc) =>
     set: method(ARGS, Result, { shardBy: 1, proc: firstProc + 1, idempotent: true, context: true }),
     anywhere: method(ARGS, Result, { proc: firstProc + 2 }),
     callBack: method([...ARGS, t.callback([t.string], t.string)], Result, { shardBy: 1 }),
+    feed: method([t.i32, t.callback([t.i32], t.void)], t.void),
   });
 
 export const CONTRACTS = { mounted: contractFrom('sim.Mounted', 10), bound: contractFrom('sim.Bound', 20) };
@@ -36,5 +37,12 @@ export function handlersFor(clock, history, thread) {
       release(callback);
     }
   }
-  return { write: handle, set: handle, anywhere: handle, callBack };
+  async function feed(count, callback) {
+    try {
+      for (let at = 0; at < count; at++) await callback(at);
+    } finally {
+      release(callback);
+    }
+  }
+  return { write: handle, set: handle, anywhere: handle, callBack, feed };
 }

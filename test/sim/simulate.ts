@@ -15,6 +15,8 @@ import { World } from './world.js';
 const STORM_MS = 3000;
 // Far longer than any run of faults, so a call with this deadline that times out has been lost.
 const PATIENT_MS = 100_000;
+// With a cut for each, a back-off that is never reset would grow to its limit.
+const FEED_CALLBACKS = 12;
 // Each is a few calls short of a wrap, or in the classic dialect of a new generation.
 const FIRST_XIDS = { native: [1, -20, 2 ** 31 - 20, 2 ** 30 - 20], classic: [2, 2, 2 ** 30 - 20] };
 
@@ -149,6 +151,22 @@ class Simulation {
     }
   }
 
+  /** One call, whose handler calls back again and again. Each callback cuts the connection, and no reply comes meanwhile. */
+  async #feed({ number, client }) {
+    const { world, network, history } = this;
+    const feed = { client: number, count: FEED_CALLBACKS, latencyMs: network.latencyMs, runs: [] };
+    history.feeds.push(feed);
+    const onItem = (item) => (feed.runs.push({ item, time: world.now }), network.cutNow(number));
+    client
+      .get(world.pick(Object.values(CONTRACTS)))
+      .feed(feed.count, onItem)
+      .then(
+        () => (feed.ending = 'succeeded'),
+        (error) => (feed.ending = error.message),
+      );
+    await world.run(PATIENT_MS, () => feed.ending !== undefined);
+  }
+
   async run() {
     const { world, network, history, clients } = this;
     const allSettled = () => history.calls.every(({ settledAt }) => settledAt !== undefined);
@@ -173,6 +191,8 @@ class Simulation {
           history.faults.push(`progress: client ${client} has not recovered: ${error?.message}`);
       }
     }
+    const listener = clients.find(({ dialect, retransmit }) => dialect === 'native' && retransmit);
+    if (listener !== undefined) await this.#feed(listener);
     await world.run(2 * LEASE_MS);
     const { manager } = this.server;
     const left = {

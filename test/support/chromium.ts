@@ -6,12 +6,13 @@ import { skipWithout } from './programs.js';
 export const skipWithoutChromium = () => skipWithout('chromium', 'chromium');
 
 /** The system's own Chromium, headless. The caller closes it. */
-export function launchChromium() {
+export function launchChromium(options = {}) {
   return chromium.launch({
     executablePath: execFileSync('which', ['chromium'], { encoding: 'utf8' }).trim(),
     // Its sandbox refuses to run as root. False makes playwright-core pass --no-sandbox.
     chromiumSandbox: process.getuid?.() !== 0,
     args: ['--disable-background-networking'],
+    ...options,
   });
 }
 

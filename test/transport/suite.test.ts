@@ -90,12 +90,14 @@ for (const way of waysAmong(Object.keys(WAYS))) {
       const large = Array.from({ length: 12 }, () => lab.zeros(MEBIBYTE));
       await until(() => server.stats().calls + server.stats().callsInFlight === 13);
       const closed = server.close();
-      await failsWith(lab.count(2), 'UNAVAILABLE', 'not-executed', /shutting down/);
+      const refused = failsWith(lab.count(2), 'CANCELLED', 'not-executed');
+      await until(() => server.stats().refused === 1);
       openGate(cells);
       assert.equal(await begun, 1);
       for (const bytes of await Promise.all(large)) assert.equal(bytes.length, MEBIBYTE);
       await closed;
       await client.close();
+      await refused;
       assert.deepEqual([cells[2], server.stats().connections, server.stats().sessions], [0, 0, 0]);
     });
 

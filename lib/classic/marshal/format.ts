@@ -21,6 +21,12 @@ export const enum Status {
   REFUSED = -7002,
 }
 
+/**
+ * The payload of `REFUSED` from a server that is shutting down. It is no status of its own, because a client that does
+ * not know a status takes the call to have run, while every client ignores the payload of a negative one.
+ */
+export const CLOSING_PAYLOAD = Uint8Array.of(0, 0, 0, 1);
+
 const MEANINGS: Readonly<Record<number, [RpcErrorCode, Outcome, string] | undefined>> = {
   // -1, -6 and -7 are a client's own, so on the wire they tell of some other call than this one.
   [-1]: ['TIMEOUT', 'unknown', 'the server reported a time-out'],
@@ -99,7 +105,7 @@ function resultCodec({ result }: Method): Omit<MethodCodec, 'args'> {
 
 const methodCodecs = new WeakMap<Method, MethodCodec>();
 
-/** The classic dialect's payloads. A negative status has none. */
+/** The classic dialect's payloads. A negative status has none, but for `CLOSING_PAYLOAD`. */
 export const classicFormat: PayloadFormat = {
   id: 1,
   needsProc: true,
@@ -120,6 +126,7 @@ export const classicFormat: PayloadFormat = {
 
   writeFailure(writer, failure) {
     writer.restart();
+    if (failure.closing) writer.appendBytes(CLOSING_PAYLOAD);
     return statusOf(failure);
   },
 

@@ -3,9 +3,11 @@ import { type Failure, refusal } from '../../contract/errors.js';
 import { ProtocolError } from '../../session/framing.js';
 import type { Request } from '../../session/messages.js';
 import { Goodbye } from '../../session/native/bodies.js';
+import { messageBytesFor, PING_INTERVAL_MS, pingIntervalOf } from '../../session/native/liveness.js';
 import * as pdu from '../../session/native/pdu.js';
 import { type NativeListener, NativeReader } from '../../session/native/reader.js';
 import { NativeWriter } from '../../session/native/writer.js';
+import type { Session } from '../../session/session.js';
 import type { Connection, ConnectionListener, PeerFacts } from '../../transport/connection.js';
 import { ConnectionTimeouts } from '../connection-timeouts.js';
 import type { PollManager, ServerConnection } from '../poll-manager.js';
@@ -27,6 +29,9 @@ export class NativeServerConnection
   private lease: Lease | undefined = undefined;
   private readonly serverAddress: string | undefined;
   private leaving = false;
+  private pingIntervalMs = PING_INTERVAL_MS;
+  /** When bytes that arrived last led to a write. A fraction, so that V8 stores the field as a double from the start. */
+  private answeredAt = 0.5;
   /** Why its HELLO is going to be refused. */
   private helloRefusal: Failure | undefined = undefined;
 
@@ -55,6 +60,7 @@ export class NativeServerConnection
     const { lease } = this;
     if (lease === undefined) return;
     lease.silentMs = 0;
+    this.showSignOfLife(lease.clientSession.session);
     // An acknowledgement among these PDUs may have made room for calls that are held.
     if (lease.clientSession.account.isHolding) lease.clientSession.scheduleEndTurn();
   }
@@ -83,7 +89,7 @@ export class NativeServerConnection
   }
 
   tick(elapsedMs: number): void {
-    // The client's own ping is stuck behind the large frame that it is sending.
+    // A client that has not said how often it pings may do so more often than by default.
     if (this.reader.heard && this.reader.midFrame) this.lease?.clientSession.session.answerPing(false);
     this.timeouts.tick(elapsedMs);
   }
@@ -111,6 +117,16 @@ export class NativeServerConnection
     this.connection.destroy();
   }
 
+  /** Bytes have come. If the client's ping is overdue, it is stuck behind them, and is answered before it arrives. */
+  private showSignOfLife(session: Session): void {
+    const now = this.manager.pipeline.lastArrival;
+    if (!session.hasOutput) {
+      if (now - this.answeredAt < this.pingIntervalMs) return;
+      session.answerPing(false);
+    }
+    this.answeredAt = now;
+  }
+
   private onHello(tag: number, region: Region, start: number, end: number): void {
     const { facts, helloRefusal: refused } = this;
     if (facts === undefined) throw new ProtocolError('it sent more before it was welcomed');
@@ -131,7 +147,7 @@ export class NativeServerConnection
   private welcome(hello: HelloValue, principal: unknown): void {
     const lease = this.leases.leaseFor(hello, principal);
     if ('code' in lease) return this.refuseHello(lease);
-    const { instance, settings } = this.manager;
+    const { instance, settings, registry } = this.manager;
     const { session } = lease.clientSession;
     const maxFrameBytes = Math.max(hello.maxFrameBytes, pdu.MIN_FRAME_BYTES);
     lease.holder?.displace();
@@ -140,6 +156,9 @@ export class NativeServerConnection
     lease.silentMs = 0;
     lease.clientSession.identify(principal, this.serverAddress);
     this.lease = lease;
+    this.pingIntervalMs = pingIntervalOf(hello.pingIntervalMs ?? PING_INTERVAL_MS, settings.leaseMs);
+    this.answeredAt = this.manager.clock.now();
+    this.connection.limitMessages?.(messageBytesFor(this.pingIntervalMs));
     this.timeouts.greeted();
     this.reader.serve(session, settings.limits.maxFrameBytes, lease.version);
     session.attach({
@@ -148,7 +167,7 @@ export class NativeServerConnection
       createWriter: (outbox) => new NativeWriter(outbox, settings.creditBytes, maxFrameBytes, lease.version),
     });
     // The session writes as the turn ends, so this goes first.
-    sendWelcome(this.connection, lease.version, lease.secret, instance, settings);
+    sendWelcome(this.connection, lease.version, lease.secret, instance, settings, registry.mountedIdempotent);
   }
 
   private refuseHello(failure: Failure): void {

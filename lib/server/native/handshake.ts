@@ -6,6 +6,9 @@ import * as pdu from '../../session/native/pdu.js';
 import type { ByteSink } from '../../session/outbox.js';
 import type { ServerSettings } from '../options.js';
 
+// With this many, a WELCOME fits the smallest frame that a client may limit itself to.
+const MAX_MOUNTED = 900;
+
 /** With the version that the server has chosen. It has a seed if that version has a use for one. */
 export type HelloValue = Decoded<typeof Hello> & { readonly version: pdu.Version };
 
@@ -36,6 +39,7 @@ export function sendWelcome(
   secretHex: string,
   instance: string,
   { leaseMs, creditBytes, limits }: ServerSettings,
+  mounted: readonly number[],
 ): void {
   const secret = Uint8Array.from(secretHex.match(/../g)!, (pair) => parseInt(pair, 16));
   const welcome = Welcome.encode({
@@ -44,6 +48,7 @@ export function sendWelcome(
     leaseMs,
     creditBytes,
     maxFrameBytes: limits.maxFrameBytes,
+    mounted: mounted.length > 0 ? mounted.slice(0, MAX_MOUNTED) : undefined,
   });
   pdu.writePdu(sink, { kind: pdu.Kind.WELCOME, short: version, first: pdu.MAGIC }, welcome);
 }

@@ -62,12 +62,22 @@ export const Hello = body(
     credentials: t.optional(t.string),
     /** What the ids of the client's calls are made from. Version 2 needs it. */
     idSeed: t.optional(t.bytes),
+    /** Absent unless it is below `PING_INTERVAL_MS`. */
+    pingIntervalMs: t.optional(t.u32),
   }),
 );
 
 export const Welcome = body(
   'WELCOME',
-  t.struct({ secret: t.bytes, instance: t.string, leaseMs: t.u32, creditBytes: t.u32, maxFrameBytes: t.u32 }),
+  t.struct({
+    secret: t.bytes,
+    instance: t.string,
+    leaseMs: t.u32,
+    creditBytes: t.u32,
+    maxFrameBytes: t.u32,
+    /** The hashes of the names of mounted services that have an idempotent method. */
+    mounted: t.optional(t.array(t.i32)),
+  }),
 );
 
 export const Goodbye = body('GOODBYE', t.struct({ code: t.string, detail: t.string }));

@@ -37,10 +37,9 @@ export interface WebSocketLike {
 }
 
 /** The same bytes, in pieces that each fit a message. */
-export function* messagesOf(chunks: readonly Uint8Array[]): Iterable<Uint8Array> {
+export function* messagesOf(chunks: readonly Uint8Array[], messageBytes: number): Iterable<Uint8Array> {
   for (const chunk of chunks) {
-    for (let at = 0; at < chunk.length; at += MAX_MESSAGE_BYTES)
-      yield chunk.subarray(at, at + MAX_MESSAGE_BYTES);
+    for (let at = 0; at < chunk.length; at += messageBytes) yield chunk.subarray(at, at + messageBytes);
   }
 }
 
@@ -54,6 +53,7 @@ export class WebSocketConnection implements Connection {
   private error: Error | undefined;
   private closed = false;
   private polling = false;
+  private messageBytes = MAX_MESSAGE_BYTES;
 
   constructor(
     private readonly socket: WebSocketLike,
@@ -93,10 +93,14 @@ export class WebSocketConnection implements Connection {
     this.resume();
   }
 
+  limitMessages(bytes: number): void {
+    this.messageBytes = Math.min(bytes, MAX_MESSAGE_BYTES);
+  }
+
   write(chunks: Uint8Array[]): boolean {
     if (this.socket.readyState !== OPEN) return true;
     // A copy, because `ws` may keep what it is given.
-    for (const message of messagesOf(chunks)) this.socket.send(new Uint8Array(message));
+    for (const message of messagesOf(chunks, this.messageBytes)) this.socket.send(new Uint8Array(message));
     this.awaitDrain();
     return true;
   }

@@ -2,7 +2,7 @@ import type { WebSocket } from '@trufflesuite/uws-js-unofficial';
 import { Region } from '../../codec/region.js';
 import { microtask } from '../../session/fake-timers.js';
 import type { Connection, ConnectionListener } from '../connection.js';
-import { MAX_UNREAD_PONGS, messagesOf } from './connection.js';
+import { MAX_MESSAGE_BYTES, MAX_UNREAD_PONGS, messagesOf } from './connection.js';
 
 /** What `send` returns for a message that it has discarded. */
 const DROPPED = 2;
@@ -12,6 +12,7 @@ export class UwsConnection implements Connection {
   private listener: ConnectionListener | undefined;
   private ending = false;
   private unreadPongs = 0;
+  private messageBytes = MAX_MESSAGE_BYTES;
 
   constructor(private socket: WebSocket<unknown> | undefined) {}
 
@@ -23,8 +24,12 @@ export class UwsConnection implements Connection {
     this.listener = listener;
   }
 
+  limitMessages(bytes: number): void {
+    this.messageBytes = Math.min(bytes, MAX_MESSAGE_BYTES);
+  }
+
   write(chunks: Uint8Array[]): boolean {
-    for (const message of messagesOf(chunks)) {
+    for (const message of messagesOf(chunks, this.messageBytes)) {
       // A stream with a hole cannot go on, and retransmission repairs a cut.
       if (this.socket?.send(message, true) === DROPPED) this.destroy();
     }
