@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { it } from 'node:test';
 import { inspect } from 'node:util';
-import { createServer, withOptions } from '../../lib/index.js';
+import { callIdOf, createServer, withOptions } from '../../lib/index.js';
 import { failsWith, newClient, scratchFolder, serve, until } from '../support/harness.js';
 import { PLACES } from '../support/lab.js';
 import handlers from './shop-handlers.js';
@@ -90,6 +90,7 @@ for (const place of PLACES) {
       assert.deepEqual([seen.code, seen.outcome], [code, outcome]);
       assert(!shown(seen).includes(SECRET), shown(seen));
       assert(seen.message.endsWith(call.callId), seen.message);
+      if (call.method !== 'failStream') assert.equal(callIdOf(seen), call.callId);
       assert(shown(error).includes(SECRET), shown(error));
     }
 
