@@ -86,10 +86,16 @@ class BalancedClient extends ClientBase implements Client {
 
   #createStub(contract: Service, object: string): object {
     const balancer = this.#balancer;
-    const { interceptors, timeoutMs } = balancer.settings;
+    const { interceptors, timeoutMs, asyncStackTraces } = balancer.settings;
     return buildStub({ contract, peer: balancer, name: object }, timeoutMs, (name, declared) => {
       const Method = describe(declared).hasReferences ? ReferenceMethod : PlainMethod;
-      return wrapForCaller(new Method(balancer, contract, object, name), declared, interceptors, balancer);
+      return wrapForCaller(
+        new Method(balancer, contract, object, name),
+        declared,
+        interceptors,
+        balancer,
+        asyncStackTraces,
+      );
     });
   }
 }

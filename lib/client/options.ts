@@ -48,12 +48,15 @@ export interface ClientOptions {
   readonly logger?: Logger;
   /** Run around each call, the first outermost. */
   readonly interceptors?: readonly ClientInterceptor[];
+  /** Adds to each error's stack the frames of the code that made the call, at some cost to every call. Defaults to false. */
+  readonly asyncStackTraces?: boolean;
 }
 
 export interface ClientSettings {
   readonly log: Log;
   readonly credentials: unknown;
   readonly interceptors: readonly ClientInterceptor[];
+  readonly asyncStackTraces: boolean;
   readonly reconnectTimeoutMs: number;
   readonly timeoutMs: number;
   readonly connectTimeoutMs: number;
@@ -88,6 +91,7 @@ const OPTIONS = [
   'credentials',
   'tls',
   'interceptors',
+  'asyncStackTraces',
   'reconnectTimeoutMs',
   'busyPollUs',
 ];
@@ -98,7 +102,8 @@ export function resolveConnectOptions(
   variables: Readonly<Record<string, string | undefined>>,
 ): ClientSettings {
   assertKnownKeys(options, OPTIONS, 'connect()');
-  const { interceptors = [] } = options;
+  const { interceptors = [], asyncStackTraces = false } = options;
+  if (typeof asyncStackTraces !== 'boolean') throw new TypeError('asyncStackTraces must be true or false');
   if (
     !(Symbol.iterator in Object(interceptors)) ||
     [...interceptors].some((each) => typeof each !== 'function')
@@ -117,6 +122,7 @@ export function resolveConnectOptions(
     credentials: options.credentials,
     log: new Log(options.logger),
     interceptors: [...interceptors],
+    asyncStackTraces,
     reconnectTimeoutMs: numberSetting('reconnectTimeoutMs', options.reconnectTimeoutMs, {
       default: Infinity,
       min: 0,

@@ -34,7 +34,7 @@ export class Responder implements DispatchListener {
   /** @param onCallableChange `isCallable` may have changed. */
   constructor(
     port: CallPort,
-    { timeoutMs, interceptors }: ClientSettings,
+    { timeoutMs, interceptors, asyncStackTraces }: ClientSettings,
     private readonly onCallableChange: () => void,
   ) {
     const { clock, limits } = port;
@@ -48,6 +48,7 @@ export class Responder implements DispatchListener {
       directory: this.directory,
       incoming: [],
       outgoing: interceptors,
+      asyncStackTraces,
       onNoExports: onCallableChange,
     };
     this.peer = new RemotePeer(port, this.side);

@@ -3,6 +3,7 @@ import type { Region } from '../codec/region.js';
 import { toValueError } from '../codec/value-error.js';
 import { assertKnownKeys, type Method, type Service } from '../contract/service.js';
 import { Extras } from '../session/native/bodies.js';
+import type { CallSite } from './call-site.js';
 
 export interface CallOptions {
   /** How long each call may take. `Infinity` sets no deadline. */
@@ -48,6 +49,8 @@ export interface CallSettings {
   readonly extras: Region | undefined;
   /** Set in the settings of a single call, whose id an interceptor may have seen. */
   readonly callNumber?: number;
+  /** Of one call, on a client with `asyncStackTraces`. */
+  readonly callSite?: CallSite;
 }
 
 /** One method of a stub. */

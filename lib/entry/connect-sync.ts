@@ -32,5 +32,5 @@ export function connectSync(address: string | number, options: SyncOptions = {})
     options: withTlsRead(options),
     variables,
   });
-  return syncClientOver(bridge, settings.timeoutMs);
+  return syncClientOver(bridge, settings);
 }

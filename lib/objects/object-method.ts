@@ -92,7 +92,7 @@ export class ObjectMethod extends RemoteMethod {
     if (entry?.gone !== undefined) throw new ReferenceFault('OBJECT_GONE', entry.gone);
     const references = new MessageReferences(
       peer,
-      { errors: service.errors, shards: 0, signal, callNumber: call.callNumber },
+      { errors: service.errors, shards: 0, signal, callNumber: call.callNumber, callSite: settings.callSite },
       entry?.thread,
     );
     call.attachment = references;

@@ -4,6 +4,7 @@ import type { ErrorClass, Method, Peer, Service, Stub } from '../contract/servic
 import { type ReferenceShape, shapeOf } from '../contract/shape.js';
 import { describe } from '../contract/signature.js';
 import { hasStreams } from '../contract/streams.js';
+import { CallSite } from '../dispatch/call-site.js';
 import { type AsyncContext, asyncContexts } from '../session/async-context.js';
 import { type IdPrefixes, prefixOfThread, randomPrefix } from '../session/call-id.js';
 import type { Clock } from '../session/clock.js';
@@ -56,6 +57,7 @@ export interface LocalSide {
   readonly directory: Directory<unknown> | undefined;
   readonly incoming: readonly ServerInterceptor[];
   readonly outgoing: readonly ClientInterceptor[];
+  readonly asyncStackTraces?: boolean;
   readonly onNoExports?: () => void;
 }
 
@@ -227,7 +229,11 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
     };
   }
 
-  stubFor(shape: ReferenceShape, entry: Import, { errors, signal, callNumber }: EnclosingCall): object {
+  stubFor(
+    shape: ReferenceShape,
+    entry: Import,
+    { errors, signal, callNumber, callSite }: EnclosingCall,
+  ): object {
     const target: Target = { contract: this.contractFor(shape, errors), peer: this, entry };
     if (shape.kind !== 'stream') return (target.stub = this.createStub(target));
     // A stream lasts as long as it has items, so no deadline applies.
@@ -235,9 +241,11 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
     const [method] = this.methodsOf(target.contract, Flag.UPKEEP | Flag.HAS_REFERENCES);
     const pull = (...credit: number[]) =>
       retryWhileOverloaded(this.clock, () => method.call(credit, settings)) as Promise<Batch<ReceivedItem>>;
-    const withCallId = (error: unknown): unknown =>
-      callNumber === undefined ? error : markCallId(error, this.port.callIds.idOf(callNumber));
-    const sink = new StreamSink(entry, pull, this.limits.maxFrameBytes, signal, withCallId);
+    const annotate = (error: unknown): unknown => {
+      callSite?.addTo(error);
+      return callNumber === undefined ? error : markCallId(error, this.port.callIds.idOf(callNumber));
+    };
+    const sink = new StreamSink(entry, pull, this.limits.maxFrameBytes, signal, annotate);
     return brand(sink, { methods: [], settings }, () => void sink.return());
   }
 
@@ -311,7 +319,7 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
       ? new RemoteMethod(this.port, contract, object, name, this.releaseUnread)
       : new ObjectMethod(this, contract, object, name, flags);
     if (flags !== 0) return method;
-    const invocable = wrapForCaller(method, declared, outgoing, this.port);
+    const invocable = wrapForCaller(method, declared, outgoing, this.port, this.side.asyncStackTraces);
     // A class that knows nothing of RPC calls its listeners without awaiting them, and a client that has left
     // must not stop the server with an unhandled rejection.
     if (isServer || (object === undefined && contract.name === 'callback'))
@@ -326,13 +334,26 @@ export function wrapForCaller(
   { args, result }: Method,
   interceptors: readonly ClientInterceptor[],
   destination: Destination,
+  asyncStackTraces = false,
 ): Invocable {
   if (args.some(hasStreams)) {
     method = owningArguments(method, args);
     if (interceptors.length > 0) interceptors = [argumentHolder(args), ...interceptors];
   }
   const intercepted = interceptors.length > 0 ? interceptCalls(method, interceptors, destination) : method;
-  return shapeOf(result).kind === 'stream' ? adapted(intercepted, iterableOnceResolved) : intercepted;
+  const traced = asyncStackTraces ? withCallSites(intercepted) : intercepted;
+  return shapeOf(result).kind === 'stream' ? adapted(traced, iterableOnceResolved) : traced;
+}
+
+/** A method whose errors, and those of the streams that it returns, have the frames of its caller. */
+function withCallSites(method: Invocable): Invocable {
+  return {
+    name: method.name,
+    call(args, settings) {
+      const callSite = new CallSite();
+      return callSite.follow(method.call(args, { ...settings, callSite }) as Promise<unknown>);
+    },
+  };
 }
 
 function adapted(method: Invocable, adapt: (promise: Promise<unknown>) => Promise<unknown>): Invocable {

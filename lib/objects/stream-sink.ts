@@ -24,7 +24,7 @@ export class StreamSink implements AsyncIterableIterator<unknown> {
   readonly #pull: (items: number, bytes: number) => Promise<Batch<ReceivedItem>>;
   readonly #signal: AbortSignal | undefined;
   readonly #bytes: number;
-  readonly #withCallId: (error: unknown) => unknown;
+  readonly #annotate: (error: unknown) => unknown;
   #items = FIRST_ITEMS;
   #pulling = false;
   #ending: { readonly error: unknown } | 'done' | undefined;
@@ -34,9 +34,9 @@ export class StreamSink implements AsyncIterableIterator<unknown> {
     pull: (items: number, bytes: number) => Promise<Batch<ReceivedItem>>,
     maxFrameBytes: number,
     signal: AbortSignal | undefined,
-    withCallId: (error: unknown) => unknown,
+    annotate: (error: unknown) => unknown,
   ) {
-    this.#withCallId = withCallId;
+    this.#annotate = annotate;
     this.#entry = entry;
     this.#pull = pull;
     this.#bytes = Math.min(MOST_BYTES, maxFrameBytes >> 2);
@@ -89,7 +89,7 @@ export class StreamSink implements AsyncIterableIterator<unknown> {
     if (this.#ending === undefined) return void (!this.#pulling && batches.length < 2 && this.#fetch());
     for (const waiter of waiters.splice(0)) {
       if (this.#ending === 'done') waiter.resolve(DONE);
-      else waiter.reject(this.#withCallId(this.#ending.error));
+      else waiter.reject(this.#annotate(this.#ending.error));
       this.#ending = 'done';
     }
   }

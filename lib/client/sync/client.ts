@@ -3,11 +3,13 @@ import type { CallArguments, Service } from '../../contract/service.js';
 import type { AnyType, Infer } from '../../contract/shape.js';
 import { describe } from '../../contract/signature.js';
 import { hasStreams } from '../../contract/streams.js';
+import { CallSite } from '../../dispatch/call-site.js';
 import { RemoteMethod } from '../../dispatch/remote-method.js';
 import { closeStreams } from '../../dispatch/stream-hold.js';
 import { StubCache } from '../../dispatch/stub-cache.js';
 import { buildStub, type CallSettings, createStub, type Invocable, stateOf } from '../../dispatch/stub.js';
 import { OutgoingCall } from '../../session/outgoing-call.js';
+import type { ClientSettings } from '../options.js';
 import type { Bridge } from './bridge.js';
 
 /** A stub whose methods block until their calls have settled. */
@@ -43,15 +45,23 @@ class StartedCall implements PendingCall<unknown> {
   readonly #listeners: (() => void)[] = [];
   #result: (() => unknown) | undefined;
 
-  constructor(bridge: Bridge, method: RemoteMethod, args: unknown[], settings: CallSettings) {
+  constructor(
+    bridge: Bridge,
+    method: RemoteMethod,
+    args: unknown[],
+    settings: CallSettings,
+    callSite: CallSite | undefined,
+  ) {
     const settle = (result: () => unknown): void => {
       this.#result = result;
       for (const listener of this.#listeners) listener();
     };
-    const fail = (error: unknown): void =>
+    const fail = (error: unknown): void => {
+      callSite?.addTo(error);
       settle(() => {
         throw error;
       });
+    };
     this.#bridge = bridge;
     this.#call = new OutgoingCall(method, settings.timeoutMs, (value) => settle(() => value), fail);
     if (describe(settings.target.contract.methods[method.name]).hasReferences)
@@ -90,6 +100,7 @@ class BlockingMethod implements Invocable {
     private readonly bridge: Bridge,
     private readonly method: RemoteMethod,
     private readonly types: readonly AnyType[],
+    private readonly asyncStackTraces: boolean,
   ) {
     this.name = method.name;
     this.takesStreams = types.some(hasStreams);
@@ -98,7 +109,8 @@ class BlockingMethod implements Invocable {
   start(args: unknown[], settings: CallSettings): StartedCall {
     // A call with a stream is refused here, and a refused stream is closed.
     if (this.takesStreams) closeStreams(this.types, args);
-    return new StartedCall(this.bridge, this.method, args, settings);
+    const callSite = this.asyncStackTraces ? new CallSite() : undefined;
+    return new StartedCall(this.bridge, this.method, args, settings, callSite);
   }
 
   call(args: unknown[], settings: CallSettings): unknown {
@@ -106,13 +118,13 @@ class BlockingMethod implements Invocable {
   }
 }
 
-export function syncClientOver(bridge: Bridge, timeoutMs: number): SyncClient {
+export function syncClientOver(bridge: Bridge, { timeoutMs, asyncStackTraces }: ClientSettings): SyncClient {
   const stubs = new StubCache((contract, name) =>
     buildStub(
       { contract, name },
       timeoutMs,
       (method, { args }) =>
-        new BlockingMethod(bridge, new RemoteMethod(bridge, contract, name, method), args),
+        new BlockingMethod(bridge, new RemoteMethod(bridge, contract, name, method), args, asyncStackTraces),
     ),
   );
   const close = (): void => bridge.close();
