@@ -1,3 +1,4 @@
+import { asyncContexts } from '../session/async-context.js';
 import type { Clock } from '../session/clock.js';
 import { BusyPoll, type Polled } from './busy-poll.js';
 
@@ -43,8 +44,11 @@ export class Turns {
   private schedule(): void {
     if (this.isScheduled) return;
     this.isScheduled = true;
-    this.clock.defer(this.end);
+    this.clock.defer(this.endInRootContext);
   }
+
+  /** A reply may have scheduled the end of the turn, whose work, logs and `onError` belong to other calls too. */
+  private readonly endInRootContext = (): void => asyncContexts.root.run(this.end);
 
   private readonly end = (): void => {
     const shards = this.shards();

@@ -1,3 +1,4 @@
+import { asyncContexts } from './async-context.js';
 import { microtask } from './fake-timers.js';
 
 /** The state of a client or a peer, and those who listen for its changes. `'closed'` is final. */
@@ -19,7 +20,7 @@ export class StateWatch<State extends string> {
     // Later, so that a listener which throws or closes the client finds the client in a consistent state.
     for (const listener of this.listeners) {
       microtask(() => {
-        if (this.listeners.has(listener)) listener(state, error);
+        if (this.listeners.has(listener)) asyncContexts.root.run(() => listener(state, error));
       });
     }
   }

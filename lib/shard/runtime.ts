@@ -53,7 +53,9 @@ export class HandlerRuntime {
 
   /** Tells the handlers that the server has begun to close. */
   drain(): void {
-    this.draining.abort(new RpcError('UNAVAILABLE', 'executed', 'the server is shutting down'));
+    const reason = new RpcError('UNAVAILABLE', 'executed', 'the server is shutting down');
+    // Every call shares the signal, so its listeners must not see the context of whoever closes the server.
+    asyncContexts.root.run(() => this.draining.abort(reason));
   }
 
   receive(message: SessionNotice | ExtensionMessage): void {

@@ -76,6 +76,25 @@ describe('the async context on a server', () => {
     await call;
   });
 
+  it('reaches onError', async (test) => {
+    const reported = gate();
+    const server = { ...SIGN_IN, onError: () => reported.open(current()) };
+    const { stub } = await serve(test, Scoped, { ...handlers, whoAmI: () => assert.fail() }, { server });
+    await assert.rejects(withOptions(stub, { metadata: { way: 'run', name: 'ann' } }).whoAmI());
+    assert.equal(await reported, 'ann');
+  });
+
+  it('does not pass from whoever closes a server or a client to their listeners', async (test) => {
+    const [drained, closed] = [gate(), gate()];
+    const Watch = service('test.Watch', { watch: method([], t.void, { context: true }) });
+    const watch = ({ draining }) => draining.addEventListener('abort', () => drained.open(current()));
+    const { server, client, stub } = await serve(test, Watch, { watch });
+    await stub.watch();
+    client.on('state', () => closed.open(current()));
+    await user.run('admin', () => Promise.all([client.close(), server.close()]));
+    assert.deepEqual([await drained, await closed], ['nobody', 'nobody']);
+  });
+
   it('does not leave authenticate', async (test) => {
     const seen = [];
     const authenticate = ({ credentials }) => (
