@@ -5,6 +5,8 @@ export async function importIfInstalled<Module>(name: string): Promise<Module | 
   } catch (error) {
     const { code, message } = error as NodeJS.ErrnoException;
     if (code === 'ERR_MODULE_NOT_FOUND' && message.includes(`'${packageOf(name)}'`)) return undefined;
+    // jest has a loader of its own, whose errors are those of `require`.
+    if (code === 'MODULE_NOT_FOUND' && message.startsWith(`Cannot find module '${name}'`)) return undefined;
     throw error;
   }
 }
