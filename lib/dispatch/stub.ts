@@ -47,10 +47,13 @@ export interface CallSettings {
   readonly signal: AbortSignal | undefined;
   readonly metadata: Readonly<Record<string, string>> | undefined;
   readonly extras: Region | undefined;
-  /** Set in the settings of a single call, whose id an interceptor may have seen. */
-  readonly callNumber?: number;
   /** Of one call, on a client with `asyncStackTraces`. */
   readonly callSite?: CallSite;
+  /**
+   * Set in the settings of a single call, whose id an interceptor may have seen. The field is always there, because a
+   * spread that adds one takes microseconds.
+   */
+  readonly callNumber: number | undefined;
 }
 
 /** One method of a stub. */
@@ -67,7 +70,14 @@ interface StubState {
 const STATE = Symbol.for('shardrpc.stub');
 
 export function settingsFor(target: Target, timeoutMs: number): CallSettings {
-  return { target, timeoutMs, signal: undefined, metadata: undefined, extras: undefined };
+  return {
+    target,
+    timeoutMs,
+    signal: undefined,
+    metadata: undefined,
+    extras: undefined,
+    callNumber: undefined,
+  };
 }
 
 /** A new stub for a target, with one `Invocable` from `methodFor` for each method of its contract. */
