@@ -9,7 +9,10 @@ import { describeReleases, TODAY } from './releases.js';
  * Signatures that are written differently today, and still take every released use, which a comparison of syntax
  * cannot tell. Each is a path as the failure prints it, with a comment that says why nothing is lost.
  */
-const REWRITTEN = [];
+const REWRITTEN = [
+  // It resolves to `Listening`, which has the released `address`, and `setTls` besides.
+  'Server.listen',
+];
 
 const reportOf = ({ folder }) => readFileSync(join(folder, 'api-report.txt'), 'utf8');
 
