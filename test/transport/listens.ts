@@ -1,6 +1,7 @@
-/** Listens on a WebSocket address, in one process or in two workers of a cluster, and prints what came of it. */
+/** Listens on a WebSocket address, in one process, in a thread or in two workers of a cluster, and prints what came of it. */
 import cluster from 'node:cluster';
 import { once } from 'node:events';
+import { isMainThread, parentPort, Worker } from 'node:worker_threads';
 import { createServer } from '../../lib/index.js';
 
 const print = (_fields, message) => console.log(message);
@@ -16,6 +17,8 @@ const listen = (address) =>
 
 if (cluster.isWorker) {
   process.send(await listen(process.env.ADDRESS));
+} else if (!isMainThread) {
+  parentPort.postMessage(await listen('ws://127.0.0.1:0'));
 } else {
   let result = 'ws://127.0.0.1:0';
   if (process.argv[2] === 'cluster') {
@@ -25,6 +28,10 @@ if (cluster.isWorker) {
     result = await fork(result);
     if (result !== first) result = await fork(first);
     for (const worker of Object.values(cluster.workers)) worker.process.kill();
+  } else if (process.argv[2] === 'thread') {
+    const worker = new Worker(new URL(import.meta.url));
+    [result] = await once(worker, 'message');
+    await worker.terminate();
   } else {
     result = await listen(result);
   }

@@ -43,3 +43,7 @@ it('says why uWebSockets.js alone cannot share it', NEEDS_UWS, async (test) => {
     /failed: .*EADDRINUSE.*node:cluster.*npm install ws/,
   );
 });
+
+it('outlives a thread that ends while it listens', async (test) => {
+  assert.match(await listen(test, [], 'thread'), LISTENS);
+});

@@ -40,7 +40,7 @@ export function secureApp(uws: typeof Uws, tls: TlsOptions): Uws.TemplatedApp {
   const folder = mkdtempSync(join(tmpdir(), 'shardrpc-'));
   try {
     const [key, cert] = [join(folder, 'key'), join(folder, 'cert')];
-    writeFileSync(key, [tls.key].flat().join(''), { mode: 0o600 });
+    writeFileSync(key, [tls.key].flat()[0] as string, { mode: 0o600 });
     writeFileSync(cert, chainOf(tls));
     const optional = Object.entries({ passphrase: tls.passphrase, ssl_ciphers: tls.ciphers }).filter(
       ([, value]) => value,
