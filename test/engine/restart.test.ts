@@ -4,6 +4,7 @@ import { withOptions } from '../../lib/index.js';
 import { openGate } from '../fixtures/lab.js';
 import { Shelf } from '../fixtures/shelf.js';
 import { failsWith, newClient, until } from '../support/harness.js';
+import { runNode } from '../support/programs.js';
 import { startRelay } from '../support/relay.js';
 import { startShelf } from '../support/shelf.js';
 
@@ -184,3 +185,25 @@ for (const place of ['bind', 'mount']) {
     assert.deepEqual(seen(), [1, 1, 1]);
   });
 }
+
+it("carries a blocking client's refused call to the next server", async (test) => {
+  const [first, next] = [await startShelf(test, 'bind'), await startShelf(test, 'bind')];
+  const relay = await startRelay(test, first.address);
+  const script = `
+    import { method, service, t } from 'shardrpc';
+    import { connectSync } from 'shardrpc/sync';
+    const Shelf = service('test.Shelf', { count: method([t.i32], t.i32, { shardBy: 0 }) });
+    const shelf = connectSync('${relay.address}').get(Shelf);
+    while (shelf.count(2) > 1 || shelf.count(3) === 1);`;
+  const running = (await newClient(test, first.address)).get(Shelf).hold(1);
+  // It goes on until it finds a fresh cell 2 and a used cell 3, as only the next server has them.
+  next.cells[3] = 1;
+  const ended = runNode(test, ['--input-type=module', '-e', script]);
+  await until(() => first.cells[1] === 1 && first.cells[2] > 1);
+  relay.target = next.address;
+  const closed = first.server.close({ timeoutMs: 60_000 });
+  await until(() => first.server.stats().refused === 1);
+  openGate(first.cells);
+  await Promise.all([running, closed, ended]);
+  assert.equal(next.cells[2], 1);
+});
