@@ -60,8 +60,11 @@ interface SharedConnection {
 interface SharedService {
   readonly connection: SharedConnection;
   readonly onError: ErrorStrategy;
+  /** The copy of the package that was given it. */
+  readonly copy: symbol;
 }
 
+const THIS_COPY = Symbol('this copy');
 const RECONNECT_MS = 10_000;
 // The server could not answer. The other codes are mistakes, which a fallback would hide.
 const OUTAGES: readonly RpcErrorCode[] = [
@@ -78,8 +81,8 @@ const DEFAULT_TIMEOUT = -(2 ** 53);
 
 interface Configuration {
   readonly connections: SharedConnection[];
-  /** By the name of the contract, and then of the object. */
-  readonly configured: Map<string, Map<string, SharedService>>;
+  /** By the name of the contract, and then of the object. Each copy of the package may have one entry. */
+  readonly configured: Map<string, Map<string, SharedService[]>>;
 }
 
 // All installed copies of the package have the one configuration, so what is read from it keeps its name in each release.
@@ -89,13 +92,19 @@ const { connections, configured }: Configuration = ((globalThis as { [KEY]?: Con
   configured: new Map(),
 });
 
+/** A program may configure each copy of the package apart, so this copy's own entry comes first. */
+function find(contract: Service, name: string): SharedService | undefined {
+  const entries = configured.get(contract.name)?.get(name);
+  return entries?.find(({ copy }) => copy === THIS_COPY) ?? entries?.[0];
+}
+
 const stubs = new StubCache((contract, name) => {
   const target = {
     contract,
     name,
     // So that the stub, passed back to its server, arrives as the original object.
     get peer() {
-      return configured.get(contract.name)?.get(name)?.connection.link?.server;
+      return find(contract, name)?.connection.link?.server;
     },
   };
   return buildStub(target, DEFAULT_TIMEOUT, (method, { args: types, result }, index) => ({
@@ -127,7 +136,7 @@ async function callShared(
   attempt: number,
 ): Promise<unknown> {
   const { contract, name } = settings.target;
-  const { connection, onError } = configured.get(contract.name)?.get(name!) ?? {};
+  const { connection, onError } = find(contract, name!) ?? {};
   if (connection === undefined) {
     const error = new RpcError(
       'UNAVAILABLE',
@@ -186,8 +195,9 @@ export function configureShared(service: Service, address: Address, options: Sha
     throw new TypeError(
       'A shared client connects at its first call, so give it reconnectTimeoutMs, not connectTimeoutMs',
     );
-  const names = configured.get(service.name) ?? new Map<string, SharedService>();
-  if (names.has(name)) throw new Error(`configureShared() has already said where ${quote(name)} is`);
+  const names = configured.get(service.name) ?? new Map<string, SharedService[]>();
+  if (find(service, name)?.copy === THIS_COPY)
+    throw new Error(`configureShared() has already said where ${quote(name)} is`);
   const own = {
     ...rest,
     reconnectTimeoutMs:
@@ -206,7 +216,10 @@ export function configureShared(service: Service, address: Address, options: Sha
     };
     connections.push((connection = { address, options: own, settings, open, link: undefined }));
   }
-  configured.set(service.name, names.set(name, { connection, onError }));
+  configured.set(
+    service.name,
+    names.set(name, [...(names.get(name) ?? []), { connection, onError, copy: THIS_COPY }]),
+  );
 }
 
 /** The program's one stub for a service. It may be fetched before `configureShared` has run. */

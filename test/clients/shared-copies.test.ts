@@ -26,11 +26,21 @@ it('has one shared configuration for all copies of the package', async (test) =>
     [other, own],
   ]) {
     first.configureShared(contractOf(first), address);
-    assert.throws(() => second.configureShared(contractOf(second), address), /already/);
+    assert.throws(() => first.configureShared(contractOf(first), address), /already/);
     const store = second.getShared(contractOf(second));
     await store.keep(Readable.from([1, 2]));
     assert.deepEqual(await Readable.from(kept).toArray(), [1, 2]);
     await second.closeShared();
     await failsWith(first.getShared(contractOf(first)).keep([]), 'UNAVAILABLE', 'not-executed');
   }
+
+  // A program may also tell each copy of a place of its own.
+  const reached = [];
+  for (const copy of [own, other]) {
+    const server = await serve(test, contractOf(own), { keep: () => void reached.push(copy) });
+    copy.configureShared(contractOf(copy), server.address);
+  }
+  for (const copy of [other, own]) await copy.getShared(contractOf(copy)).keep([]);
+  assert.deepEqual(reached, [other, own]);
+  await own.closeShared();
 });
