@@ -123,7 +123,7 @@ export function interceptCalls(
       if (over) throw new Error('next() was called after the call had ended');
       if (attempts.length > 0) callNumber = callIds.nextNumber();
       const plain = { ...settings, metadata: undefined, extras: undefined, callNumber };
-      const tagged = Object.keys(seen.metadata).length > 0 ? withMetadata(plain, seen.metadata) : plain;
+      const tagged = isEmptyRecord(seen.metadata) ? plain : withMetadata(plain, seen.metadata);
       const made: Attempt = { callNumber, outcome: 'unknown' };
       attempts.push(made);
       try {
@@ -207,4 +207,9 @@ export async function interceptHandler(
   } finally {
     stage = 'ended';
   }
+}
+
+/** A `Map` or a promise has no keys either, but must be refused and not taken for no metadata. */
+function isEmptyRecord(value: object): boolean {
+  return Object.keys(value).length === 0 && !(Symbol.iterator in Object(value)) && !('then' in Object(value));
 }

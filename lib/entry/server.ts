@@ -144,7 +144,10 @@ class NodeServer implements Server {
       this.#listeners.push(listener);
       this.#phase = 'ready';
       this.#manager.log.write('info', `listening at ${listener.address}`, { dialect });
-      return { address: listener.address, setTls: listener.setTls };
+      // The function is not enumerable, so that the result can be posted to another thread.
+      return Object.defineProperty({ address: listener.address }, 'setTls', {
+        value: listener.setTls,
+      }) as Listening;
     } catch (error) {
       // A server that listens nowhere must not keep its process alive.
       if (this.#listeners.length === 0 && this.#pendingListens === 1 && !this.#hasAccepted)

@@ -142,6 +142,12 @@ describe("a client's interceptor", () => {
     for (let n = 0; n < 2; n++) assert.equal((await tagged.seen()).metadata.trail, 'a!');
   });
 
+  it('cannot pass off a Map or a promise as no metadata', async (test) => {
+    const wrong = [new Map([['user', 'ada']]), Promise.resolve({ user: 'ada' })];
+    const { lab } = await start(test, (call, next) => ((call.metadata = wrong[call.args[0]]), next()));
+    for (const at of [0, 1]) await assert.rejects(lab.inc(at), { name: 'TypeError', message: /metadata/ });
+  });
+
   it('throws its own errors, with an outcome that is true of the call', async (test) => {
     const { lab, cells } = await start(test, async ({ args: [cell] }, next) => {
       if (cell > 2) await next();

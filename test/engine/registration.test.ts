@@ -61,3 +61,8 @@ it('names an option that is misspelt or out of range', async (test) => {
   await assert.rejects(connect(1, { dialect: 'modern' }), /dialect must be/);
   await assert.rejects(newServer(test).listen(0, { dialect: 'modern' }), /dialect must be/);
 });
+
+it('gives a result of listen() that can be posted to another thread', async (test) => {
+  const listening = await newServer(test).listen(0);
+  assert.deepEqual(structuredClone(listening), { address: listening.address });
+});
