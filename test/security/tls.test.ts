@@ -15,7 +15,8 @@ const mutual = () => ({ ...identity('server'), ...trust(), requestCert: true });
 async function listen(test, scheme, listenOptions, options) {
   const server = newServer(test, options);
   server.bind(Who, handlers);
-  return { server, ...(await server.listen(`${scheme}://127.0.0.1:0`, listenOptions)) };
+  const { address, setTls } = await server.listen(`${scheme}://127.0.0.1:0`, listenOptions);
+  return { server, address, setTls };
 }
 
 const start = (test, scheme, tls, options) => listen(test, scheme, { tls }, options);
