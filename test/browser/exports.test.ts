@@ -159,8 +159,17 @@ it('shows an interceptor the call under its public names', async (test) => {
   const note = (call, next) => (calls.push({ ...call }), (call.metadata = { user: 'ada' }), next());
   const { bank } = await start(test, { interceptors: [note] });
   assert.equal(await bank.user('user'), 'ada');
+  const [{ serverAddress }] = calls;
+  assert.match(serverAddress, /^ws:\/\/127\.0\.0\.1:\d+\/$/);
   assert.deepEqual(calls, [
-    { service: 'test.Bank', method: 'user', object: 'test.Bank', args: ['user'], metadata: {} },
+    {
+      service: 'test.Bank',
+      method: 'user',
+      object: 'test.Bank',
+      args: ['user'],
+      metadata: {},
+      serverAddress,
+    },
   ]);
 });
 
