@@ -58,6 +58,9 @@ export class Dispatcher {
   private readonly deadlines: Alarm;
   private readonly errors: ErrorPolicy;
   private readonly reply = new Reply();
+  /** The arguments of `dispatchNext`, which spare each call a closure. */
+  private nextHandler: Handler | undefined = undefined;
+  private nextCall: IncomingCall | undefined = undefined;
 
   constructor(
     private readonly settings: DispatchSettings,
@@ -77,8 +80,19 @@ export class Dispatcher {
    * @param declared Without it, the call's extras say what it is for.
    */
   run(declared: Handler | undefined, call: IncomingCall): void {
-    if (declared !== undefined)
-      return this.settings.asyncContexts.root.run(() => this.dispatch(declared, call));
+    if (declared === undefined) return this.runUndeclared(call);
+    this.nextHandler = declared;
+    this.nextCall = call;
+    this.settings.asyncContexts.root.run(this.dispatchNext);
+  }
+
+  private readonly dispatchNext = (): void => {
+    const { nextHandler, nextCall } = this;
+    this.nextHandler = this.nextCall = undefined;
+    this.dispatch(nextHandler, nextCall!);
+  };
+
+  private runUndeclared(call: IncomingCall): void {
     let extras: ExtrasValue;
     try {
       extras = extrasOf(call);
