@@ -114,7 +114,8 @@ export function planListener(
   if ((address.scheme === 'tls' || address.scheme === 'wss') && !hasIdentity(options.tls)) {
     throw new TypeError(`To listen at ${formatAddress(address)}, pass tls: { key, cert }`);
   }
-  const tls = options.tls && readTlsOptions(options.tls);
+  const tls =
+    options.tls && readTlsOptions(options.tls, undefined, options.tls.requestCert ? 'some' : 'none');
   const { log } = settings;
   const { maxConnections } = settings.limits;
   const handshakeTimeoutMs = Math.min(settings.limits.handshakeTimeoutMs, 2 ** 31 - 1);

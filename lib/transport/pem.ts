@@ -83,8 +83,14 @@ function strictFormOf({ label, body }: Block): string | undefined {
 /**
  * The blocks of one kind, in the strict form. Errors never quote the text, which may be a key.
  * @param name Of the option or the file, for errors.
+ * @param onDamage With it, a damaged block is reported and left out.
  */
-export function readPem(given: unknown, kind: PemKind, name: string): string {
+export function readPem(
+  given: unknown,
+  kind: PemKind,
+  name: string,
+  onDamage?: (error: Error) => void,
+): string {
   if (typeof given !== 'string' && !ArrayBuffer.isView(given))
     throw new TypeError(`${name} must be PEM, as a string or a Buffer`);
   const text = pemTextOf(
@@ -104,7 +110,10 @@ export function readPem(given: unknown, kind: PemKind, name: string): string {
   const blocks = wanted.map((block, at) => {
     const pem = strictFormOf(block);
     if (pem !== undefined && (kind !== 'certificate' || certificateOf(pem) !== undefined)) return pem;
-    throw new TypeError(`${name} has damaged PEM: ${kind} ${at + 1} is cut short or altered`);
+    const error = new TypeError(`${name} has damaged PEM: ${kind} ${at + 1} is cut short or altered`);
+    if (onDamage === undefined) throw error;
+    onDamage(error);
+    return '';
   });
   return blocks.join('');
 }

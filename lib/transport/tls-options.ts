@@ -1,6 +1,11 @@
 /** Checks the option `tls` of a listener or a client, so that a mistake in it is not blamed on the peer later. */
 import { createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
-import { createSecureContext, type SecureContextOptions, type TlsOptions } from 'node:tls';
+import {
+  type ConnectionOptions,
+  createSecureContext,
+  type SecureContextOptions,
+  type TlsOptions,
+} from 'node:tls';
 import { isDeepStrictEqual } from 'node:util';
 import { messageOf } from '../contract/errors.js';
 import { type PemKind, readPem } from './pem.js';
@@ -42,6 +47,32 @@ function readOption(given: unknown, kind: PemKind, name: string): unknown {
   return { ...(given as KeyEntry), pem: readPem((given as KeyEntry).pem, kind, name) };
 }
 
+/**
+ * Node skips what it cannot read in `ca`, so programs work that have such a part. That gets a warning.
+ * @param isNeeded Whether peers are verified with it. Then it is an error if nothing is left.
+ */
+function readAuthorities(given: unknown, name: string, isNeeded: boolean): string | string[] {
+  const problems: Error[] = [];
+  const read = (entry: unknown, entryName: string): string => {
+    try {
+      return entry === '' ? '' : readPem(entry, 'certificate', entryName, (error) => problems.push(error));
+    } catch (error) {
+      if (typeof entry !== 'string' && !ArrayBuffer.isView(entry)) throw error;
+      problems.push(error as Error);
+      return '';
+    }
+  };
+  const all = Array.isArray(given)
+    ? given.map((each, at) => read(each, `${name}[${at}]`))
+    : [read(given, name)];
+  const usable = all.filter((pem) => pem !== '');
+  if (isNeeded && usable.length === 0 && problems.length > 0) throw problems[0];
+  for (const { message } of problems)
+    process.emitWarning(`shardrpc: ${message}. It is left out.`, { code: 'SHARDRPC_TLS_CA' });
+  // An empty list, unlike an empty string, does not bring in Node's public authorities.
+  return Array.isArray(given) || usable.length === 0 ? usable : usable[0];
+}
+
 function privateKeysOf({ key, passphrase: shared }: SecureContextOptions, name: string): KeyObject[] {
   return ([key].flat() as (string | KeyEntry)[]).map((entry) => {
     const { pem, passphrase = shared } = typeof entry === 'string' ? { pem: entry } : entry;
@@ -71,15 +102,24 @@ function assertKeysFit(tls: SecureContextOptions, nameOf: Namer): void {
   );
 }
 
-/** A copy of the options with their PEM in the strict form. Throws a `TypeError` that names what is wrong. */
+/**
+ * A copy of the options with their PEM in the strict form. Throws a `TypeError` that names what is wrong.
+ * @param needsCa How much of `ca` must be readable.
+ */
 export function readTlsOptions<Options extends SecureContextOptions>(
   given: Options,
   nameOf: Namer = (option) => `tls.${option}`,
+  needsCa: 'all' | 'some' | 'none' = 'some',
 ): Options {
   const tls = { ...given };
   for (const [option, kind] of Object.entries(KINDS) as [PemOption, PemKind][]) {
     // Node takes an empty string for an option that is not set.
-    if (given[option]) Object.assign(tls, { [option]: readOption(given[option], kind, nameOf(option)) });
+    if (!given[option]) continue;
+    const read =
+      option === 'ca' && needsCa !== 'all'
+        ? readAuthorities(given.ca, nameOf(option), needsCa === 'some')
+        : readOption(given[option], kind, nameOf(option));
+    Object.assign(tls, { [option]: read });
   }
   assertKeysFit(tls, nameOf);
   try {
@@ -91,12 +131,13 @@ export function readTlsOptions<Options extends SecureContextOptions>(
 }
 
 /** The options of a client, with their `tls` read. */
-export function withTlsRead<Options extends { readonly tls?: SecureContextOptions }>(
-  options: Options,
-): Options {
+export function withTlsRead<Options extends { readonly tls?: ConnectionOptions }>(options: Options): Options {
   // What is no object is left to the check of the options' types.
   if (typeof options?.tls !== 'object' || options.tls === null) return options;
-  return { ...options, tls: readTlsOptions(options.tls) };
+  return {
+    ...options,
+    tls: readTlsOptions(options.tls, undefined, options.tls.rejectUnauthorized === false ? 'none' : 'some'),
+  };
 }
 
 function isSet(value: unknown): boolean {
@@ -118,7 +159,12 @@ export function renewTlsOptions(current: TlsOptions, changes: TlsOptions): TlsOp
   if (fixed !== undefined) throw new TypeError(`setTls() cannot change ${fixed}, which is fixed by listen()`);
   const { key, cert, pfx, ...rest } = current;
   const identity = changes.pfx ? {} : changes.cert ? { key } : { key, cert, pfx };
-  const tls = readTlsOptions<TlsOptions>({ ...rest, ...identity, ...changes });
+  // An `undefined` must not switch a check off. For these, it is more likely a file that was not read, and is refused.
+  const isGiven = ([name, value]: [string, unknown]): boolean =>
+    value !== undefined || ['key', 'cert', 'ca'].includes(name);
+  const given = Object.fromEntries(Object.entries(changes).filter(isGiven));
+  // A file that is half written must not lock clients out.
+  const tls = readTlsOptions<TlsOptions>({ ...rest, ...identity, ...given }, undefined, 'all');
   if (!hasIdentity(tls)) throw new TypeError('setTls() needs a key and a cert that are not empty');
   if (current.requestCert && isSet(current.ca) && !isSet(tls.ca))
     throw new TypeError("setTls() cannot remove tls.ca: Node's public authorities would vouch for clients");

@@ -4,7 +4,7 @@ import { describe, it } from 'node:test';
 import { connectCluster } from '../../lib/cluster.js';
 import { configureShared, connect } from '../../lib/index.js';
 import { connectSync } from '../../lib/sync.js';
-import { readTlsOptions } from '../../lib/transport/tls-options.js';
+import { readTlsOptions, renewTlsOptions } from '../../lib/transport/tls-options.js';
 import { identity, NO_OPENSSL, trust } from '../support/certificates.js';
 import { newServer } from '../support/harness.js';
 import { Who } from './who.js';
@@ -77,7 +77,7 @@ describe('PEM', { skip: NO_OPENSSL }, () => {
       [{ ca: '/etc/ssl/ca.pem' }, /tls.ca is not PEM: it looks like a file's name/],
       [{ ca: Buffer.alloc(0) }, /tls.ca is not PEM/],
       [{ ca: [cert, 7] }, /tls.ca\[1\] must be PEM/],
-      [{ ca: cert + cert.slice(0, 100) }, /tls.ca has damaged PEM: certificate 2/],
+      [{ key, cert: cert + cert.slice(0, 100) }, /tls.cert has damaged PEM: certificate 2/],
       [{ ca: cert.replace(/\n.*\n/, '\n') }, /tls.ca has damaged PEM: certificate 1/],
       [{ key: cert, cert }, /tls.key has no private key/],
       [{ key, cert: key }, /tls.cert has no certificate/],
@@ -89,10 +89,32 @@ describe('PEM', { skip: NO_OPENSSL }, () => {
       assert.throws(() => readTlsOptions(tls), message);
   });
 
+  it('is left out with a warning where Node would skip it: in ca, beside a good authority or unused', async (test) => {
+    const warned = test.mock.method(process, 'emitWarning', () => {});
+    const [{ ca }, { key }] = [trust(), identity('server')];
+    assert.deepEqual(readTlsOptions({ ca: [ca, Buffer.alloc(0), key] }), { ca: [ca] });
+    assert.deepEqual(readTlsOptions({ ca: ca + ca.slice(0, 100) }), { ca });
+    const { address } = await newServer(test).listen('tls://127.0.0.1:0', {
+      tls: { ...identity('server'), ca: 'none' },
+    });
+    await (await connect(address, { tls: { ca: Buffer.alloc(0), rejectUnauthorized: false } })).close();
+    const warnings = warned.mock.calls.map((call) => call.arguments[0]).join('\n');
+    assert.match(
+      warnings,
+      /ca\[1\] is not PEM.*\n.*ca\[2\] has no certificate.*\n.*certificate 2 is cut short/,
+    );
+  });
+
+  it('must be whole in a renewal, which switches no check off by an undefined', () => {
+    const current = { ...identity('server'), ...trust(), requestCert: true };
+    assert.equal(renewTlsOptions(current, { requestCert: undefined }).requestCert, true);
+    assert.throws(() => renewTlsOptions(current, { ca: current.ca + current.ca.slice(0, 100) }), /damaged/);
+  });
+
   it('is checked by every kind of client and listener', async (test) => {
     const [address, tls, message] = ['tls://127.0.0.1:0', { ca: 'none' }, /tls.ca is not PEM/];
     await assert.rejects(
-      newServer(test).listen(address, { tls: { ...identity('server'), ...tls } }),
+      newServer(test).listen(address, { tls: { ...identity('server'), requestCert: true, ...tls } }),
       message,
     );
     await assert.rejects(connect(address, { tls }), message);
