@@ -71,6 +71,8 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
   private reader: FrameReader | undefined = undefined;
   /** Whether the last attempt got a connection, and not a byte on it. */
   private unanswered = false;
+  /** Whether the server has said on this connection that it is shutting down. */
+  private serverIsClosing = false;
   private awake = false;
   private callsThisTurn = 0;
   /**
@@ -176,6 +178,7 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
     this.trouble = undefined;
     this.redialer.established();
     this.downsInARow = 0;
+    this.serverIsClosing = false;
     this.reconnectDeadline.clear();
     this.settings.log.write('info', `connected to ${this.address}`);
     this.session.attach({ ...peer, sink: this.redialer.connection! });
@@ -186,6 +189,8 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
 
   /** The server has refused a call because it is shutting down. Returns true if the call waits for the next server. */
   serverClosing(xid: number): boolean {
+    if (!this.serverIsClosing) this.server.readAhead();
+    this.serverIsClosing = true;
     this.observer?.onServerClosing();
     return this.settings.outlastsShutdown && this.caller.putBack(xid);
   }

@@ -52,8 +52,8 @@ function isServerRequest(source: object): boolean {
 }
 
 function isReadOnce(source: object): boolean {
-  const isGenerator = /Generator]$/.test(Object.prototype.toString.call(source));
-  return isGenerator || isNodeStream(source) || isWebStream(source) || stateOf(source) !== undefined;
+  const isClosableIterator = has(source, 'next') && has(source, 'return');
+  return isClosableIterator || isNodeStream(source) || isWebStream(source) || stateOf(source) !== undefined;
 }
 
 export function isStream(value: unknown): value is object {

@@ -47,6 +47,8 @@ export interface CallSettings {
   readonly signal: AbortSignal | undefined;
   readonly metadata: Readonly<Record<string, string>> | undefined;
   readonly extras: Region | undefined;
+  /** For the pulls of a stream: the number of the call that returned it. */
+  readonly originNumber?: number | undefined;
   /** Of one call, on a client with `asyncStackTraces`. */
   readonly callSite?: CallSite;
   /**

@@ -42,7 +42,7 @@ export class CallReferences implements ReferenceTracker {
     const { enclosing, thread } = this.received;
     const reply = (this.reply = new MessageReferences(
       this.peer,
-      { ...enclosing, context, isReply: true },
+      { ...enclosing, context, origin: context, isReply: true },
       thread,
     ));
     holdingStreams([this.resultType!], [result], () => reply.handle(() => codec.encode(writer, result)));

@@ -86,6 +86,12 @@ export class ImportTable {
     return this.entries.size;
   }
 
+  streamStubs(): object[] {
+    return [...this.entries.values()].flatMap(
+      ({ kind, value }) => (kind === 'stream' && value.deref()) || [],
+    );
+  }
+
   /** Counts it once more, and returns it with its one stub. */
   receive(thread: number, id: number, kind: string, create: (entry: Import) => object): [Import, object] {
     const key = `${thread} ${id}`;

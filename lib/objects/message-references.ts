@@ -30,6 +30,10 @@ export interface EnclosingCall {
   readonly callSite?: CallSite | undefined;
   /** The handler's, whose signal a stream in the result aborts when it is cancelled. */
   readonly context?: Context | undefined;
+  /** The handler's too. It stays set for the items of a stream, so that a nested stream's error is this call's. */
+  readonly origin?: Context | undefined;
+  /** The caller's: what ends when `signal` cancels a stream in the result. */
+  readonly uploads?: readonly Export[];
   /** Set for a reply, and for the items of a stream in one. */
   readonly isReply?: boolean;
   /** For the items of a stream. They are encoded apart and sent together later, so they share one list of names. */
@@ -106,9 +110,8 @@ export class MessageReferences implements ReferenceScope {
     for (const endLoan of this.loans.splice(0)) microtask(endLoan);
   }
 
-  /** Ends the streams that were given, whoever may have taken them. */
-  revokeStreams(): void {
-    for (const entry of this.given) if (entry.offer.kind === 'stream') entry.revoke();
+  get givenStreams(): Export[] {
+    return this.given.filter(({ offer }) => offer.kind === 'stream');
   }
 
   /** Takes over the references of a payload that travels inside this one. */

@@ -58,7 +58,10 @@ export class ObjectMethod extends RemoteMethod {
         cause,
       });
     }
-    const received = MessageReferences.opened(this.peer, sent.enclosing, extras);
+    const enclosing = sent.enclosing.signal
+      ? { ...sent.enclosing, uploads: sent.givenStreams }
+      : sent.enclosing;
+    const received = MessageReferences.opened(this.peer, enclosing, extras);
     if (status >= 0) this.acceptedIn = this.peer.epoch;
     call.attachment = received;
     if (call.flags & Flag.ABANDONED) received.releaseAll();
@@ -72,7 +75,7 @@ export class ObjectMethod extends RemoteMethod {
     const references = call.attachment;
     if (call.stage !== 'sent') references?.settle(undefined);
     // Its handler may wait for ever on an upload that the caller has given up.
-    else references?.revokeStreams();
+    else for (const upload of references?.givenStreams ?? []) upload.revoke();
     references?.releaseAll();
     super.failed(call, failure);
   }
@@ -92,7 +95,13 @@ export class ObjectMethod extends RemoteMethod {
     if (entry?.gone !== undefined) throw new ReferenceFault('OBJECT_GONE', entry.gone);
     const references = new MessageReferences(
       peer,
-      { errors: service.errors, shards: 0, signal, callNumber: call.callNumber, callSite: settings.callSite },
+      {
+        errors: service.errors,
+        shards: 0,
+        signal,
+        callNumber: settings.originNumber ?? call.callNumber,
+        callSite: settings.callSite,
+      },
       entry?.thread,
     );
     call.attachment = references;

@@ -143,6 +143,14 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
     sessionPeer?.abort('SESSION_EXPIRED');
   }
 
+  /**
+   * The peer is shutting down, and waits for its streams to end. Their consumers may be waiting for calls that only the
+   * next server will take, so each stream pulls on without them.
+   */
+  readAhead(): void {
+    for (const stream of this.imports.streamStubs()) StreamSink.readAhead(stream as StreamSink);
+  }
+
   /** Tells the peer that another thread of this side has died. */
   reportDeath(thread: number): void {
     void this.tellCounter(MAIN_THREAD, 'died', [thread]);
@@ -224,7 +232,7 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
       contract,
       implementation: source,
       shards: enclosing.shards,
-      origin: context,
+      origin: enclosing.origin,
       close: () => source.close(),
     };
   }
@@ -232,12 +240,12 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
   stubFor(
     shape: ReferenceShape,
     entry: Import,
-    { errors, signal, callNumber, callSite }: EnclosingCall,
+    { errors, signal, callNumber, callSite, uploads = [] }: EnclosingCall,
   ): object {
     const target: Target = { contract: this.contractFor(shape, errors), peer: this, entry };
     if (shape.kind !== 'stream') return (target.stub = this.createStub(target));
     // A stream lasts as long as it has items, so no deadline applies.
-    const settings = settingsFor(target, Infinity);
+    const settings = { ...settingsFor(target, Infinity), originNumber: callNumber };
     const [method] = this.methodsOf(target.contract, Flag.UPKEEP | Flag.HAS_REFERENCES);
     const pull = (...credit: number[]) =>
       retryWhileOverloaded(this.clock, () => method.call(credit, settings)) as Promise<Batch<ReceivedItem>>;
@@ -245,7 +253,8 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
       callSite?.addTo(error);
       return callNumber === undefined ? error : markCallId(error, this.port.callIds.idOf(callNumber));
     };
-    const sink = new StreamSink(entry, pull, this.limits.maxFrameBytes, signal, annotate);
+    const onAborted = (): void => uploads.forEach((upload) => upload.revoke());
+    const sink = new StreamSink(entry, pull, this.limits.maxFrameBytes, { signal, onAborted, annotate });
     return brand(sink, { methods: [], settings }, () => void sink.return());
   }
 

@@ -9,6 +9,18 @@ interface Waiter {
   reject(error: unknown): void;
 }
 
+/** The call that returned the stream. */
+interface Origin {
+  readonly signal: AbortSignal | undefined;
+  /** That signal has cancelled the stream. */
+  readonly onAborted: () => void;
+  /** Marks an error of the stream as that call's. */
+  readonly annotate: (error: unknown) => unknown;
+}
+
+const MOST_BATCHES = 2;
+// Enough for a producer that ends on `context.draining` to be asked again.
+const MOST_BATCHES_AHEAD = 4;
 // The credit starts small and doubles, so a consumer that wants only the first items costs the producer little.
 const FIRST_ITEMS = 16;
 const MOST_ITEMS = 1024;
@@ -22,9 +34,9 @@ export class StreamSink implements AsyncIterableIterator<unknown> {
   readonly #waiters: Waiter[] = [];
   readonly #entry: Held;
   readonly #pull: (items: number, bytes: number) => Promise<Batch<ReceivedItem>>;
-  readonly #signal: AbortSignal | undefined;
+  readonly #origin: Origin;
   readonly #bytes: number;
-  readonly #annotate: (error: unknown) => unknown;
+  #mostBatches = MOST_BATCHES;
   #items = FIRST_ITEMS;
   #pulling = false;
   #ending: { readonly error: unknown } | 'done' | undefined;
@@ -33,15 +45,19 @@ export class StreamSink implements AsyncIterableIterator<unknown> {
     entry: Held,
     pull: (items: number, bytes: number) => Promise<Batch<ReceivedItem>>,
     maxFrameBytes: number,
-    signal: AbortSignal | undefined,
-    annotate: (error: unknown) => unknown,
+    origin: Origin,
   ) {
-    this.#annotate = annotate;
     this.#entry = entry;
     this.#pull = pull;
     this.#bytes = Math.min(MOST_BYTES, maxFrameBytes >> 2);
-    this.#signal = signal;
-    if (signal !== undefined) signals.add(this, signal, StreamSink.#canceller);
+    this.#origin = origin;
+    if (origin.signal !== undefined) signals.add(this, origin.signal, StreamSink.#canceller);
+  }
+
+  /** Pulls a few batches more than its consumer has asked for. */
+  static readAhead(sink: StreamSink): void {
+    sink.#mostBatches = MOST_BATCHES_AHEAD;
+    sink.#serve();
   }
 
   [Symbol.asyncIterator](): this {
@@ -65,6 +81,7 @@ export class StreamSink implements AsyncIterableIterator<unknown> {
       sink.#cancel({
         error: new RpcError('CANCELLED', 'executed', "The stream's signal was aborted", { cause }),
       });
+      sink.#origin.onAborted();
     },
   };
 
@@ -76,7 +93,7 @@ export class StreamSink implements AsyncIterableIterator<unknown> {
 
   #end(ending: { readonly error: unknown } | 'done'): void {
     this.#ending = ending;
-    if (this.#signal !== undefined) signals.remove(this, this.#signal);
+    if (this.#origin.signal !== undefined) signals.remove(this, this.#origin.signal);
     this.#entry.release();
   }
 
@@ -86,10 +103,11 @@ export class StreamSink implements AsyncIterableIterator<unknown> {
       waiters.shift()!.resolve({ done: false, value: batches[0].pop()!.value });
       if (batches[0].length === 0) batches.shift();
     }
-    if (this.#ending === undefined) return void (!this.#pulling && batches.length < 2 && this.#fetch());
+    if (this.#ending === undefined)
+      return void (!this.#pulling && batches.length < this.#mostBatches && this.#fetch());
     for (const waiter of waiters.splice(0)) {
       if (this.#ending === 'done') waiter.resolve(DONE);
-      else waiter.reject(this.#annotate(this.#ending.error));
+      else waiter.reject(this.#origin.annotate(this.#ending.error));
       this.#ending = 'done';
     }
   }

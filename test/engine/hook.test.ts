@@ -1,12 +1,14 @@
 import assert from 'node:assert/strict';
 import { it } from 'node:test';
+import { Context } from '../../lib/dispatch/context.js';
 import { FailureError } from '../../lib/dispatch/failure-error.js';
 import { Handler } from '../../lib/dispatch/handler.js';
 import { method, service, t } from '../../lib/index.js';
+import { noAsyncContexts } from '../../lib/session/async-context.js';
+import { nodeClock } from '../../lib/transport/node-clock.js';
 import { gate } from '../support/harness.js';
 
 const Job = service('test.Job', { run: method([], t.void) });
-const context = { metadata: {}, signal: new AbortController().signal };
 
 function run(interceptor, implementation, wrapper) {
   const handler = new Handler(Job, 'run', implementation, {
@@ -14,7 +16,8 @@ function run(interceptor, implementation, wrapper) {
     shards: 0,
     interceptors: [interceptor],
   });
-  return handler.run([], context, wrapper);
+  const settings = { clock: nodeClock, asyncContexts: noAsyncContexts };
+  return handler.run([], new Context(settings, { deadline: Infinity }, '', {}, undefined, {}), wrapper);
 }
 
 it("lets an interceptor try again after a hook's refusal, which stays the call's failure", async () => {
