@@ -179,7 +179,8 @@ for (const place of ['bind', 'mount']) {
     await until(() => first.cells[2] === 1);
     assert.deepEqual(seen(), [0, 1, 0]);
     relay.refusing = false;
-    await until(() => first.cells[1] === 1);
+    // Only a client that has been welcomed can say goodbye.
+    await until(() => first.cells[1] === 1 && client.state === 'connected');
     await client.close();
     await until(() => first.cells[3] === 1);
     assert.deepEqual(seen(), [1, 1, 1]);

@@ -132,7 +132,7 @@ function idViolationsOf(call, starts, owners) {
 
 /** Progress while only callbacks flow: a cut costs a short back-off and a few trips, however many came before it. */
 function violationsOfFeed({ client, count, latencyMs, runs, ending }) {
-  const longestMs = Math.max(0, ...runs.slice(1).map(({ time }, at) => time - runs[at].time));
+  const longestMs = runs.slice(1).reduce((most, { time }, at) => Math.max(most, time - runs[at].time), 0);
   const isWhole = runs.length === count && runs.every(({ item }, at) => item === at);
   return [
     ending !== 'succeeded' && `progress: its call ended with ${ending}`,
