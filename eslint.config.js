@@ -19,5 +19,5 @@ export default defineConfig(
     },
   },
   // JavaScript has its annotations in JSDoc, which the type checker reads and this rule does not.
-  { files: ['**/*.js'], rules: { '@typescript-eslint/explicit-module-boundary-types': 'off' } },
+  { files: ['**/*.{js,cjs}'], rules: { '@typescript-eslint/explicit-module-boundary-types': 'off' } },
 );

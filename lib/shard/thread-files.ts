@@ -7,6 +7,8 @@ import { createRequire } from 'node:module';
 import { extname } from 'node:path';
 import type { Piscina } from 'piscina';
 
+const ENTRIES = { shard: 'shard.cjs', sync: 'sync.js' };
+
 export interface ThreadFiles {
   /** The JavaScript file that the thread runs. */
   readonly entryUrl: string;
@@ -16,7 +18,7 @@ export interface ThreadFiles {
 
 export function threadFiles(kind: 'shard' | 'sync'): ThreadFiles {
   const base = import.meta.url as string | undefined;
-  const entry = base && new URL(`../../workers/${kind}.js`, base);
+  const entry = base && new URL(`../../workers/${ENTRIES[kind]}`, base);
   if (!entry || !existsSync(entry)) {
     throw new Error(
       "shardrpc's thread files are missing: keep shardrpc external to the bundle (docs/bundling.md)",
