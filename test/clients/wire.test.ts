@@ -1,4 +1,4 @@
-/** A client against a server that the test plays by hand. It also runs with the browser export. */
+/** A client against a server that the test plays by hand. */
 import assert from 'node:assert/strict';
 import { on, once } from 'node:events';
 import { createServer } from 'node:net';
@@ -20,10 +20,15 @@ const reply = (xid, result) => pdu('REPLY', { first: xid }, table(result));
 
 /** `accept` answers the HELLO of the next connection. */
 async function listen(test) {
-  const server = createServer();
+  // A client that dials again as its test ends makes a connection that nobody accepts.
+  const sockets = [];
+  const server = createServer((socket) => sockets.push(socket.on('error', () => {})));
   const connections = on(server, 'connection');
   await once(server.listen(0, '127.0.0.1'), 'listening');
-  test.after(() => void server.close());
+  test.after(() => {
+    server.close();
+    for (const socket of sockets) socket.destroy();
+  });
   const accept = async (answer = welcome()) => {
     const peer = rawPeer(test, (await connections.next()).value[0]);
     await peer.expect('HELLO');
