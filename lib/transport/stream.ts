@@ -1,10 +1,11 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { TLSSocket } from 'node:tls';
-import { EMPTY_REGION, Region } from '../codec/region.js';
+import { Region } from '../codec/region.js';
 import { microtask } from '../session/fake-timers.js';
 import { formatAddress } from './address.js';
 import type { Connection, ConnectionListener, PeerFacts } from './connection.js';
+import { WriteQueue } from './write-queue.js';
 
 // The classic dialect has no pings, so only the kernel can find a peer that has vanished without closing.
 const KEEP_ALIVE_MS = 30_000;
@@ -26,25 +27,21 @@ export function factsOf(stream: object): PeerFacts {
   };
 }
 
-/** Runs `task` once the socket has sent all that it has now, unless it fails first. */
-function afterWrites(socket: Socket, task: () => void): void {
-  socket.write(EMPTY_REGION.bytes, (error) => void (error || socket.destroyed || task()));
-}
-
 /** A connection over any Node duplex stream. */
 export class StreamConnection implements Connection {
   protected listener: ConnectionListener | undefined;
   private error: Error | undefined;
   private delivering = false;
   private readonly undelivered: Uint8Array[] = [];
-  private awaitingDrain = false;
+  private readonly writes: WriteQueue;
 
   constructor(protected readonly stream: Duplex) {
+    this.writes = new WriteQueue(stream, () => this.listener?.onDrain());
     stream.on('error', (error) => (this.error ??= error));
   }
 
   get unsentBytes(): number {
-    return this.stream.writableLength;
+    return this.writes.unsentBytes;
   }
 
   facts(): PeerFacts {
@@ -58,7 +55,7 @@ export class StreamConnection implements Connection {
     const close = (): void => {
       if (closed) return;
       closed = true;
-      stream.destroy();
+      this.destroy();
       microtask(() => listener.onClose(this.error));
     };
     // Not every duplex closes after an end or an error, and neither side can go on after one.
@@ -70,26 +67,7 @@ export class StreamConnection implements Connection {
   }
 
   write(chunks: Uint8Array[], returned?: () => void): boolean {
-    const { stream } = this;
-    if (!stream.writable) return true;
-    if (chunks.length === 1) {
-      stream.write(chunks[0]);
-    } else {
-      stream.cork();
-      for (const chunk of chunks) stream.write(chunk);
-      stream.uncork();
-    }
-    if (returned !== undefined && stream.writableLength > 0 && stream instanceof Socket)
-      afterWrites(stream, returned);
-    if (stream.writableNeedDrain && !this.awaitingDrain) {
-      this.awaitingDrain = true;
-      stream.once('drain', () => {
-        this.awaitingDrain = false;
-        this.listener?.onDrain();
-      });
-    }
-    // The chunks may be reused once a socket has copied them to the kernel. Any other stream may still refer to them.
-    return stream.writableLength === 0 && stream instanceof Socket;
+    return this.writes.write(chunks, returned);
   }
 
   pause(): void {
@@ -101,11 +79,13 @@ export class StreamConnection implements Connection {
   }
 
   end(): void {
+    this.writes.end();
     // Closing with unread input would reset the connection, and the peer could lose what it has not read.
-    this.stream.end().resume();
+    this.stream.resume();
   }
 
   destroy(): void {
+    this.writes.clear();
     this.stream.destroy();
   }
 
