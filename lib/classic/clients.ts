@@ -12,6 +12,7 @@ export interface ReplyPath {
   release(client: ClassicClient): void;
   /** Its queue or its unsent replies may have changed. */
   paceSoon(): void;
+  disconnect(): void;
 }
 
 /** A classic client session. */
@@ -44,8 +45,12 @@ export class ClassicClients {
   /** Those heard from least recently come first. */
   private readonly clients = new Map<number, ClassicClient>();
   private keptBytes = 0;
+  private readonly maxKeptBytes: number;
 
   constructor(private readonly manager: PollManager) {
+    const { maxKeptReplyBytes, maxMemoryBytes } = manager.settings.limits;
+    // No client frees these, so they must leave most of the budget to others.
+    this.maxKeptBytes = Math.min(maxKeptReplyBytes, maxMemoryBytes / 4);
     this.sharedNonce = newNonce(manager.randomBytes);
   }
 
@@ -61,7 +66,11 @@ export class ClassicClients {
     if (windowed && clients.size >= manager.settings.limits.maxSessions && !this.evict())
       return Status.OVERLOADED;
     const terms = { dialect: classicDialect, peerFirstXid: BIND_XID, keepsReplies: windowed };
-    const source = manager.sessions.begin(terms, randomPrefixes(), () => this.flushed(client));
+    const source = manager.sessions.begin(terms, randomPrefixes(), {
+      disconnect: () => client.path?.disconnect(),
+      expel: () => this.forgetReplies(client),
+      onFlushed: () => this.flushed(client),
+    });
     const serverNonce = windowed ? newNonce(manager.randomBytes) : this.sharedNonce;
     const client: ClassicClient = {
       clientNonce,
@@ -96,14 +105,19 @@ export class ClassicClients {
       if (client.silentMs > 0) callee.trim();
       client.silentMs += elapsedMs;
       if (client.silentMs <= this.manager.settings.leaseMs + elapsedMs || client.keptBytes === 0) continue;
-      while (callee.dropOldReply());
-      callee.forgetDropped(0);
-      this.recount(client);
+      this.forgetReplies(client);
     }
   }
 
   endAll(): void {
     for (const client of this.clients.values()) this.end(client);
+  }
+
+  private forgetReplies(client: ClassicClient): void {
+    const { callee } = client.source.session;
+    while (callee.dropOldReply());
+    callee.forgetDropped(0);
+    this.recount(client);
   }
 
   private evict(): boolean {
@@ -121,7 +135,7 @@ export class ClassicClients {
   private flushed(client: ClassicClient): void {
     client.path?.paceSoon();
     this.recount(client);
-    if (this.keptBytes > this.manager.settings.limits.maxKeptReplyBytes) this.freeReplies();
+    if (this.keptBytes > this.maxKeptBytes) this.freeReplies();
   }
 
   /** Only replies that have been written count, because forgetting frees nothing else. */
@@ -130,11 +144,12 @@ export class ClassicClients {
     const keptBytes = writtenBytes + Math.max(0, callee.entries - callee.callsInFlight) * ENTRY_BYTES;
     this.keptBytes += keptBytes - client.keptBytes;
     client.keptBytes = keptBytes;
+    client.source.account.recount();
   }
 
   /** Frees a quarter of the memory, from those who have the most, so that a greedy client costs others nothing. */
   private freeReplies(): void {
-    const goal = this.manager.settings.limits.maxKeptReplyBytes * 0.75;
+    const goal = this.maxKeptBytes * 0.75;
     const keeping = [...this.clients.values()].filter((client) => client.keptBytes > 0);
     // A watermark frees replies without a flush, so a count may be too high.
     for (const client of keeping) this.recount(client);

@@ -62,6 +62,7 @@ export const classicDialect: Dialect = {
   writeReplyHeader(region, at, xid, { status, start, end }) {
     writeHeader(region, at, At.PAYLOAD + end - start, xid, status, 0, 0, 0);
   },
+  replyHasExtras: () => false,
 };
 
 /** Whether the PDU is how a native client begins. */

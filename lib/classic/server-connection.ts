@@ -1,11 +1,12 @@
 import { decodePayload } from '../codec/format.js';
 import { EMPTY_REGION, Region } from '../codec/region.js';
 import { refusal } from '../contract/errors.js';
+import { type ConnectionHolder, ConnectionHolding } from '../server/admission/connection-holding.js';
 import type { ClientSession } from '../server/client-session.js';
 import { ConnectionTimeouts } from '../server/connection-timeouts.js';
 import type { PollManager, ServerConnection } from '../server/poll-manager.js';
 import { FrameDecoder, type FrameSink, ProtocolError } from '../session/framing.js';
-import { Reply, Request } from '../session/messages.js';
+import { Intake, Reply, Request } from '../session/messages.js';
 import { Outbox } from '../session/outbox.js';
 import { KEYED } from '../session/outgoing-call.js';
 import type { Connection, ConnectionListener } from '../transport/connection.js';
@@ -18,8 +19,11 @@ const UNKNOWN_PROC = refusal('UNKNOWN_METHOD', 'no method has this proc');
 const BAD_ARGUMENTS = refusal('BAD_ARGUMENTS', 'the arguments cannot be unmarshalled');
 
 /** Reads one classic connection. Each request names its client, and usually all name the same. */
-export class ClassicServerConnection implements ServerConnection, ConnectionListener, FrameSink, ReplyPath {
-  private readonly decoder: FrameDecoder;
+export class ClassicServerConnection
+  implements ServerConnection, ConnectionListener, FrameSink, ReplyPath, ConnectionHolder
+{
+  readonly reader: FrameDecoder;
+  private readonly holding: ConnectionHolding;
   private readonly timeouts: ConnectionTimeouts;
   /** Answers to requests that have no client session. */
   private readonly strays = new Outbox();
@@ -41,25 +45,35 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
     private readonly serverAddress: string | undefined,
   ) {
     const maxBytes = Math.min(MAX_PDU_BYTES, manager.settings.limits.maxFrameBytes);
-    this.decoder = new FrameDecoder(this, At.PAYLOAD, maxBytes, false);
-    this.timeouts = new ConnectionTimeouts(connection, this.decoder, manager);
+    this.reader = new FrameDecoder(this, At.PAYLOAD, maxBytes, false);
+    this.reader.memory = this.holding = new ConnectionHolding(manager.pipeline.admission, this);
+    this.timeouts = new ConnectionTimeouts(connection, this.reader, manager);
     // A C++ client may connect long before its first request.
     this.timeouts.greeted();
     connection.start(this);
+  }
+
+  get unstartedBytes(): number {
+    return this.last?.source.unstartedBytes ?? 0;
+  }
+
+  get strayBytes(): number {
+    this.strays.observe(this.connection);
+    return this.leaving ? this.connection.unsentBytes : this.strays.unsentBytes;
   }
 
   onData(region: Region, start: number, end: number): void {
     if (this.leaving) return;
     this.manager.pipeline.noteArrival();
     try {
-      this.decoder.push(region, start, end);
+      this.reader.push(region, start, end);
     } catch (error) {
       if (!(error instanceof ProtocolError)) throw error;
       this.manager.log.write('warn', `closed a classic connection: ${error.message}`);
-      this.leaving = true;
-      this.connection.destroy();
+      return this.disconnect();
     }
     this.strays.flush(this.connection);
+    if (this.strays.unsentBytes > 0) this.holding.recount();
     this.pace();
   }
 
@@ -84,8 +98,8 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
     const { callee } = source.session;
     if (client.path !== this) this.claim(client);
     if (client.silentMs > 0) this.table.refresh(client);
-    if (!callee.receiveRequest(xid, xidRep)) callee.throwIfPeerIsNotReading();
-    else if (proc === BIND_PROC) this.onBind(client, xid, end - start - At.PAYLOAD);
+    if (!callee.receiveRequest(xid, xidRep)) return true;
+    if (proc === BIND_PROC) this.onBind(client, xid, end - start - At.PAYLOAD);
     else this.onCall(source, xid, proc, region, start + At.PAYLOAD, end);
     return true;
   }
@@ -96,8 +110,14 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
   }
 
   onClose(): void {
-    this.detach();
+    this.disconnect();
     this.manager.closed(this);
+  }
+
+  disconnect(): void {
+    this.detach();
+    this.holding.close();
+    this.connection.destroy();
   }
 
   tick(elapsedMs: number): void {
@@ -109,6 +129,7 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
     this.detach();
     this.timeouts.leaving();
     this.connection.end();
+    this.holding.recount();
   }
 
   release(client: ClassicClient): void {
@@ -116,8 +137,6 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
     const { source } = client;
     client.path = undefined;
     source.account.watchQueue(false);
-    // Calls that were held behind this connection's unread replies have nothing else to start them.
-    if (source.account.isHolding) source.scheduleEndTurn();
     this.paceSoon();
   }
 
@@ -138,10 +157,10 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
    */
   private pace(): void {
     if (this.leaving) return;
-    const { creditBytes, replyBudgetBytes } = this.manager.settings;
+    const { creditBytes, maxOwedBytes } = this.manager.settings;
     let queued = 0;
     for (const { source } of this.clients) queued += source.unstartedBytes;
-    const paused = queued > creditBytes || this.connection.unsentBytes > replyBudgetBytes;
+    const paused = queued > creditBytes || this.connection.unsentBytes > maxOwedBytes;
     if (paused || this.paused) for (const { source } of this.clients) source.account.watchQueue(paused);
     if (paused === this.paused) return;
     this.paused = paused;
@@ -151,6 +170,7 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
 
   private detach(): void {
     this.leaving = true;
+    this.reader.discard();
     if (this.windowless !== undefined) this.table.end(this.windowless);
     for (const client of this.clients) {
       client.source.session.detach();
@@ -175,7 +195,7 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
     if (typeof client === 'number') return client;
     if (clientNonce === 0) this.windowless = client;
     // A client that has run out of xids goes on under a new nonce, and its calls must keep their order.
-    if (last !== undefined && last !== client) this.manager.pipeline.startAllHeld(last.source);
+    if (last !== undefined && last !== client) client.source.account.follow(last.source.account);
     return (this.last = client);
   }
 
@@ -223,10 +243,12 @@ export class ClassicServerConnection implements ServerConnection, ConnectionList
       return callee.refuse(xid, UNKNOWN_PROC);
     }
     const { endpoint, keyReader } = found;
+    request.intake = this.reader.intake;
     try {
-      request.hash = keyReader
-        ? (decodePayload(keyReader, region, start, end, settings.limits.maxDepth) as number)
-        : 0;
+      request.hash =
+        keyReader && request.intake !== Intake.DISCARDED
+          ? (decodePayload(keyReader, region, start, end, settings.limits.maxDepth) as number)
+          : 0;
     } catch {
       return callee.refuse(xid, BAD_ARGUMENTS);
     }

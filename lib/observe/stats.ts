@@ -1,8 +1,15 @@
 import { type ReferenceStats, referenceStats } from '../objects/counts.js';
 import type { Duplicates } from '../session/callee.js';
 import type { ShardStats } from '../shard/supervisor.js';
-import { LATENCY_BOUNDS_MS } from '../server/meters.js';
+import { type Histogram, LATENCY_BOUNDS_MS } from '../server/meters.js';
 import type { PollManager } from '../server/poll-manager.js';
+
+/** `counts[i]` is of the durations over the bound before and up to `boundsMs[i]`, and the last of the rest. */
+export interface Durations {
+  readonly boundsMs: readonly number[];
+  readonly counts: readonly number[];
+  readonly sumMs: number;
+}
 
 export interface MethodStats {
   /** The name that it is mounted or bound under. Empty for the calls on references, which are counted together. */
@@ -12,19 +19,36 @@ export interface MethodStats {
   /** Those that were accepted and have been answered, and how many of them failed. */
   readonly calls: number;
   readonly errors: number;
-  /** From reading the request to writing the reply. `counts[i]` is of those over the bound before and up to `boundsMs[i]`, and the last of the rest. */
-  readonly latency: {
-    readonly boundsMs: readonly number[];
-    readonly counts: readonly number[];
-    readonly sumMs: number;
-  };
+  /** From reading the request to writing the reply. */
+  readonly latency: Durations;
 }
 
 export interface ServerStats {
   /** Calls that were accepted and have been answered. */
   readonly calls: number;
-  /** Calls that were refused at a limit, or during a shutdown. */
+  /** Calls that were shed, or refused at a limit or during a shutdown. */
   readonly refused: number;
+  /** The same calls by reason. `deadline` counts those that were shed, because they would have started too late. */
+  readonly refusals: {
+    readonly deadline: number;
+    readonly maxMemoryBytes: number;
+    readonly maxQueuedBytes: number;
+    readonly maxCallsInFlight: number;
+    readonly shutdown: number;
+  };
+  /** The calls that wait for their turn now, and for all that have started, the time from reading the request to that. */
+  readonly queue: { readonly waiting: number; readonly time: Durations };
+  /** The budget `maxMemoryBytes`. */
+  readonly memory: {
+    readonly limitBytes: number;
+    /** The sum of the next two. */
+    readonly usedBytes: number;
+    readonly requestBytes: number;
+    readonly replyBytes: number;
+    readonly droppedReplies: number;
+    /** How often a client lost its connection or its replies, to free memory. */
+    readonly evictions: number;
+  };
   readonly callsInFlight: number;
   readonly connections: number;
   readonly sessions: number;
@@ -41,25 +65,35 @@ export interface ServerStats {
   readonly shards: readonly ShardStats[];
 }
 
+function durationsOf({ counts, sumMs }: Histogram): Durations {
+  return { boundsMs: LATENCY_BOUNDS_MS, counts: [...counts], sumMs };
+}
+
 export function statsOf(manager: PollManager, shards: readonly ShardStats[]): ServerStats {
   const { pipeline, meters, sessions } = manager;
   const { counts: answers } = sessions;
+  const { budget, verdicts, waitingCalls } = pipeline.admission;
+  const refusals = { ...verdicts.refusals, maxCallsInFlight: answers.refused };
   meters.endTurn();
   const methods = [...manager.registry.endpoints()].flatMap(
-    ({ objectName, label, meter: { calls, errors, counts, sumMs } }) => {
-      if (counts === undefined) return [];
-      return {
-        object: objectName,
-        method: label,
-        calls,
-        errors,
-        latency: { boundsMs: LATENCY_BOUNDS_MS, counts: [...counts], sumMs },
-      };
-    },
+    ({ objectName, label, meter: { calls, errors, latency } }) =>
+      latency === undefined
+        ? []
+        : { object: objectName, method: label, calls, errors, latency: durationsOf(latency) },
   );
   return {
     calls: meters.answeredCalls,
-    refused: pipeline.admission.refusedCalls + answers.refused,
+    refused: Object.values(refusals).reduce((sum, count) => sum + count),
+    refusals,
+    queue: { waiting: waitingCalls, time: durationsOf(meters.queueTime) },
+    memory: {
+      limitBytes: budget.limitBytes,
+      usedBytes: budget.usedBytes,
+      requestBytes: budget.requestBytes,
+      replyBytes: budget.replyBytes,
+      droppedReplies: verdicts.droppedReplies,
+      evictions: verdicts.evictions,
+    },
     callsInFlight: pipeline.callsInFlight,
     connections: manager.connectionCount,
     sessions: sessions.size,

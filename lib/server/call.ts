@@ -5,7 +5,9 @@ import type { Reply } from '../session/messages.js';
 import type { SlabStore } from '../session/slabs.js';
 import type { Executor } from '../shard/executor.js';
 import { ExecutorCall } from '../shard/executor-call.js';
-import type { Account, Charged, ReplyEstimate } from './account.js';
+import type { Account } from './admission/account.js';
+import type { Admitted } from './admission/admission.js';
+import type { Lane } from './admission/backlog.js';
 import type { Endpoint } from './registry.js';
 
 /** Where calls come from and their replies go: a client session, or a `DirectSource`. */
@@ -23,13 +25,18 @@ export interface CallSource {
   readonly store: SlabStore;
   /** The way for handlers to call it back, if there is one. */
   readonly callbacks: Pick<CallPort, 'send' | 'cancel'> | undefined;
+  /**
+   * The refusal of one more call, if it has a limit on those in flight.
+   * @param own 1 if that call has been accepted already.
+   */
+  checkCallsInFlight?(own: number): Failure | undefined;
   /** If it drops the reply, it returns the ids of the references that the reply would have given. */
   reply(call: AcceptedCall, reply: Reply): readonly number[] | undefined;
   fail(call: AcceptedCall, failure: Failure): void;
 }
 
 /** A call that the server has taken and not answered. */
-export class AcceptedCall extends ExecutorCall implements Charged<AcceptedCall> {
+export class AcceptedCall extends ExecutorCall implements Admitted<AcceptedCall> {
   source!: CallSource;
   endpoint!: Endpoint;
   xid = 0;
@@ -40,11 +47,11 @@ export class AcceptedCall extends ExecutorCall implements Charged<AcceptedCall> 
   // A fraction, so that V8 stores the field as a double from the start.
   arrivedAt = 0.5;
   cost = 0;
-  expectedBytes = 0;
-  period = 0;
+  finishBy = 0.5;
+  lane: Lane<AcceptedCall> | undefined = undefined;
 
-  get replyEstimate(): ReplyEstimate {
-    return this.endpoint.replyEstimate;
+  get account(): Account<AcceptedCall> {
+    return this.source.account;
   }
 
   protected get store(): SlabStore {

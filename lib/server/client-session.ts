@@ -1,10 +1,11 @@
 import type { Failure } from '../contract/errors.js';
 import type { IdPrefixes } from '../session/call-id.js';
+import type { Callee } from '../session/callee.js';
 import type { Log } from '../session/log.js';
 import type { AbortCode, Reply, Request } from '../session/messages.js';
 import { Session, type SessionOwner, type SessionSettings, type SessionTerms } from '../session/session.js';
 import { SlabStore } from '../session/slabs.js';
-import { Account, type AccountHolder } from './account.js';
+import type { Account, AccountHolder, ReplyHolder } from './admission/account.js';
 import type { AcceptedCall, CallSource } from './call.js';
 import type { CallPipeline } from './pipeline.js';
 import { Endpoint } from './registry.js';
@@ -18,25 +19,35 @@ export interface SessionContext {
   readonly log: Log;
 }
 
+/** What only a client session's dialect can do. */
+export interface SessionControl {
+  /** Closes its connection at once, if it has one. */
+  disconnect(): void;
+  /** Frees all of its replies, even if that ends it. */
+  expel(): void;
+  /** Called after each write. */
+  onFlushed?(): void;
+}
+
 /** One client on the server: it joins that client's `Session` to the pipeline, and to the end of each turn. */
-export class ClientSession implements CallSource, SessionOwner, AccountHolder, TurnMember {
+export class ClientSession implements CallSource, SessionOwner, AccountHolder, ReplyHolder, TurnMember {
   readonly session: Session;
-  readonly account = new Account<AcceptedCall>(this);
+  readonly account: Account<AcceptedCall>;
   readonly store = new SlabStore();
   readonly callbacks: Session | undefined;
   private identity: unknown = undefined;
   private address: string | undefined = undefined;
   private isDue = false;
 
-  /** @param onFlushed Called after each write. */
   constructor(
     readonly id: number,
     readonly idPrefixes: IdPrefixes,
     private readonly context: SessionContext,
     terms: SessionTerms,
-    private readonly onFlushed: (() => void) | undefined,
+    private readonly control: SessionControl,
   ) {
     this.session = new Session(context.settings, terms, this);
+    this.account = context.pipeline.admission.openAccount(this);
     this.callbacks = terms.dialect.callsBack ? this.session : undefined;
   }
 
@@ -56,8 +67,12 @@ export class ClientSession implements CallSource, SessionOwner, AccountHolder, T
     return this.account.unstartedBytes;
   }
 
-  get replyBytes(): number {
-    return this.session.callee.replyBytes;
+  get client(): ReplyHolder {
+    return this;
+  }
+
+  get replies(): Callee {
+    return this.session.callee;
   }
 
   /** A connection has been accepted for this principal. */
@@ -76,11 +91,20 @@ export class ClientSession implements CallSource, SessionOwner, AccountHolder, T
     const { pipeline } = this.context;
     if (!(target instanceof Endpoint)) return callee.refuse(request.xid, target);
     // A client that is at its limit must still hear that the server is going away.
-    const refused = pipeline.admission.checkDraining(target.outlastsDrain) ?? callee.checkCallsInFlight();
+    const refused =
+      pipeline.admission.checkOpen(target.outlastsDrain, request.intake) ?? this.checkCallsInFlight(0);
     if (refused !== undefined) return callee.refuse(request.xid, refused);
     const call = pipeline.open(this, target, request);
     call.entry = callee.begin(request.xid, call.ticket);
-    pipeline.submit(call);
+    pipeline.submit(call, request.intake);
+  }
+
+  /**
+   * A call that waits for a bound object counts only from its turn, so that a burst of calls which end at once is not
+   * refused for being spread over several turns.
+   */
+  checkCallsInFlight(own: number): Failure | undefined {
+    return this.session.callee.checkCallsInFlight(this.account.waitingFor(this.context.pipeline.local) + own);
   }
 
   reply(call: AcceptedCall, reply: Reply): readonly number[] | undefined {
@@ -99,7 +123,38 @@ export class ClientSession implements CallSource, SessionOwner, AccountHolder, T
     this.context.pipeline.cancel(ticket, code);
   }
 
+  checkReply(bytes: number): Failure | undefined {
+    return this.context.pipeline.admission.checkReply(this.account, bytes);
+  }
+
+  observeConnection(): void {
+    this.session.observeSink();
+  }
+
+  dropReplies(spareBytes: number, failure: Failure): number {
+    const dropped = this.session.callee.dropKeptReplies(spareBytes, failure);
+    this.session.flush();
+    if (dropped > 0)
+      this.context.log.write('warn', `${dropped} calls of a client failed: ${failure.detail}`, {
+        session: this.id,
+      });
+    return dropped;
+  }
+
+  disconnect(): void {
+    if (this.isConnected)
+      this.context.log.write('warn', 'closed the connection of a client that left too many replies unread', {
+        session: this.id,
+      });
+    this.control.disconnect();
+  }
+
+  expel(): void {
+    this.control.expel();
+  }
+
   onConnectionChange(): void {
+    this.account.recount();
     this.context.pipeline.sources.stateChanged(this);
   }
 
@@ -111,14 +166,11 @@ export class ClientSession implements CallSource, SessionOwner, AccountHolder, T
 
   endTurn(): void {
     const { session } = this;
-    const { pipeline } = this.context;
-    pipeline.startHeld(this);
     session.endTurn();
     // This flush covers what was added above. A sink in memory may answer during it, and then needs another turn.
     this.isDue = false;
     session.flush();
-    this.onFlushed?.();
-    // The write may have made room.
-    if (pipeline.admission.canStartHeld(this.account)) this.scheduleEndTurn();
+    this.control.onFlushed?.();
+    this.account.recount();
   }
 }

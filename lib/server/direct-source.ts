@@ -2,11 +2,10 @@ import type { Failure } from '../contract/errors.js';
 import { randomPrefixes } from '../session/call-id.js';
 import type { Reply, Request } from '../session/messages.js';
 import { SlabStore } from '../session/slabs.js';
-import { Account, type AccountHolder } from './account.js';
+import type { Account, AccountHolder } from './admission/account.js';
 import type { AcceptedCall, CallSource } from './call.js';
 import type { CallPipeline } from './pipeline.js';
 import type { Endpoint } from './registry.js';
-import type { TurnMember, Turns } from './turns.js';
 
 /** Hears how one call ended, once, and perhaps before `DirectSource.call` returns. */
 export interface CallListener {
@@ -19,28 +18,34 @@ export interface CallListener {
  * The way in for calls that have no client session. They pass admission, the router and the interceptors like any
  * other, but have no reply window: whoever makes them does not retransmit. They cannot carry references.
  */
-export class DirectSource implements CallSource, AccountHolder, TurnMember {
-  readonly account = new Account<AcceptedCall>(this);
+export class DirectSource implements CallSource, AccountHolder {
+  readonly account: Account<AcceptedCall>;
   readonly store = new SlabStore();
   readonly idPrefixes = randomPrefixes();
   readonly callbacks = undefined;
-  readonly replyBytes = 0;
+  /** Its listeners take each reply at once. */
+  readonly client = undefined;
   readonly isConnected = true;
   /** By ticket. */
   private readonly listeners = new Map<number, CallListener>();
   private callsMade = 0;
-  private isDue = false;
 
   constructor(
     readonly id: number,
     readonly principal: unknown,
     private readonly pipeline: CallPipeline,
-    private readonly turns: Turns,
-  ) {}
+  ) {
+    this.account = pipeline.admission.openAccount(this);
+  }
 
   /** Returns what cancels the call. */
   call(endpoint: Endpoint, request: Request, listener: CallListener): () => void {
     const { pipeline, listeners } = this;
+    const refused = pipeline.admission.checkOpen(endpoint.outlastsDrain, request.intake);
+    if (refused !== undefined) {
+      listener.onFailure(refused);
+      return () => {};
+    }
     pipeline.noteArrival();
     const call = pipeline.open(this, endpoint, request);
     const { ticket } = call;
@@ -52,7 +57,7 @@ export class DirectSource implements CallSource, AccountHolder, TurnMember {
     call.callNumber = ++this.callsMade;
     call.xid = call.callNumber | 0;
     listeners.set(ticket, own);
-    pipeline.submit(call);
+    pipeline.submit(call, request.intake);
     return () => void (listeners.get(ticket) === own && pipeline.cancel(ticket, 'CANCELLED'));
   }
 
@@ -71,13 +76,7 @@ export class DirectSource implements CallSource, AccountHolder, TurnMember {
   }
 
   scheduleEndTurn(): void {
-    if (!this.isDue) this.turns.add(this);
-    this.isDue = true;
-  }
-
-  endTurn(): void {
-    this.isDue = false;
-    this.pipeline.startHeld(this);
+    this.pipeline.scheduleEndTurn();
   }
 
   private takeListener({ ticket }: AcceptedCall): CallListener {

@@ -6,24 +6,33 @@ export const LATENCY_BOUNDS_MS: readonly number[] = Object.freeze([
   0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000,
 ]);
 
+/** Durations, counted by `LATENCY_BOUNDS_MS`. */
+export class Histogram {
+  readonly counts = new Float64Array(LATENCY_BOUNDS_MS.length + 1);
+  sumMs = 0;
+
+  add(durationMs: number, count: number): void {
+    if (durationMs <= 0) return void (this.counts[0] += count);
+    let bucket = 0;
+    while (bucket < LATENCY_BOUNDS_MS.length && durationMs > LATENCY_BOUNDS_MS[bucket]) bucket++;
+    this.counts[bucket] += count;
+    this.sumMs += durationMs * count;
+  }
+}
+
 /** The calls of one method. Only `CallMeters` writes it. */
 export class Meter {
   accepted = 0;
   /** Those that were answered. */
   calls = 0;
   errors = 0;
-  sumMs = 0;
-  counts: Float64Array | undefined = undefined;
+  latency: Histogram | undefined = undefined;
   /** The calls that were answered in this turn and arrived in one read. They are timed as one. */
   runLength = 0;
   runArrivedAt = 0.5;
 
   closeRun(now: number): void {
-    const latencyMs = now - this.runArrivedAt;
-    let bucket = 0;
-    while (bucket < LATENCY_BOUNDS_MS.length && latencyMs > LATENCY_BOUNDS_MS[bucket]) bucket++;
-    (this.counts ??= new Float64Array(LATENCY_BOUNDS_MS.length + 1))[bucket] += this.runLength;
-    this.sumMs += latencyMs * this.runLength;
+    (this.latency ??= new Histogram()).add(now - this.runArrivedAt, this.runLength);
     this.calls += this.runLength;
     this.runLength = 0;
   }
@@ -41,13 +50,15 @@ export interface MeteredCall {
  * end of the turn that answers it, at one reading of the clock per turn.
  */
 export class CallMeters {
+  /** From reading a request to starting its handler. */
+  readonly queueTime = new Histogram();
   private total = 0;
   /** Those with a run of calls that has yet to be timed. */
   private readonly open: Meter[] = [];
   private untilReport: number;
 
   /**
-   * @param wake Has `endTurn` called.
+   * @param scheduleEndTurn Has `endTurn` called.
    * @param report Called after each `reportEvery` calls, unless that is 0.
    */
   constructor(

@@ -1,4 +1,4 @@
-import { availableParallelism } from 'node:os';
+import { availableParallelism, totalmem } from 'node:os';
 import { getHeapStatistics } from 'node:v8';
 import { flagOption } from '../contract/option-types.js';
 import { assertKnownKeys } from '../contract/service.js';
@@ -23,9 +23,11 @@ import { standardErrorLogger } from './standard-error.js';
 
 /** `docs/limits.md` gives each default, and what happens at the limit. */
 export interface ServerLimits extends SharedLimits, ShardLimits {
+  /** One budget for all requests that are arriving or have not started, and all replies that are kept or unsent. */
+  readonly maxMemoryBytes: number;
   /** Bytes of the unanswered requests of all clients. One client may take as much as it leaves free. */
   readonly maxQueuedBytes: number;
-  /** Memory for the unacknowledged replies of one native client session, and of all classic ones together. */
+  /** Memory for the replies of a client that has stopped taking them, and for the kept replies of all classic clients. */
   readonly maxKeptReplyBytes: number;
   readonly maxConnections: number;
   readonly maxSessions: number;
@@ -78,8 +80,10 @@ export interface ServerSettings extends ErrorReporting {
   readonly count: CountSettings | undefined;
   /** How much of a client's requests may be queued before it must wait. */
   readonly creditBytes: number;
-  /** How much may be kept or expected in replies to a client before its next call must wait. */
-  readonly replyBudgetBytes: number;
+  /** How much a client may have to read or acknowledge before its next call must wait. */
+  readonly maxOwedBytes: number;
+  /** How much one that has stopped reading may leave unread before it is disconnected. */
+  readonly maxUnreadBytes: number;
 }
 
 const MEBIBYTE = 1024 * 1024;
@@ -87,6 +91,8 @@ const MEBIBYTE = 1024 * 1024;
 const BOUNDS = {
   ...SHARED_BOUNDS,
 
+  // `memoryBudgetFor` has the default.
+  maxMemoryBytes: { default: 0, min: MEBIBYTE },
   maxQueuedBytes: { default: 512 * MEBIBYTE, min: 16 * 1024 },
   // Eight replies of the largest size.
   maxKeptReplyBytes: { default: 128 * MEBIBYTE, min: MEBIBYTE },
@@ -121,6 +127,25 @@ function boundsFor(heapBytes: number): typeof BOUNDS {
   return bounds;
 }
 
+// Replies may take twice the budget, and what has been freed waits for the collector.
+const BUDGET_SHARE = 1 / 8;
+// More would only make queues longer.
+const AMPLE_BUDGET_BYTES = 1024 * MEBIBYTE;
+
+/** The default of `maxMemoryBytes`. It leaves room for the largest request, and for other limits that were raised. */
+export function memoryBudgetFor(
+  memoryBytes: number,
+  { maxFrameBytes, maxQueuedBytes, maxKeptReplyBytes }: Omit<ServerLimits, 'maxMemoryBytes'>,
+): number {
+  const ampleBytes = Math.max(AMPLE_BUDGET_BYTES, maxQueuedBytes + maxKeptReplyBytes);
+  return Math.floor(Math.max(4 * maxFrameBytes, Math.min(memoryBytes * BUDGET_SHARE, ampleBytes)));
+}
+
+/** The machine's memory, or a container's limit. Without one, Node reports nothing, 0 or a huge number. */
+function usableMemoryBytes(): number {
+  return Math.min(totalmem(), process.constrainedMemory() || Infinity);
+}
+
 export function resolveServerOptions(options: ServerOptions): ServerSettings {
   assertKnownKeys(
     options,
@@ -144,6 +169,7 @@ export function resolveServerOptions(options: ServerOptions): ServerSettings {
     'createServer()',
   );
   const limits = resolveLimits(boundsFor(getHeapStatistics().heap_size_limit), options.limits);
+  limits.maxMemoryBytes ||= memoryBudgetFor(usableMemoryBytes(), limits);
   const log = new Log(
     options.logger === undefined ? standardErrorLogger(nodeClock, 'shardrpc') : options.logger,
   );
@@ -168,7 +194,10 @@ export function resolveServerOptions(options: ServerOptions): ServerSettings {
     authenticator: Authenticator.from(options, log),
     interceptors: new InterceptorList(options.interceptors),
     count: countSettingsOf(options.countEvery, process.env.RPC_COUNT, options.logger),
-    creditBytes: Math.floor(Math.min(MAX_CREDIT_BYTES, limits.maxQueuedBytes / 4)),
-    replyBudgetBytes: Math.floor(Math.min(16 * MEBIBYTE, limits.maxKeptReplyBytes / 4)),
+    creditBytes: Math.floor(
+      Math.min(MAX_CREDIT_BYTES, limits.maxQueuedBytes / 4, limits.maxMemoryBytes / 16),
+    ),
+    maxOwedBytes: Math.floor(Math.min(16 * MEBIBYTE, limits.maxKeptReplyBytes / 4)),
+    maxUnreadBytes: 2 * (limits.maxKeptReplyBytes + limits.maxFrameBytes),
   };
 }

@@ -1,13 +1,16 @@
 import type { Failure } from '../contract/errors.js';
-import { type Clock, Stopwatch } from '../session/clock.js';
+import { SMALL_REPLY_BYTES } from '../session/callee.js';
+import { Alarm, type Clock, Stopwatch } from '../session/clock.js';
 import { CANCELLED_IN_QUEUE } from '../session/failures.js';
-import type { AbortCode, Reply, Request } from '../session/messages.js';
-import type { Executor, ExecutorListener } from '../shard/executor.js';
+import type { AbortCode, Intake, Reply, Request } from '../session/messages.js';
+import type { Executor } from '../shard/executor.js';
 import type { ThreadExtension } from '../shard/extension.js';
-import { Admission, SHUTTING_DOWN } from './admission.js';
+import { THREAD_GONE } from '../shard/shard.js';
+import { Admission, type AdmissionListener } from './admission/admission.js';
+import { SHUTTING_DOWN } from './admission/verdicts.js';
 import { type AcceptedCall, CallPool, type CallSource } from './call.js';
 import { KnownSources } from './known-sources.js';
-import { LocalExecutor } from './local-executor.js';
+import { type LocalContext, LocalExecutor } from './local-executor.js';
 import type { CallMeters } from './meters.js';
 import type { ServerSettings } from './options.js';
 import type { Endpoint, Registry } from './registry.js';
@@ -17,25 +20,29 @@ import { Router } from './router.js';
  * Takes each call from its source through admission and the router to an executor, and its reply back. It decides
  * nothing itself.
  */
-export class CallPipeline implements ExecutorListener<AcceptedCall> {
+export class CallPipeline implements LocalContext, AdmissionListener<AcceptedCall> {
   readonly admission: Admission<AcceptedCall>;
   readonly router: Router;
   readonly local: LocalExecutor;
   readonly sources = new KnownSources();
   private readonly calls = new CallPool();
   private readonly stopwatch: Stopwatch;
+  /** Ends a turn when a waiting call is about to be late. */
+  private readonly review: Alarm;
   // A fraction, so that V8 stores the field as a double from the start.
   private arrivedAt = 0.5;
   /** An extension sees every call, and reports of errors give every call a context. Either may remember any source. */
   private remembersEveryCaller: boolean;
 
+  /** @param scheduleEndTurn Has `endTurn` called at the end of this turn. */
   constructor(
     settings: ServerSettings,
-    clock: Clock,
+    private readonly clock: Clock,
     { directory }: Registry,
     private readonly meters: CallMeters,
+    readonly scheduleEndTurn: () => void,
   ) {
-    const { limits, sendStacks, exposeErrors, reportsErrors, replyBudgetBytes } = settings;
+    const { limits, sendStacks, exposeErrors, reportsErrors, maxOwedBytes, maxUnreadBytes } = settings;
     const runtime = {
       clock,
       limits,
@@ -48,7 +55,8 @@ export class CallPipeline implements ExecutorListener<AcceptedCall> {
     };
     this.remembersEveryCaller = reportsErrors;
     this.stopwatch = new Stopwatch(clock);
-    this.admission = new Admission({ maxQueuedBytes: limits.maxQueuedBytes, replyBudgetBytes }, clock);
+    this.review = new Alarm(clock, scheduleEndTurn);
+    this.admission = new Admission<AcceptedCall>({ ...limits, maxOwedBytes, maxUnreadBytes }, this);
     this.local = new LocalExecutor(runtime, this.stopwatch, this, this.sources, settings.onError);
     this.router = new Router(this.local);
   }
@@ -84,7 +92,7 @@ export class CallPipeline implements ExecutorListener<AcceptedCall> {
     return this.arrivedAt;
   }
 
-  /** Gives a request its ticket. `submit` must follow at once. */
+  /** Gives a request that has passed `Admission.checkOpen` its ticket. `submit` must follow at once. */
   open(source: CallSource, endpoint: Endpoint, request: Request): AcceptedCall {
     const call = this.calls.take();
     call.source = source;
@@ -109,59 +117,62 @@ export class CallPipeline implements ExecutorListener<AcceptedCall> {
   }
 
   /** The call's source hears of it once, in `reply` or in `fail`, and perhaps before this returns. */
-  submit(call: AcceptedCall): void {
-    const { admission } = this;
-    const { source, endpoint } = call;
-    const refused = admission.admit(source.account, call, call.end - call.start, endpoint.outlastsDrain);
+  submit(call: AcceptedCall, intake: Intake): void {
+    const { admission, router } = this;
+    const refused = admission.admit(call, call.end - call.start, intake);
     if (refused !== undefined) {
-      source.fail(call, refused);
+      call.source.fail(call, refused);
       call.dropPayload();
       return this.calls.give(call);
     }
     this.meters.accepted(call);
-    if (admission.holdIfNoRoom(source.account, call)) call.keepPayload();
-    else this.route(call);
+    const misrouted = router.refusalOf(call);
+    if (misrouted !== undefined) return this.onFailure(call, misrouted);
+    call.executor = router.executorFor(call);
+    if (admission.enter(call, call.executor)) return this.start(call);
+    call.stage = 'backlog';
+    call.keepPayload();
   }
 
-  /** Starts as many of a source's held calls as its replies leave room for. */
-  startHeld({ account }: CallSource): void {
-    if (account.isHolding) this.stopwatch.resume();
-    for (let call; (call = this.admission.nextToStart(account)) !== undefined;) this.route(call);
+  /** Sheds what would be late, and gives the executors what they have room for. The shards are woken after this. */
+  endTurn(): void {
+    const { admission, local } = this;
+    if (!admission.needsReview) return local.endTurn(false);
+    this.review.fireBy(admission.review(this.clock.now()));
+    for (const shard of this.router.shards) admission.serve(shard);
+    local.endTurn(admission.hasTurnsFor(local));
   }
 
-  /** Starts all of them, whatever the room. */
-  startAllHeld({ account }: CallSource): void {
-    if (account.isHolding) this.stopwatch.resume();
-    for (let call; (call = account.takeHeld()) !== undefined;) this.route(call);
+  serveLocal(): void {
+    this.admission.serve(this.local);
   }
 
   /** Aborts the handler's signal, or keeps the call from starting. */
   cancel(ticket: number, code: AbortCode): void {
     const call = this.calls.get(ticket);
-    if (call.executor !== undefined) return call.executor.cancel(call, code);
-    call.source.account.takeHeld(call);
-    this.onFailure(call, CANCELLED_IN_QUEUE);
+    if (call.stage === 'backlog') this.refuse(call, CANCELLED_IN_QUEUE);
+    else call.executor!.cancel(call, code);
   }
 
   /** The server is out of time to shut down. A call that has not left this thread can still be told that it did not run. */
   refuseUnstarted(): void {
-    for (const call of this.calls.live()) {
-      if (call.executor !== undefined || call.stage === 'free') continue;
-      call.source.account.takeHeld(call);
-      this.onFailure(call, SHUTTING_DOWN);
-    }
     for (const shard of this.router.shards) shard.failWaiting(SHUTTING_DOWN);
+    for (const call of this.calls.live()) if (call.stage === 'backlog') this.refuse(call, SHUTTING_DOWN);
   }
 
   /** See `ShardContext`. */
   threadDied(shard: Executor<AcceptedCall>, thread: number): void {
     for (const sessionId of this.sources.withReferences()) this.local.reportDeath(sessionId, thread);
     this.sources.reintroduce(shard);
+    for (const call of this.calls.live())
+      if (call.stage === 'backlog' && call.thread === thread) this.refuse(call, THREAD_GONE);
+    this.scheduleEndTurn();
   }
 
   /** A source's calls have been cancelled, and it makes no more. */
   sourceEnded(source: CallSource): void {
     this.sources.ended(source);
+    this.admission.closeAccount(source.account);
     // This thread tells clients of a shard's death, and so may know a source that never called it.
     this.local.notify({ type: 'sessionEnded', sessionId: source.id });
   }
@@ -172,7 +183,7 @@ export class CallPipeline implements ExecutorListener<AcceptedCall> {
   }
 
   stop(): void {
-    this.admission.stop();
+    this.review.clear();
     this.local.stop();
   }
 
@@ -180,17 +191,35 @@ export class CallPipeline implements ExecutorListener<AcceptedCall> {
     return this.calls.get(ticket);
   }
 
-  onDequeued(call: AcceptedCall): void {
-    call.stage = 'started';
-    call.dropPayload();
-    call.source.account.start(call);
+  waitingFor(executor: Executor<AcceptedCall>): number {
+    return this.admission.waitingFor(executor);
+  }
+
+  handOver(call: AcceptedCall): void {
+    call.stage = 'new';
+    const refused = call.executor === this.local ? call.source.checkCallsInFlight?.(1) : undefined;
+    if (refused === undefined) this.start(call);
+    else this.onFailure(call, refused);
+  }
+
+  refuse(call: AcceptedCall, failure: Failure): void {
+    this.admission.withdraw(call);
+    this.onFailure(call, failure);
+  }
+
+  onDequeued(call: AcceptedCall, time: number): void {
+    const runs = !call.cancelled && call.deadline > time;
+    if (runs) this.meters.queueTime.add(time - call.arrivedAt, 1);
+    this.leaveQueue(call, runs);
   }
 
   onReply(call: AcceptedCall, reply: Reply): void {
     const { source } = call;
     const isError = reply.status < 0;
-    call.replyEstimate.observe(reply.end - reply.start);
+    const isLarge = reply.end - reply.start > SMALL_REPLY_BYTES;
     const dropped = source.reply(call, reply);
+    // Small replies are counted as the turn ends.
+    if (isLarge) source.account.recount();
     if (dropped !== undefined && dropped.length > 0)
       call.executor!.notify({ type: 'takeBack', sessionId: source.id, ids: dropped });
     this.finish(call, isError || dropped !== undefined);
@@ -201,19 +230,21 @@ export class CallPipeline implements ExecutorListener<AcceptedCall> {
     this.finish(call, true);
   }
 
-  private route(call: AcceptedCall): void {
-    const { router } = this;
-    const refused = router.refusalOf(call);
-    if (refused !== undefined) return this.onFailure(call, refused);
-    const executor = (call.executor = router.executorFor(call));
-    call.source.account.expect(call);
+  private start(call: AcceptedCall): void {
+    const executor = call.executor!;
     if (call.endpoint.remembersCaller || this.remembersEveryCaller) this.sources.introduce(call, executor);
     executor.submit(call);
   }
 
+  private leaveQueue(call: AcceptedCall, runs: boolean): void {
+    call.stage = 'started';
+    call.dropPayload();
+    this.admission.dequeued(call, runs);
+  }
+
   private finish(call: AcceptedCall, failed: boolean): void {
-    if (call.stage !== 'started') this.onDequeued(call);
-    this.admission.discharge(call.source.account, call);
+    if (call.stage !== 'started') this.leaveQueue(call, false);
+    this.admission.discharge(call);
     this.meters.answered(call, failed);
     this.calls.give(call);
   }

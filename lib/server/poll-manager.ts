@@ -6,7 +6,7 @@ import type { Log } from '../session/log.js';
 import type { ShardContext } from '../shard/shard.js';
 import type { Connection, PeerFacts } from '../transport/connection.js';
 import { Partition } from '../transport/partition.js';
-import { SHUTTING_DOWN } from './admission.js';
+import { SHUTTING_DOWN } from './admission/verdicts.js';
 import { logCounts } from './call-count.js';
 import type { AcceptedCall } from './call.js';
 import { CallMeters } from './meters.js';
@@ -71,11 +71,18 @@ export class PollManager {
     this.instance = toHex(randomBytes(12));
     this.registry = new Registry(settings.interceptors.all);
     this.meters = new CallMeters(clock, scheduleEndTurn, settings.count?.every ?? 0, () => this.logCounts());
-    const pipeline = (this.pipeline = new CallPipeline(settings, clock, this.registry, this.meters));
+    const pipeline = (this.pipeline = new CallPipeline(
+      settings,
+      clock,
+      this.registry,
+      this.meters,
+      scheduleEndTurn,
+    ));
     this.turns = new Turns(
       clock,
       settings.busyPollUs,
       () => pipeline.router.shards,
+      () => pipeline.endTurn(),
       () => this.meters.endTurn(),
     );
     const salt = parseInt(toHex(randomBytes(4)), 16) | 1;
@@ -173,6 +180,7 @@ export class PollManager {
       this.scheduleTick();
       for (const connection of this.connections) connection.tick(tickMs);
       for (const acceptor of this.acceptors) acceptor.tick(tickMs);
+      this.pipeline.admission.reclaimer.tick(tickMs);
       if (this.meters.answeredCalls === this.answeredAtLastTick) this.pipeline.trim();
       this.answeredAtLastTick = this.meters.answeredCalls;
     });

@@ -6,12 +6,10 @@ import { Directory } from '../dispatch/directory.js';
 import { type Handler, handlersOf } from '../dispatch/handler.js';
 import type { ServerInterceptor } from '../dispatch/interceptors.js';
 import { UNDECLARED_HANDLER } from '../shard/record.js';
-import { ReplyEstimate } from './account.js';
 import { Meter } from './meters.js';
 
 /** One method of one registered object or mounted service. */
 export class Endpoint {
-  readonly replyEstimate = new ReplyEstimate();
   /** Cleared by `unbind`. */
   registered = true;
   readonly meter = new Meter();

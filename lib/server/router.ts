@@ -16,6 +16,10 @@ function isKeyed({ flags, endpoint }: AcceptedCall): boolean {
   return (flags & KEYED) !== 0 && endpoint.method.shardBy !== undefined;
 }
 
+function isWorking({ ready, isStuck }: Shard<AcceptedCall>): boolean {
+  return ready && !isStuck;
+}
+
 /** Picks the executor for a call: by its references, by where its object is bound, by its key, or by the least load. */
 export class Router {
   private running: readonly Shard<AcceptedCall>[] = [];
@@ -62,7 +66,7 @@ export class Router {
     return shardOfHash(hash & this.keyMask, endpoint.shards);
   }
 
-  /** Ties go round, and a shard that is being replaced is the last choice. */
+  /** Ties go round, and a shard that is stuck or being replaced is the last choice. */
   private leastLoaded(count: number): Shard<AcceptedCall> {
     const shards = this.running;
     if (count === 1) return shards[0];
@@ -70,7 +74,7 @@ export class Router {
     let best = shards[first];
     for (let step = 1; step < count; step++) {
       const shard = shards[(first + step) % count];
-      if (shard.ready && (!best.ready || shard.load < best.load)) best = shard;
+      if (isWorking(shard) && (!isWorking(best) || shard.load < best.load)) best = shard;
     }
     return best;
   }

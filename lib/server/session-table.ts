@@ -2,7 +2,7 @@ import type { IdPrefixes } from '../session/call-id.js';
 import { CalleeCounts, type CalleeTerms } from '../session/callee.js';
 import type { Clock } from '../session/clock.js';
 import { channels } from '../transport/diagnostics.js';
-import { ClientSession, type SessionContext } from './client-session.js';
+import { ClientSession, type SessionContext, type SessionControl } from './client-session.js';
 import { DirectSource } from './direct-source.js';
 import { SESSION_OVER } from './known-sources.js';
 import type { ServerSettings } from './options.js';
@@ -31,8 +31,7 @@ export class SessionTable {
         salt,
         counts: this.counts,
         maxCallsInFlight: limits.maxCallsInFlight,
-        maxFrameBytes: limits.maxFrameBytes,
-        maxKeptReplyBytes: limits.maxKeptReplyBytes,
+        maxRepeatedBytes: settings.maxUnreadBytes,
         creditBytes,
         congestedBytes: creditBytes,
         callLimit: { name: 'maxKeptReplyBytes', bytes: limits.maxKeptReplyBytes },
@@ -51,13 +50,13 @@ export class SessionTable {
     return this.resumed;
   }
 
-  begin(terms: CalleeTerms, idPrefixes: IdPrefixes, onFlushed?: () => void): ClientSession {
+  begin(terms: CalleeTerms, idPrefixes: IdPrefixes, control: SessionControl): ClientSession {
     const client = new ClientSession(
       this.nextId(),
       idPrefixes,
       this.context,
       { ...terms, firstXid: 1 },
-      onFlushed,
+      control,
     );
     this.sessions.add(client);
     this.context.log.write('debug', 'a client session began', { session: client.id });
@@ -67,7 +66,7 @@ export class SessionTable {
 
   /** A way in for calls that have no client session. */
   openDirect(principal: unknown): DirectSource {
-    return new DirectSource(this.nextId(), principal, this.context.pipeline, this.context.turns);
+    return new DirectSource(this.nextId(), principal, this.context.pipeline);
   }
 
   noteReconnection(): void {

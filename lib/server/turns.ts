@@ -15,11 +15,15 @@ export class Turns {
   private isScheduled = false;
   private readonly busyPoll: BusyPoll;
 
-  /** @param afterEach Runs last in each turn. */
+  /**
+   * @param beforeFlush Runs in each turn before anything is written.
+   * @param afterEach Runs last in each turn.
+   */
   constructor(
     private readonly clock: Clock,
     busyPollUs: number,
     private readonly shards: () => readonly (Polled & { flush(): void })[],
+    private readonly beforeFlush: () => void,
     private readonly afterEach: () => void,
   ) {
     this.busyPoll = new BusyPoll(clock, busyPollUs / 1000);
@@ -53,6 +57,7 @@ export class Turns {
   private readonly end = (): void => {
     const shards = this.shards();
     this.busyPoll.collect(shards);
+    this.beforeFlush();
     const members = this.due;
     this.due = this.spare;
     this.isScheduled = false;

@@ -28,8 +28,8 @@ export interface CalleeSettings {
   readonly self: string;
   readonly peer: string;
   readonly maxCallsInFlight: number;
-  readonly maxFrameBytes: number;
-  readonly maxKeptReplyBytes: number;
+  /** How much a peer may leave unread of the replies to its duplicates, beyond one copy of each that is kept. */
+  readonly maxRepeatedBytes: number;
   /** The most credit that the peer paces its calls with. */
   readonly creditBytes: number;
   /** See `ReplyWindow`. */
@@ -51,10 +51,12 @@ export interface CalleeListener {
    * @param wantsReply Whether the peer may still want to hear how it ends.
    */
   abort(ticket: number, code: AbortCode, wantsReply: boolean): void;
+  /** The failure to send in place of a large reply, if that is to be dropped. */
+  checkReply?(bytes: number): Failure | undefined;
 }
 
 // A reply up to this size, as every failure is, is sent whatever the limits.
-const SMALL_REPLY_BYTES = 2048;
+export const SMALL_REPLY_BYTES = 2048;
 // A refusal has an entry only for as long as it takes to answer it.
 const REFUSAL_TICKET = 0;
 
@@ -63,6 +65,8 @@ export class Callee {
   /** The calls that have begun and have not been answered, whether their caller still waits or not. */
   private running = 0;
   private taken = 0;
+  /** At most this much of what is unread are replies that were sent again. */
+  private repeatedBytes = 0;
   private peerMaxFrameBytes = Infinity;
   private abortCode: AbortCode = 'CANCELLED';
   private readonly dialect: Dialect;
@@ -113,9 +117,24 @@ export class Callee {
     return this.window.keptBytes;
   }
 
-  /** The memory that the peer could free by reading and acknowledging. */
+  /** What the peer has yet to read. */
+  get unreadBytes(): number {
+    return this.outbox.pendingBytes + this.outbox.unsentBytes;
+  }
+
+  /** The memory of the replies that are kept or unread. A reply that is both is in memory once. */
   get replyBytes(): number {
-    return this.unacknowledgedBytes + this.outbox.unsentBytes;
+    return Math.max(this.outbox.heldBytes, this.unreadBytes);
+  }
+
+  /** The part of that which the peer could free. One that does not acknowledge is bounded by `dropOldReply` instead. */
+  get owedBytes(): number {
+    return this.dialect.acknowledges ? this.replyBytes : this.unreadBytes;
+  }
+
+  /** Changes whenever the peer acknowledges a reply, or takes some of a backlog. */
+  get progress(): number {
+    return this.outbox.progress + (this.keepsReplies ? this.taken - this.window.size : 0);
   }
 
   setPeerMaxFrameBytes(bytes: number): void {
@@ -144,9 +163,12 @@ export class Callee {
     return true;
   }
 
-  /** The refusal of a new request, if the peer has as many calls in flight as it may. */
-  checkCallsInFlight(): Failure | undefined {
-    if (this.running < this.settings.maxCallsInFlight) return undefined;
+  /**
+   * The refusal of a new request, if the peer has as many calls in flight as it may.
+   * @param uncounted How many of its unanswered calls do not count.
+   */
+  checkCallsInFlight(uncounted = 0): Failure | undefined {
+    if (this.running - uncounted < this.settings.maxCallsInFlight) return undefined;
     const { self, peer, maxCallsInFlight, counts } = this.settings;
     counts.refused++;
     const limit = `the ${self}'s limit maxCallsInFlight (${maxCallsInFlight})`;
@@ -207,11 +229,26 @@ export class Callee {
     if (!more) this.window.acknowledgeOthers();
   }
 
-  /** Duplicates, refusals and pings are answered at any limit, so a peer that sends them and never reads is cut off. */
-  throwIfPeerIsNotReading(): void {
-    const { maxKeptReplyBytes, maxFrameBytes, peer } = this.settings;
-    if (this.outbox.pendingBytes + this.outbox.unsentBytes > 2 * (maxKeptReplyBytes + maxFrameBytes))
-      throw new ProtocolError(`the ${peer} reads no replies`);
+  /**
+   * Replaces the kept replies after the oldest `spareBytes` with a failure, and returns how many. Those that are small,
+   * or that may give references, stay. If none is spared, the small ones move together, out of the slabs that they pin.
+   */
+  dropKeptReplies(spareBytes: number, failure: Failure): number {
+    const { window, outbox, dialect } = this;
+    let dropped = 0;
+    let bytes = 0;
+    for (const xid of window.kept()) {
+      const { slab, start, end } = window.replyOf(xid);
+      const keepAt = (at: number): void => window.replace(xid, outbox.slab, at, outbox.slab.used);
+      if ((bytes += end - start) <= spareBytes) continue;
+      if (end - start <= SMALL_REPLY_BYTES) {
+        if (spareBytes === 0) keepAt(outbox.append(0, slab.region, start, end));
+      } else if (!dialect.replyHasExtras(slab.region, start)) {
+        sendFailure(dialect.format, failure, (reply) => keepAt(this.write(xid, reply)));
+        dropped++;
+      }
+    }
+    return dropped;
   }
 
   replayAll(): void {
@@ -239,29 +276,30 @@ export class Callee {
     this.window.clear();
   }
 
-  /** Without acknowledgements the peer cannot free what was written, so that is bounded by `dropOldReply` instead. */
-  private get unacknowledgedBytes(): number {
-    return this.dialect.acknowledges ? this.outbox.heldBytes : this.outbox.pendingBytes;
-  }
-
   private isDuplicate(xid: number): boolean {
     const state = this.window.stateOf(xid);
     if (state === 'NEW') return false;
     this.settings.counts.duplicates[state]++;
     if (state === 'FORGOTTEN') sendFailure(this.dialect.format, FORGOTTEN, (reply) => this.write(xid, reply));
-    if (state === 'DONE') this.replay(xid);
+    if (state === 'DONE') this.answerAgain(xid);
     return true;
   }
 
+  /** A small duplicate draws a large reply at any limit, so a peer that sends many and does not read is cut off. */
+  private answerAgain(xid: number): void {
+    const { maxRepeatedBytes, peer } = this.settings;
+    this.repeatedBytes = Math.min(this.repeatedBytes, this.unreadBytes) + this.replay(xid);
+    if (this.repeatedBytes > this.window.keptBytes + maxRepeatedBytes)
+      throw new ProtocolError(`the ${peer} reads no replies`);
+  }
+
   private failureOfReply(size: number): Failure | undefined {
-    const { self, peer, maxKeptReplyBytes } = this.settings;
+    const { peer } = this.settings;
     if (this.dialect.replyHeaderBytes + size > this.peerMaxFrameBytes) {
       const detail = `the reply is larger than the ${peer}'s limit maxFrameBytes (${this.peerMaxFrameBytes})`;
       return { code: 'TOO_LARGE', outcome: 'executed', detail };
     }
-    if (Math.max(this.unacknowledgedBytes, this.outbox.unsentBytes) < maxKeptReplyBytes) return undefined;
-    const detail = `the reply was dropped at the ${self}'s limit maxKeptReplyBytes (${maxKeptReplyBytes})`;
-    return { code: 'OVERLOADED', outcome: 'executed', detail };
+    return this.listener.checkReply?.(size);
   }
 
   private add(xid: number, ticket: number): number {
@@ -285,8 +323,10 @@ export class Callee {
     return at;
   }
 
-  private replay(xid: number): void {
+  /** Returns the size of the reply. */
+  private replay(xid: number): number {
     const { slab, start, end } = this.window.replyOf(xid);
-    this.outbox.append(0, slab.region, start, end);
+    this.outbox.repeat(slab, start, end);
+    return end - start;
   }
 }

@@ -98,6 +98,11 @@ export class Stopwatch {
     return this.read();
   }
 
+  /** The time, as far as the handlers since the last reading may have changed it. */
+  recent(): number {
+    return this.unread >= this.stride ? this.read() : this.time;
+  }
+
   /** Called once before each handler. */
   hasPassed(deadline: number): boolean {
     if (this.unread >= this.stride || (this.unread > 0 && deadline - this.time < FAR_MS)) this.read();

@@ -17,4 +17,6 @@ export interface Dialect {
   readonly needsWholeWrites: boolean;
   readonly replyHeaderBytes: number;
   writeReplyHeader(region: Region, at: number, xid: number, reply: Reply): void;
+  /** Whether the reply with its header there has extras. */
+  replyHasExtras(region: Region, at: number): boolean;
 }

@@ -1,6 +1,7 @@
 import { platform } from '../codec/platform.js';
 import { copy, Region } from '../codec/region.js';
 import { foreignProtocolOf } from './foreign-protocol.js';
+import { Intake } from './messages.js';
 
 /** The peer broke the protocol, and its connection must close. */
 export class ProtocolError extends Error {}
@@ -13,7 +14,19 @@ export interface FrameSink {
   onFrame(region: Region, start: number, end: number): boolean;
 }
 
+/** Decides whether a reader may have the memory for a large frame that arrives in pieces. */
+export interface FrameMemory {
+  /**
+   * False has the frame discarded. After true, `release` follows when the frame is whole.
+   * @param isRequest Only a request may be discarded, because it can be refused.
+   */
+  reserve(bytes: number, isRequest: boolean): boolean;
+  release(): void;
+}
+
 const LENGTH_BYTES = 4;
+// What is kept of a frame that is discarded: the header of a request, in either dialect.
+const HEAD_BYTES = 32;
 // A busy connection splits a frame at the end of most reads, so small ones share a buffer.
 const JOIN_BYTES = 4096;
 // More than a byte, or a trickle could hold a frame's buffer for ever.
@@ -27,6 +40,10 @@ export abstract class FrameReader implements FrameSink {
   progress = 0;
   /** Whether `maxBytes` is the option `maxFrameBytes`, and not a limit of the protocol. */
   maxIsOption = false;
+  /** Without it, every frame is taken. */
+  memory: FrameMemory | undefined = undefined;
+  /** Of the frame that is being collected or handed over. */
+  intake = Intake.PLAIN;
   private length = 0;
   private lengthBytes = 0;
   private partial: Region | undefined = undefined;
@@ -42,6 +59,9 @@ export abstract class FrameReader implements FrameSink {
 
   abstract onFrame(region: Region, start: number, end: number): boolean;
 
+  /** Whether the frame that begins `head` is a request. */
+  protected abstract isRequest(head: Region): boolean;
+
   get midFrame(): boolean {
     return this.lengthBytes > 0;
   }
@@ -49,6 +69,16 @@ export abstract class FrameReader implements FrameSink {
   /** Gives up memory that only a busy connection needs. */
   trim(): void {
     this.joinBuffer = undefined;
+  }
+
+  /** Gives up the reserved memory of the frame that is arriving. Only its header is handed over. */
+  discard(): void {
+    if (this.intake !== Intake.RESERVED || this.partial === undefined) return;
+    const head = this.obtainJoinBuffer();
+    copy(this.partial, 0, HEAD_BYTES, head, 0);
+    this.partial = head;
+    this.intake = Intake.DISCARDED;
+    this.memory!.release();
   }
 
   /** Throws `ProtocolError` on a length out of bounds, before it buffers anything. */
@@ -68,10 +98,13 @@ export abstract class FrameReader implements FrameSink {
       }
       start = this.collect(region, start, end);
       const { partial, length } = this;
-      if (partial === undefined || this.filled < length) return;
+      if (partial === undefined || this.filled < length) continue;
       this.partial = undefined;
       this.length = this.lengthBytes = 0;
-      if (!this.onFrame(partial, 0, length)) return;
+      if (this.intake === Intake.RESERVED) this.memory!.release();
+      const goesOn = this.onFrame(partial, 0, this.intake === Intake.DISCARDED ? HEAD_BYTES : length);
+      this.intake = Intake.PLAIN;
+      if (!goesOn) return;
     }
   }
 
@@ -82,18 +115,32 @@ export abstract class FrameReader implements FrameSink {
         if (start === end) return end;
         this.length = this.length * 256 + region.bytes[start++];
       }
-      this.partial =
-        this.checked(this.length) <= JOIN_BYTES
-          ? (this.joinBuffer ??= new Region(new Uint8Array(JOIN_BYTES)))
-          : new Region(platform.obtain(this.length), true);
+      this.checked(this.length);
+      this.partial = this.obtainJoinBuffer();
       this.partial.view.setUint32(0, this.length);
       this.filled = LENGTH_BYTES;
     }
-    const count = Math.min(end - start, this.length - this.filled);
-    copy(region, start, start + count, this.partial, this.filled);
+    const awaitsHead = this.length > JOIN_BYTES && this.filled < HEAD_BYTES;
+    const count = Math.min(end - start, (awaitsHead ? HEAD_BYTES : this.length) - this.filled);
+    if (this.intake !== Intake.DISCARDED) copy(region, start, start + count, this.partial, this.filled);
     if ((this.filled % PROGRESS_BYTES) + count >= PROGRESS_BYTES) this.progress++;
     this.filled += count;
+    if (awaitsHead && this.filled === HEAD_BYTES) this.allocate(this.partial);
     return start + count;
+  }
+
+  /** The head of a large frame has come. */
+  private allocate(head: Region): void {
+    const { memory, length } = this;
+    if (memory !== undefined)
+      this.intake = memory.reserve(length, this.isRequest(head)) ? Intake.RESERVED : Intake.DISCARDED;
+    if (this.intake === Intake.DISCARDED) return;
+    this.partial = new Region(platform.obtain(length), true);
+    copy(head, 0, HEAD_BYTES, this.partial, 0);
+  }
+
+  private obtainJoinBuffer(): Region {
+    return (this.joinBuffer ??= new Region(new Uint8Array(JOIN_BYTES)));
   }
 
   private checked(size: number): number {
@@ -121,5 +168,10 @@ export class FrameDecoder extends FrameReader {
 
   onFrame(region: Region, start: number, end: number): boolean {
     return this.sink.onFrame(region, start, end);
+  }
+
+  /** Only a server limits its memory, and in a dialect without callbacks it reads nothing else. */
+  protected isRequest(): boolean {
+    return true;
   }
 }

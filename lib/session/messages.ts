@@ -38,6 +38,16 @@ export class Reply implements Payload {
   }
 }
 
+/** How a frame came by its memory. */
+export const enum Intake {
+  /** It is small or came in one piece, and nobody has been asked. */
+  PLAIN,
+  /** Its whole length was reserved when its header came. */
+  RESERVED,
+  /** There was no room, so only its header is left. */
+  DISCARDED,
+}
+
 /** What a caller asks for, whichever way it came. */
 export class Request implements Payload {
   xid = 0;
@@ -51,6 +61,7 @@ export class Request implements Payload {
   thread = 0;
   /** 0 if it has no deadline. */
   timeoutMs = 0;
+  intake = Intake.PLAIN;
   region = EMPTY_REGION;
   start = 0;
   end = 0;

@@ -1,5 +1,5 @@
-import type { Region } from '../codec/region.js';
-import { type Slab, SlabStore } from './slabs.js';
+import { Region } from '../codec/region.js';
+import { NO_SLAB, Slab, SlabStore } from './slabs.js';
 
 export interface ByteSink {
   /**
@@ -13,6 +13,8 @@ export interface ByteSink {
 
 // Smaller writes are nearly always done at once, and are spared the cost of a callback.
 const LOAN_BYTES = 256 * 1024;
+// A smaller PDU is copied when it is sent again.
+const SHARED_BYTES = 16 * 1024;
 
 /**
  * The PDUs of one turn, waiting for one write. The same bytes serve as the copy that a retransmission or a
@@ -21,8 +23,12 @@ const LOAN_BYTES = 256 * 1024;
 export class Outbox extends SlabStore {
   /** Appended, and not yet written. */
   pendingBytes = 0;
-  /** What the sink had not yet sent after the last `flush`. */
+  /** How much of what it has written the sink had not sent, at the last `observe`. */
   unsentBytes = 0;
+  /** Rises whenever the sink is seen to have sent some of a backlog. */
+  progress = 0;
+  /** All that the sink had not sent then, which includes the bytes of other outboxes. */
+  private sinkBytes = 0;
   /** The slabs to write. Most turns have only one, which then needs no list. */
   private first: Slab | undefined = undefined;
   private others: Slab[] | undefined = undefined;
@@ -35,24 +41,47 @@ export class Outbox extends SlabStore {
   /** As `add`, and the PDU goes out with the next write. */
   append(headerBytes: number, source: Region, start: number, end: number): number {
     const at = this.add(headerBytes, source, start, end);
-    const { slab } = this;
-    if (!slab.pending) {
-      slab.pending = true;
-      slab.refCount++;
-      if (this.first !== undefined) (this.others ??= []).push(slab);
-      else {
-        this.first = slab;
-        this.owner?.scheduleEndTurn();
-      }
-    }
-    this.pendingBytes += headerBytes + end - start;
+    this.putInLine(headerBytes + end - start);
     return at;
+  }
+
+  /** Sends a PDU again that one of its slabs still has. */
+  repeat(slab: Slab, start: number, end: number): void {
+    if (end - start < SHARED_BYTES) return void this.append(0, slab.region, start, end);
+    // The write shares the slab's memory, which is therefore left to the collector.
+    slab.loans++;
+    this.slab = new Slab(new Region(slab.region.bytes.subarray(start, end)));
+    this.slab.used = end - start;
+    this.putInLine(end - start);
   }
 
   /** Without a sink, the pending PDUs are dropped. */
   flush(sink: ByteSink | undefined): void {
-    if (this.first !== undefined) this.write(this.first, sink);
-    this.unsentBytes = sink?.unsentBytes ?? 0;
+    if (this.sinkBytes > 0) this.observe(sink);
+    if (this.first === undefined) return;
+    this.unsentBytes += this.pendingBytes;
+    this.write(this.first, sink);
+    this.observe(sink);
+  }
+
+  /** Brings `unsentBytes` and `progress` up to date. */
+  observe(sink: ByteSink | undefined): void {
+    const sinkBytes = sink?.unsentBytes ?? 0;
+    if (sinkBytes < this.sinkBytes) this.progress++;
+    this.sinkBytes = sinkBytes;
+    this.unsentBytes = Math.min(this.unsentBytes, sinkBytes);
+  }
+
+  /** The present slab has got this many more bytes for the next write. */
+  private putInLine(bytes: number): void {
+    const { slab } = this;
+    this.pendingBytes += bytes;
+    if (slab.pending) return;
+    slab.pending = true;
+    slab.refCount++;
+    if (this.first !== undefined) return void (this.others ??= []).push(slab);
+    this.first = slab;
+    this.owner?.scheduleEndTurn();
   }
 
   private write(first: Slab, sink: ByteSink | undefined): void {
@@ -64,6 +93,8 @@ export class Outbox extends SlabStore {
     const chunks = slabs.map(takeUnwritten);
     const returned = pendingBytes < LOAN_BYTES ? undefined : returnerOf(slabs);
     const done = sink?.write(chunks, returned) ?? true;
+    // A slab from `repeat` has no store to let go of it.
+    if (this.slab.store === undefined) this.slab = NO_SLAB;
     while (done && slabs.length > 0) slabs.pop()!.release();
     for (let at = 0; at < slabs.length; at++) {
       slabs[at].loans++;

@@ -102,6 +102,13 @@ export class ReplyWindow {
     this.slabs[entry >> 3] = slab;
   }
 
+  /** Keeps another reply for an xid that is `DONE`. */
+  replace(xid: number, slab: Slab, start: number, end: number): void {
+    const entry = this.find(xid);
+    this.releaseReply(entry);
+    this.keep(entry, slab, start, end);
+  }
+
   /** The ticket of the running call with this xid, or a negative number. */
   ticketOf(xid: number): number {
     const entry = this.find(xid);

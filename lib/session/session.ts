@@ -141,9 +141,14 @@ export class Session {
 
   /** Everything written so far has left. */
   drained(): void {
-    this.outbox.unsentBytes = 0;
+    this.observeSink();
     this.ownCaller?.setCongested(false);
     this.owner.scheduleEndTurn();
+  }
+
+  /** Finds out how much of what was written has left. A flush does so too. */
+  observeSink(): void {
+    this.outbox.observe(this.sink);
   }
 
   /** Sends the calls that waited for credit, and an acknowledgement if one is due. */

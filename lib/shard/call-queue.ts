@@ -6,8 +6,8 @@ export interface Linked<Call> {
 /** A list through the calls themselves. A call is in at most one. */
 export class CallQueue<Call extends Linked<Call>> {
   first: Call | undefined = undefined;
+  last: Call | undefined = undefined;
   size = 0;
-  private last: Call | undefined = undefined;
 
   push(call: Call): void {
     call.previous = this.last;

@@ -16,8 +16,8 @@ export abstract class ExecutorCall implements IncomingCall {
   deadline = Infinity;
   /** Which of a shard's handlers runs it. */
   handlerIndex = 0;
-  /** `new` until it has an executor, then `waiting` for room in a ring, `inRing`, or `started`. */
-  stage: 'free' | 'new' | 'waiting' | 'inRing' | 'started' = 'free';
+  /** From `new` it may go into admission's `backlog`, then be `waiting` for room in a ring, `inRing`, and `started`. */
+  stage: 'free' | 'new' | 'backlog' | 'waiting' | 'inRing' | 'started' = 'free';
   /** Where its payload is until it starts: at first in the bytes that it came in, and then in `slab` or in a ring. */
   region = EMPTY_REGION;
   start = 0;

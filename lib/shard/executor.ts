@@ -4,6 +4,12 @@ import type { SessionNotice } from './control.js';
 
 /** Runs calls and hands back their replies. There are two kinds: the poll manager's own thread, and a shard. */
 export interface Executor<Call> {
+  /** 0 for the poll manager's own thread, and for a shard one more than its number. */
+  readonly index: number;
+  /** See `Allowance`. */
+  readonly allowance: number;
+  /** Whether it would start another call within a few milliseconds. */
+  hasRoom(): boolean;
   /** Calls start in the order in which they are submitted. Once this returns, the bytes that one came in may be reused. */
   submit(call: Call): void;
   /** Aborts the call's signal, or keeps it from starting. It is answered either way. */
@@ -16,8 +22,10 @@ export interface Executor<Call> {
 /** Hears what becomes of an executor's calls. Each ends in one `onReply` or one `onFailure`. */
 export interface ExecutorListener<Call> {
   callOf(ticket: number): Call;
-  /** The call has left the executor's queue, to start or to be refused, and its payload is no longer needed. */
-  onDequeued(call: Call): void;
+  /** How many calls have yet to be submitted to this executor. */
+  waitingFor(executor: Executor<Call>): number;
+  /** At about this time the call left the executor's queue, to start or to be refused. Its payload is no longer needed. */
+  onDequeued(call: Call, time: number): void;
   onReply(call: Call, reply: Reply): void;
   onFailure(call: Call, failure: Failure): void;
 }

@@ -4,6 +4,7 @@ import { Alarm, type Clock } from '../session/clock.js';
 import { CANCELLED_IN_QUEUE } from '../session/failures.js';
 import type { AbortCode } from '../session/messages.js';
 import { threadOfShard } from '../session/threads.js';
+import { RingAllowance } from './allowance.js';
 import { CallQueue } from './call-queue.js';
 import { CallbackRelay } from './callback-relay.js';
 import { type Channel, nextSequence, sequenceIsAfter } from './channel.js';
@@ -32,6 +33,9 @@ const MAX_CRASHES = 3;
 
 /** The poll manager's side of one shard. It outlives the shard's threads, each of which gets a new channel. */
 export class Shard<Call extends ExecutorCall> implements Executor<Call> {
+  readonly index: number;
+  /** Set while it has shown no sign of life for `stuckShardMs`. */
+  isStuck = false;
   private isReady = false;
   private answered = 0;
   private deaths = 0;
@@ -41,6 +45,9 @@ export class Shard<Call extends ExecutorCall> implements Executor<Call> {
   /** The calls that were put in the ring, in its order: first the started ones, then from `firstQueued` the rest. */
   private readonly sent = new CallQueue<Call>();
   private firstQueued: Call | undefined = undefined;
+  private readonly ring = new RingAllowance();
+  /** When `takeReplies` last ran. The calls that it finds started next time did so soon after that. */
+  private lookedAt = 0.5;
   private sequence = 0;
   private dirty = false;
   private wakeUpsSeen = 0;
@@ -54,6 +61,7 @@ export class Shard<Call extends ExecutorCall> implements Executor<Call> {
     private channel: Channel,
     private readonly onMessage: (message: FromShard) => void,
   ) {
+    this.index = number + 1;
     this.listener = context.listener;
     this.relay = this.createRelay();
     this.poll = new Alarm(context.clock, () => {
@@ -83,7 +91,7 @@ export class Shard<Call extends ExecutorCall> implements Executor<Call> {
   /** Those of its calls that have not started. */
   get queueDepth(): number {
     const { lastStarted } = this.channel;
-    let depth = this.waiting.size;
+    let depth = this.waiting.size + this.listener.waitingFor(this);
     for (let call = this.firstQueued; call !== undefined; call = call.next)
       if (sequenceIsAfter(call.sequence, lastStarted)) depth++;
     return depth;
@@ -106,9 +114,13 @@ export class Shard<Call extends ExecutorCall> implements Executor<Call> {
     return this.channel.referenceCounts;
   }
 
-  /** How many of the calls that were submitted are unanswered. */
+  /** How many of the calls that were routed to it are unanswered. */
   get load(): number {
-    return this.sent.size + this.waiting.size;
+    return this.sent.size + this.waiting.size + this.listener.waitingFor(this);
+  }
+
+  get allowance(): number {
+    return this.ring.calls;
   }
 
   /** Whether its thread has announced something that `takeReplies` has not taken. */
@@ -118,6 +130,10 @@ export class Shard<Call extends ExecutorCall> implements Executor<Call> {
 
   setPolling(polling: boolean): void {
     this.channel.setPolling(polling);
+  }
+
+  hasRoom(): boolean {
+    return this.waiting.size === 0 && this.ring.hasRoom();
   }
 
   submit(call: Call): void {
@@ -174,6 +190,8 @@ export class Shard<Call extends ExecutorCall> implements Executor<Call> {
     this.wakeUpsSeen = channel.wakeUps;
     this.takeRecords();
     this.noteStarted(channel.lastStarted);
+    this.lookedAt = this.context.clock.now();
+    this.ring.look(this.lookedAt);
     if (channel.inbound.release()) this.scheduleFlush();
     if (channel.hasSpill) {
       channel.flushSpill();
@@ -198,8 +216,9 @@ export class Shard<Call extends ExecutorCall> implements Executor<Call> {
     this.channel.close();
     this.channel = channel;
     this.firstQueued = undefined;
+    this.ring.clear();
     this.sequence = 0;
-    this.isReady = false;
+    this.isReady = this.isStuck = false;
     this.deaths++;
     this.relay.close();
     this.relay = this.createRelay();
@@ -264,6 +283,7 @@ export class Shard<Call extends ExecutorCall> implements Executor<Call> {
     call.recordCursor = channel.outbound.cursor;
     call.sequence = this.sequence = nextSequence(this.sequence);
     this.sent.push(call);
+    this.ring.put();
     this.firstQueued ??= call;
     this.scheduleFlush();
     return true;
@@ -299,8 +319,10 @@ export class Shard<Call extends ExecutorCall> implements Executor<Call> {
 
   private noteStarted(through: number): void {
     let call = this.firstQueued;
-    for (; call !== undefined && !sequenceIsAfter(call.sequence, through); call = call.next)
-      this.listener.onDequeued(call);
+    for (; call !== undefined && !sequenceIsAfter(call.sequence, through); call = call.next) {
+      this.ring.start();
+      this.listener.onDequeued(call, this.lookedAt);
+    }
     this.firstQueued = call;
   }
 

@@ -194,7 +194,7 @@ export class Supervisor<Call extends ExecutorCall> {
     if (!this.stopped)
       this.watchdog = watchVitals(this.shard, this.task.limits, clock, {
         giveUp: (reason) => this.aborter.abort(reason),
-        setStuck: (stuck) => this.health.setStuck(stuck),
+        setStuck: (stuck) => this.health.setStuck((this.shard.isStuck = stuck)),
       });
     this.observer?.threadStarted();
     this.settleFirstStart?.();

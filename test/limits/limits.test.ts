@@ -174,34 +174,14 @@ describe('a server with a 256 MB heap and default limits', () => {
     });
   }
 
-  it('keeps few replies for a client that acknowledges none, and serves others', async (test) => {
-    const { raw, stats, bystander } = await start(test);
+  it('keeps no more than twice its budget for a client that acknowledges nothing, and serves others', async (test) => {
+    const { raw, stats, bystander } = await start(test, { maxMemoryBytes: 32 * MEBIBYTE });
     const peer = await raw({ retransmit: true });
     peer.socket.removeAllListeners('data');
     peer.send(declared('make', [I32, BYTES], [0], 1), calls(1000, table(MEBIBYTE)));
     await until(async () => (await stats()).replyWindow.keptBytes > 8 * MEBIBYTE);
     for (let round = 0; round < 100; round++) assert.equal(await bystander.echo(round), round);
-    assert((await stats()).replyWindow.keptBytes <= 130 * MEBIBYTE);
-    peer.send(pdu('GOODBYE'));
-    await until(async () => (await stats()).sessions === 1);
-  });
-
-  it('drops replies past maxKeptReplyBytes, and says that their calls ran', async (test) => {
-    const { raw, timed, stats } = await start(test);
-    const peer = await raw({ retransmit: true });
-    // After small replies the server expects small ones, and starts all the calls at once.
-    await peer.exchange(declared('make', [I32, BYTES], [0], 1), calls(100, table(1)));
-    await until(async () => (await stats()).callsInFlight === 1);
-    let tail = '';
-    peer.socket.removeAllListeners('data');
-    const dropped = new Promise((resolve) => {
-      peer.socket.on('data', (bytes) => {
-        tail = tail.slice(-200) + bytes.toString('latin1');
-        if (tail.includes("dropped at the server's limit maxKeptReplyBytes (134217728)")) resolve();
-      });
-    });
-    peer.send(calls(140, table(MEBIBYTE), 101));
-    await timed(() => dropped);
+    assert((await stats()).replyWindow.keptBytes <= 66 * MEBIBYTE);
     peer.send(pdu('GOODBYE'));
     await until(async () => (await stats()).sessions === 1);
   });

@@ -66,7 +66,7 @@ it('puts a latency in the first bucket whose bound it does not pass', () => {
   for (const latencyMs of [1, 1, 2, 20_000])
     meters.answered({ endpoint: { meter }, arrivedAt: 20_000 - latencyMs }, false);
   meters.endTurn();
-  const filled = [...meter.counts]
+  const filled = [...meter.latency.counts]
     .map((count, at) => [LATENCY_BOUNDS_MS[at], count])
     .filter(([, count]) => count);
   assert.deepEqual(filled, [
@@ -74,7 +74,7 @@ it('puts a latency in the first bucket whose bound it does not pass', () => {
     [2.5, 1],
     [undefined, 1],
   ]);
-  assert.deepEqual([meter.calls, meter.sumMs], [4, 20_004]);
+  assert.deepEqual([meter.calls, meter.latency.sumMs], [4, 20_004]);
 });
 
 it('measures utilisation over at least a second, however often it is asked', () => {

@@ -99,7 +99,7 @@ export class SimServer {
     // Little credit and little room for replies, so that calls wait and are held at this small scale.
     const pacing = {
       creditBytes: world.pick([4000, 1 << 20]),
-      replyBudgetBytes: world.pick([300_000, 1 << 24]),
+      maxOwedBytes: world.pick([300_000, 1 << 24]),
     };
     const settings = {
       ...resolveServerOptions({ shards: SHARDS, leaseMs: LEASE_MS, lossy: 0, countEvery: 0, busyPollUs: 0 }),

@@ -158,12 +158,18 @@ export function rawPeer(test, socket) {
       assert.equal(next?.kind, kind, next?.detail);
       return next;
     },
-    /** Sends the PDUs and a PING, and returns what comes before the PONG. By then the server has read them. */
+    /**
+     * Sends the PDUs and a PING, and returns what comes before the PONG. By then the server has read them. A call to a
+     * bound object may wait two turns for each one before it, so more PINGs follow while calls are unanswered.
+     */
     async exchange(...pdus) {
-      peer.send(...pdus, pdu('PING'));
+      const calls = pdus.filter((each) => KINDS[each[4]] === 'CALL').length;
       const before = [];
-      for (let next; (next = await peer.next())?.kind !== 'PONG'; before.push(next)) {
-        assert(next !== undefined, `the connection closed: ${before.at(-1)?.detail}`);
+      for (let pings = 0; pings === 0 || (before.length < calls && pings <= 2 * calls); pings++) {
+        peer.send(...pdus.splice(0), pdu('PING'));
+        for (let next; (next = await peer.next())?.kind !== 'PONG'; before.push(next)) {
+          assert(next !== undefined, `the connection closed: ${before.at(-1)?.detail}`);
+        }
       }
       return before;
     },

@@ -1,6 +1,6 @@
 /** The Prometheus metrics, and where each is in a server's stats. Dashboards depend on these names. */
 import type { ShardStats } from '../../shard/supervisor.js';
-import type { MethodStats, ServerStats } from '../stats.js';
+import type { Durations, MethodStats, ServerStats } from '../stats.js';
 
 export interface Sample {
   /** Only the parts of a histogram have names of their own. */
@@ -17,8 +17,6 @@ export interface Family {
   readonly help: string;
   readonly read: Reading;
 }
-
-const DURATION = 'shardrpc_call_duration_seconds';
 
 function counter(name: string, help: string, read: Reading): Family {
   return { name: `shardrpc_${name}_total`, type: 'counter', help, read };
@@ -46,18 +44,25 @@ function perShard(pick: (stats: ShardStats) => number): Reading {
     shards.map((each, shard) => ({ labels: { shard: String(shard) }, value: pick(each) }));
 }
 
-function histogramOf({ object, method, calls, latency }: MethodStats): Sample[] {
-  const labels = { object, method };
+type Labels = Sample['labels'];
+
+function histogram(name: string, help: string, pick: (stats: ServerStats) => [Labels, Durations][]): Family {
+  const family = `shardrpc_${name}_seconds`;
+  const read: Reading = (stats) => pick(stats).flatMap(([labels, each]) => samplesOf(family, labels, each));
+  return { name: family, type: 'histogram', help, read };
+}
+
+function samplesOf(family: string, labels: Labels, { boundsMs, counts, sumMs }: Durations): Sample[] {
   let upToHere = 0;
-  const buckets = latency.counts.map((count, at) => {
+  const buckets = counts.map((count, at) => {
     // A division can leave noise in the last digit, and the label is compared as text.
-    const le = at < latency.boundsMs.length ? Number((latency.boundsMs[at] / 1000).toPrecision(12)) : '+Inf';
-    return { metricName: `${DURATION}_bucket`, labels: { ...labels, le }, value: (upToHere += count) };
+    const le = at < boundsMs.length ? Number((boundsMs[at] / 1000).toPrecision(12)) : '+Inf';
+    return { metricName: `${family}_bucket`, labels: { ...labels, le }, value: (upToHere += count) };
   });
   return [
     ...buckets,
-    { metricName: `${DURATION}_sum`, labels, value: latency.sumMs / 1000 },
-    { metricName: `${DURATION}_count`, labels, value: calls },
+    { metricName: `${family}_sum`, labels, value: sumMs / 1000 },
+    { metricName: `${family}_count`, labels, value: upToHere },
   ];
 }
 
@@ -65,13 +70,17 @@ function histogramOf({ object, method, calls, latency }: MethodStats): Sample[] 
 export const FAMILIES: readonly Family[] = [
   counter('calls', 'Calls that were accepted and answered.', perMethod((each) => each.calls)),
   counter('call_errors', 'Answered calls that failed.', perMethod((each) => each.errors)),
-  {
-    name: DURATION,
-    type: 'histogram',
-    help: 'From reading a request to writing its reply.',
-    read: ({ methods }) => methods.flatMap(histogramOf),
-  },
-  counter('calls_refused', 'Calls refused at a limit or during a shutdown.', whole((all) => all.refused)),
+  histogram('call_duration', 'From reading a request to writing its reply.',
+    ({ methods }) => methods.map(({ object, method, latency }) => [{ object, method }, latency])),
+  counter('calls_refused', 'Calls shed, or refused at a limit or during a shutdown.', whole((all) => all.refused)),
+  counter('refusals', 'The same calls, by reason.', perKey('reason', (all) => all.refusals)),
+  histogram('queue_duration', 'From reading a request to starting its handler.', ({ queue }) => [[{}, queue.time]]),
+  gauge('calls_waiting', 'Calls that wait for their turn.', whole((all) => all.queue.waiting)),
+  gauge('memory_limit_bytes', 'The limit maxMemoryBytes.', whole((all) => all.memory.limitBytes)),
+  gauge('memory_used_bytes', 'What is in use of it.',
+    perKey('kind', ({ memory }) => ({ requests: memory.requestBytes, replies: memory.replyBytes }))),
+  counter('replies_dropped', 'Replies dropped at a limit on memory.', whole((all) => all.memory.droppedReplies)),
+  counter('evictions', 'Clients cut off to free memory.', whole((all) => all.memory.evictions)),
   gauge('calls_in_flight', 'Calls accepted and not yet answered.', whole((all) => all.callsInFlight)),
   gauge('connections', 'Open connections.', whole((all) => all.connections)),
   gauge('sessions', 'Client sessions.', whole((all) => all.sessions)),

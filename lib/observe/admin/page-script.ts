@@ -19,6 +19,10 @@ const keyOf = ({ object, method }) => JSON.stringify([object, method]);
 const CHARTS = [
   { id: 'throughput', format: count, least: 4, lines: { calls: 'blue', errors: 'red', refused: 'amber' } },
   { id: 'latency', format: duration, least: 0.1, lines: { p50: 'blue', p99: 'amber' } },
+  { id: 'queue', format: duration, least: 0.1, lines: { median: 'blue', 'slowest 1%': 'amber' } },
+  { id: 'refusals', format: count, least: 4, lines: { shed: 'blue', memory: 'red', other: 'amber' } },
+  { id: 'backlog', format: count, least: 4, lines: { all: 'blue', waiting: 'amber' } },
+  { id: 'memory', format: percent, least: 1, lines: { requests: 'blue', replies: 'amber' } },
   { id: 'load', format: percent, least: 1, lines: { mean: 'blue', busiest: 'amber' } },
   { id: 'replies', format: count, least: 4, lines: { total: 'blue', largest: 'amber' } },
 ];
@@ -67,6 +71,12 @@ function compare(before, { timeMs, stats }) {
       latency.counts[at] = (latency.counts[at] ?? 0) + Math.max(0, now - (old?.latency.counts[at] ?? 0));
   }
   const loads = stats.shards.map((shard) => shard.utilisation);
+  const { time } = stats.queue;
+  const queued = { ...time, counts: time.counts.map((now, at) => now - before.stats.queue.time.counts[at]) };
+  const refusedFor = (...reasons) =>
+    sum(reasons.map((reason) => stats.refusals[reason] - before.stats.refusals[reason])) / seconds;
+  // JSON has no Infinity.
+  const limitBytes = stats.memory.limitBytes ?? Infinity;
   const point = {
     time: timeMs / 1000,
     calls: (stats.calls - before.stats.calls) / seconds,
@@ -74,6 +84,15 @@ function compare(before, { timeMs, stats }) {
     refused: (stats.refused - before.stats.refused) / seconds,
     p50: quantile(latency, 0.5),
     p99: quantile(latency, 0.99),
+    median: quantile(queued, 0.5),
+    'slowest 1%': quantile(queued, 0.99),
+    shed: refusedFor('deadline'),
+    memory: refusedFor('maxMemoryBytes'),
+    other: refusedFor('maxQueuedBytes', 'maxCallsInFlight', 'shutdown'),
+    all: stats.callsInFlight,
+    waiting: stats.queue.waiting,
+    requests: stats.memory.requestBytes / limitBytes,
+    replies: stats.memory.replyBytes / limitBytes,
     mean: sum(loads) / loads.length,
     busiest: Math.max(...loads),
     total: stats.replyWindow.entries,
@@ -128,12 +147,16 @@ function tabulate(stats, rates) {
   const totals = {
     Calls: count(stats.calls),
     'In flight': count(stats.callsInFlight),
+    Waiting: count(stats.queue.waiting),
     Refused: count(stats.refused),
     Duplicates: count(sum(Object.values(stats.duplicates))),
     Connections: count(stats.connections),
     Sessions: count(stats.sessions),
     Resumed: count(stats.reconnections),
     'Kept replies': bytes(stats.replyWindow.keptBytes),
+    'Dropped replies': count(stats.memory.droppedReplies),
+    Evictions: count(stats.memory.evictions),
+    'Budget in use': bytes(stats.memory.usedBytes),
   };
   find('#totals').replaceChildren(
     ...Object.entries(totals).map(([name, value]) => html('div', '', html('dt', '', name), html('dd', '', value))),

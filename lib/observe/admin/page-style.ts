@@ -30,7 +30,7 @@ main { display: grid; grid-template-columns: repeat(2, minmax(0, 1fr)); gap: 12p
 main.stale { opacity: 0.55; }
 section, #totals { padding: 14px 16px; border: 1px solid var(--rule); border-radius: 8px; background: var(--card); }
 #totals, .table { grid-column: 1 / -1; }
-#totals { display: grid; grid-template-columns: repeat(8, minmax(0, 1fr)); gap: 12px; }
+#totals { display: grid; grid-template-columns: repeat(6, minmax(0, 1fr)); gap: 12px; }
 dd { font-size: 20px; font-weight: 600; white-space: nowrap; }
 .legend { display: flex; flex-wrap: wrap; gap: 0 16px; min-height: 20px; margin: 4px 0; padding: 0; list-style: none; }
 .legend li::before { content: ''; display: inline-block; width: 12px; margin: 0 6px 4px 0; border-top: 3px solid var(--ink); }

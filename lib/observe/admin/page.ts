@@ -51,6 +51,10 @@ export const PAGE = `<!doctype html>
 <dl id="totals"></dl>
 ${chart('throughput', 'Throughput', 'per second')}
 ${chart('latency', 'Latency', 'from request to reply')}
+${chart('queue', 'Time in the queue', 'from request to handler')}
+${chart('refusals', 'Refused', 'per second, by reason')}
+${chart('backlog', 'Unanswered calls', 'now')}
+${chart('memory', 'Memory budget', 'share in use')}
 ${chart('load', 'Shard load', 'share of time at work')}
 ${chart('replies', 'Reply window', 'entries')}
 ${table('methods', 'Methods', 'rate now, the rest since the start', ['Method', 'Calls/s', 'Calls', 'Errors', 'Mean', 'p50', 'p99'])}

@@ -9,6 +9,7 @@ import { type NativeListener, NativeReader } from '../../session/native/reader.j
 import { NativeWriter } from '../../session/native/writer.js';
 import type { Session } from '../../session/session.js';
 import type { Connection, ConnectionListener, PeerFacts } from '../../transport/connection.js';
+import { type ConnectionHolder, ConnectionHolding } from '../admission/connection-holding.js';
 import { ConnectionTimeouts } from '../connection-timeouts.js';
 import type { PollManager, ServerConnection } from '../poll-manager.js';
 import { Declarations } from './declarations.js';
@@ -20,9 +21,10 @@ import type { Lease, LeaseHolder, Leases } from './leases.js';
  * because the next PDU may be what a handler is waiting for.
  */
 export class NativeServerConnection
-  implements ServerConnection, ConnectionListener, NativeListener, LeaseHolder
+  implements ServerConnection, ConnectionListener, NativeListener, LeaseHolder, ConnectionHolder
 {
-  private readonly reader = new NativeReader(this, pdu.MAX_HELLO_BYTES);
+  readonly reader = new NativeReader(this, pdu.MAX_HELLO_BYTES);
+  private readonly holding: ConnectionHolding;
   private readonly declarations: Declarations;
   private readonly timeouts: ConnectionTimeouts;
   /** Set from the handshake until the connection ends. */
@@ -45,7 +47,16 @@ export class NativeServerConnection
     this.serverAddress = facts && manager.serverAddressOf(facts);
     this.declarations = new Declarations(manager.registry);
     this.timeouts = new ConnectionTimeouts(connection, this.reader, manager);
+    this.reader.memory = this.holding = new ConnectionHolding(manager.pipeline.admission, this);
     connection.start(this);
+  }
+
+  get unstartedBytes(): number {
+    return this.lease?.clientSession.unstartedBytes ?? 0;
+  }
+
+  get strayBytes(): number {
+    return this.leaving ? this.connection.unsentBytes : 0;
   }
 
   onData(region: Region, start: number, end: number): void {
@@ -61,8 +72,8 @@ export class NativeServerConnection
     if (lease === undefined) return;
     lease.silentMs = 0;
     this.showSignOfLife(lease.clientSession.session);
-    // An acknowledgement among these PDUs may have made room for calls that are held.
-    if (lease.clientSession.account.isHolding) lease.clientSession.scheduleEndTurn();
+    // These PDUs may have acknowledged replies.
+    lease.clientSession.account.recount();
   }
 
   onRequest(request: Request, methodId: number): void {
@@ -83,8 +94,7 @@ export class NativeServerConnection
   }
 
   onClose(): void {
-    const lease = this.detach();
-    if (lease?.resumable === false) this.leases.end(lease);
+    this.disconnect();
     this.manager.closed(this);
   }
 
@@ -102,6 +112,7 @@ export class NativeServerConnection
     if (this.leaving) return;
     this.detach();
     this.connection.end();
+    this.holding.recount();
   }
 
   sessionEnded(reason: Failure | undefined): void {
@@ -114,7 +125,14 @@ export class NativeServerConnection
   /** Nothing that is still on its way here is read, so requests keep their order. */
   displace(): void {
     this.detach();
+    this.holding.close();
     this.connection.destroy();
+  }
+
+  disconnect(): void {
+    const { lease } = this;
+    this.displace();
+    if (lease?.resumable === false) this.leases.end(lease);
   }
 
   /** Bytes have come. If the client's ping is overdue, it is stuck behind them, and is answered before it arrives. */
@@ -182,17 +200,15 @@ export class NativeServerConnection
     else this.leases.end(this.lease, failure);
   }
 
-  private detach(): Lease | undefined {
+  private detach(): void {
     const { lease } = this;
     this.leaving = true;
     this.lease = undefined;
     this.reader.stop();
+    this.reader.discard();
     this.timeouts.leaving();
-    if (lease === undefined) return undefined;
+    if (lease === undefined) return;
     lease.holder = undefined;
     lease.clientSession.session.detach();
-    // Calls that were held behind this connection's unread replies have nothing else to start them.
-    if (lease.clientSession.account.isHolding) lease.clientSession.scheduleEndTurn();
-    return lease;
   }
 }

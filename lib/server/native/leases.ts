@@ -2,7 +2,7 @@ import { type Failure, refusal } from '../../contract/errors.js';
 import { prefixesOf } from '../../session/call-id.js';
 import { SECRET_BYTES } from '../../session/native/bodies.js';
 import { nativeDialect, type Version } from '../../session/native/pdu.js';
-import { SHUTTING_DOWN } from '../admission.js';
+import { SHUTTING_DOWN } from '../admission/verdicts.js';
 import { NOT_ACCEPTED } from '../authentication.js';
 import type { ClientSession } from '../client-session.js';
 import { type PollManager, toHex } from '../poll-manager.js';
@@ -14,6 +14,8 @@ export interface LeaseHolder {
   sessionEnded(reason: Failure | undefined): void;
   /** The client session goes on over a newer connection. */
   displace(): void;
+  /** Closes at once, as if the network had failed. */
+  disconnect(): void;
 }
 
 /** A native client session, with what it takes to resume it. */
@@ -83,8 +85,9 @@ export class Leases {
     const clientSession = manager.sessions.begin(
       { dialect: nativeDialect, peerFirstXid: firstXid, keepsReplies: retransmit },
       prefixesOf(idSeed, secretBytes),
+      { disconnect: () => lease.holder?.disconnect(), expel: () => this.end(lease) },
     );
-    const lease = {
+    const lease: Lease = {
       secret,
       clientSession,
       version,
@@ -101,7 +104,7 @@ export class Leases {
     const { leaseMs } = this.manager.settings;
     return refusal(
       'SESSION_EXPIRED',
-      `the client session has ended: the server keeps a silent one for ${leaseMs} ms`,
+      `the client session has ended: the server keeps a silent one for ${leaseMs} ms, unless it needs its memory`,
     );
   }
 }

@@ -147,4 +147,5 @@ export const nativeDialect: Dialect = {
   writeReplyHeader(region, at, xid, { status, start, end, extrasBytes }) {
     writeHeader(region, at, Size.HEADER + end - start, Kind.REPLY, 0, status, xid, extrasBytes);
   },
+  replyHasExtras: ({ words }, at) => words[(at >> 2) + Word.REPLY_EXTRAS] > 0,
 };

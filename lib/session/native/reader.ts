@@ -1,7 +1,7 @@
 import type { Region } from '../../codec/region.js';
 import { CANCELLED_IN_QUEUE } from '../failures.js';
 import { FrameReader, ProtocolError } from '../framing.js';
-import { Reply, Request } from '../messages.js';
+import { Intake, Reply, Request } from '../messages.js';
 import { Flag } from '../outgoing-call.js';
 import type { Session } from '../session.js';
 import { nativeFormat } from './format.js';
@@ -64,6 +64,10 @@ export class NativeReader extends FrameReader {
     return !this.stopped;
   }
 
+  protected isRequest({ words }: Region): boolean {
+    return this.session !== undefined && pdu.kindOf(words[pdu.Word.TAG]) === pdu.Kind.CALL;
+  }
+
   private onCall({ callee }: Session, tag: number, region: Region, start: number, end: number): void {
     const { request } = this;
     const { words } = region;
@@ -72,22 +76,22 @@ export class NativeReader extends FrameReader {
     if (payload > end) throw new ProtocolError('a CALL is shorter than its header');
     const xid = words[word + pdu.Word.XID];
     const callNumber = this.impliedNumber++;
-    if (callee.receiveRequest(xid, words[word + pdu.Word.WATERMARK])) {
-      request.xid = xid;
-      request.callNumber = this.peerNumbersCalls ? callNumber : callee.requestsTaken;
-      request.flags = pdu.flagsOf(tag);
-      request.hash = words[word + pdu.Word.HASH];
-      request.thread = words[word + pdu.Word.THREAD];
-      request.timeoutMs = words[word + pdu.Word.TIMEOUT] >>> 0;
-      request.extrasBytes = checkExtras(words[word + pdu.Word.EXTRAS], end - payload);
-      request.region = region;
-      request.start = payload;
-      request.end = end;
-      if (request.flags & Flag.ABANDONED) callee.refuse(xid, CANCELLED_IN_QUEUE);
-      else this.listener.onRequest(request, pdu.methodIdOf(tag));
-      request.clear();
-    }
-    callee.throwIfPeerIsNotReading();
+    if (!callee.receiveRequest(xid, words[word + pdu.Word.WATERMARK])) return;
+    request.xid = xid;
+    request.callNumber = this.peerNumbersCalls ? callNumber : callee.requestsTaken;
+    request.flags = pdu.flagsOf(tag);
+    request.hash = words[word + pdu.Word.HASH];
+    request.thread = words[word + pdu.Word.THREAD];
+    request.timeoutMs = words[word + pdu.Word.TIMEOUT] >>> 0;
+    request.intake = this.intake;
+    request.extrasBytes =
+      this.intake === Intake.DISCARDED ? 0 : checkExtras(words[word + pdu.Word.EXTRAS], end - payload);
+    request.region = region;
+    request.start = payload;
+    request.end = end;
+    if (request.flags & Flag.ABANDONED) callee.refuse(xid, CANCELLED_IN_QUEUE);
+    else this.listener.onRequest(request, pdu.methodIdOf(tag));
+    request.clear();
   }
 
   private onNumber({ words }: Region, start: number): void {
@@ -123,11 +127,9 @@ export class NativeReader extends FrameReader {
         return callee.acknowledgeAllBut(region.words.subarray(list, list + first), (flags & pdu.MORE) !== 0);
       }
       case pdu.Kind.CANCEL:
-        callee.cancel(first, flags & pdu.EXPIRED ? 'TIMEOUT' : 'CANCELLED');
-        return callee.throwIfPeerIsNotReading();
+        return callee.cancel(first, flags & pdu.EXPIRED ? 'TIMEOUT' : 'CANCELLED');
       case pdu.Kind.PING:
-        session.answerPing((flags & pdu.PROBE) !== 0);
-        return callee.throwIfPeerIsNotReading();
+        return session.answerPing((flags & pdu.PROBE) !== 0);
       case pdu.Kind.PONG:
         assertHasCalled(session);
         this.listener.onPong?.();
