@@ -1,6 +1,6 @@
 /** A server's memory and CPU time with 100, 1,000 and 10,000 clients, beside those of a bare server. */
-import { execSync } from 'node:child_process';
 import { parseArgs } from 'node:util';
+import { descriptorLimit } from '../machine.js';
 import { median } from '../median.js';
 import { table, whole } from '../table.js';
 import { IN_FLIGHT, LOADS, measure, type Measurement, TURN_MS } from './measure.js';
@@ -26,12 +26,6 @@ function rowsOf(name: string, rounds: Rounds): string[][] {
 
 function growthUs(round: readonly Measurement[], row: number): number {
   return round[row].userUs - round[0].userUs;
-}
-
-/** Node has raised its soft limit as far as it may, and the shell inherits that. */
-function descriptorLimit(): number {
-  if (process.platform === 'win32') return Infinity;
-  return Number(execSync('ulimit -n', { encoding: 'utf8' })) || Infinity;
 }
 
 function refuse(message: string): never {

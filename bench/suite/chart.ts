@@ -1,3 +1,4 @@
+import { svg, text } from '../svg.js';
 import { whole } from '../table.js';
 import { type PeerName, PEERS } from './peers.js';
 import { median, type Results } from './results.js';
@@ -6,12 +7,6 @@ import { type WorkloadName, WORKLOADS } from './workloads.js';
 const CHARTED: WorkloadName[] = ['inc', 'echo', 'struct'];
 const COLOURS = { own: '#0b6bcb', variant: '#0b6bcb', rival: '#6e7781', reference: '#c4cad1' };
 const [MARGIN, LABEL_WIDTH, PANEL_WIDTH, BAR_WIDTH, TOP, ROW_HEIGHT] = [16, 176, 240, 158, 66, 22];
-
-const escaped = (content: string): string =>
-  content.replace(/[<>&]/g, (character) => `&#${character.charCodeAt(0)};`);
-
-const text = (x: number, y: number, content: string, attributes = ''): string =>
-  `<text x="${x}" y="${y}"${attributes && ` ${attributes}`}>${escaped(content)}</text>`;
 
 /** A panel of bars for each of the main workloads, or for those that were run if none of these was. */
 export function chart(results: Results, caption: string): string {
@@ -44,10 +39,7 @@ export function chart(results: Results, caption: string): string {
     2 * MARGIN + LABEL_WIDTH + Math.max(workloads.length, 2) * PANEL_WIDTH,
     yOf(labels.length) + 52,
   ];
-  return [
-    `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${width} ${height}" width="${width}" role="img" font-family="system-ui, sans-serif" font-size="12" fill="#1f2328">`,
-    '<title>Calls per second of shardrpc and other RPC libraries</title>',
-    `<rect width="${width}" height="${height}" rx="6" fill="#fff"/>`,
+  return svg(width, height, 'Calls per second of shardrpc and other RPC libraries', [
     text(MARGIN, 28, 'Calls per second', 'font-size="16" font-weight="600"'),
     ...parts,
     text(
@@ -57,6 +49,5 @@ export function chart(results: Results, caption: string): string {
       'fill="#59636e"',
     ),
     text(MARGIN, height - 14, caption, 'fill="#59636e"'),
-    '</svg>\n',
-  ].join('\n');
+  ]);
 }

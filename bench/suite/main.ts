@@ -1,6 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
-import { availableParallelism, cpus } from 'node:os';
+import { runCommand } from '../command.js';
+import { describeMachine } from '../machine.js';
 import { stepsFor } from './calls.js';
 import { chart } from './chart.js';
 import { measureParts, reportParts } from './micro/main.js';
@@ -44,7 +45,7 @@ async function measure(
 
 async function run(options: Options): Promise<void> {
   const { workloads, rounds, durationMs, json, svg } = options;
-  const machine = `Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0]?.model}`;
+  const machine = describeMachine();
   const method = `${machine}. Medians of ${rounds} rounds of ${durationMs / 1000} s, on loopback.`;
   console.log(method);
   const results: Results = {};
@@ -72,11 +73,4 @@ async function run(options: Options): Promise<void> {
     );
 }
 
-try {
-  const options = readOptions();
-  if (options === undefined) console.log(HELP);
-  else await run(options);
-} catch (error) {
-  console.error((error as Error).message);
-  process.exit(1);
-}
+await runCommand(readOptions, HELP, run);

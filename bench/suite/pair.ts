@@ -1,18 +1,22 @@
-import { Child } from './child.js';
-import type { PeerName } from './peers.js';
+import { Child } from '../child.js';
+import { type Entrant, type PeerName, PEERS } from './peers.js';
+import type { Commands } from './process.js';
 import type { Sample } from './results.js';
 import type { Calibration, WorkloadName } from './workloads.js';
 
 /** One peer's server and client. */
 export class Pair {
   private constructor(
-    private readonly server: Child,
-    private readonly client: Child,
+    private readonly server: Child<Commands>,
+    private readonly client: Child<Commands>,
     private readonly port: number,
   ) {}
 
   static async start(peer: PeerName): Promise<Pair> {
-    const [server, client] = await Promise.all([Child.start(peer), Child.start(peer)]);
+    const { env }: Entrant = PEERS[peer];
+    const start = (): Promise<Child<Commands>> =>
+      Child.start(new URL('./process.ts', import.meta.url), peer, env);
+    const [server, client] = await Promise.all([start(), start()]);
     return new Pair(server, client, await server.ask('serve'));
   }
 

@@ -1,4 +1,6 @@
 /** The server or the client of one peer. It does what `pair.ts` asks, one request at a time. */
+import { answerParent } from '../child.js';
+import { percentile } from '../percentile.js';
 import type { OwnApi } from './api.js';
 import { type PeerName, PEERS } from './peers.js';
 import { meter, type Usage } from './usage.js';
@@ -31,17 +33,11 @@ const commands = {
     const used = meter();
     const { calls, seconds, latenciesMs } = await load.run(apis, durationMs);
     const result = { ...used(), calls, seconds };
-    const sorted = Float64Array.from(latenciesMs).sort();
-    const percentile = (share: number): number => sorted[Math.floor(share * (sorted.length - 1))] * 1000;
-    return { ...result, p50Us: percentile(0.5), p99Us: percentile(0.99) };
+    const [p50Us, p99Us] = [0.5, 0.99].map((share) => percentile(latenciesMs, share) * 1000);
+    return { ...result, p50Us, p99Us };
   },
 };
 
 export type Commands = typeof commands;
 
-process.on('message', ([name, ...args]: [keyof Commands, ...never[]]) => {
-  const command: (...args: never[]) => unknown = commands[name];
-  void Promise.resolve(command(...args)).then((result) => process.send!({ result }));
-});
-for (const event of ['disconnect', 'SIGINT']) process.on(event, () => process.exit());
-process.send!({});
+answerParent(commands);
