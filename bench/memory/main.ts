@@ -9,7 +9,7 @@ import { SCENARIOS } from './scenarios.js';
 
 async function run(options: Options): Promise<void> {
   const { clients, durationMs, budgetMib, deadlineMs, tcp } = options;
-  console.log(`${describeMachine()}. One shard, and maxMemoryBytes ${budgetMib > 0 ? `of ${budgetMib} MiB` : 'left out'}.
+  console.log(`${describeMachine()}. One shard, and maxMemoryBytes of ${budgetMib} MiB.
 ${whole(clients)} clients misbehave over ${tcp ? 'loopback TCP' : 'a Unix socket'} for ${durationMs / 1000} s. The polite client calls over loopback TCP, with a deadline of ${deadlineMs} ms.`);
   const results: Results = new Map();
   for (const scenario of options.scenarios) {

@@ -33,7 +33,7 @@ export const HELP = `Usage: npm run bench:memory -- [options]
   --scenarios LIST  Default: ${FLAGS.scenarios.default}
   --clients N       that misbehave. Default: ${FLAGS.clients.default}
   --seconds N       of each scenario. Default: ${FLAGS.seconds.default}
-  --budget-mib N    the server's maxMemoryBytes, or 0 to leave it out. Default: ${FLAGS['budget-mib'].default}
+  --budget-mib N    the server's maxMemoryBytes. Default: ${FLAGS['budget-mib'].default}
   --abort-mib N     the server's resident memory at which a scenario is aborted. Default and most: ${MAX_RESIDENT_MIB}
   --deadline-ms N   of the polite client's calls. Default: ${FLAGS['deadline-ms'].default}
   --tcp             misbehave over loopback TCP, not a Unix socket. Each client may then take megabytes of the kernel's`;
@@ -53,7 +53,7 @@ export function readOptions(): Options | undefined {
     scenarios: namesIn('scenarios', values.scenarios, NAMES),
     clients,
     durationMs: numberIn('seconds', values.seconds, 0.3, 3600) * 1000,
-    budgetMib: integerIn('budget-mib', values['budget-mib'], 0, MAX_RESIDENT_MIB),
+    budgetMib: integerIn('budget-mib', values['budget-mib'], 1, MAX_RESIDENT_MIB),
     abortMib: integerIn('abort-mib', values['abort-mib'], 1, MAX_RESIDENT_MIB),
     deadlineMs: integerIn('deadline-ms', values['deadline-ms'], 1, 600_000),
     tcp: values.tcp,

@@ -29,7 +29,10 @@ export async function callPolitely(client: Client, until: AbortSignal): Promise<
     try {
       if (!request.equals(await stub.echo(request))) throw new Error('The reply is wrong');
     } catch (error) {
-      const cause = error instanceof RpcError ? `${error.code}, ${error.outcome}` : String(error);
+      const cause =
+        error instanceof RpcError
+          ? `${error.code}, ${error.outcome} (${error.message.split(': ').at(-1)})`
+          : String(error);
       const kind = `${request.length} bytes to ${name}: ${cause}`;
       failures.set(kind, (failures.get(kind) ?? 0) + 1);
     }

@@ -1,7 +1,7 @@
 /** The server's process. It does what `measure.ts` asks. */
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import { createServer, type Server, type ServerLimits, type ServerStats } from 'shardrpc';
+import { createServer } from 'shardrpc';
 import { answerParent } from '../child.js';
 import { Bound, MIB, Mounted } from './contract.js';
 import { boundHandlers } from './handlers.js';
@@ -11,7 +11,7 @@ const STATS_MS = 100;
 /** Since the last reading. */
 export interface Reading {
   readonly peakResidentBytes: number;
-  /** By the server's own account. `NaN` without a budget. */
+  /** By the server's own account. */
   readonly peakUsedBytes: number;
   /** Runs of the handlers that misbehaving clients call. */
   readonly runs: number;
@@ -20,25 +20,19 @@ export interface Reading {
 const sharedCounter = (): Int32Array => new Int32Array(new SharedArrayBuffer(4));
 const [peakKib, runs] = [sharedCounter(), sharedCounter()];
 let peakUsedBytes = 0;
-let usedBytes = (): number => NaN;
-
-function watchBudget(server: Server): void {
-  usedBytes = () => (server.stats() as ServerStats & { memory: { usedBytes: number } }).memory.usedBytes;
-  setInterval(() => (peakUsedBytes = Math.max(peakUsedBytes, usedBytes())), STATS_MS);
-}
+let usedBytes = (): number => 0;
 
 const commands = {
   /** Resolves to the address that each of `addresses` became. */
   serve: async (addresses: string[], budgetMib: number, abortMib: number): Promise<string[]> => {
     const watchdog = { workerData: { peakKib, abortMib }, execArgv: [] };
     await once(new Worker(new URL('./watchdog.js', import.meta.url), watchdog), 'online');
-    const limits: Partial<ServerLimits> & { maxMemoryBytes?: number } =
-      budgetMib > 0 ? { maxMemoryBytes: budgetMib * MIB } : {};
     // Each shard adds to the idle memory, so their number must not depend on the machine.
-    const server = createServer({ shards: 1, limits });
+    const server = createServer({ shards: 1, limits: { maxMemoryBytes: budgetMib * MIB } });
     server.mount(Mounted, new URL('./handlers.ts', import.meta.url), { data: runs });
     server.bind(Bound, boundHandlers(runs));
-    if (budgetMib > 0) watchBudget(server);
+    usedBytes = () => server.stats().memory.usedBytes;
+    setInterval(() => (peakUsedBytes = Math.max(peakUsedBytes, usedBytes())), STATS_MS);
     const listening: string[] = [];
     for (const address of addresses) listening.push((await server.listen(address)).address);
     return listening;

@@ -2,7 +2,6 @@ import type { Failure } from '../contract/errors.js';
 import type { CallPort } from '../dispatch/remote-method.js';
 import type { IdPrefixes } from '../session/call-id.js';
 import type { Reply } from '../session/messages.js';
-import type { SlabStore } from '../session/slabs.js';
 import type { Executor } from '../shard/executor.js';
 import { ExecutorCall } from '../shard/executor-call.js';
 import type { Account } from './admission/account.js';
@@ -21,8 +20,6 @@ export interface CallSource {
   /** False while a client session has no connection. */
   readonly isConnected: boolean;
   readonly account: Account<AcceptedCall>;
-  /** For the payloads of its calls that must wait. */
-  readonly store: SlabStore;
   /** The way for handlers to call it back, if there is one. */
   readonly callbacks: Pick<CallPort, 'send' | 'cancel'> | undefined;
   /**
@@ -52,10 +49,6 @@ export class AcceptedCall extends ExecutorCall implements Admitted<AcceptedCall>
 
   get account(): Account<AcceptedCall> {
     return this.source.account;
-  }
-
-  protected get store(): SlabStore {
-    return this.source.store;
   }
 }
 

@@ -4,7 +4,6 @@ import type { Callee } from '../session/callee.js';
 import type { Log } from '../session/log.js';
 import type { AbortCode, Reply, Request } from '../session/messages.js';
 import { Session, type SessionOwner, type SessionSettings, type SessionTerms } from '../session/session.js';
-import { SlabStore } from '../session/slabs.js';
 import type { Account, AccountHolder, ReplyHolder } from './admission/account.js';
 import type { AcceptedCall, CallSource } from './call.js';
 import type { CallPipeline } from './pipeline.js';
@@ -33,7 +32,6 @@ export interface SessionControl {
 export class ClientSession implements CallSource, SessionOwner, AccountHolder, ReplyHolder, TurnMember {
   readonly session: Session;
   readonly account: Account<AcceptedCall>;
-  readonly store = new SlabStore();
   readonly callbacks: Session | undefined;
   private identity: unknown = undefined;
   private address: string | undefined = undefined;
@@ -64,7 +62,7 @@ export class ClientSession implements CallSource, SessionOwner, AccountHolder, R
   }
 
   get unstartedBytes(): number {
-    return this.account.unstartedBytes;
+    return this.account.requestBytes;
   }
 
   get client(): ReplyHolder {

@@ -1,7 +1,6 @@
 import type { Failure } from '../contract/errors.js';
 import { randomPrefixes } from '../session/call-id.js';
 import type { Reply, Request } from '../session/messages.js';
-import { SlabStore } from '../session/slabs.js';
 import type { Account, AccountHolder } from './admission/account.js';
 import type { AcceptedCall, CallSource } from './call.js';
 import type { CallPipeline } from './pipeline.js';
@@ -20,7 +19,6 @@ export interface CallListener {
  */
 export class DirectSource implements CallSource, AccountHolder {
   readonly account: Account<AcceptedCall>;
-  readonly store = new SlabStore();
   readonly idPrefixes = randomPrefixes();
   readonly callbacks = undefined;
   /** Its listeners take each reply at once. */

@@ -237,17 +237,19 @@ export class Callee {
     const { window, outbox, dialect } = this;
     let dropped = 0;
     let bytes = 0;
-    for (const xid of window.kept()) {
-      const { slab, start, end } = window.replyOf(xid);
-      const keepAt = (at: number): void => window.replace(xid, outbox.slab, at, outbox.slab.used);
-      if ((bytes += end - start) <= spareBytes) continue;
-      if (end - start <= SMALL_REPLY_BYTES) {
-        if (spareBytes === 0) keepAt(outbox.append(0, slab.region, start, end));
-      } else if (!dialect.replyHasExtras(slab.region, start)) {
-        sendFailure(dialect.format, failure, (reply) => keepAt(this.write(xid, reply)));
-        dropped++;
+    outbox.compactly(() => {
+      for (const xid of window.kept()) {
+        const { slab, start, end } = window.replyOf(xid);
+        const keepAt = (at: number): void => window.replace(xid, outbox.slab, at, outbox.slab.used);
+        if ((bytes += end - start) <= spareBytes) continue;
+        if (end - start <= SMALL_REPLY_BYTES) {
+          if (spareBytes === 0) keepAt(outbox.append(0, slab.region, start, end));
+        } else if (!dialect.replyHasExtras(slab.region, start)) {
+          sendFailure(dialect.format, failure, (reply) => keepAt(this.write(xid, reply)));
+          dropped++;
+        }
       }
-    }
+    });
     return dropped;
   }
 

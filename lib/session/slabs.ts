@@ -71,6 +71,9 @@ export class SlabStore {
   heldBytes = 0;
   private usesLargeSlabs = false;
 
+  /** @param isCompact It uses only small slabs, so a message that stays for long pins little. A larger one gets its own. */
+  constructor(private isCompact = false) {}
+
   /**
    * Adds `headerBytes` for the caller to fill, then the payload, and returns where the header starts in `slab`.
    * A large payload in a disposable region is taken over instead, with the bytes before it.
@@ -91,6 +94,15 @@ export class SlabStore {
     return at;
   }
 
+  /** What `task` adds goes into new slabs, as in a compact store. */
+  compactly(task: () => void): void {
+    const { isCompact } = this;
+    this.isCompact = true;
+    this.slab = NO_SLAB;
+    task();
+    this.isCompact = isCompact;
+  }
+
   reclaim(slab: Slab): void {
     this.heldBytes -= slab.region.bytes.length;
     if (slab === this.slab) {
@@ -100,12 +112,13 @@ export class SlabStore {
   }
 
   private replace(needed: number): Slab {
-    if (needed > LARGE_BYTES) {
+    if (needed > (this.isCompact ? SMALL_BYTES : LARGE_BYTES)) {
       const memory = new Region(platform.obtain(needed), true);
       return this.open(new Slab(new Region(memory.bytes.subarray(0, needed)), memory));
     }
     if (this.slab !== NO_SLAB || needed > SMALL_BYTES) this.usesLargeSlabs = true;
-    const [free, size] = this.usesLargeSlabs ? [freeLarge, LARGE_BYTES] : [freeSmall, SMALL_BYTES];
+    const [free, size] =
+      this.usesLargeSlabs && !this.isCompact ? [freeLarge, LARGE_BYTES] : [freeSmall, SMALL_BYTES];
     return this.open(free.slabs.pop() ?? new Slab(new Region(platform.allocate(size))));
   }
 

@@ -2,10 +2,13 @@ import type { PayloadFormat } from '../codec/format.js';
 import { EMPTY_REGION } from '../codec/region.js';
 import type { IncomingCall } from '../session/messages.js';
 import { nativeFormat } from '../session/native/format.js';
-import { NO_SLAB, type SlabStore } from '../session/slabs.js';
+import { NO_SLAB, SlabStore } from '../session/slabs.js';
+
+/** The payloads of the calls that wait outside a ring. */
+const store = new SlabStore(true);
 
 /** A call on the poll manager, as an executor sees it. These are pooled, so that queueing one allocates nothing. */
-export abstract class ExecutorCall implements IncomingCall {
+export class ExecutorCall implements IncomingCall {
   format: PayloadFormat = nativeFormat;
   sessionId = 0;
   callNumber = 0;
@@ -36,13 +39,10 @@ export abstract class ExecutorCall implements IncomingCall {
 
   constructor(readonly ticket: number) {}
 
-  /** Where its payload is kept while it waits outside a ring. */
-  protected abstract get store(): SlabStore;
-
   /** Makes sure that it has a copy of its payload of its own. */
   keepPayload(): void {
     if (this.slab !== NO_SLAB) return;
-    const { store, region, start, end } = this;
+    const { region, start, end } = this;
     this.start = store.add(0, region, start, end);
     this.end = this.start + end - start;
     this.slab = store.slab;

@@ -4,8 +4,13 @@ import { EMPTY_REGION } from '../codec/region.js';
 
 // A link of 64 KB/s takes one piece in the time after which a client counts as stalled.
 const PIECE_BYTES = 256 * 1024;
-// A socket's buffer in the kernel usually takes a write of this size at once.
-const WHOLE_WRITE_BYTES = 2 * 1024 * 1024;
+// Pieces cost throughput, so the stream is given this much directly. The kernel's own buffer hides as much progress.
+const DIRECT_BYTES = 4 * 1024 * 1024;
+
+/** A small part of a buffer is copied, or while it waits it would hold far more memory than it counts for. */
+function compact(chunk: Uint8Array): Uint8Array {
+  return chunk.length * 4 < chunk.buffer.byteLength ? new Uint8Array(chunk) : chunk;
+}
 
 /**
  * What has been written to a stream and has not left. Node reports no progress until all that it was given in one go
@@ -32,6 +37,7 @@ export class WriteQueue {
   write(chunks: Uint8Array[], returned: (() => void) | undefined): boolean {
     const { stream } = this;
     if (!stream.writable || this.ending) return true;
+    if (stream.writableLength > 0) chunks = chunks.map(compact);
     if (this.mustQueue(chunks)) return this.enqueue(chunks, returned);
     if (chunks.length === 1) {
       stream.write(chunks[0]);
@@ -58,16 +64,15 @@ export class WriteQueue {
   }
 
   private mustQueue(chunks: Uint8Array[]): boolean {
-    if (this.items.length > 0 || (this.awaitingDrain && this.stream.writableLength > 0)) return true;
-    let bytes = 0;
+    if (this.items.length > 0) return true;
+    let bytes = this.stream.writableLength;
     for (let at = 0; at < chunks.length; at++) bytes += chunks[at].length;
-    return bytes > WHOLE_WRITE_BYTES;
+    return bytes > DIRECT_BYTES;
   }
 
   private enqueue(chunks: Uint8Array[], returned: (() => void) | undefined): false {
     for (const chunk of chunks) {
-      // A small part of a buffer is copied, or it would hold far more memory than it counts for.
-      this.items.push(chunk.length * 4 < chunk.buffer.byteLength ? new Uint8Array(chunk) : chunk);
+      this.items.push(chunk);
       this.queuedBytes += chunk.length;
     }
     if (returned !== undefined) this.items.push(returned);

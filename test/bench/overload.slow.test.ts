@@ -113,7 +113,7 @@ describe('the overload benchmark', () => {
 });
 
 describe('the memory benchmark', () => {
-  const SMALL = ['--clients', '4', '--budget-mib', '0'];
+  const SMALL = ['--clients', '4', '--budget-mib', '64'];
 
   it('prints a row for each scenario, whose clients reach the handlers', async (test) => {
     const output = await runNode(test, [MEMORY, ...SMALL, '--seconds', '1.5']);

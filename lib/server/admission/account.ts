@@ -27,8 +27,6 @@ export interface ReplyHolder {
 
 /** What an account needs of its source. */
 export interface AccountHolder {
-  /** Has the payloads of its waiting calls, with the gaps between them. */
-  readonly store: { readonly heldBytes: number };
   /** Unset if each reply is taken at once. */
   readonly client: ReplyHolder | undefined;
   scheduleEndTurn(): void;
@@ -50,11 +48,8 @@ export class Account<Call extends Waiting<Call>> extends Holding {
   lanes: (Lane<Call> | undefined)[] = [];
   /** The lanes that wait until it has taken more of its replies. Few accounts ever have any. */
   private held: Set<Lane<Call>> | undefined = undefined;
-  /** Of its unanswered calls, and of those among them that have not started. */
+  /** Of its unanswered calls. `requestBytes` is that of those among them that have not started. */
   private totalCost = 0;
-  private unstartedCost = 0;
-  /** What its store takes beyond the calls in it. */
-  private gapBytes = 0;
   private owedBytes = 0;
   private lastProgress = 0;
   private wakesOnStart = false;
@@ -70,8 +65,8 @@ export class Account<Call extends Waiting<Call>> extends Holding {
     return this.totalCost;
   }
 
-  get unstartedBytes(): number {
-    return this.unstartedCost;
+  get isOwing(): boolean {
+    return this.owedBytes > this.budget.littleBytes;
   }
 
   /** Whether it has stopped taking its replies, and has as many as such a client may. */
@@ -83,7 +78,7 @@ export class Account<Call extends Waiting<Call>> extends Holding {
     return this.lanes[index]?.size ?? 0;
   }
 
-  /** While true, the holder is woken whenever `unstartedBytes` falls. */
+  /** While true, the holder is woken whenever `requestBytes` falls. */
   watchQueue(watching: boolean): void {
     this.wakesOnStart = watching;
   }
@@ -95,14 +90,11 @@ export class Account<Call extends Waiting<Call>> extends Holding {
 
   charge(cost: number): void {
     this.totalCost += cost;
-    this.unstartedCost += cost;
     this.addRequestBytes(cost);
   }
 
   start(cost: number): void {
-    this.unstartedCost -= cost;
     this.addRequestBytes(-cost);
-    if (this.gapBytes > 0) this.countGaps();
     if (this.wakesOnStart) this.holder.scheduleEndTurn();
   }
 
@@ -126,7 +118,6 @@ export class Account<Call extends Waiting<Call>> extends Holding {
   /** Called when its replies may have grown or shrunk. Its held lanes go on if there is room. */
   recount(): void {
     this.countReplies();
-    this.countGaps();
     const { held } = this;
     if (held === undefined || !this.budget.admitsReplies(this.owedBytes)) return;
     this.held = undefined;
@@ -134,9 +125,9 @@ export class Account<Call extends Waiting<Call>> extends Holding {
     this.holder.scheduleEndTurn();
   }
 
-  checkStalled(): boolean {
+  checkProgress(): boolean {
     const { client } = this.holder;
-    if (client === undefined) return false;
+    if (client === undefined) return true;
     client.observeConnection();
     const { progress, unreadBytes } = client.replies;
     const hasMoved = progress !== this.lastProgress;
@@ -147,16 +138,18 @@ export class Account<Call extends Waiting<Call>> extends Holding {
       verdicts.droppedReplies += client.dropReplies(maxKeptReplyBytes, verdicts.pastKeptLimit);
     }
     this.recount();
-    return !hasMoved && this.owedBytes > this.budget.littleBytes;
+    return hasMoved;
   }
 
+  /** The newer half of each lane goes. A holder of little keeps at least one call there. */
   refuseRequests(): void {
-    this.refuseNewest(1 / 2);
+    const isLittle = this.requestBytes <= this.budget.littleBytes;
+    this.refuseAllBut((waiting) => (isLittle ? Math.ceil(waiting / 2) : Math.floor(waiting / 2)));
   }
 
   evict(): void {
     // Their replies would only be dropped in their turn.
-    this.refuseNewest(1);
+    this.refuseAllBut(() => 0);
     const { client } = this.holder;
     const { verdicts } = this.terms;
     const { replyBytes } = this;
@@ -173,11 +166,12 @@ export class Account<Call extends Waiting<Call>> extends Holding {
     return this.lanes.some((lane) => lane !== undefined && lane.size > 0);
   }
 
-  private refuseNewest(share: number): void {
+  /** @param spare How many of the oldest calls in a lane stay. */
+  private refuseAllBut(spare: (waiting: number) => number): void {
     const { terms } = this;
     for (const lane of this.lanes) {
       if (lane === undefined) continue;
-      for (const left = Math.floor(lane.size * (1 - share)); lane.size > left;)
+      for (const left = spare(lane.size); lane.size > left;)
         terms.refuse(lane.last!, terms.verdicts.refuse('maxMemoryBytes'));
     }
   }
@@ -193,11 +187,5 @@ export class Account<Call extends Waiting<Call>> extends Holding {
     const { replies } = client;
     this.owedBytes = replies.owedBytes;
     this.setReplyBytes(replies.replyBytes);
-  }
-
-  private countGaps(): void {
-    const gapBytes = Math.max(0, this.holder.store.heldBytes - this.unstartedCost);
-    this.addRequestBytes(gapBytes - this.gapBytes);
-    this.gapBytes = gapBytes;
   }
 }

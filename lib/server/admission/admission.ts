@@ -46,8 +46,6 @@ export interface AdmissionListener<Call> {
 
 // The part of a call's time that is left for the trips of its request and its reply.
 const TRAVEL_SHARE = 1 / 32;
-// A lane's turn lasts for this part of an executor's allowance. Quick calls go in runs, whose replies share a write.
-const TURN_SHARE = 1 / 16;
 
 /**
  * Decides whether a call starts now, waits or is refused. It has no sockets, threads or clocks, and looks at sizes and
@@ -207,9 +205,8 @@ export class Admission<Call extends Admitted<Call>> {
   /** Hands an executor as many of its waiting calls as it has room for, each source's in its turn. */
   serve(executor: Destination): void {
     const backlog = this.backlogs[executor.index];
-    const quantum = Math.ceil(executor.allowance * TURN_SHARE);
     while (backlog?.hasTurns && executor.hasRoom()) {
-      const lane = backlog.nextLane(quantum);
+      const lane = backlog.nextLane(executor.allowance);
       if (lane === undefined) return;
       const call = lane.first!;
       if (!call.account.hasRoom()) {

@@ -3,6 +3,8 @@ import { Pace } from './pace.js';
 
 /** An executor's pace can jump, so one source has no more than this many unstarted calls there, however quick they seem. */
 const MAX_HANDED_OVER = 512;
+// A source with nothing else queued goes ahead, for at least one call after this many of the others.
+const MOST_CALLS_BETWEEN_LIGHT = 8;
 // A search for late calls is linear, so the pause after it grows with the backlog.
 const CALLS_PER_MS = 2000;
 
@@ -18,23 +20,29 @@ export class Lane<Call extends Waiting<Call>> extends CallQueue<Call> implements
   next: Lane<Call> | undefined = undefined;
   /** The calls that the executor has and has not started. */
   handedOver = 0;
-  /** Whether it takes turns. One that has calls and does not is held for its source's replies. */
-  isInTurn = false;
+  /** Where it waits for its turn. One that has calls and is in no line is held for its source's replies. */
+  line: CallQueue<Lane<Call>> | undefined = undefined;
 
   constructor(readonly backlog: Backlog<Call>) {
     super();
   }
 }
 
-/** The calls that wait for one executor. Their lanes take turns. */
+/**
+ * The calls that wait for one executor. Their lanes take turns. A lane that was empty has its first call in a line of
+ * its own, so that a light client does not wait for a whole round of many heavy ones.
+ */
 export class Backlog<Call extends Waiting<Call>> {
   private waiting = 0;
   /** Those of them whose lanes take turns. */
   private inTurn = 0;
   private handedOver = 0;
   private readonly turns = new CallQueue<Lane<Call>>();
-  /** How many calls the first lane has had in its present turn. */
+  private readonly light = new CallQueue<Lane<Call>>();
+  /** How many calls the first of `turns` has had in its present turn. */
   private served = 0;
+  /** How many calls `light` has earned while `turns` was served. */
+  private lightCredit = 0;
   /** Set from when a call must wait until the executor has caught up. */
   private pace: Pace | undefined = undefined;
   /** No call that takes turns has an earlier `finishBy`. */
@@ -51,7 +59,7 @@ export class Backlog<Call extends Waiting<Call>> {
   }
 
   get hasTurns(): boolean {
-    return this.turns.size > 0;
+    return this.inTurn > 0;
   }
 
   /** When `findLate` may find a call though nothing has happened. */
@@ -61,21 +69,21 @@ export class Backlog<Call extends Waiting<Call>> {
 
   /** Whether a new call in this lane would pass nobody. */
   isClear(lane: Lane<Call>): boolean {
-    return this.turns.size === 0 && lane.size === 0 && lane.handedOver < MAX_HANDED_OVER;
+    return this.inTurn === 0 && lane.size === 0 && lane.handedOver < MAX_HANDED_OVER;
   }
 
   add(lane: Lane<Call>, call: Call): void {
     this.waiting++;
     lane.push(call);
-    if (lane.isInTurn) this.inTurn++;
-    else if (lane.size === 1) this.join(lane);
+    if (lane.line !== undefined) this.inTurn++;
+    else if (lane.size === 1) this.join(lane, lane.handedOver === 0 ? this.light : this.turns);
     this.earliest = Math.min(this.earliest, call.finishBy);
   }
 
   remove(lane: Lane<Call>, call: Call): void {
     this.waiting--;
     lane.remove(call);
-    if (!lane.isInTurn) return;
+    if (lane.line === undefined) return;
     this.inTurn--;
     if (lane.size === 0) this.leave(lane);
   }
@@ -86,22 +94,24 @@ export class Backlog<Call extends Waiting<Call>> {
   }
 
   resume(lane: Lane<Call>): void {
-    if (lane.isInTurn || lane.size === 0) return;
-    this.join(lane);
+    if (lane.line !== undefined || lane.size === 0) return;
+    this.join(lane, this.turns);
     this.earliest = -Infinity;
   }
 
-  /** The lane whose first call is next. A turn lasts for `quantum` calls. */
-  nextLane(quantum: number): Lane<Call> | undefined {
-    const { turns } = this;
-    for (let passed = 0; passed <= turns.size && turns.first !== undefined; passed++) {
-      const lane = turns.first;
-      if (this.served++ < quantum && lane.handedOver < MAX_HANDED_OVER) return lane;
-      turns.remove(lane);
-      turns.push(lane);
-      this.served = 0;
+  /** The lane whose first call is next. See `nextInTurn`. */
+  nextLane(roundCalls: number): Lane<Call> | undefined {
+    const { light, turns } = this;
+    if (light.size === 0) this.lightCredit = 0;
+    let lane = this.lightCredit < 1 ? this.nextInTurn(roundCalls) : undefined;
+    if (lane !== undefined) {
+      this.lightCredit += Math.max(light.size / turns.size, 1 / MOST_CALLS_BETWEEN_LIGHT);
+    } else if ((lane = light.first) !== undefined) {
+      this.lightCredit = Math.max(0, this.lightCredit - 1);
+      this.leave(lane);
+      this.join(lane, turns);
     }
-    return undefined;
+    return lane;
   }
 
   handOver(lane: Lane<Call>): void {
@@ -135,7 +145,8 @@ export class Backlog<Call extends Waiting<Call>> {
   private search(now: number, pace: Pace, ahead: number): Call[] {
     const late: Call[] = [];
     const round: Call[] = [];
-    for (let lane = this.turns.first; lane !== undefined; lane = lane.next) round.push(lane.first!);
+    for (const line of [this.light, this.turns])
+      for (let lane = line.first; lane !== undefined; lane = lane.next) round.push(lane.first!);
     this.earliest = Infinity;
     // Each round has the next call of every lane. A late call gives its place to the one behind it.
     for (let lanes = round.length, left = 0; lanes > 0; lanes = left, left = 0) {
@@ -152,17 +163,30 @@ export class Backlog<Call extends Waiting<Call>> {
     return late;
   }
 
-  private join(lane: Lane<Call>): void {
-    lane.isInTurn = true;
+  /** The lanes share `roundCalls` in each round, or have one call each. Quick calls so go in runs, and share a write. */
+  private nextInTurn(roundCalls: number): Lane<Call> | undefined {
+    const { turns } = this;
+    for (let passed = 0; passed <= turns.size && turns.first !== undefined; passed++) {
+      const lane = turns.first;
+      if (this.served++ < roundCalls / turns.size && lane.handedOver < MAX_HANDED_OVER) return lane;
+      turns.remove(lane);
+      turns.push(lane);
+      this.served = 0;
+    }
+    return undefined;
+  }
+
+  private join(lane: Lane<Call>, line: CallQueue<Lane<Call>>): void {
+    lane.line = line;
     this.inTurn += lane.size;
-    this.turns.push(lane);
+    line.push(lane);
     this.pace ??= new Pace();
   }
 
   private leave(lane: Lane<Call>): void {
     if (lane === this.turns.first) this.served = 0;
-    lane.isInTurn = false;
     this.inTurn -= lane.size;
-    this.turns.remove(lane);
+    lane.line!.remove(lane);
+    lane.line = undefined;
   }
 }

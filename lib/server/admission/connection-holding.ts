@@ -37,6 +37,10 @@ export class ConnectionHolding extends Holding implements FrameMemory {
     super(admission.budget);
   }
 
+  get isOwing(): boolean {
+    return this.bytes > 0;
+  }
+
   reserve(bytes: number, isRequest: boolean): boolean {
     if (!isRequest) this.otherFrameBytes = bytes;
     else if (this.budget.admitsRequest(this.holder.unstartedBytes, bytes)) this.addRequestBytes(bytes);
@@ -57,7 +61,7 @@ export class ConnectionHolding extends Holding implements FrameMemory {
     this.setReplyBytes(this.isClosed ? 0 : this.otherFrameBytes + this.holder.strayBytes);
     this.admission.reviewIfShort();
     if (this.bytes > 0) return reclaimer.add(this);
-    this.stalledMs = 0;
+    this.stalledMs = this.quietMs = 0;
     reclaimer.remove(this);
   }
 
@@ -66,21 +70,21 @@ export class ConnectionHolding extends Holding implements FrameMemory {
     this.release();
   }
 
-  checkStalled(): boolean {
+  checkProgress(): boolean {
     const { reader, strayBytes } = this.holder;
     const hasMoved = reader.progress !== this.lastProgress || strayBytes < this.lastStrayBytes;
     this.lastProgress = reader.progress;
     this.lastStrayBytes = strayBytes;
     this.recount();
-    return !hasMoved && this.bytes > this.budget.littleBytes;
+    return hasMoved;
   }
 
   refuseRequests(): void {
-    if (this.requestBytes > 0) this.holder.reader.discard();
+    if (this.requestBytes > this.budget.littleBytes) this.holder.reader.discard();
   }
 
   evict(): void {
-    this.refuseRequests();
+    if (this.requestBytes > 0) this.holder.reader.discard();
     if (this.bytes === 0) return;
     this.admission.verdicts.evictions++;
     this.close();

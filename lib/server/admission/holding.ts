@@ -2,7 +2,8 @@ import type { MemoryBudget } from './budget.js';
 
 /** A part of the budget that is counted, and taken back, as one: that of a source of calls, or of a connection. */
 export abstract class Holding {
-  /** For how long its peer has owed more than a little, and made no progress. `Reclaimer` counts it. */
+  /** For how long its peer has made no progress, and for how much of that it has owed the server something. */
+  quietMs = 0;
   stalledMs = 0;
   private requests = 0;
   private replies = 0;
@@ -21,8 +22,11 @@ export abstract class Holding {
     return this.requests + this.replies;
   }
 
-  /** Whether its peer holds more than a little that only it can free, and has freed none since this was last asked. */
-  abstract checkStalled(): boolean;
+  /** Whether it holds memory that only its peer can free, and enough to matter. */
+  abstract get isOwing(): boolean;
+
+  /** Brings its numbers up to date. Returns whether its peer has freed any memory since this was last asked. */
+  abstract checkProgress(): boolean;
 
   /** Refuses some of its requests that have not started. */
   abstract refuseRequests(): void;

@@ -38,7 +38,7 @@ export class Reclaimer {
   /** Whether a reply of `bytes` to this holder must be dropped. */
   refusesReply(holding: Holding, bytes: number): boolean {
     const { usedBytes, dropBytes, ceilingBytes, littleBytes } = this.budget;
-    if (holding.bytes >= (this.largest?.bytes ?? 0)) this.largest = holding;
+    this.noteSize(holding);
     if (usedBytes < dropBytes || holding.bytes + bytes <= littleBytes) return false;
     return usedBytes >= ceilingBytes || 2 * holding.bytes >= this.largest!.bytes;
   }
@@ -53,10 +53,7 @@ export class Reclaimer {
       );
     if (budget.requestRoom >= 0 || now < this.nextPassAt) return;
     this.nextPassAt = now + this.holdings.size / HOLDINGS_PER_MS;
-    // What is in a ring cannot be taken back, and a client with a call or two must not pay for that.
-    const holders = [...this.holdings].filter(
-      ({ requestBytes }) => requestBytes > budget.littleBytes * LOW_SHARE,
-    );
+    const holders = [...this.holdings].filter(({ requestBytes }) => requestBytes > 0);
     for (const holding of holders.sort((one, other) => other.requestBytes - one.requestBytes)) {
       if (budget.requestRoom >= budget.limitBytes * LOW_SHARE) return;
       holding.refuseRequests();
@@ -68,9 +65,11 @@ export class Reclaimer {
     const { budget } = this;
     const stalled: Holding[] = [];
     for (const holding of this.holdings) {
-      holding.stalledMs = holding.checkStalled() ? holding.stalledMs + elapsedMs : 0;
+      const hasMoved = holding.checkProgress();
+      holding.quietMs = hasMoved ? 0 : holding.quietMs + elapsedMs;
+      holding.stalledMs = hasMoved || !holding.isOwing ? 0 : holding.stalledMs + elapsedMs;
       if (holding.stalledMs >= STALL_MS) stalled.push(holding);
-      if (holding.bytes > (this.largest?.bytes ?? 0)) this.largest = holding;
+      this.noteSize(holding);
     }
     this.evictWhile(
       () => Math.min(budget.requestRoom, budget.replyRoom) < budget.limitBytes * LOW_SHARE,
@@ -78,12 +77,23 @@ export class Reclaimer {
     );
   }
 
+  /** Among the holders of little, size says nothing, so those that have been quiet for longest go first. */
   private evictWhile(isNeeded: () => boolean, candidates: Holding[]): void {
-    for (const holding of candidates.sort((one, other) => other.bytes - one.bytes)) {
-      this.largest = holding.bytes > (this.largest?.bytes ?? 0) ? holding : this.largest;
-      if (!isNeeded()) return;
+    if (!isNeeded()) return;
+    const rank = ({ bytes }: Holding): number => Math.max(bytes, this.budget.littleBytes);
+    const order = candidates
+      .filter(({ bytes }) => bytes > 0)
+      .sort(
+        (one, other) => rank(other) - rank(one) || other.quietMs - one.quietMs || other.bytes - one.bytes,
+      );
+    for (const holding of order) {
+      if (!isNeeded()) return this.noteSize(holding);
       holding.evict();
       holding.stalledMs = 0;
     }
+  }
+
+  private noteSize(holding: Holding): void {
+    if (holding.bytes >= (this.largest?.bytes ?? 0)) this.largest = holding;
   }
 }
