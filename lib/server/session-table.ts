@@ -31,7 +31,8 @@ export class SessionTable {
         salt,
         counts: this.counts,
         maxCallsInFlight: limits.maxCallsInFlight,
-        maxRepeatedBytes: settings.maxUnreadBytes,
+        // They count against the budget, and must not take it to where other clients' replies are dropped.
+        maxRepeatedBytes: Math.min(settings.maxUnreadBytes, limits.maxMemoryBytes / 2),
         creditBytes,
         congestedBytes: creditBytes,
         callLimit: { name: 'maxKeptReplyBytes', bytes: limits.maxKeptReplyBytes },

@@ -122,9 +122,11 @@ export class Callee {
     return this.outbox.pendingBytes + this.outbox.unsentBytes;
   }
 
-  /** The memory of the replies that are kept or unread. A reply that is both is in memory once. */
+  /** The memory of the replies that are kept or unread. One that is both, or is sent again, is in memory once. */
   get replyBytes(): number {
-    return Math.max(this.outbox.heldBytes, this.unreadBytes);
+    const { repeatedBytes } = this;
+    const sharedBytes = repeatedBytes === 0 ? 0 : Math.min(repeatedBytes, this.window.keptBytes);
+    return Math.max(this.outbox.heldBytes, this.unreadBytes - sharedBytes);
   }
 
   /** The part of that which the peer could free. One that does not acknowledge is bounded by `dropOldReply` instead. */
