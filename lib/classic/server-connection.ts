@@ -32,6 +32,8 @@ export class ClassicServerConnection
   private readonly request = new Request(classicFormat);
   private windowless: ClassicClient | undefined;
   private last: ClassicClient | undefined;
+  /** At most this much of what is unsent was for clients that have left this connection. */
+  private orphanedBytes = 0;
   private paused = false;
   private paceDue = false;
   private leaving = false;
@@ -58,8 +60,10 @@ export class ClassicServerConnection
   }
 
   get strayBytes(): number {
+    const { unsentBytes } = this.connection;
     this.strays.observe(this.connection);
-    return this.leaving ? this.connection.unsentBytes : this.strays.unsentBytes;
+    this.orphanedBytes = Math.min(this.orphanedBytes, unsentBytes);
+    return this.leaving ? unsentBytes : Math.min(unsentBytes, this.strays.unsentBytes + this.orphanedBytes);
   }
 
   onData(region: Region, start: number, end: number): void {
@@ -106,6 +110,7 @@ export class ClassicServerConnection
 
   onDrain(): void {
     for (const { source } of this.clients) source.session.drained();
+    if (this.holding.bytes > 0) this.holding.recount();
     this.pace();
   }
 
@@ -137,6 +142,8 @@ export class ClassicServerConnection
     const { source } = client;
     client.path = undefined;
     source.account.watchQueue(false);
+    this.orphanedBytes = this.connection.unsentBytes;
+    if (this.orphanedBytes > 0 && !this.leaving) this.holding.recount();
     this.paceSoon();
   }
 
