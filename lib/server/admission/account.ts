@@ -71,7 +71,11 @@ export class Account<Call extends Waiting<Call>> extends Holding {
 
   /** Whether it has stopped taking its replies, and has as many as such a client may. */
   get isAtKeptLimit(): boolean {
-    return this.stalledMs >= STALL_MS && this.owedBytes >= this.terms.maxKeptReplyBytes;
+    if (this.stalledMs < STALL_MS || this.owedBytes < this.terms.maxKeptReplyBytes) return false;
+    // `stalledMs` is as of the last tick, and the client may have gone on since.
+    const client = this.holder.client!;
+    client.observeConnection();
+    return client.replies.progress === this.lastProgress;
   }
 
   waitingFor({ index }: { readonly index: number }): number {
