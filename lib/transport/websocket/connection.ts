@@ -2,6 +2,7 @@ import { Region } from '../../codec/region.js';
 import type { Clock } from '../../session/clock.js';
 import { microtask } from '../../session/fake-timers.js';
 import type { Connection, ConnectionListener } from '../connection.js';
+import { MessageQueue, type MessageSink } from './message-queue.js';
 
 /** The most that an unauthenticated peer can make a WebSocket library buffer. A larger PDU spans several messages. */
 export const MAX_MESSAGE_BYTES = 256 * 1024;
@@ -20,11 +21,9 @@ interface SocketEvent {
 }
 
 /** What a browser's `WebSocket` and one from the `ws` package have in common, and the extras of the second. */
-export interface WebSocketLike {
+export interface WebSocketLike extends MessageSink {
   binaryType: string;
   readonly readyState: number;
-  readonly bufferedAmount: number;
-  send(data: Uint8Array<ArrayBuffer>): void;
   close(): void;
   addEventListener(
     type: 'open' | 'message' | 'error' | 'close',
@@ -50,6 +49,7 @@ export class WebSocketConnection implements Connection {
   private listener: ConnectionListener | undefined;
   /** The messages that arrived before `start`. */
   private readonly undelivered: Uint8Array[] = [];
+  private readonly messages: MessageQueue;
   private error: Error | undefined;
   private closed = false;
   private polling = false;
@@ -59,6 +59,8 @@ export class WebSocketConnection implements Connection {
     private readonly socket: WebSocketLike,
     private readonly clock: Clock,
   ) {
+    // A browser's own socket shows its progress.
+    this.messages = new MessageQueue(socket, socket.on !== undefined);
     socket.binaryType = 'arraybuffer';
     socket.addEventListener('message', ({ data }) => this.receive(data as ArrayBuffer | string));
     socket.addEventListener('error', ({ error }) => (this.error ??= error));
@@ -79,7 +81,7 @@ export class WebSocketConnection implements Connection {
   }
 
   get unsentBytes(): number {
-    return this.socket.bufferedAmount;
+    return this.messages.unsentBytes;
   }
 
   start(listener: ConnectionListener): void {
@@ -100,7 +102,7 @@ export class WebSocketConnection implements Connection {
   write(chunks: Uint8Array[]): boolean {
     if (this.socket.readyState !== OPEN) return true;
     // A copy, because `ws` may keep what it is given.
-    for (const message of messagesOf(chunks, this.messageBytes)) this.socket.send(new Uint8Array(message));
+    for (const message of messagesOf(chunks, this.messageBytes)) this.messages.send(new Uint8Array(message));
     this.awaitDrain();
     return true;
   }
@@ -115,6 +117,7 @@ export class WebSocketConnection implements Connection {
 
   end(): void {
     this.resume();
+    this.messages.flush();
     this.socket.close();
   }
 
@@ -140,6 +143,7 @@ export class WebSocketConnection implements Connection {
     this.polling = true;
     this.clock.after(DRAIN_POLL_MS, () => {
       this.polling = false;
+      this.messages.feed();
       if (this.unsentBytes > 0) this.awaitDrain();
       else if (!this.closed) this.listener?.onDrain();
     });
@@ -148,6 +152,7 @@ export class WebSocketConnection implements Connection {
   private reportClose(): void {
     if (this.closed) return;
     this.closed = true;
+    this.messages.clear();
     const { listener } = this;
     microtask(() => listener?.onClose(this.error));
   }
