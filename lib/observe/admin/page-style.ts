@@ -59,4 +59,5 @@ tr > :first-child { width: 36%; padding-left: 0; text-align: left; white-space: 
   #methods tr > :first-child { min-width: 110px; }
   th, td { padding-left: 10px; }
 }
+@media (max-width: 480px) { #totals { grid-template-columns: repeat(3, minmax(0, 1fr)); } }
 `;

@@ -51,7 +51,7 @@ export const PAGE = `<!doctype html>
 <dl id="totals"></dl>
 ${chart('throughput', 'Throughput', 'per second')}
 ${chart('latency', 'Latency', 'from request to reply')}
-${chart('queue', 'Time in the queue', 'from request to handler')}
+${chart('queue', 'Time in the queue', 'until the handler')}
 ${chart('refusals', 'Refused', 'per second, by reason')}
 ${chart('backlog', 'Unanswered calls', 'now')}
 ${chart('memory', 'Memory budget', 'share in use')}
