@@ -3,6 +3,7 @@ import { describe, it } from 'node:test';
 import fc from 'fast-check';
 import { Region } from '../../lib/codec/region.js';
 import { FrameDecoder, ProtocolError } from '../../lib/session/framing.js';
+import { Intake } from '../../lib/session/messages.js';
 
 const MIN_BYTES = 8;
 const MAX_BYTES = 10_000;
@@ -15,10 +16,11 @@ function frameOf(size, seed) {
 
 /** A decoder that is fed as a socket feeds it: from a buffer that is overwritten after each read. */
 function newDecoder(aligned, wanted = Infinity) {
-  const frames = [];
+  const [frames, intakes] = [[], []];
   const onFrame = (region, start, end) => {
     if (aligned) assert(start % 4 === 0 && region.words.length >= end >> 2, 'a PDU is not aligned');
     const bytes = Buffer.from(region.bytes.buffer, region.bytes.byteOffset + start, end - start);
+    intakes.push(decoder.intake);
     return frames.push(region.disposable ? bytes : Buffer.from(bytes)) < wanted;
   };
   const decoder = new FrameDecoder({ onFrame }, MIN_BYTES, MAX_BYTES, aligned);
@@ -28,7 +30,17 @@ function newDecoder(aligned, wanted = Infinity) {
     decoder.push(new Region(bytes), start, start + chunk.length);
     bytes.fill(0xee);
   };
-  return { decoder, frames, feed };
+  return { decoder, frames, intakes, feed };
+}
+
+/** A decoder that must ask for memory. `events` lists each length that it asks for, and each release. */
+function newLimitedDecoder(aligned, grants) {
+  const subject = { ...newDecoder(aligned), events: [] };
+  subject.decoder.memory = {
+    reserve: (bytes) => (subject.events.push(bytes), grants),
+    release: () => subject.events.push('release'),
+  };
+  return subject;
 }
 
 const sizes = fc.array(
@@ -117,6 +129,50 @@ for (const aligned of [true, false]) {
         feed(stream.subarray(cut));
         assert.deepEqual(frames, [frameOf(16, 1)]);
       }
+    });
+
+    for (const grants of [true, false]) {
+      it(`${grants ? 'reserves' : 'discards'} a large PDU at its header, wherever that is split`, () => {
+        const [large, next] = [frameOf(8000, 1), frameOf(16, 2)];
+        const stream = Buffer.concat([large, next]);
+        for (let first = 1; first <= 40; first++) {
+          for (let second = first; second <= 40; second++) {
+            const { decoder, frames, intakes, events, feed } = newLimitedDecoder(aligned, grants);
+            feed(stream.subarray(0, first));
+            decoder.trim();
+            feed(stream.subarray(first, second));
+            assert.deepEqual(events, second < 32 ? [] : [8000]);
+            feed(stream.subarray(second));
+            assert.deepEqual(frames, [grants ? large : large.subarray(0, 32), next]);
+            assert.deepEqual(intakes, [grants ? Intake.RESERVED : Intake.DISCARDED, Intake.PLAIN]);
+            assert.deepEqual(events, grants ? [8000, 'release'] : [8000]);
+          }
+        }
+      });
+    }
+
+    it('gives up a reservation once, and still hands over the header', () => {
+      const [large, next] = [frameOf(8000, 1), frameOf(16, 2)];
+      for (const cut of [32, 33, 4096, 7999]) {
+        const { decoder, frames, intakes, events, feed } = newLimitedDecoder(aligned, true);
+        feed(large.subarray(0, cut));
+        decoder.discard();
+        decoder.discard();
+        assert.deepEqual(events, [8000, 'release']);
+        feed(Buffer.concat([large.subarray(cut), next]));
+        assert.deepEqual(frames, [large.subarray(0, 32), next]);
+        assert.deepEqual([intakes, events.length], [[Intake.DISCARDED, Intake.PLAIN], 2]);
+      }
+    });
+
+    it('asks no memory for a small PDU, or for one that comes whole', () => {
+      const expected = [frameOf(4096, 1), frameOf(8000, 2)];
+      const { decoder, frames, events, feed } = newLimitedDecoder(aligned, false);
+      feed(expected[0].subarray(0, 100));
+      decoder.discard();
+      feed(expected[0].subarray(100));
+      feed(expected[1]);
+      assert.deepEqual([frames, events], [expected, []]);
     });
 
     it('applies a limit that its sink raises to the next PDU of the same read', () => {
