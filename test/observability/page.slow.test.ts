@@ -1,11 +1,13 @@
 import assert from 'node:assert/strict';
 import { it } from 'node:test';
 import { method, service, t } from '../../lib/index.js';
-import { launchChromium, skipWithoutChromium } from '../support/chromium.js';
+import { openGate } from '../fixtures/lab.js';
+import { launchChromium, openPage, skipWithoutChromium } from '../support/chromium.js';
 import { startLab } from '../support/lab.js';
+import { startOverloaded } from './overload.js';
+import { MARKUP } from './support.js';
 
 const skip = skipWithoutChromium();
-import { MARKUP } from './support.js';
 
 it('plots a live server, keeps names as text, and asks nobody else', { skip }, async (test) => {
   const { server, client, lab } = await startLab(test, 'mount');
@@ -41,5 +43,29 @@ it('plots a live server, keeps names as text, and asks nobody else', { skip }, a
   // So that the page does not go on asking at a port that is free again.
   await page.route('**/stats.json', (route) => route.abort());
   await page.locator('#phase.unreachable').waitFor();
+  await page.close();
+});
+
+it('shows the backlog, the refusals and the budget, wide and narrow', { skip }, async (test) => {
+  const { server, cells } = await startOverloaded(test);
+  const browser = await launchChromium();
+  test.after(() => browser.close());
+  const { page, complaints } = await openPage(test, browser, (await server.listenAdmin()).address);
+  const total = (name) => page.locator('#totals div', { hasText: name }).locator('dd').textContent();
+  const plotted = (chart) => page.locator(`#${chart} path[d^="M"]`).first().waitFor({ state: 'attached' });
+
+  for (const chart of ['refusals', 'backlog', 'memory']) await plotted(chart);
+  assert.equal(await total('Waiting'), String(server.stats().queue.waiting));
+  assert.equal(await total('Refused'), '1');
+  assert.match(await total('Budget in use'), /^1\.\d+ Mi?B$/);
+  openGate(cells);
+  await plotted('queue');
+  for (const width of [1280, 360]) {
+    await page.setViewportSize({ width, height: 800 });
+    const overflowing = `[document.documentElement, ...document.querySelectorAll('#totals div')]
+      .filter((each) => each.scrollWidth > each.clientWidth).length`;
+    assert.equal(await page.evaluate(overflowing), 0, `at a width of ${width}`);
+  }
+  assert.deepEqual(complaints, []);
   await page.close();
 });

@@ -5,6 +5,7 @@ import { method, service, t } from '../../lib/index.js';
 import { registerMetrics } from '../../lib/prometheus.js';
 import { newServer, serve } from '../support/harness.js';
 import { startLab } from '../support/lab.js';
+import { BUDGET_BYTES, startOverloaded } from './overload.js';
 
 it('serves the stats of the moment, with cumulative buckets in seconds', async (test) => {
   const { server, lab } = await startLab(test, 'mount');
@@ -22,6 +23,32 @@ it('serves the stats of the moment, with cumulative buckets in seconds', async (
   await lab.inc(3);
   registry.resetMetrics();
   assert.match(await registry.metrics(), /^shardrpc_call_duration_seconds_count{.*Lab.inc"} 3$/m);
+});
+
+it('serves the queue, the refusals by reason and the budget', async (test) => {
+  const { server } = await startOverloaded(test);
+  const registry = new Registry();
+  registerMetrics(server, registry);
+  const { queue, memory } = server.stats();
+  const lines = (await registry.metrics()).split('\n');
+  for (const line of [
+    'refusals_total{reason="maxMemoryBytes"} 1',
+    'refusals_total{reason="deadline"} 0',
+    `calls_waiting ${queue.waiting}`,
+    `queue_duration_seconds_count ${queue.time.counts.reduce((sum, count) => sum + count)}`,
+    `memory_limit_bytes ${BUDGET_BYTES}`,
+    `memory_used_bytes{kind="requests"} ${memory.requestBytes}`,
+    `memory_used_bytes{kind="replies"} ${memory.replyBytes}`,
+    'replies_dropped_total 0',
+    'evictions_total 0',
+  ])
+    assert(lines.includes(`shardrpc_${line}`), line);
+});
+
+it('serves a budget without a limit as +Inf', async (test) => {
+  const registry = new Registry();
+  registerMetrics(newServer(test, { limits: { maxMemoryBytes: Infinity } }), registry);
+  assert.match(await registry.metrics(), /^shardrpc_memory_limit_bytes \+Inf$/m);
 });
 
 it('keeps a name with quotes and line breaks inside its label', async (test) => {

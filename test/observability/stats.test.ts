@@ -5,6 +5,8 @@ import { Utilisation } from '../../lib/shard/utilisation.js';
 import { openGate } from '../fixtures/lab.js';
 import { until } from '../support/harness.js';
 import { PLACES, startLab } from '../support/lab.js';
+import { pdu } from '../support/raw-native.js';
+import { BUDGET_BYTES, startOverloaded } from './overload.js';
 
 for (const place of PLACES) {
   it(`counts calls, errors and latencies per method (${place})`, async (test) => {
@@ -40,6 +42,26 @@ it("shows a blocked shard's queue and load, and then its death", async (test) =>
   await assert.rejects(lab.die('exit'), { code: 'SHARD_CRASHED' });
   await lab.inc(1);
   assert.deepEqual([shard().restarts, shard().ready, shard().queueDepth], [1, true, 0]);
+});
+
+it('shows the backlog, the refusals and the budget, and then the time in the queue', async (test) => {
+  const { server, cells, peer, endings, returned } = await startOverloaded(test);
+  const { queue, refused, refusals, memory } = server.stats();
+  const others = { deadline: 0, maxQueuedBytes: 0, maxCallsInFlight: 0, shutdown: 0 };
+  assert.deepEqual([refused, refusals], [1, { ...others, maxMemoryBytes: 1 }]);
+  assert(queue.waiting > 0 && queue.waiting < 200, `${queue.waiting} calls wait`);
+  assert(memory.requestBytes >= 200 * 512 && memory.replyBytes > 1024 * 1024);
+  assert.deepEqual(
+    [memory.limitBytes, memory.usedBytes, memory.droppedReplies, memory.evictions],
+    [BUDGET_BYTES, memory.requestBytes + memory.replyBytes, 0, 0],
+  );
+  openGate(cells);
+  await Promise.all(endings);
+  const { counts, boundsMs, sumMs } = server.stats().queue.time;
+  assert.deepEqual([counts.reduce((sum, count) => sum + count), counts.length], [202, boundsMs.length + 1]);
+  assert(sumMs > queue.time.sumMs);
+  peer.send(pdu('GOODBYE'));
+  await returned();
 });
 
 it('counts a reply that is sent again as a duplicate, not as a call', async (test) => {
