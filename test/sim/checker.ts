@@ -10,14 +10,29 @@ export class History {
   feeds = [];
   /** The calls whose bytes a client has written. */
   sent = new Set();
+  /** By call, each time that the server read its request, or the head of a large one. */
+  arrivals = new Map();
+  /** Each change in what the server has written and the network has not taken. */
+  unsent = [];
+  /** The server's limits, and the most of its budget that it said was in use. Only a run under load has them. */
+  limits;
+  mostUsedBytes = 0;
   // The faults that were made to happen.
   crashes = [];
   restarts = [];
   breaks = [];
   killPoints = new Set();
+  stoppedReading = new Set();
+  paceJumps = false;
+  /** How many calls the executor could do while it was overloaded. */
+  overload;
   /** Found while it ran. */
   faults = [];
   #contacts = new Map();
+
+  arrival(id, time) {
+    this.arrivals.set(id, [...(this.arrivals.get(id) ?? []), time]);
+  }
 
   contact(client, side, time) {
     const key = `${client} ${side}`;
@@ -39,9 +54,46 @@ export class History {
 // A deadline shares its timer, and a timer takes whole milliseconds.
 const SLACK_MS = 5;
 
+/** Whether another call for its executor may have been waiting there while it was open. */
+function hadBacklog(call, startsOf, { calls }) {
+  return calls.some(
+    (other) =>
+      other !== call &&
+      other.place === call.place &&
+      other.executor === call.executor &&
+      other.madeAt <= call.settledAt &&
+      !(startsOf[other.id].at(-1)?.time < call.madeAt) &&
+      (other.settledAt >= call.madeAt || other.outcome === 'unknown'),
+  );
+}
+
+/** Whether its client stopped reading, or the budget was overshot twice over. The polite lose nothing even then. */
+function mayLoseReply({ client, role }, { stoppedReading, mostUsedBytes, limits }) {
+  return stoppedReading.has(client) || (role !== 'served' && mostUsedBytes >= 2 * limits?.maxMemoryBytes);
+}
+
+/** Whether a classic call was sent again, when classic clients had asked for more replies than are kept for them. */
+function wasNotKept({ client, madeAt, settledAt }, { calls, breaks, limits }) {
+  if (limits === undefined) return false;
+  const asked = calls.filter((call) => call.dialect === 'classic' && call.madeAt <= settledAt);
+  return (
+    breaks.some((each) => each.client === client && each.time >= madeAt && each.time <= settledAt) &&
+    asked.reduce((sum, { replyBytes }) => sum + replyBytes, 0) >
+      Math.min(limits.maxKeptReplyBytes, limits.maxMemoryBytes / 4)
+  );
+}
+
 /** Progress: a call may fail only for a fault that really befell it. */
-function isJustified(call, starts, history, leaseMs) {
+function isJustified(call, startsOf, history, leaseMs) {
   const { client, madeAt, settledAt, error } = call;
+  const starts = startsOf[call.id];
+  if (error.code === 'CANCELLED') return call.cancelledAt <= settledAt;
+  if (error.code === 'TIMEOUT') return call.mayTimeOut && settledAt >= madeAt + call.timeoutMs;
+  if (error.code === 'OVERLOADED' && error.outcome !== 'not-executed') return mayLoseReply(call, history);
+  if (error.code === 'OVERLOADED')
+    return /deadline/.test(error.message)
+      ? call.mayTimeOut && hadBacklog(call, startsOf, history)
+      : call.mayBeRefused === true;
   // The client learns of a restart or of an expiry no later than with its next success.
   const lastSuccess = Math.max(
     0,
@@ -59,10 +111,6 @@ function isJustified(call, starts, history, leaseMs) {
   switch (error.code) {
     case undefined:
       return call.throws && error.message === `<${call.id}>`;
-    case 'CANCELLED':
-      return call.cancelledAt <= settledAt;
-    case 'TIMEOUT':
-      return call.mayTimeOut && settledAt >= madeAt + call.timeoutMs;
     case 'SHARD_CRASHED':
       return history.crashes.some(
         ({ thread, time }) =>
@@ -80,7 +128,10 @@ function isJustified(call, starts, history, leaseMs) {
     case 'SESSION_EXPIRED':
       return expired;
     case 'FORGOTTEN':
-      return call.dialect === 'classic' && expired;
+      // The classic dialect says so of a dropped reply too.
+      return (
+        call.dialect === 'classic' && (expired || mayLoseReply(call, history) || wasNotKept(call, history))
+      );
     case 'UNAVAILABLE':
       // A real client binds a million calls ahead of its last xid, and one that starts twenty short of it cannot.
       if (/xids have run out/.test(error.message)) return true;
@@ -96,7 +147,8 @@ function isJustified(call, starts, history, leaseMs) {
   }
 }
 
-function violationsOf(call, starts, history, leaseMs) {
+function violationsOf(call, startsOf, history, leaseMs) {
+  const starts = startsOf[call.id];
   const { error, outcome } = call;
   const failure = error && `${error.code ?? error.name}, ${outcome} (${error.message})`;
   return [
@@ -111,7 +163,7 @@ function violationsOf(call, starts, history, leaseMs) {
     outcome === 'unknown' &&
       !history.sent.has(call.id) &&
       `outcome: it was never sent, and failed with ${failure}`,
-    error && !isJustified(call, starts, history, leaseMs) && `progress: nothing explains ${failure}`,
+    error && !isJustified(call, startsOf, history, leaseMs) && `progress: nothing explains ${failure}`,
   ].filter(Boolean);
 }
 
@@ -167,7 +219,7 @@ export function check(history, leaseMs) {
   for (const call of history.calls) {
     const label = `call ${call.id} (${call.dialect} client ${call.client}, ${call.place} ${call.method}, at ${call.madeAt.toFixed(1)} ms)`;
     found.push(
-      ...violationsOf(call, startsOf[call.id], history, leaseMs).map((violation) => `${label}: ${violation}`),
+      ...violationsOf(call, startsOf, history, leaseMs).map((violation) => `${label}: ${violation}`),
       ...idViolationsOf(call, startsOf[call.id], idOwners).map((violation) => `${label}: ${violation}`),
     );
   }

@@ -8,6 +8,7 @@ import { nativeFormat } from '../../lib/session/native/format.js';
 import { classicFormat } from '../../lib/classic/marshal/format.js';
 import { Runner } from '../../lib/shard/runner.js';
 import { Shard } from '../../lib/shard/shard.js';
+import { EventLoop } from './event-loop.js';
 import { CONTRACTS, handlersFor } from './service.js';
 
 export const LEASE_MS = 2000;
@@ -34,16 +35,21 @@ class Thread {
 
   constructor(server, number) {
     const { world } = server;
-    const wake = (task) => () => void world.after(world.between(0.001, 0.3), () => server.alive && task());
-    [this.ours, this.theirs] = openChannel(RING_BYTES).map((end) => new Channel(end));
+    const wake = (loop, task) => () =>
+      void world.after(world.between(0.001, 0.3), () => loop.run(() => server.alive && task()));
+    this.loop = new EventLoop(world);
+    [this.ours, this.theirs] = openChannel(server.ringBytes).map((end) => new Channel(end));
     this.server = server;
     this.number = number;
-    const run = wake(() => this.alive && this.runner?.runBatch());
+    const run = wake(this.loop, () => this.alive && this.runner?.runBatch());
     const drain = wake(
+      server.loop,
       () => server.threads[number] === this && server.manager.pipeline.router.shards[number].takeReplies(),
     );
     Object.assign(this.ours, { wakeOther: run, wakeSelf: drain });
     Object.assign(this.theirs, { wakeOther: drain, wakeSelf: run });
+    const next = this.theirs.next.bind(this.theirs);
+    this.theirs.next = () => (this.loop.isHeld ? -1 : next());
     for (const [step, [ownerIn, whenDead]] of Object.entries(STEPS)) {
       const owner = ownerIn(this.theirs);
       const real = owner[step].bind(owner);
@@ -58,8 +64,8 @@ class Thread {
 
   start() {
     const { server, number, theirs } = this;
-    const { manager, world, history } = server;
-    const clock = world.clock(() => this.alive && server.alive);
+    const { manager, history } = server;
+    const clock = this.loop.clock(() => this.alive && server.alive);
     const handlers = handlersOf(CONTRACTS.mounted, handlersFor(clock, history, this), '', {
       name: '',
       shards: SHARDS,
@@ -81,6 +87,14 @@ class Thread {
     theirs.wakeSelf();
   }
 
+  /** The poll manager sees each step at once, so the handler's reply and the next call must wait for the world's time. */
+  hold(forMs) {
+    const { loop } = this;
+    const over = new Promise((resolve) => loop.hold(forMs, () => this.alive && resolve()));
+    loop.run(() => this.alive && this.runner.runBatch());
+    return over;
+  }
+
   #reach(point) {
     if (!this.alive || this.doom?.point !== point || this.doom.passes-- > 0) return;
     this.alive = false;
@@ -93,18 +107,16 @@ class Thread {
 export class SimServer {
   alive = true;
 
-  constructor(world, network, history) {
-    Object.assign(this, { world, network, history });
-    const clock = world.clock(() => this.alive);
-    // Little credit and little room for replies, so that calls wait and are held at this small scale.
-    const pacing = {
-      creditBytes: world.pick([4000, 1 << 20]),
-      maxOwedBytes: world.pick([300_000, 1 << 24]),
-    };
-    const settings = {
-      ...resolveServerOptions({ shards: SHARDS, leaseMs: LEASE_MS, lossy: 0, countEvery: 0, busyPollUs: 0 }),
-      ...pacing,
-    };
+  /** @param options For `createServer`. Without them, it is paced so that a few calls already wait and are held. */
+  constructor(world, network, history, options = undefined, ringBytes = RING_BYTES) {
+    Object.assign(this, { world, network, history, ringBytes, loop: new EventLoop(world) });
+    const clock = this.loop.clock(() => this.alive);
+    const common = { shards: SHARDS, leaseMs: LEASE_MS, lossy: 0, countEvery: 0, busyPollUs: 0 };
+    const settings = resolveServerOptions({ ...common, ...options });
+    if (options === undefined) {
+      settings.creditBytes = world.pick([4000, 1 << 20]);
+      settings.maxOwedBytes = world.pick([300_000, 1 << 24]);
+    }
     const manager = (this.manager = new PollManager(settings, clock, world.randomBytes));
     manager.registry.mount(CONTRACTS.mounted.name, CONTRACTS.mounted, SHARDS);
     manager.registry.bind(CONTRACTS.bound.name, CONTRACTS.bound, handlersFor(clock, history, this));
@@ -114,7 +126,15 @@ export class SimServer {
     );
     for (const thread of this.threads) thread.start();
     const dialects = { native: nativeAcceptor(manager), classic: classicAcceptor(manager) };
-    network.accept = (connection, dialect) => manager.accept(connection, dialects[dialect], () => ({}));
+    network.accept = (connection, dialect) => {
+      connection.loop = this.loop;
+      manager.accept(connection, dialects[dialect], () => ({}));
+    };
+  }
+
+  /** A bound handler holds the poll manager's thread. */
+  hold(forMs) {
+    this.loop.hold(forMs);
   }
 
   /** A shard dies at one of its next steps, or is given up for stalled while it is still running. */

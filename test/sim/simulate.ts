@@ -1,20 +1,14 @@
-import { ClassicClientProtocol } from '../../lib/classic/client-protocol.js';
-import { LinkedClient } from '../../lib/client/client.js';
-import { Link } from '../../lib/client/link.js';
-import { NativeClientProtocol } from '../../lib/client/native-protocol.js';
-import { resolveConnectOptions } from '../../lib/client/options.js';
-import { callIdOf, outcomeOf, withOptions } from '../../lib/index.js';
-import { ClientCallIds } from '../../lib/session/call-id.js';
+import { withOptions } from '../../lib/index.js';
 import { Lossy } from '../../lib/transport/lossy.js';
 import { check, History } from './checker.js';
+import { cancelSoon, openClient, PATIENT_MS, recordEnding, settle } from './client.js';
+import { leftoversOf } from './leftovers.js';
 import { Network } from './network.js';
 import { LEASE_MS, SimServer } from './server.js';
 import { CONTRACTS } from './service.js';
 import { World } from './world.js';
 
 const STORM_MS = 3000;
-// Far longer than any run of faults, so a call with this deadline that times out has been lost.
-const PATIENT_MS = 100_000;
 // With a cut for each, a back-off that is never reset would grow to its limit.
 const FEED_CALLBACKS = 12;
 // Each is a few calls short of a wrap, or in the classic dialect of a new generation.
@@ -34,9 +28,9 @@ class Simulation {
     const { world, network } = this;
     const dialect = world.chance(0.35) ? 'classic' : 'native';
     const retransmit = world.chance(0.9);
-    const settings = {
-      ...resolveConnectOptions({ dialect, retransmit }, {}),
-      callIds: new ClientCallIds(new Uint8Array(16).fill(number)),
+    return openClient(network, number, {
+      dialect,
+      retransmit,
       firstXid: world.pick(FIRST_XIDS[dialect]),
       // It sends old requests again, and leaves it to the network to lose bytes.
       lossy: world.chance(0.4)
@@ -45,15 +39,7 @@ class Simulation {
             share: () => 1,
           })
         : undefined,
-    };
-    const dial = () => network.dial(number, dialect);
-    const converse = (link) =>
-      dialect === 'classic'
-        ? new ClassicClientProtocol(link, world.randomBytes)
-        : new NativeClientProtocol(link);
-    const link = new Link('sim', dial, settings, world.clock(), converse);
-    link.redialer.open();
-    return { number, dialect, retransmit, link, client: new LinkedClient(link) };
+    });
   }
 
   #call({ number, dialect, retransmit, client }, calm = false) {
@@ -82,31 +68,13 @@ class Simulation {
           : `${number} ${place} ${key}`,
     };
     history.calls.push(call);
-    const controller = !calm && world.chance(0.07) ? new AbortController() : undefined;
-    if (controller)
-      world.after(world.between(0, 30), () => ((call.cancelledAt ??= world.now), controller.abort()));
+    const signal = !calm && world.chance(0.07) ? cancelSoon(world, call, 30) : undefined;
     const padding = new Uint8Array(world.pick([0, 0, 5, 300, 1500])).fill(128 + (id & 127));
     const args = [`<${id}>`, key, world.pick([0, 0, 0, 1, 40, 400]), call.throws, padding];
     if (method === 'callBack') args.push((text) => (history.callbackRuns.push(id), text));
-    const stub = withOptions(client.get(CONTRACTS[place]), {
-      timeoutMs: call.timeoutMs,
-      signal: controller?.signal,
-    });
-    stub[method](...args).then(
-      (result) =>
-        Object.assign(call, {
-          settledAt: world.now,
-          succeeded: true,
-          resultIsRight: result.tag === args[0] && Buffer.compare(result.padding, padding) === 0,
-        }),
-      (error) =>
-        Object.assign(call, {
-          settledAt: world.now,
-          error,
-          outcome: outcomeOf(error),
-          callId: callIdOf(error),
-        }),
-    );
+    const stub = withOptions(client.get(CONTRACTS[place]), { timeoutMs: call.timeoutMs, signal });
+    const isRight = (result) => result.tag === args[0] && Buffer.compare(result.padding, padding) === 0;
+    recordEnding(world, call, stub[method](...args), isRight);
     return call;
   }
 
@@ -169,14 +137,9 @@ class Simulation {
 
   async run() {
     const { world, network, history, clients } = this;
-    const allSettled = () => history.calls.every(({ settledAt }) => settledAt !== undefined);
-    const settle = async () => {
-      for (const until = world.now + PATIENT_MS + 1000; !allSettled() && world.now < until;)
-        await world.run(200);
-    };
     this.#plan();
     await world.run(STORM_MS + 2000);
-    await settle();
+    await settle(world, history);
 
     // In the calm that follows, every client must work, and nothing may be left behind.
     network.heal();
@@ -185,7 +148,7 @@ class Simulation {
     await world.run(3 * LEASE_MS);
     for (const round of ['first', 'second']) {
       const calls = clients.map((client) => this.#call(client, true));
-      await settle();
+      await settle(world, history);
       for (const { client, succeeded, error } of round === 'second' ? calls : []) {
         if (!succeeded)
           history.faults.push(`progress: client ${client} has not recovered: ${error?.message}`);
@@ -194,22 +157,8 @@ class Simulation {
     const listener = clients.find(({ dialect, retransmit }) => dialect === 'native' && retransmit);
     if (listener !== undefined) await this.#feed(listener);
     await world.run(2 * LEASE_MS);
-    const { manager } = this.server;
-    const left = {
-      calls: manager.pipeline.callsInFlight,
-      replies: manager.sessions.replyWindowStats().entries,
-      "the server's references": manager.pipeline.referenceCounts.reduce(
-        (sum, counts) => sum + counts[0] + counts[1],
-        0,
-      ),
-      "the clients' references": clients.reduce(
-        (sum, { client }) => sum + client.stats().references.exported,
-        0,
-      ),
-    };
-    for (const [what, count] of Object.entries(left))
-      if (count !== 0) history.faults.push(`bounds: ${count} of ${what} are left`);
-    this.duplicates = manager.sessions.counts.duplicates;
+    history.faults.push(...leftoversOf(this.server, clients));
+    this.duplicates = this.server.manager.sessions.counts.duplicates;
     this.server.kill(false);
   }
 }
