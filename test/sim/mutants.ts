@@ -8,6 +8,16 @@ import { Leases } from '../../lib/server/native/leases.js';
 import { NativeServerConnection } from '../../lib/server/native/connection.js';
 import { Channel } from '../../lib/shard/channel.js';
 import { CallQueue } from '../../lib/shard/call-queue.js';
+import { Account } from '../../lib/server/admission/account.js';
+import { Admission } from '../../lib/server/admission/admission.js';
+import { Backlog } from '../../lib/server/admission/backlog.js';
+import { ConnectionHolding } from '../../lib/server/admission/connection-holding.js';
+import { Holding } from '../../lib/server/admission/holding.js';
+import { Pace } from '../../lib/server/admission/pace.js';
+import { Reclaimer } from '../../lib/server/admission/reclaimer.js';
+import { LocalExecutor } from '../../lib/server/local-executor.js';
+import { RingAllowance } from '../../lib/shard/allowance.js';
+import { Shard } from '../../lib/shard/shard.js';
 
 /** Faults to plant in the real code: the class, its method, what replaces that, and the guarantee that must break. */
 export const MUTANTS = {
@@ -119,6 +129,102 @@ export const MUTANTS = {
     /progress: nothing explains UNAVAILABLE/,
   ],
   'the server welcomes nobody': [NativeServerConnection, 'onHello', () => {}, /progress/],
+  'a cancelled call keeps its charge': [
+    Admission,
+    'discharge',
+    (real, call) => call.cancelled || real(call),
+    /charges: .* unanswered/,
+  ],
+};
+
+/** The same, for the runs under load. */
+export const LOAD_MUTANTS = {
+  'clients do not take turns': [
+    Backlog,
+    'nextInTurn',
+    function () {
+      return this.turns.first;
+    },
+    /fair shares: client \d+ got/,
+  ],
+  'a ring takes all that fits': [RingAllowance, 'hasRoom', () => true, /fair shares: the polite/],
+  'one client may fill a ring that has been quick': [
+    Backlog,
+    'handOver',
+    (real, lane) => (real(lane), (lane.handedOver = 0)),
+    /paceJump: fair shares: the polite/,
+  ],
+  'a full shard holds up the other': [
+    Shard,
+    'hasRoom',
+    function (real) {
+      return real() && this.listener.router.shards.every(({ ring }) => ring.hasRoom());
+    },
+    /stuckShard: fair shares: another executor held up/,
+  ],
+  'bound handlers keep the poll manager': [
+    LocalExecutor,
+    'hasRoom',
+    () => true,
+    /fair shares: another executor held up/,
+  ],
+  'nothing is shed': [Backlog, 'search', () => [], /shedding: only/],
+  'a call is shed only once it is late': [Pace, 'forecastMs', () => 0, /shedding: only/],
+  'the pace is taken for half of what it is': [
+    Pace,
+    'forecastMs',
+    (real, calls) => 2 * real(calls),
+    /shedding: .* a burst that had time/,
+  ],
+  'requests are not counted': [
+    Holding,
+    'addRequestBytes',
+    () => {},
+    /budget: the server held \d+ bytes of requests/,
+  ],
+  'replies are not counted': [Holding, 'setReplyBytes', () => {}, /budget: the server held \d+ bytes,/],
+  'a client that holds little waits like the others': [
+    Account,
+    'hasRoom',
+    function (real) {
+      return real() && this.budget.replyRoom > 0;
+    },
+    /budget: (others held up|.* was not served)/,
+  ],
+  'replies are dropped at the budget': [
+    Reclaimer,
+    'refusesReply',
+    function () {
+      return this.budget.usedBytes > this.budget.limitBytes;
+    },
+    /largeReplies: .* nothing explains OVERLOADED, executed/,
+  ],
+  'a slow reader is taken to have stopped': [
+    Account,
+    'checkProgress',
+    (real) => (real(), false),
+    /largeReplies: .* nothing explains OVERLOADED, executed/,
+  ],
+  'a call that is shed keeps its charge': [
+    Admission,
+    'withdraw',
+    (real, call) => (real(call), (call.cost = 0)),
+    /charges: .* budget's bytes/,
+  ],
+  'a call that expires in a ring keeps its place': [
+    Backlog,
+    'dequeued',
+    (real, lane, ran) => ran && real(lane, ran),
+    /charges: .* handed over/,
+  ],
+  'half a frame keeps its charge when its connection closes': [
+    ConnectionHolding,
+    'release',
+    function (real) {
+      if (this.holder.leaving !== true) real();
+    },
+    /charges: .* budget's bytes/,
+  ],
 };
 
 /** Returns what undoes it. */
