@@ -3,5 +3,15 @@ import { it } from 'node:test';
 import { runNode } from '../support/programs.js';
 
 it('keeps every guarantee through a short run of the simulation', async (test) => {
-  assert.match(await runNode(test, ['test/sim/main.ts', '--seeds', '25']), /^25 passed, 0 failed$/m);
+  assert.match(
+    await runNode(test, ['test/sim/main.ts', '--seeds', '25', '--only', 'faults']),
+    /^25 passed, 0 failed$/m,
+  );
+});
+
+it('keeps every guarantee through each scenario of load', async (test) => {
+  assert.match(
+    await runNode(test, ['test/sim/main.ts', '--seeds', '6', '--only', 'load']),
+    /^6 passed, 0 failed$/m,
+  );
 });
