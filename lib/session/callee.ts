@@ -206,7 +206,10 @@ export class Callee {
     const dropped = extrasBytes > 0 ? Extras.decode(region, end - extrasBytes, end) : undefined;
     // The ids stay out of the failure, because their list alone may be too large for the peer.
     const extras = dropped && Extras.encode({ thread: dropped.thread }).bytes;
-    sendFailure(this.dialect.format, replacement, (failure) => this.sendAndKeep(entry, failure), extras);
+    // Memory is short, and after a large reply the failure would open a large slab.
+    this.outbox.compactly(() =>
+      sendFailure(this.dialect.format, replacement, (failure) => this.sendAndKeep(entry, failure), extras),
+    );
     return dropped?.given ?? [];
   }
 
