@@ -27,6 +27,18 @@ describe('a client that has stalled', { concurrency: true }, () => {
     assert.deepEqual([cells[1], memory().requestBytes, memory().evictions], [39 - discarded, 0, 0]);
   });
 
+  it('loses that reservation to a large request, though much of the budget is free', async (test) => {
+    const { join, raw, memory } = await startWork(test, { limits: { maxMemoryBytes: 16 * MEBIBYTE } });
+    const large = new Uint8Array(4 * MEBIBYTE);
+    const frame = rawCall(1, 'size', 1, large);
+    for (const peer of await Promise.all(range(2, () => raw()))) peer.send(frame.subarray(0, 1024));
+    await until(() => memory().requestBytes === 2 * frame.length);
+    const polite = await join();
+    await failsWith(polite.size(2, large), 'OVERLOADED', 'not-executed');
+    await until(() => polite.size(2, large).catch(() => false));
+    assert.equal(memory().requestBytes, frame.length);
+  });
+
   it('loses the replies past maxKeptReplyBytes if it does not read, and hears that their calls ran', async (test) => {
     const limits = { maxKeptReplyBytes: 4.5 * MEBIBYTE, maxFrameBytes: 2 * MEBIBYTE };
     const { cells, joinThroughValve, startLarge, memory, returned } = await startWork(test, { limits });

@@ -196,7 +196,9 @@ export class Admission<Call extends Admitted<Call>> {
     if (this.reclaimer.isNeeded) this.reclaimer.reclaim(now);
     for (const backlog of this.backlogs) {
       if (!backlog?.isActive) continue;
-      for (const call of backlog.findLate(now)) this.listener.refuse(call, this.verdicts.refuse('deadline'));
+      // Whoever hears of one refusal may cancel another of these calls.
+      for (const call of backlog.findLate(now))
+        if (call.lane !== undefined) this.listener.refuse(call, this.verdicts.refuse('deadline'));
       dueAt = Math.min(dueAt, backlog.dueAt);
     }
     return dueAt;

@@ -19,6 +19,8 @@ export class MemoryBudget {
   requestBytes = 0;
   /** Of the replies that are kept or unsent. */
   replyBytes = 0;
+  /** The most room that a refused request would have needed, since `Reclaimer` last cleared this. */
+  wantedBytes = 0;
   readonly limitBytes: number;
   /** A holder of no more than this is served however little is free. */
   readonly littleBytes: number;
@@ -57,7 +59,10 @@ export class MemoryBudget {
 
   /** Whether a holder with `ownBytes` of requests may have `bytes` more. */
   admitsRequest(ownBytes: number, bytes: number): boolean {
-    return ownBytes + bytes <= this.littleBytes || ownBytes + bytes <= this.requestRoom - bytes;
+    if (ownBytes + bytes <= this.littleBytes || ownBytes + bytes <= this.requestRoom - bytes) return true;
+    // No eviction would make room for a holder that wants more than half.
+    if (ownBytes + 2 * bytes <= this.limitBytes) this.wantedBytes = Math.max(this.wantedBytes, 2 * bytes);
+    return false;
   }
 
   /** Whether a call may start for a source that has yet to take `owedBytes` of replies. */

@@ -71,10 +71,12 @@ export class Reclaimer {
       if (holding.stalledMs >= STALL_MS) stalled.push(holding);
       this.noteSize(holding);
     }
+    const lowBytes = budget.limitBytes * LOW_SHARE;
     this.evictWhile(
-      () => Math.min(budget.requestRoom, budget.replyRoom) < budget.limitBytes * LOW_SHARE,
+      () => budget.replyRoom < lowBytes || budget.requestRoom < Math.max(lowBytes, budget.wantedBytes),
       stalled,
     );
+    budget.wantedBytes = 0;
   }
 
   /** Among the holders of little, size says nothing, so those that have been quiet for longest go first. */
