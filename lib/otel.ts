@@ -10,6 +10,7 @@ import type {
   ServerCall,
   ServerInterceptor,
 } from './dispatch/interceptors.js';
+import { PASS_ON, type PassesOn } from './objects/local-calls.js';
 import { parseAddress, STREAM_LABEL } from './transport/address.js';
 import { importOptional } from './transport/optional.js';
 
@@ -56,8 +57,9 @@ export function serverTracing(options: TracingOptions = {}): ServerInterceptor {
     const { callId, shard } = call.context;
     const attributes = { ...attributesOf(call), 'shardrpc.call_id': callId, 'shardrpc.shard': shard };
     const span = tracer.startSpan(nameOf(call), { kind: SpanKind.SERVER, attributes }, parent);
-    const result = context.with(trace.setSpan(parent, span), next);
-    return endAfter(span, result, (error) => diagnoseHandler(error, call));
+    const inner = trace.setSpan(parent, span);
+    (call.context as PassesOn)[PASS_ON] = (metadata) => propagation.inject(inner, metadata);
+    return endAfter(span, context.with(inner, next), (error) => diagnoseHandler(error, call));
   };
 }
 

@@ -30,6 +30,7 @@ export class Attempts {
       (value) => this.onResult(call, value),
       (error, failure) => this.onError(call, attempt, error, failure),
     );
+    attempt.flags = request.flags & Flag.IDEMPOTENCY_KEY;
     if (call.keyed) attempt.flags = request.flags | Flag.ROUTED | (resumesSlot ? Flag.RESUMES : 0);
     if (hasWaited) attempt.flags |= Flag.ADMITTED;
     attempt.callNumber = request.callNumber;

@@ -59,7 +59,8 @@ export class ClassicRequestWriter implements RequestWriter {
         `the request is larger than the classic dialect allows (${MAX_PDU_BYTES} bytes)`,
       );
     }
-    if (call.extrasBytes > 0) return refusal('BAD_ARGUMENTS', 'the classic dialect cannot carry metadata');
+    if (call.extrasBytes > 0)
+      return refusal('BAD_ARGUMENTS', 'the classic dialect cannot carry metadata or an idempotencyKey');
     if (this.bindings[generationOf(this.lastXid + 1)] !== undefined) return undefined;
     return refusal('UNAVAILABLE', 'the xids have run out, and the server has not yet answered a new bind');
   }

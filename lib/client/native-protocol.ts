@@ -37,6 +37,11 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
     this.firstXid = link.settings.firstXid ?? 1;
   }
 
+  /** A balancer's clients share their call numbers, so none of them knows which calls have settled. */
+  private get resends(): boolean {
+    return this.link.settings.retransmit && this.link.observer === undefined;
+  }
+
   createReader(): NativeReader {
     return (this.reader = new NativeReader(this, this.link.limits.maxFrameBytes));
   }
@@ -74,6 +79,7 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
       maxFrameBytes,
       credentials,
       idSeed: link.callIds.seed,
+      resends: this.resends || undefined,
       pingIntervalMs: pingIntervalMs < PING_INTERVAL_MS ? Math.floor(pingIntervalMs) : undefined,
     });
     if (pdu.Size.HEADER + hello.bytes.length > pdu.MAX_HELLO_BYTES) {
@@ -140,11 +146,16 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
 
   private onWelcome(version: pdu.Version, region: Region, start: number, end: number): void {
     const { link } = this;
-    const { secret, instance, leaseMs, creditBytes, maxFrameBytes, mounted } = Welcome.decode(
-      region,
-      start,
-      end,
-    );
+    const {
+      secret,
+      instance,
+      leaseMs,
+      creditBytes,
+      maxFrameBytes,
+      mounted,
+      store,
+      stateful = [],
+    } = Welcome.decode(region, start, end);
     if (secret.length === 0 || secret.length > 256 || instance.length > 256)
       throw new ProtocolError('a bad WELCOME');
     if (this.secret !== NO_SECRET && String(secret) !== String(this.secret)) {
@@ -159,6 +170,10 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
     this.reader!.serve(link.session, link.limits.maxFrameBytes, version);
     link.caller.relyOnPings();
     link.caller.setMountedObjects(mounted ?? []);
+    link.caller.setStore(
+      store !== undefined && this.resends ? { id: store, objectHashes: stateful } : undefined,
+      link.callIds,
+    );
     const pingIntervalMs = pingIntervalOf(link.settings.pingIntervalMs, leaseMs);
     link.redialer.connection!.limitMessages?.(messageBytesFor(pingIntervalMs));
     this.schedulePing(pingIntervalMs, 0);

@@ -6,13 +6,36 @@ import { describe, type Signature, type TypeNode } from './signature.js';
 const MAX_PAIRS = 50_000;
 const MALFORMED = "the caller's signature is malformed";
 
+/** What the two signatures of a comparison are called, and whether the second may have more than the first. */
+interface Sides {
+  readonly ours: string;
+  readonly theirs: string;
+  readonly theyMayHaveMore: boolean;
+}
+
+const HANDLER_AND_CALLER: Sides = { ours: 'the handler', theirs: 'the caller', theyMayHaveMore: true };
+
+/** Says how what was stored under one signature would be misread or cut short under another. Keys are not compared. */
+export function findChange(json: string, storedJson: string, storeMayHaveMore = false): string | undefined {
+  if (json === storedJson) return undefined;
+  const [ours, theirs] = [json, storedJson].map((each) => ({
+    ...(JSON.parse(each) as Signature),
+    key: undefined,
+  }));
+  return new Comparison(ours, theirs, {
+    ours: 'the code',
+    theirs: 'the store',
+    theyMayHaveMore: storeMayHaveMore,
+  }).run();
+}
+
 /** Says how a caller's signature would be misread by `method`, or returns `undefined` if it would not be. */
 export function findMismatch(method: Method, callerJson: string): string | undefined {
   const { signature, json } = describe(method);
   if (callerJson === json) return undefined;
   try {
     const theirs = JSON.parse(callerJson) as Signature;
-    return hasRealArrays(theirs) ? new Comparison(signature, theirs).run() : MALFORMED;
+    return hasRealArrays(theirs) ? new Comparison(signature, theirs, HANDLER_AND_CALLER).run() : MALFORMED;
   } catch {
     // Only the arrays are validated first. Any other malformed part makes the comparison throw.
     return MALFORMED;
@@ -38,6 +61,7 @@ class Comparison {
   constructor(
     private readonly ours: Signature,
     private readonly theirs: Signature,
+    private readonly sides: Sides,
   ) {}
 
   run(): string | undefined {
@@ -48,12 +72,16 @@ class Comparison {
     }
     // Arguments may be renamed, but a name that changed places means that they were swapped.
     const moved = ours.names?.find((name, at) => theirs.names?.includes(name) && theirs.names[at] !== name);
-    if (moved !== undefined) return `argument ${moved} is at another position for the caller`;
+    if (moved !== undefined) return `argument ${moved} is at another position for ${this.sides.theirs}`;
 
     let mismatch = this.fields(ours.args, theirs.args, (at) => `argument ${ours.names?.[at] ?? at}`);
     this.enqueue(ours.result, theirs.result, 'the result');
     for (const pair of this.queue) mismatch ??= this.compare(...pair);
     return mismatch;
+  }
+
+  private contrast(ours: string, theirs: string): string {
+    return `${ours} for ${this.sides.ours} and ${theirs} for ${this.sides.theirs}`;
   }
 
   private enqueue(ours: number, theirs: number, path: string): void {
@@ -67,20 +95,22 @@ class Comparison {
     if ((ours.kind === 'retired' || theirs.kind === 'retired') && mayBeMissing(ours) && mayBeMissing(theirs))
       return undefined;
     if (ours.kind !== theirs.kind) {
-      return `${path} is ${ours.kind} for the handler and ${quote(theirs.kind)} for the caller`;
+      return `${path} is ${this.contrast(ours.kind, quote(theirs.kind))}`;
     }
     if (ours.service !== theirs.service) {
-      return `${path} refers to ${quote(ours.service!)} for the handler and ${quote(theirs.service!)} for the caller`;
+      return `${path} refers to ${this.contrast(quote(ours.service!), quote(theirs.service!))}`;
     }
     const labels = ours.names ?? ours.values ?? [];
-    const theirLabels = labels.length === 0 ? [] : (theirs.names ?? theirs.values)!;
+    const theirLabels = (ours.names ?? ours.values) === undefined ? [] : (theirs.names ?? theirs.values)!;
     for (let at = 0; at < Math.min(labels.length, theirLabels.length); at++) {
       if (labels[at] === theirLabels[at]) continue;
       const [mine, other] = [labels[at], theirLabels[at]].map((label) =>
         typeof label === 'number' || typeof label === 'boolean' ? label : quote(label),
       );
-      return `position ${at} of ${path} is ${mine} for the handler and ${other} for the caller`;
+      return `position ${at} of ${path} is ${this.contrast(String(mine), String(other))}`;
     }
+    if (!this.sides.theyMayHaveMore && theirLabels.length > labels.length)
+      return `only ${this.sides.theirs} has ${quote(String(theirLabels[labels.length]))} in ${path}`;
     if (ours.of === undefined) return undefined;
     const pathOf = (at: number): string => {
       const name = ours.names?.[at] ?? theirs.names?.[at];
@@ -99,10 +129,10 @@ class Comparison {
     const shared = Math.min(ours.length, theirs.length);
     for (let at = 0; at < shared; at++) this.enqueue(ours[at], theirs[at], pathOf(at));
     const [longer, { types }, side] =
-      ours.length > shared ? [ours, this.ours, 'handler'] : [theirs, this.theirs, 'caller'];
+      ours.length > shared ? [ours, this.ours, this.sides.ours] : [theirs, this.theirs, this.sides.theirs];
     for (let at = shared; at < longer.length; at++) {
-      if (!mayBeMissing(types[longer[at]]))
-        return `only the ${side} has ${pathOf(at)}, which is not optional`;
+      if (!mayBeMissing(types[longer[at]])) return `only ${side} has ${pathOf(at)}, which is not optional`;
+      if (longer === theirs && !this.sides.theyMayHaveMore) return `only ${side} has ${pathOf(at)}`;
     }
     return undefined;
   }

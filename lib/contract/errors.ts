@@ -19,7 +19,10 @@ export type RpcErrorCode =
   | 'UNAUTHENTICATED'
   | 'PERMISSION_DENIED'
   | 'HANDLER_FAILED'
-  | 'PROTOCOL_ERROR';
+  | 'PROTOCOL_ERROR'
+  | 'STORE_FAILED'
+  | 'IDEMPOTENCY_CONFLICT'
+  | 'DEADLOCK';
 
 /** Whether the handler of a failed call started. Only `'not-executed'` makes a retry safe. */
 export type Outcome = 'not-executed' | 'executed' | 'unknown';

@@ -38,16 +38,30 @@ export function implement(service: Service, handlers: unknown): Implementation<S
       `implement() takes the handlers of ${service.name} second: an object, or a function that returns one`,
     );
   }
-  return Object.freeze(Object.defineProperty({ service, handlers }, IMPLEMENTATION, { value: true }));
+  return asImplementation({ service, handlers });
 }
 
 export function isImplementation(value: unknown): value is Implementation<Service, object> {
   return Object(value) === value && Object.hasOwn(value as object, IMPLEMENTATION);
 }
 
+/** The key under which what `stateful` returns has its definition. Only `state/` knows what that is. */
+export const STATEFUL = Symbol.for('shardrpc.stateful');
+
+export function definitionOf(value: unknown): object | undefined {
+  return isImplementation(value) ? (value as { [STATEFUL]?: object })[STATEFUL] : undefined;
+}
+
+/** Marks an object as what `isImplementation` accepts. */
+export function asImplementation<T extends Implementation<Service, unknown>>(parts: T): T {
+  return Object.freeze(Object.defineProperty(parts, IMPLEMENTATION, { value: true }));
+}
+
 /** The object that `bind` serves when it is given `object`, which may have come from `implement`. */
 export function objectToBind(service: Service, object: object): object {
   if (!isImplementation(object)) return object;
+  if (definitionOf(object) !== undefined)
+    throw new TypeError(`${service.name} is stateful, and so runs on the shards: mount its module`);
   if (object.service !== service) {
     const other =
       object.service.name === service.name ? 'another contract of that name' : object.service.name;

@@ -69,9 +69,22 @@ export type KeyHasher = (args: readonly unknown[]) => number;
 
 const KEY_KINDS: readonly string[] = [...SCALARS, 'string', 'bytes', 'enum'];
 
+/** Where a method's key is, and of which kind it is as it crosses the wire. */
+export interface KeyPath {
+  readonly kind: string;
+  /** Takes valid arguments. */
+  readonly read: (args: readonly unknown[]) => unknown;
+}
+
 /** Compiles `shardBy` into a function from valid arguments to their key's hash. */
 export function keyHasherOf(method: Method, label: string): KeyHasher | undefined {
   if (method.shardBy === undefined) return undefined;
+  const { read } = keyPathOf(method, label);
+  return (args) => hashKey(read(args));
+}
+
+/** For a method with `shardBy`. */
+export function keyPathOf(method: Method, label: string): KeyPath {
   const steps: ((value: unknown) => unknown)[] = [];
   const unwrap = (type: AnyType): Shape => {
     const shape = shapeOf(type);
@@ -101,10 +114,7 @@ export function keyHasherOf(method: Method, label: string): KeyHasher | undefine
     );
   }
   if (shape.kind === 'f32') steps.push((value) => Math.fround(value as number));
-  if (steps.length === 0) return (args) => hashKey(args[index]);
-  return (args) => {
-    let value = args[index];
-    for (const step of steps) value = step(value);
-    return hashKey(value);
-  };
+  const { kind } = shape;
+  if (steps.length === 0) return { kind, read: (args) => args[index] };
+  return { kind, read: (args) => steps.reduce((value, step) => step(value), args[index]) };
 }

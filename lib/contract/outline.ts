@@ -1,12 +1,13 @@
 /** A contract as plain data, which another thread can rebuild, or compare with a contract of its own. */
 import { methodFrom } from './rebuild.js';
-import type { Service } from './service.js';
+import type { MethodOptions, Service } from './service.js';
 import { contractsFrom, describe } from './signature.js';
 
 interface MethodOutline {
   readonly name: string;
   readonly signature: string;
   readonly context: boolean;
+  readonly options: Pick<MethodOptions, 'idempotent' | 'readonly' | 'internal'>;
   /** Whether it has a `t.custom` or a `t.flatbuffer`, whose functions an outline cannot carry. */
   readonly needsCode: boolean;
 }
@@ -19,7 +20,8 @@ export function outlineOf(root: Service): Outline {
     name,
     methods: Object.entries(methods).map(([name, declared]) => {
       const { json, needsCode } = describe(declared);
-      return { name, signature: json, context: declared.context, needsCode };
+      const { context, idempotent, readonly, internal = false } = declared;
+      return { name, signature: json, context, options: { idempotent, readonly, internal }, needsCode };
     }),
   }));
 }
@@ -30,7 +32,7 @@ export function rebuildContract(outline: Outline): Service {
   const rebuilt: Service[] = outline.map(({ name, methods }) => ({
     name,
     methods: Object.fromEntries(
-      methods.map((each) => [each.name, methodFrom(each.signature, each.context, find)]),
+      methods.map((each) => [each.name, methodFrom(each.signature, each.context, find, each.options)]),
     ),
     errors: [],
   }));

@@ -1,4 +1,4 @@
-import { type Method, method, type Service } from './service.js';
+import { type Method, method, type MethodOptions, type Service } from './service.js';
 import type { AnyType, LazyShape } from './shape.js';
 import type { Signature } from './signature.js';
 
@@ -12,6 +12,7 @@ export function methodFrom(
   json: string,
   context: boolean,
   contractNamed: (name: string | undefined) => Service | undefined,
+  options: MethodOptions = {},
 ): Method {
   const { types, args, result, names, key } = JSON.parse(json) as Signature;
   const shapes: AnyType[] = types.map(({ kind, of = [], ...labels }) => {
@@ -22,6 +23,6 @@ export function methodFrom(
   return method(
     args.map((index) => shapes[index]),
     shapes[result],
-    { context, names, shardBy: key as [number] | undefined },
+    { ...options, context, names, shardBy: key as [number] | undefined },
   );
 }

@@ -23,6 +23,8 @@ export interface MethodOptions<Context extends boolean = boolean> {
   readonly readonly?: boolean;
   /** The handler gets a `CallContext` as its last argument. */
   readonly context?: Context;
+  /** Only `send` and `context.get` reach it. To the network and to reflection it does not exist. */
+  readonly internal?: boolean;
   /** Its number in the classic dialect. */
   readonly proc?: number;
   /** The names of the arguments, for error messages. */
@@ -40,6 +42,7 @@ export interface Method<
   readonly shardBy: readonly (string | number)[] | undefined;
   readonly idempotent: boolean;
   readonly readonly: boolean;
+  readonly internal?: boolean;
   readonly proc: number | undefined;
   readonly names: readonly string[] | undefined;
 }
@@ -75,6 +78,11 @@ export interface CallContext {
   /** Higher for each new owner of that slot. Pass it to a store, which can then refuse a former owner. */
   readonly fence: number | undefined;
   readonly peer: Peer;
+  /**
+   * A stub for a service of this server, with no socket. Its calls have this call's principal, metadata, deadline,
+   * signal and trace. `name` defaults to the contract's.
+   */
+  get<S extends Service>(this: void, service: S, name?: string): Stub<S>;
 }
 
 /** The other end of a call. */
@@ -130,7 +138,7 @@ export type Stub<S extends Service> = {
   ) => CallResult<Infer<S['methods'][K]['result']>>;
 };
 
-const FLAGS = ['idempotent', 'readonly', 'context'] as const;
+const FLAGS = ['idempotent', 'readonly', 'context', 'internal'] as const;
 const METHOD_OPTIONS = ['shardBy', ...FLAGS, 'proc', 'names'];
 
 /** Declares a method from the types of its arguments and of its result. */
@@ -152,6 +160,8 @@ export function method<
   if (proc !== undefined && !(Number.isInteger(proc) && proc >= 0 && proc <= 0xffffffff)) {
     throw new RangeError('proc must be an integer from 0 to 4294967295');
   }
+  if (proc !== undefined && options.internal === true)
+    throw new TypeError('An internal method cannot have a proc, because no client can call it');
   const shardBy = typeof options.shardBy === 'number' ? [options.shardBy] : options.shardBy;
   if (
     shardBy !== undefined &&
@@ -172,6 +182,7 @@ export function method<
     shardBy,
     idempotent: options.idempotent === true || options.readonly === true,
     readonly: options.readonly === true,
+    internal: options.internal === true,
     proc,
     names,
   });

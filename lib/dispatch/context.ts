@@ -1,12 +1,14 @@
-import { RpcError } from '../contract/errors.js';
-import type { CallContext, Peer } from '../contract/service.js';
+import type { PayloadFormat } from '../codec/format.js';
+import { type Outcome, RpcError } from '../contract/errors.js';
+import type { CallContext, Peer, Service, Stub } from '../contract/service.js';
 import { type AsyncContext, type AsyncContexts, asyncContexts } from '../session/async-context.js';
 import { formatCallId } from '../session/call-id.js';
 import type { Clock } from '../session/clock.js';
 import type { AbortCode, IncomingCall } from '../session/messages.js';
+import type { ExtrasValue } from '../session/native/bodies.js';
 import type { StateWatch } from '../session/state-watch.js';
 
-const REASONS: Record<AbortCode, string> = {
+export const ABORT_REASONS: Record<AbortCode, string> = {
   TIMEOUT: "the call's deadline passed",
   CANCELLED: 'the call was cancelled',
   SESSION_EXPIRED: 'the client session ended',
@@ -36,7 +38,7 @@ abstract class LazySignal {
 
   #fire(): void {
     if (this.#code !== undefined)
-      this.#controller?.abort(new RpcError(this.#code, 'executed', REASONS[this.#code]));
+      this.#controller?.abort(new RpcError(this.#code, 'executed', ABORT_REASONS[this.#code]));
   }
 }
 
@@ -79,37 +81,78 @@ export interface ContextSettings {
   readonly draining: AbortSignal;
 }
 
+/** Whoever makes a call, as its context needs it. */
+export interface ContextCaller {
+  /** What handlers see of it. */
+  readonly peer: Peer;
+  readonly principal: unknown;
+  /** Where it reaches this server, for interceptors. */
+  readonly serverAddress: string | undefined;
+  /** See `recordOwnerOf`. */
+  readonly recordOwner: string;
+  /** What the ids of its calls begin with. `thread` is from a call's extras. */
+  idPrefixOf(thread: number | undefined): string;
+  /** See `CallContext.get`. */
+  localStub<S extends Service>(context: CallContext, service: S, name: string | undefined): Stub<S>;
+}
+
+/** What the engine's own features know of a call, beside what its handler sees. */
+export class CallFacts {
+  readonly ticket: number;
+  readonly format: PayloadFormat;
+  readonly sessionId: number;
+  readonly callNumber: number;
+  readonly flags: number;
+  readonly hash: number;
+  /** Set by a feature that knows better than the dispatcher what any failure of the call has left behind. */
+  outcome: Outcome | undefined = undefined;
+  /** Why its signal was aborted. It costs less to look at than the signal. */
+  abortCode: AbortCode | undefined = undefined;
+  onAbort: (() => void) | undefined = undefined;
+
+  constructor(
+    call: IncomingCall,
+    readonly extras: ExtrasValue,
+    readonly caller: ContextCaller,
+  ) {
+    this.ticket = call.ticket;
+    this.format = call.format;
+    this.sessionId = call.sessionId;
+    this.callNumber = call.callNumber;
+    this.flags = call.flags;
+    this.hash = call.hash;
+  }
+}
+
+const NO_METADATA = Object.freeze({});
+
 export class Context extends LazySignal implements CallContext {
   readonly #settings: ContextSettings;
+  readonly #facts: CallFacts;
   #dueAt: number;
   #asyncContext: AsyncContext | undefined;
   #handlerHasStarted = false;
   readonly #idPrefix: string;
-  readonly #serverAddress: string | undefined;
-  readonly #callNumber: number;
+  readonly peer: Peer;
+  readonly principal: unknown;
+  readonly metadata: Readonly<Record<string, string>>;
   /** Set by a cluster's hook. */
   slot: number | undefined = undefined;
   fence: number | undefined = undefined;
 
-  constructor(
-    settings: ContextSettings,
-    call: IncomingCall,
-    idPrefix: string,
-    readonly peer: Peer,
-    readonly principal: unknown,
-    readonly metadata: Readonly<Record<string, string>>,
-    serverAddress: string | undefined,
-  ) {
+  constructor(settings: ContextSettings, call: IncomingCall, extras: ExtrasValue, caller: ContextCaller) {
     super();
     this.#settings = settings;
+    this.#facts = new CallFacts(call, extras, caller);
     this.#dueAt = call.deadline;
-    this.#idPrefix = idPrefix;
-    this.#serverAddress = serverAddress;
-    this.#callNumber = call.callNumber;
+    this.#idPrefix = caller.idPrefixOf(extras.thread);
+    this.peer = caller.peer;
+    this.principal = caller.principal;
+    this.metadata = extras.metadata ?? NO_METADATA;
   }
 
-  static serverAddressOf(context: Context): string | undefined {
-    return context.#serverAddress;
+  static factsOf(context: Context): CallFacts {
+    return context.#facts;
   }
 
   /** The deadline on the thread's own clock. */
@@ -154,7 +197,19 @@ export class Context extends LazySignal implements CallContext {
   }
 
   get callId(): string {
-    return formatCallId(this.#idPrefix, this.#callNumber);
+    return formatCallId(this.#idPrefix, this.#facts.callNumber);
+  }
+
+  get get(): CallContext['get'] {
+    return (service, name) => this.#facts.caller.localStub(this, service, name);
+  }
+
+  override abort(code: AbortCode): void {
+    const facts = this.#facts;
+    if (facts.abortCode !== undefined) return;
+    facts.abortCode = code;
+    facts.onAbort?.();
+    super.abort(code);
   }
 
   get shard(): number | undefined {

@@ -15,13 +15,17 @@ export function notBound(name: string): Failure {
   return refusal('OBJECT_GONE', `nothing is bound under the name ${quote(name)}`);
 }
 
-/** Why a caller with this signature cannot call the method, if it cannot. */
+/**
+ * Why a caller with this signature cannot call the method, if it cannot.
+ * @param isLocal The call comes from a handler of this server, and so may be for an internal method.
+ */
 export function refusalOf(
   service: Service,
   method: string,
   signature: string | undefined,
+  isLocal = false,
 ): Failure | undefined {
-  if (!Object.hasOwn(service.methods, method)) {
+  if (!Object.hasOwn(service.methods, method) || (service.methods[method].internal && !isLocal)) {
     return refusal('UNKNOWN_METHOD', `${quote(service.name)} has no method ${quote(method)} there`);
   }
   const mismatch = signature === undefined ? undefined : findMismatch(service.methods[method], signature);
@@ -63,7 +67,10 @@ export class Directory<Item> {
   }
 
   /** Finds what a caller asks for, and checks that the two sides agree on its types. */
-  resolve({ object, service, method, signature }: Decoded<typeof Declaration>): Item | Failure {
+  resolve(
+    { object, service, method, signature }: Decoded<typeof Declaration>,
+    isLocal = false,
+  ): Item | Failure {
     const listing = this.listings.get(object);
     if (listing === undefined) {
       return object === service
@@ -76,6 +83,6 @@ export class Directory<Item> {
         `${quote(object)} is a ${quote(listing.service.name)}, not a ${quote(service)}`,
       );
     }
-    return refusalOf(listing.service, method, signature) ?? listing.entries.get(method)!;
+    return refusalOf(listing.service, method, signature, isLocal) ?? listing.entries.get(method)!;
   }
 }

@@ -6,7 +6,7 @@ import { shardOfHash } from '../contract/key.js';
 import { Alarm, nextScan } from '../session/clock.js';
 import { type AbortCode, type IncomingCall, Reply } from '../session/messages.js';
 import { Extras, type ExtrasValue } from '../session/native/bodies.js';
-import { KEYED } from '../session/outgoing-call.js';
+import { Flag, KEYED } from '../session/outgoing-call.js';
 import { Context, type ContextSettings } from './context.js';
 import { type CallIdentity, ErrorPolicy, type ErrorSettings, type FailedCall } from './error-policy.js';
 import { FailureError } from './failure-error.js';
@@ -35,6 +35,7 @@ export interface DispatchListener {
 interface RunningCall extends CallIdentity {
   readonly ticket: number;
   readonly format: PayloadFormat;
+  readonly flags: number;
   handler: Handler | undefined;
   context: Context | undefined;
   references: ReferenceTracker | undefined;
@@ -45,7 +46,15 @@ export const KEY_ELSEWHERE = refusal(
   'its key belongs to another shard than its target or its references',
 );
 const WRONG_HASH = refusal('BAD_ARGUMENTS', 'the hash in the request is not that of its key');
-const NO_METADATA = Object.freeze({});
+const NO_RECORD: Failure = {
+  code: 'SERVER_RESTARTED',
+  outcome: 'unknown',
+  detail: 'it was sent again, and its service is not stateful, so nothing says whether it has run',
+};
+const NO_IDEMPOTENCY = refusal(
+  'BAD_ARGUMENTS',
+  'it has an idempotencyKey, and its method is neither stateful nor idempotent',
+);
 const NO_EXTRAS: ExtrasValue = Object.freeze({});
 /** In place of a result: the listener has dropped the call. */
 const DROPPED = Symbol('dropped');
@@ -104,10 +113,11 @@ export class Dispatcher {
   }
 
   private dispatch(declared: Handler | undefined, call: IncomingCall, extras?: ExtrasValue): void {
-    const { ticket, format } = call;
+    const { ticket, format, flags } = call;
     const running: RunningCall = {
       ticket,
       format,
+      flags,
       handler: declared,
       context: undefined,
       references: undefined,
@@ -120,6 +130,7 @@ export class Dispatcher {
       if (declared === undefined || declared.hasReferences)
         [handler, args] = this.decodeWithReferences(declared, call, running, extras);
       else args = this.decode(handler, call);
+      if (flags & (Flag.RESENT | Flag.IDEMPOTENCY_KEY)) assertRepeatable(handler, flags);
       if (handler.takesContext) running.context ??= this.contextFor(call);
     } catch (thrown) {
       return this.fail(running, refusalIn(thrown));
@@ -138,8 +149,11 @@ export class Dispatcher {
   }
 
   /** Answers a call without running it. */
-  refuse({ ticket, format }: IncomingCall, failure: Failure): void {
-    this.fail({ ticket, format, handler: undefined, context: undefined, references: undefined }, failure);
+  refuse({ ticket, format, flags }: IncomingCall, failure: Failure): void {
+    this.fail(
+      { ticket, format, flags, handler: undefined, context: undefined, references: undefined },
+      failure,
+    );
   }
 
   /** Aborts the signal of a call that waits in its handler. */
@@ -182,18 +196,7 @@ export class Dispatcher {
   }
 
   private contextFor(call: IncomingCall): Context {
-    const { metadata = NO_METADATA, thread } = extrasOf(call);
-    const caller = this.peerOf(call.sessionId);
-    const { peer, principal, serverAddress } = caller;
-    return new Context(
-      this.settings,
-      call,
-      caller.idPrefixOf(thread),
-      peer,
-      principal,
-      metadata,
-      serverAddress,
-    );
+    return new Context(this.settings, call, extrasOf(call), this.peerOf(call.sessionId));
   }
 
   private startThrough(
@@ -287,6 +290,13 @@ export class Dispatcher {
 function resume({ context }: RunningCall, task: () => void): void {
   if (context === undefined) task();
   else Context.asyncContextOf(context).run(task);
+}
+
+/** Only a stateful service keeps the records that a resend or an idempotency key relies on. */
+function assertRepeatable({ isStateful, method }: Handler, flags: number): void {
+  if (isStateful) return;
+  if (flags & Flag.RESENT) throw new FailureError(NO_RECORD);
+  if (!method.idempotent) throw new FailureError(NO_IDEMPOTENCY);
 }
 
 function extrasOf({ region, end, extrasBytes }: IncomingCall): ExtrasValue {

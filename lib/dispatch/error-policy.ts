@@ -3,7 +3,8 @@ import type { PayloadFormat } from '../codec/format.js';
 import { isOfClasses } from '../codec/thrown.js';
 import type { Writer } from '../codec/writer.js';
 import { type Failure, type Outcome, RpcError } from '../contract/errors.js';
-import type { Context } from './context.js';
+import { Flag } from '../session/outgoing-call.js';
+import { Context } from './context.js';
 import { FailureError } from './failure-error.js';
 import type { Handler } from './handler.js';
 
@@ -39,6 +40,7 @@ export interface CallIdentity {
 
 interface FailingCall extends CallIdentity {
   readonly format: PayloadFormat;
+  readonly flags: number;
 }
 
 interface KnownCall {
@@ -70,7 +72,9 @@ export class ErrorPolicy {
 
   /** A failure is the user's if their code threw its cause, as a `t.custom` may, or if their result does not fit. */
   writeFailure(writer: Writer, call: FailingCall, failure: Failure): number {
-    const { code, outcome, detail, cause } = failure;
+    const { code, detail, cause } = failure;
+    const outcome = trueOutcome(call, failure.outcome);
+    if (outcome !== failure.outcome) failure = { ...failure, outcome };
     const isBadResult = outcome === 'executed' && (code === 'BAD_REPLY' || code === 'TOO_LARGE');
     const known = isBadResult || cause !== undefined ? this.identify(call) : undefined;
     if (known !== undefined) {
@@ -85,6 +89,7 @@ export class ErrorPolicy {
   private writeError(writer: Writer, call: FailingCall, error: unknown, outcome: Outcome): number {
     const { sendStacks, exposeErrors } = this.settings;
     const known = this.identify(call);
+    outcome = trueOutcome(call, outcome);
     if (known === undefined) return call.format.writeThrown(writer, error, sendStacks, outcome);
     const classes = known.handler.service.errors;
     const declared = isOfClasses(error, classes);
@@ -106,6 +111,11 @@ export class ErrorPolicy {
     const { callId, shard, principal, metadata } = context;
     this.listener(error, { ...handler.subject, callId, shard, principal, metadata, declared });
   }
+}
+
+/** @param outcome That of this run. An earlier run of a call that was sent again may have committed. */
+function trueOutcome({ context, flags }: FailingCall, outcome: Outcome): Outcome {
+  return (context && Context.factsOf(context).outcome) ?? (flags & Flag.RESENT ? 'unknown' : outcome);
 }
 
 function withheld(code: Failure['code'], outcome: Outcome, { context }: KnownCall): Failure {

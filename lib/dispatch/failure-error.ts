@@ -1,4 +1,4 @@
-import type { Failure } from '../contract/errors.js';
+import type { Failure, Outcome, RpcErrorCode } from '../contract/errors.js';
 
 /** Thrown around a handler to say how its call failed. Without a failure, `cause` refused it before it started. */
 export class FailureError extends Error {
@@ -7,5 +7,14 @@ export class FailureError extends Error {
     cause?: unknown,
   ) {
     super(failure?.detail, { cause });
+  }
+
+  /** For the handlers and interceptors that it passes, which know these of an `RpcError`. */
+  get code(): RpcErrorCode | undefined {
+    return this.failure?.code;
+  }
+
+  get outcome(): Outcome | undefined {
+    return this.failure?.outcome;
   }
 }

@@ -20,6 +20,8 @@ export interface HandlerSettings {
   readonly interceptors: readonly ServerInterceptor[];
   /** For a stream, the context of the call that returned it. */
   readonly origin?: Context | undefined;
+  /** Its functions keep their state in a store, and always get the context. */
+  readonly isStateful?: boolean;
 }
 
 /** One method of a contract, joined to the function that implements it on this thread. */
@@ -31,6 +33,8 @@ export class Handler {
   readonly shards: number;
   readonly takesContext: boolean;
   readonly hasReferences: boolean;
+  readonly isStateful: boolean;
+  private readonly passesContext: boolean;
   readonly subject: Omit<InterceptedCall, 'args'>;
   readonly origin: Context | undefined;
   private readonly interceptors: readonly ServerInterceptor[];
@@ -40,7 +44,7 @@ export class Handler {
     readonly service: Service,
     name: string,
     private readonly implementation: AnyFunction,
-    { name: object, shards, interceptors, origin }: HandlerSettings,
+    { name: object, shards, interceptors, origin, isStateful = false }: HandlerSettings,
   ) {
     const method = (this.method = service.methods[name]);
     this.subject = { service: service.name, method: name, object };
@@ -49,7 +53,9 @@ export class Handler {
     this.keyHasher = keyHasherOf(method, `${service.name}.${name}`);
     this.isShardedByKey = shards > 0 && this.keyHasher !== undefined;
     this.shards = shards;
-    this.takesContext = method.context || interceptors.length > 0;
+    this.isStateful = isStateful;
+    this.passesContext = method.context || isStateful;
+    this.takesContext = this.passesContext || interceptors.length > 0;
     this.hasReferences = describe(method).hasReferences;
   }
 
@@ -78,7 +84,7 @@ export class Handler {
       args,
       metadata: context!.metadata,
       context: context!,
-      serverAddress: Context.serverAddressOf(context!),
+      serverAddress: Context.factsOf(context!).caller.serverAddress,
       started: false,
     };
     return interceptHandler(this.interceptors, call, () => this.invoke([...call.args], context), wrapper);
@@ -86,7 +92,7 @@ export class Handler {
 
   private invoke(args: unknown[], context: Context | undefined): unknown {
     if (context === undefined) return this.apply(args);
-    if (this.method.context) args.push(context);
+    if (this.passesContext) args.push(context);
     try {
       return this.apply(args);
     } finally {

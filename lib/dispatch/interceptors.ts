@@ -107,6 +107,7 @@ export function interceptCalls(
   const call = async (args: unknown[], settings: CallSettings): Promise<unknown> => {
     const { contract, name: object } = settings.target;
     let callNumber = callIds.nextNumber();
+    callIds.held.add(callNumber);
     const currentId = (): string => callIds.idOf(callNumber);
     const seen = new SeenCall(
       contract.name,
@@ -121,9 +122,13 @@ export function interceptCalls(
     let over = false;
     const attempt = async (): Promise<unknown> => {
       if (over) throw new Error('next() was called after the call had ended');
+      callIds.held.delete(callNumber);
       if (attempts.length > 0) callNumber = callIds.nextNumber();
       const plain = { ...settings, metadata: undefined, extras: undefined, callNumber };
-      const tagged = isEmptyRecord(seen.metadata) ? plain : withMetadata(plain, seen.metadata);
+      const tagged =
+        isEmptyRecord(seen.metadata) && plain.idempotencyKey === undefined
+          ? plain
+          : withMetadata(plain, seen.metadata);
       const made: Attempt = { callNumber, outcome: 'unknown' };
       attempts.push(made);
       try {
@@ -147,6 +152,7 @@ export function interceptCalls(
       throw markCallId(withOutcome(error, furthest?.outcome ?? 'not-executed'), callId);
     } finally {
       over = true;
+      callIds.held.delete(callNumber);
     }
   };
   return { name: method.name, call };

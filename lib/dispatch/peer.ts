@@ -2,10 +2,9 @@
 import type { PayloadCodec } from '../codec/format.js';
 import type { Writer } from '../codec/writer.js';
 import type { Failure } from '../contract/errors.js';
-import type { Peer } from '../contract/service.js';
 import type { AsyncContext } from '../session/async-context.js';
 import type { ExtrasValue } from '../session/native/bodies.js';
-import type { Context } from './context.js';
+import type { Context, ContextCaller } from './context.js';
 import type { Handler } from './handler.js';
 
 /** Keeps count of the references in one incoming call and in its reply. */
@@ -18,14 +17,7 @@ export interface ReferenceTracker {
   finish(writer: Writer, succeeded: boolean): number;
 }
 
-export interface CallingPeer {
-  /** What handlers see of it. */
-  readonly peer: Peer;
-  readonly principal: unknown;
-  /** Where it reaches this server, for interceptors. */
-  readonly serverAddress: string | undefined;
-  /** What the ids of its calls begin with. `thread` is from a call's extras. */
-  idPrefixOf(thread: number | undefined): string;
+export interface CallingPeer extends ContextCaller {
   /** The handler of a call whose extras say what it is for. */
   handlerFor(extras: ExtrasValue): Handler | Failure;
   /** The async context that such a call starts from. */

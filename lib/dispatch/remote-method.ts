@@ -12,7 +12,7 @@ import type { CallIds } from '../session/call-id.js';
 import type { Clock } from '../session/clock.js';
 import type { Reply } from '../session/messages.js';
 import { Declaration } from '../session/native/bodies.js';
-import { KEYED, OutgoingCall, type CalledMethod } from '../session/outgoing-call.js';
+import { Flag, KEYED, OutgoingCall, type CalledMethod } from '../session/outgoing-call.js';
 import type { SharedLimits } from '../session/settings.js';
 import { overdue, rejectionFor, rejectionWith } from './rejections.js';
 import { signals } from './signal-watch.js';
@@ -174,6 +174,7 @@ export class RemoteMethod implements CalledMethod, Invocable {
     if (this.codec === undefined && this.proc < 0 && this.port.format.needsProc) {
       return refusal('UNKNOWN_METHOD', 'it has no proc, which the classic dialect needs');
     }
+    if (settings.idempotencyKey !== undefined) call.flags |= Flag.IDEMPOTENCY_KEY;
     try {
       return void this.encode(call, writer, args, settings);
     } catch (thrown) {

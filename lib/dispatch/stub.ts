@@ -12,6 +12,8 @@ export interface CallOptions {
   readonly signal?: AbortSignal;
   /** Reaches the handler in its `CallContext`. */
   readonly metadata?: Readonly<Record<string, string>>;
+  /** A stateful service runs only the first call with this key, from any client, and gives later ones its result. */
+  readonly idempotencyKey?: string;
 }
 
 // Another copy of the package, of any release, may be given a stub. So the fields of these interfaces keep their names.
@@ -36,6 +38,8 @@ export interface Target {
   readonly name?: string;
   readonly entry?: Referred;
   readonly local?: object;
+  /** For a stub from `context.get`: the context. */
+  readonly caller?: object;
   /** The first stub, which must live as long as anything that was made from it. */
   stub?: object;
 }
@@ -47,6 +51,7 @@ export interface CallSettings {
   readonly signal: AbortSignal | undefined;
   readonly metadata: Readonly<Record<string, string>> | undefined;
   readonly extras: Region | undefined;
+  readonly idempotencyKey?: string | undefined;
   /** For the pulls of a stream: the number of the call that returned it. */
   readonly originNumber?: number | undefined;
   /** Of one call, on a client with `asyncStackTraces`. */
@@ -69,6 +74,8 @@ interface StubState {
   readonly settings: CallSettings;
 }
 
+export const MAX_IDEMPOTENCY_KEY_LENGTH = 255;
+
 const STATE = Symbol.for('shardrpc.stub');
 
 export function settingsFor(target: Target, timeoutMs: number): CallSettings {
@@ -78,6 +85,7 @@ export function settingsFor(target: Target, timeoutMs: number): CallSettings {
     signal: undefined,
     metadata: undefined,
     extras: undefined,
+    idempotencyKey: undefined,
     callNumber: undefined,
   };
 }
@@ -126,13 +134,22 @@ export function stateOf(stub: unknown): (StubState & { readonly dispose?: () => 
 
 export function withMetadata(
   settings: CallSettings,
-  metadata: Readonly<Record<string, string>>,
+  metadata: Readonly<Record<string, string>> | undefined,
 ): CallSettings {
   try {
-    return { ...settings, metadata, extras: Extras.encode({ metadata }) };
+    return {
+      ...settings,
+      metadata,
+      extras: Extras.encode({ metadata, idempotencyKey: settings.idempotencyKey }),
+    };
   } catch (cause) {
     throw new TypeError(`The option ${toValueError(cause).explain().slice(1)}`, { cause });
   }
+}
+
+function checkedKey(key: unknown): string {
+  if (typeof key === 'string' && key.length > 0 && key.length <= MAX_IDEMPOTENCY_KEY_LENGTH) return key;
+  throw new TypeError(`idempotencyKey must be a string of 1 to ${MAX_IDEMPOTENCY_KEY_LENGTH} characters`);
 }
 
 /** A stub for the same object whose calls have these options. They add to those that `stub` has. */
@@ -141,7 +158,7 @@ export function withOptions<S extends object>(stub: S, options: CallOptions): S 
   if (state === undefined || state.settings.target.entry?.kind === 'stream') {
     throw new TypeError('withOptions() takes a stub, such as client.get() returns');
   }
-  assertKnownKeys(options, ['timeoutMs', 'signal', 'metadata'], 'withOptions()');
+  assertKnownKeys(options, ['timeoutMs', 'signal', 'metadata', 'idempotencyKey'], 'withOptions()');
   const { timeoutMs = state.settings.timeoutMs, signal = state.settings.signal, metadata } = options;
   // What is left of an outer deadline may be negative. That is a call that times out, not a mistake.
   if (typeof timeoutMs !== 'number' || Number.isNaN(timeoutMs))
@@ -151,7 +168,12 @@ export function withOptions<S extends object>(stub: S, options: CallOptions): S 
   }
   if (signal !== undefined && typeof signal.aborted !== 'boolean')
     warnOfType('signal', 'an AbortSignal', signal);
-  const settings = { ...state.settings, timeoutMs, signal };
+  let settings: CallSettings = { ...state.settings, timeoutMs, signal };
+  if (options.idempotencyKey !== undefined)
+    settings = withMetadata(
+      { ...settings, idempotencyKey: checkedKey(options.idempotencyKey) },
+      settings.metadata,
+    );
   if (metadata === undefined) return createStub(state.methods, settings) as S;
   // Spreading would turn a string or an array into a valid record, so the given metadata is checked alone first.
   withMetadata(settings, metadata);

@@ -6,12 +6,16 @@ import { contractsFrom } from '../contract/signature.js';
 import type { FailedCall } from '../dispatch/error-policy.js';
 import type { AcceptedCall } from '../server/call.js';
 import type { PollManager } from '../server/poll-manager.js';
+import { atMost } from '../session/clock.js';
 import { numberSetting } from '../session/settings.js';
 import type { ShardExtension } from '../shard/extension.js';
 import { toModuleUrl } from '../shard/modules.js';
 import { type Mount, portableContract } from '../shard/mount.js';
 import { ShardPool } from '../shard/pool.js';
 import type { ShardStats } from '../shard/supervisor.js';
+import type { EngineStats, StateEngine } from '../state/server/state-engine.js';
+import type { OpenableStore } from '../state/store.js';
+import { openEngine } from './server-store.js';
 
 export interface MountOptions {
   /** What clients pass to `get`. Defaults to the contract's name. */
@@ -22,14 +26,23 @@ export interface MountOptions {
   readonly shards?: number;
 }
 
-/** What a server has mounted, and the shards that run it. */
+// What a shutdown that is out of time still allows the store, for the commit that is under way.
+const STORE_CLOSE_MS = 1000;
+
+/** What a server has mounted, the shards that run it, and the store that those use. */
 export class MountedServices {
   private readonly mounts: Mount[] = [];
   /** By the name of each contract that the shards serve, references included. */
   private readonly errorClasses = new Map<string, readonly ErrorClass[]>();
   private pool: ShardPool<AcceptedCall> | undefined;
+  private engine: StateEngine | undefined;
+  private opening: Promise<StateEngine> | undefined;
+  private starting: Promise<void> | undefined;
 
-  constructor(private readonly manager: PollManager) {}
+  constructor(
+    private readonly manager: PollManager,
+    readonly store: OpenableStore | undefined,
+  ) {}
 
   /** @param mountedAt Made by the function that the user called. */
   add(service: Service, moduleUrl: URL | string, options: MountOptions, mountedAt: Error): void {
@@ -54,9 +67,57 @@ export class MountedServices {
   /** Starts the shards, unless they run or nothing is mounted, and resolves when they are ready. */
   async start(extension: ShardExtension | undefined): Promise<void> {
     if (this.mounts.length === 0) return;
+    await (this.starting ??=
+      this.store === undefined ? this.startShards(extension) : this.startWithStore(this.store));
+  }
+
+  /** Tells the handlers that the server has begun to close. */
+  drain(): void {
+    this.pool?.drain();
+    this.engine?.drain();
+  }
+
+  /** See `ShardPool`. */
+  async stop(graceMs: number): Promise<void> {
+    const { pool, opening, manager } = this;
+    const deadline = manager.clock.now() + graceMs;
+    this.pool = this.engine = this.opening = this.starting = undefined;
+    await pool?.stop(graceMs);
+    if (opening === undefined) return;
+    const closing = opening.then((engine) => engine.close());
+    const leftMs = Math.max(deadline - manager.clock.now(), STORE_CLOSE_MS);
+    if (!(await atMost(manager.clock, leftMs, (done) => void closing.then(done, done))))
+      manager.log.write('error', 'close() gave up on the store, which does not answer');
+  }
+
+  storeStats(): EngineStats | undefined {
+    return this.engine?.stats();
+  }
+
+  stats(): ShardStats[] {
+    return this.pool?.stats() ?? [];
+  }
+
+  /** See `ShardPool`. */
+  problems(): string[] {
+    const problem = this.engine?.problem;
+    return [...(this.pool?.problems() ?? []), ...(problem === undefined ? [] : [problem])];
+  }
+
+  private async startWithStore(store: OpenableStore): Promise<void> {
+    const shards = Math.max(...this.mounts.map((mount) => mount.shards));
+    const opening = (this.opening = openEngine(this.manager, store, shards));
+    const engine = await opening;
+    if (this.opening !== opening) throw new Error('The server was closed before its store was open');
+    this.engine = engine;
+    await this.startShards(engine);
+    await engine.serve();
+  }
+
+  private async startShards(extension: ShardExtension | undefined): Promise<void> {
     const { shardContext, pipeline, settings } = this.manager;
     const { limits, sendStacks, exposeErrors, reportsErrors, interceptors, log } = settings;
-    this.pool ??= new ShardPool(
+    this.pool = new ShardPool(
       shardContext,
       {
         mounts: this.mounts,
@@ -72,27 +133,6 @@ export class MountedServices {
     );
     pipeline.router.useShards(this.pool.shards);
     await this.pool.ready;
-  }
-
-  /** Tells the handlers that the server has begun to close. */
-  drain(): void {
-    this.pool?.drain();
-  }
-
-  /** See `ShardPool`. */
-  async stop(graceMs: number): Promise<void> {
-    const { pool } = this;
-    this.pool = undefined;
-    await pool?.stop(graceMs);
-  }
-
-  stats(): ShardStats[] {
-    return this.pool?.stats() ?? [];
-  }
-
-  /** See `ShardPool`. */
-  problems(): string[] {
-    return this.pool?.problems() ?? [];
   }
 
   private reportError(error: Packed, call: FailedCall): void {

@@ -26,6 +26,7 @@ import { resolveServerOptions, type ServerOptions } from '../server/options.js';
 import { type Acceptor, PollManager } from '../server/poll-manager.js';
 import { bindReflection } from '../server/reflection.js';
 import { type ServerStats, statsOf } from '../observe/stats.js';
+import { assertStore } from '../state/store.js';
 import { ServerSlots } from '../cluster/slots/server-slots.js';
 
 export interface Server extends AsyncDisposable {
@@ -73,7 +74,9 @@ class NodeServer implements Server {
 
   constructor(options: ServerOptions) {
     this.#manager = new PollManager(resolveServerOptions(options), nodeClock, randomBytes);
-    this.#mounted = new MountedServices(this.#manager);
+    const { store } = options;
+    if (store !== undefined) assertStore(store);
+    this.#mounted = new MountedServices(this.#manager, store);
     this.#acceptors = {
       native: nativeAcceptor(this.#manager),
       classic: classicAcceptor(this.#manager),
@@ -91,6 +94,11 @@ class NodeServer implements Server {
     server.#assertOpen();
     if (server.#hasStarted || server.#cluster !== undefined)
       throw new Error('joinCluster() listens by itself, once: call it in place of the first listen()');
+    const { store } = server.#mounted;
+    if (store !== undefined)
+      throw new Error(
+        `A cluster cannot use ${store.description}: that store belongs to one server, so a key would leave its state behind when its slot moves`,
+      );
     return (server.#cluster = { slots: new ServerSlots(server.#manager, slots, handoverMs) });
   }
 
@@ -196,7 +204,7 @@ class NodeServer implements Server {
   }
 
   stats(): ServerStats {
-    return statsOf(this.#manager, this.#mounted.stats());
+    return statsOf(this.#manager, this.#mounted.stats(), this.#mounted.storeStats());
   }
 
   setReachable(reachable: boolean): void {

@@ -15,6 +15,8 @@ import { loadProgram, type Program } from '../shard/program.js';
 import { Runner } from '../shard/runner.js';
 import type { ShardTask } from '../shard/task.js';
 import { reportVitals } from '../shard/watchdog.js';
+import type { StateTerms } from '../state/link.js';
+import type { ShardState } from '../state/shard/shard-state.js';
 import { nodeAsyncContexts } from '../transport/node-async-context.js';
 import { clockOrigin, nodeClock } from '../transport/node-clock.js';
 
@@ -28,10 +30,10 @@ export async function runShard(task: ShardTask): Promise<void> {
   const channel = new Channel(task.channel);
   let disposers: Disposer[] = [];
   await new Promise<void>((stop) => {
-    const loading = loadProgram(task).then((program) => {
+    const loading = loadWithState(task).then(([program, state]) => {
       disposers = disposersOf(program.services);
       // A turn later, so that the streams which the end of the client sessions has closed come before the disposal.
-      return createRunner(task, channel, program, () => nodeClock.defer(stop));
+      return createRunner(task, channel, program, state, () => nodeClock.defer(stop));
     });
     loading.then(
       (runner) => {
@@ -63,7 +65,22 @@ export async function runShard(task: ShardTask): Promise<void> {
   channel.close();
 }
 
-function createRunner(task: ShardTask, channel: Channel, program: Program, stop: () => void): Runner {
+/** Only the shards of a server with a store load the code for it. */
+async function loadWithState(task: ShardTask): Promise<[Program, ShardState | undefined]> {
+  const terms = task.extensionData as ClusterTerms | StateTerms | undefined;
+  if (terms === undefined || !('storeId' in terms)) return [await loadProgram(task), undefined];
+  const { ShardState } = await import('../state/shard/shard-state.js');
+  const state = new ShardState(terms, { ...task, clock: nodeClock, wallClock: Date.now });
+  return [state.complete(await loadProgram(task, (...mount) => state.serve(...mount))), state];
+}
+
+function createRunner(
+  task: ShardTask,
+  channel: Channel,
+  program: Program,
+  state: ShardState | undefined,
+  stop: () => void,
+): Runner {
   const settings = {
     ...task,
     clock: nodeClock,
@@ -72,6 +89,8 @@ function createRunner(task: ShardTask, channel: Channel, program: Program, stop:
   };
   const runner = new Runner(settings, channel, program, stop);
   const cluster = task.extensionData as ClusterTerms | undefined;
-  if (cluster !== undefined) runner.extend((host) => slotsOnShard(cluster, host, settings, program.services));
+  if (state !== undefined) runner.extend((host) => state.attach(host));
+  else if (cluster !== undefined)
+    runner.extend((host) => slotsOnShard(cluster, host, settings, program.services));
   return runner;
 }

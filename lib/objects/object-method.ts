@@ -90,6 +90,7 @@ export class ObjectMethod extends RemoteMethod {
     const {
       target: { entry },
       metadata,
+      idempotencyKey,
       signal,
     } = settings;
     if (entry?.gone !== undefined) throw new ReferenceFault('OBJECT_GONE', entry.gone);
@@ -108,7 +109,7 @@ export class ObjectMethod extends RemoteMethod {
     call.flags |= this.flags;
     references.handle(() => super.encode(call, writer, args, NO_EXTRAS));
     call.thread = references.thread;
-    const extras: ExtrasValue = { metadata, thread: peer.thread, ...references.extras };
+    const extras: ExtrasValue = { metadata, idempotencyKey, thread: peer.thread, ...references.extras };
     const { json: signature } = describe(this.method);
     if (entry !== undefined) {
       // A callback's and a stream's are part of the signature of the method that they came by.

@@ -1,12 +1,12 @@
 import type { Region } from '../codec/region.js';
 import { type Failure, markCallId, refusal } from '../contract/errors.js';
-import type { ErrorClass, Method, Peer, Service, Stub } from '../contract/service.js';
+import type { CallContext, ErrorClass, Method, Peer, Service, Stub } from '../contract/service.js';
 import { type ReferenceShape, shapeOf } from '../contract/shape.js';
 import { describe } from '../contract/signature.js';
 import { hasStreams } from '../contract/streams.js';
 import { CallSite } from '../dispatch/call-site.js';
 import { type AsyncContext, asyncContexts } from '../session/async-context.js';
-import { type IdPrefixes, prefixOfThread, randomPrefix } from '../session/call-id.js';
+import { type IdPrefixes, prefixOfThread, randomPrefix, recordOwnerOf } from '../session/call-id.js';
 import type { Clock } from '../session/clock.js';
 import { Extras, type ExtrasValue } from '../session/native/bodies.js';
 import { Flag } from '../session/outgoing-call.js';
@@ -34,6 +34,7 @@ import { CallReferences } from './call-references.js';
 import type { CallingPeer } from '../dispatch/peer.js';
 import { ExportTable, type Offer } from './exports.js';
 import { Import, ImportTable } from './imports.js';
+import { LocalCalls } from './local-calls.js';
 import { type ObjectPeer, ObjectMethod } from './object-method.js';
 import { type EnclosingCall, MessageReferences } from './message-references.js';
 import { Releases } from './releases.js';
@@ -79,6 +80,8 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
   epoch = 0;
   principal: unknown = undefined;
   serverAddress: string | undefined = undefined;
+  recordOwner = '';
+  private localCalls: LocalCalls | undefined = undefined;
   /** That of the peer's calls in this client session. */
   private idPrefix: string | undefined = undefined;
   private readonly releases: Releases;
@@ -115,8 +118,16 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
     return this.stubs.get(service, name);
   }
 
+  localStub<S extends Service>(context: CallContext, service: S, name: string | undefined): Stub<S> {
+    if (!this.isServer)
+      throw new TypeError("context.get() is for a server's handlers. On a client, use context.peer.get().");
+    return (this.localCalls ??= new LocalCalls(this.port, this.thread)).stubFor(context, service, name);
+  }
+
   /** Comes before the first call of a client session. */
-  useIdPrefixes({ client, server }: IdPrefixes): void {
+  useIdPrefixes(prefixes: IdPrefixes): void {
+    const { client, server } = prefixes;
+    this.recordOwner = recordOwnerOf(prefixes);
     this.idPrefix = this.isServer ? client : server;
     if (this.isServer) this.port.callIds.prefix = prefixOfThread(server, this.thread);
   }

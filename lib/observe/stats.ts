@@ -3,6 +3,7 @@ import type { Duplicates } from '../session/callee.js';
 import type { ShardStats } from '../shard/supervisor.js';
 import { type Histogram, LATENCY_BOUNDS_MS } from '../server/meters.js';
 import type { PollManager } from '../server/poll-manager.js';
+import type { EngineStats } from '../state/server/state-engine.js';
 
 /** `counts[i]` is of the durations over the bound before and up to `boundsMs[i]`, and the last of the rest. */
 export interface Durations {
@@ -21,6 +22,27 @@ export interface MethodStats {
   readonly errors: number;
   /** From reading the request to writing the reply. */
   readonly latency: Durations;
+}
+
+export interface StoreStats {
+  /** Transactions. `committedCalls` divided by `commits` is the mean size of a batch. */
+  readonly commits: number;
+  readonly failedCommits: number;
+  /** The calls and messages in them. */
+  readonly committedCalls: number;
+  readonly commitLatency: Durations;
+  /** Of all shards together. A miss is a call that found its key not in memory. */
+  readonly cache: {
+    readonly limitBytes: number;
+    readonly bytes: number;
+    readonly keys: number;
+    readonly hits: number;
+    readonly misses: number;
+  };
+  /** These three are up to a second old. */
+  readonly pendingMessages: number;
+  readonly pendingTimers: number;
+  readonly deadLetters: number;
 }
 
 export interface ServerStats {
@@ -63,13 +85,41 @@ export interface ServerStats {
   /** Those that are registered and have been called. */
   readonly methods: readonly MethodStats[];
   readonly shards: readonly ShardStats[];
+  /** Set while the server has a store open. */
+  readonly store?: StoreStats;
 }
 
 function durationsOf({ counts, sumMs }: Histogram): Durations {
   return { boundsMs: LATENCY_BOUNDS_MS, counts: [...counts], sumMs };
 }
 
-export function statsOf(manager: PollManager, shards: readonly ShardStats[]): ServerStats {
+function storeStatsOf(
+  { commitLatency, caches, status, ...counts }: EngineStats,
+  limitBytes: number,
+): StoreStats {
+  const total = (field: keyof EngineStats['caches'][number]): number =>
+    caches.reduce((sum, cache) => sum + cache[field], 0);
+  return {
+    ...counts,
+    commitLatency: durationsOf(commitLatency),
+    cache: {
+      limitBytes,
+      bytes: total('bytes'),
+      keys: total('keys'),
+      hits: total('hits'),
+      misses: total('misses'),
+    },
+    pendingMessages: status.messages,
+    pendingTimers: status.timers,
+    deadLetters: status.deadLetters,
+  };
+}
+
+export function statsOf(
+  manager: PollManager,
+  shards: readonly ShardStats[],
+  engine?: EngineStats,
+): ServerStats {
   const { pipeline, meters, sessions } = manager;
   const { counts: answers } = sessions;
   const { budget, verdicts, waitingCalls } = pipeline.admission;
@@ -103,5 +153,6 @@ export function statsOf(manager: PollManager, shards: readonly ShardStats[]): Se
     references: referenceStats(pipeline.referenceCounts),
     methods,
     shards,
+    ...(engine && { store: storeStatsOf(engine, manager.settings.limits.maxStateCacheBytes) }),
   };
 }

@@ -94,10 +94,15 @@ export class Authenticator {
   isSame(earlier: unknown, later: unknown): boolean {
     try {
       const same = this.options.samePrincipal ?? isDeepStrictEqual;
-      if (asyncContexts.root.run(() => same(earlier as never, later as never)) === true) return true;
+      return asyncContexts.root.run(() => same(earlier as never, later as never)) === true;
     } catch {
       // Then they are not known to be the same.
+      return false;
     }
+  }
+
+  mayResume(earlier: unknown, later: unknown): boolean {
+    if (this.isSame(earlier, later)) return true;
     this.log.write('warn', "refused a client: it tried to resume another principal's client session");
     return false;
   }

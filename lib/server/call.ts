@@ -43,6 +43,13 @@ export class AcceptedCall extends ExecutorCall implements Admitted<AcceptedCall>
   executor: Executor<AcceptedCall> | undefined = undefined;
   // A fraction, so that V8 stores the field as a double from the start.
   arrivedAt = 0.5;
+  /** Whether admission has been told that it started. One that runs again goes through a ring once more. */
+  hasLeftQueue = false;
+  /** How often its shard has died after starting it, and how often its own handler was running then. */
+  interruptions = 0;
+  blames = 0;
+  /** An earlier run on this server may have committed, of which its caller knows nothing. */
+  mayHaveRun = false;
   cost = 0;
   finishBy = 0.5;
   lane: Lane<AcceptedCall> | undefined = undefined;
@@ -68,8 +75,8 @@ export class CallPool {
     this.free = call.next;
     call.next = undefined;
     call.stage = 'new';
-    call.cancelled = false;
-    call.crashes = 0;
+    call.cancelled = call.hasLeftQueue = call.mayHaveRun = false;
+    call.crashes = call.interruptions = call.blames = 0;
     this.taken++;
     return call;
   }

@@ -1,5 +1,5 @@
 import type { Failure } from '../contract/errors.js';
-import { randomPrefixes } from '../session/call-id.js';
+import { type IdPrefixes, randomPrefixes } from '../session/call-id.js';
 import type { Reply, Request } from '../session/messages.js';
 import type { Account, AccountHolder } from './admission/account.js';
 import type { AcceptedCall, CallSource } from './call.js';
@@ -13,13 +13,20 @@ export interface CallListener {
   onFailure(failure: Failure): void;
 }
 
+export interface DirectTerms {
+  /** What the ids of its calls begin with, if they are numbered elsewhere. */
+  readonly idPrefix?: string;
+  /** Whether a server that is shutting down still takes its calls. */
+  readonly outlastsDrain?: boolean;
+}
+
 /**
  * The way in for calls that have no client session. They pass admission, the router and the interceptors like any
  * other, but have no reply window: whoever makes them does not retransmit. They cannot carry references.
  */
 export class DirectSource implements CallSource, AccountHolder {
   readonly account: Account<AcceptedCall>;
-  readonly idPrefixes = randomPrefixes();
+  readonly idPrefixes: IdPrefixes;
   readonly callbacks = undefined;
   /** Its listeners take each reply at once. */
   readonly client = undefined;
@@ -27,19 +34,30 @@ export class DirectSource implements CallSource, AccountHolder {
   /** By ticket. */
   private readonly listeners = new Map<number, CallListener>();
   private callsMade = 0;
+  private isClosing = false;
 
   constructor(
     readonly id: number,
-    readonly principal: unknown,
+    public principal: unknown,
     private readonly pipeline: CallPipeline,
+    private readonly terms: DirectTerms,
   ) {
+    const prefixes = randomPrefixes();
+    this.idPrefixes = { ...prefixes, client: terms.idPrefix ?? prefixes.client };
     this.account = pipeline.admission.openAccount(this);
+  }
+
+  get isIdle(): boolean {
+    return this.listeners.size === 0;
   }
 
   /** Returns what cancels the call. */
   call(endpoint: Endpoint, request: Request, listener: CallListener): () => void {
     const { pipeline, listeners } = this;
-    const refused = pipeline.admission.checkOpen(endpoint.outlastsDrain, request.intake);
+    const refused = pipeline.admission.checkOpen(
+      this.terms.outlastsDrain ?? endpoint.outlastsDrain,
+      request.intake,
+    );
     if (refused !== undefined) {
       listener.onFailure(refused);
       return () => {};
@@ -52,7 +70,7 @@ export class DirectSource implements CallSource, AccountHolder {
       onReply: (reply) => listener.onReply(reply),
       onFailure: (failure) => listener.onFailure(failure),
     };
-    call.callNumber = ++this.callsMade;
+    call.callNumber ||= ++this.callsMade;
     call.xid = call.callNumber | 0;
     listeners.set(ticket, own);
     pipeline.submit(call, request.intake);
@@ -63,6 +81,12 @@ export class DirectSource implements CallSource, AccountHolder {
   close(): void {
     for (const ticket of this.listeners.keys()) this.pipeline.cancel(ticket, 'SESSION_EXPIRED');
     this.pipeline.sourceEnded(this);
+  }
+
+  /** It makes no more calls, and closes once those that it has made have ended. */
+  closeWhenIdle(): void {
+    if (this.isIdle) this.close();
+    else this.isClosing = true;
   }
 
   reply(call: AcceptedCall, reply: Reply): undefined {
@@ -80,6 +104,7 @@ export class DirectSource implements CallSource, AccountHolder {
   private takeListener({ ticket }: AcceptedCall): CallListener {
     const listener = this.listeners.get(ticket)!;
     this.listeners.delete(ticket);
+    if (this.isClosing && this.isIdle) this.close();
     return listener;
   }
 }

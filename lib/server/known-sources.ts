@@ -1,12 +1,19 @@
 import type { Region } from '../codec/region.js';
 import { refusal } from '../contract/errors.js';
 import type { CallbackChannel } from '../objects/remote-peers.js';
-import type { OutgoingCall } from '../session/outgoing-call.js';
+import { Flag, type OutgoingCall } from '../session/outgoing-call.js';
 import type { Executor } from '../shard/executor.js';
 import type { AcceptedCall, CallSource } from './call.js';
 
 export const SESSION_OVER = refusal('SESSION_EXPIRED', 'its client session has ended');
 const NOT_CALLABLE = refusal('UNAVAILABLE', 'the classic dialect has no calls to a client');
+
+/** Takes the calls that handlers make to their own server. */
+export interface LocalCallSink {
+  send(origin: CallSource, call: OutgoingCall, region: Region, start: number, end: number): void;
+  cancel(call: OutgoingCall, reason: unknown): void;
+  sourceEnded(sessionId: number): void;
+}
 
 interface Known {
   readonly source: CallSource;
@@ -20,6 +27,7 @@ interface Known {
  * those threads what becomes of each source, and is their way to call it back. Plain calls never get here.
  */
 export class KnownSources implements CallbackChannel {
+  loopback!: LocalCallSink;
   private readonly known = new Map<number, Known>();
 
   /** Comes before a call goes to its executor, so that the thread knows the source by then. */
@@ -46,6 +54,7 @@ export class KnownSources implements CallbackChannel {
     const executors = this.known.get(sessionId)?.executors ?? [];
     this.known.delete(sessionId);
     for (const executor of executors) executor.notify({ type: 'sessionEnded', sessionId });
+    this.loopback.sourceEnded(sessionId);
   }
 
   /** Tells a shard's new thread what the last one knew. */
@@ -60,6 +69,8 @@ export class KnownSources implements CallbackChannel {
 
   send(sessionId: number, call: OutgoingCall, region: Region, start: number, end: number): void {
     const known = this.known.get(sessionId);
+    if (known !== undefined && call.flags & Flag.LOCAL)
+      return this.loopback.send(known.source, call, region, start, end);
     const callbacks = known?.source.callbacks;
     if (callbacks === undefined)
       return call.method.failed(call, known === undefined ? SESSION_OVER : NOT_CALLABLE);
@@ -68,7 +79,8 @@ export class KnownSources implements CallbackChannel {
   }
 
   cancel(sessionId: number, call: OutgoingCall, reason: unknown): void {
-    this.known.get(sessionId)?.source.callbacks?.cancel(call, reason);
+    if (call.flags & Flag.LOCAL) this.loopback.cancel(call, reason);
+    else this.known.get(sessionId)?.source.callbacks?.cancel(call, reason);
   }
 }
 

@@ -21,8 +21,24 @@ import { type ErrorReporting, errorReportingOf, type HandlerErrorOptions } from 
 import { InterceptorList } from './interceptors.js';
 import { standardErrorLogger } from './standard-error.js';
 
+/** The limits of stateful services. */
+export interface StateLimits {
+  /** How long a handler may hold its key. */
+  readonly maxKeyHoldMs: number;
+  /** Memory for the states that the shards cache, all together. */
+  readonly maxStateCacheBytes: number;
+  /** The size of one key's state, encoded. */
+  readonly maxStateBytes: number;
+  /** The size of one row of a table, and of the arguments of one message. */
+  readonly maxRowBytes: number;
+  /** The messages and timers that one key has sent, and that have not been applied. */
+  readonly maxPendingMessages: number;
+  /** How long the result of a call with an `idempotencyKey` is kept. */
+  readonly idempotencyKeyMs: number;
+}
+
 /** `docs/limits.md` gives each default, and what happens at the limit. */
-export interface ServerLimits extends SharedLimits, ShardLimits {
+export interface ServerLimits extends SharedLimits, ShardLimits, StateLimits {
   /** One budget for all requests that are arriving or have not started, and all replies that are kept or unsent. */
   readonly maxMemoryBytes: number;
   /** Bytes of the unanswered requests of all clients. One client may take as much as it leaves free. */
@@ -35,6 +51,12 @@ export interface ServerLimits extends SharedLimits, ShardLimits {
   readonly handshakeTimeoutMs: number;
   /** How long one frame may take to arrive. */
   readonly frameTimeoutMs: number;
+}
+
+/** What `sqlite` and `memory` return. */
+export interface Store {
+  /** Such as `sqlite(data/app.db)`. */
+  readonly description: string;
 }
 
 export interface ServerOptions extends AuthenticationOptions, HandlerErrorOptions {
@@ -61,6 +83,8 @@ export interface ServerOptions extends AuthenticationOptions, HandlerErrorOption
   readonly countEvery?: number;
   /** pino, `console` or the like. Without one, errors go to standard error. */
   readonly logger?: Logger;
+  /** Where stateful services keep their data: `sqlite(path)` or `memory()`, from `shardrpc/state`. */
+  readonly store?: Store;
   /** Run around each call, the first outermost. With `mount`, each must be a module whose default export it is. */
   readonly interceptors?: readonly (ServerInterceptor | URL | string)[];
 }
@@ -105,6 +129,14 @@ const BOUNDS = {
   handshakeTimeoutMs: { default: 10_000, min: 1 },
   // The largest frame at about a megabit per second.
   frameTimeoutMs: { default: 120_000, min: 1 },
+
+  maxKeyHoldMs: { default: 30_000, min: 1 },
+  maxStateCacheBytes: { default: 64 * MEBIBYTE, min: 0 },
+  // A state is decoded and encoded for each call, so what grows belongs in a table.
+  maxStateBytes: { default: 2 * MEBIBYTE, min: 64, max: 256 * MEBIBYTE },
+  maxRowBytes: { default: 2 * MEBIBYTE, min: 64, max: 256 * MEBIBYTE },
+  maxPendingMessages: { default: 100_000, min: 1 },
+  idempotencyKeyMs: { default: 24 * 60 * 60 * 1000, min: 1, max: 2 ** 48 },
 };
 
 // The defaults above are for a heap of this size. A waiting call or a reference takes about a kilobyte of it.
@@ -165,6 +197,7 @@ export function resolveServerOptions(options: ServerOptions): ServerSettings {
       'authenticate',
       'samePrincipal',
       'reflection',
+      'store',
     ],
     'createServer()',
   );

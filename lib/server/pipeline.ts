@@ -16,6 +16,14 @@ import type { ServerSettings } from './options.js';
 import type { Endpoint, Registry } from './registry.js';
 import { Router } from './router.js';
 
+/** What a server with a store does for calls beyond the life of a thread or of a client session. */
+export interface Durability {
+  /** See `ExecutorListener`. */
+  onInterrupted(call: AcceptedCall, death: Failure): Failure | undefined;
+  /** The source's client is not going to send any stateful call up to this number again. */
+  onSettled(source: CallSource, callNumber: number): void;
+}
+
 /**
  * Takes each call from its source through admission and the router to an executor, and its reply back. It decides
  * nothing itself.
@@ -25,6 +33,7 @@ export class CallPipeline implements LocalContext, AdmissionListener<AcceptedCal
   readonly router: Router;
   readonly local: LocalExecutor;
   readonly sources = new KnownSources();
+  durability: Durability | undefined = undefined;
   private readonly calls = new CallPool();
   private readonly stopwatch: Stopwatch;
   /** Ends a turn when a waiting call is about to be late. */
@@ -99,6 +108,7 @@ export class CallPipeline implements LocalContext, AdmissionListener<AcceptedCal
     call.sessionId = source.id;
     call.endpoint = endpoint;
     call.handlerIndex = endpoint.handlerIndex;
+    call.isRepeatable = endpoint.isRepeatable;
     call.format = request.format;
     call.xid = request.xid;
     call.callNumber = request.callNumber;
@@ -208,6 +218,7 @@ export class CallPipeline implements LocalContext, AdmissionListener<AcceptedCal
   }
 
   onDequeued(call: AcceptedCall, time: number): void {
+    if (call.hasLeftQueue) return void (call.stage = 'started');
     const runs = !call.cancelled && call.deadline > time;
     if (runs) this.meters.queueTime.add(time - call.arrivedAt, 1);
     this.leaveQueue(call, runs);
@@ -225,7 +236,12 @@ export class CallPipeline implements LocalContext, AdmissionListener<AcceptedCal
     this.finish(call, isError || dropped !== undefined);
   }
 
+  onInterrupted(call: AcceptedCall, death: Failure): Failure | undefined {
+    return this.durability === undefined ? death : this.durability.onInterrupted(call, death);
+  }
+
   onFailure(call: AcceptedCall, failure: Failure): void {
+    if (call.mayHaveRun) failure = { code: failure.code, outcome: 'unknown', detail: failure.detail };
     call.source.fail(call, failure);
     this.finish(call, true);
   }
@@ -238,12 +254,14 @@ export class CallPipeline implements LocalContext, AdmissionListener<AcceptedCal
 
   private leaveQueue(call: AcceptedCall, runs: boolean): void {
     call.stage = 'started';
-    call.dropPayload();
+    call.hasLeftQueue = true;
+    if (!call.isRepeatable) call.dropPayload();
     this.admission.dequeued(call, runs);
   }
 
   private finish(call: AcceptedCall, failed: boolean): void {
-    if (call.stage !== 'started') this.leaveQueue(call, false);
+    if (!call.hasLeftQueue) this.leaveQueue(call, false);
+    if (call.isRepeatable) call.dropPayload();
     this.admission.discharge(call);
     this.meters.answered(call, failed);
     this.calls.give(call);

@@ -9,6 +9,7 @@ import { Partition } from '../transport/partition.js';
 import { SHUTTING_DOWN } from './admission/verdicts.js';
 import { logCounts } from './call-count.js';
 import type { AcceptedCall } from './call.js';
+import { Loopback } from './loopback.js';
 import { CallMeters } from './meters.js';
 import type { ServerSettings } from './options.js';
 import { CallPipeline } from './pipeline.js';
@@ -87,6 +88,7 @@ export class PollManager {
     );
     const salt = parseInt(toHex(randomBytes(4)), 16) | 1;
     this.sessions = new SessionTable(settings, clock, salt, pipeline, this.turns);
+    pipeline.sources.loopback = new Loopback(clock, this.registry, this.sessions, pipeline.sources);
     this.shardContext = {
       clock,
       scheduleEndTurn,

@@ -25,10 +25,12 @@ function catalogOf({ directory }: Registry): Catalog {
 function entryOf({ name, methods, errors }: Service): ContractEntry {
   return {
     name,
-    methods: Object.entries(methods).map(([name, method]) => {
-      const { idempotent, readonly, context, proc } = method;
-      return { name, signature: describe(method).json, idempotent, readonly, context, proc };
-    }),
+    methods: Object.entries(methods)
+      .filter(([, { internal }]) => !internal)
+      .map(([name, method]) => {
+        const { idempotent, readonly, context, proc } = method;
+        return { name, signature: describe(method).json, idempotent, readonly, context, proc };
+      }),
     errors: errors.map((Class) => Class.name),
   };
 }

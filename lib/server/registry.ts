@@ -5,6 +5,7 @@ import { t } from '../contract/types.js';
 import { Directory } from '../dispatch/directory.js';
 import { type Handler, handlersOf } from '../dispatch/handler.js';
 import type { ServerInterceptor } from '../dispatch/interceptors.js';
+import type { StoreTerms } from '../session/resends.js';
 import { UNDECLARED_HANDLER } from '../shard/record.js';
 import { Meter } from './meters.js';
 
@@ -18,6 +19,8 @@ export class Endpoint {
   hasReferences = true;
   /** Whether a server that is shutting down still takes its calls. */
   outlastsDrain = false;
+  /** Whether a call runs again if its shard dies. A stateful service can tell whether it has committed. */
+  isRepeatable = false;
 
   /**
    * @param handler Set if it is bound, and so runs on the poll manager's thread.
@@ -61,6 +64,9 @@ export class Registry {
   readonly upkeep = Object.assign(undeclared('(streams and releases)'), { outlastsDrain: true });
   /** The hashes of the names of the mounted services whose calls a client may run anew. */
   readonly mountedIdempotent: number[] = [];
+  /** Set once the stateful services are known. */
+  store: StoreTerms | undefined = undefined;
+  private readonly hidden: Endpoint[] = [this.references, this.upkeep];
   private readonly indexes: EndpointIndex[] = [];
   private mountedMethods = 0;
 
@@ -93,6 +99,14 @@ export class Registry {
       this.mountedIdempotent.push(hashKey(name) | 0);
   }
 
+  /** An endpoint that no name leads to, for the one handler that a feature has on the shards after all that are mounted. */
+  addHidden(name: string, label: string, method: Method, shards: number): Endpoint {
+    const endpoint = new Endpoint(name, label, method, undefined, shards, this.mountedMethods);
+    endpoint.hasReferences = false;
+    this.hidden.push(endpoint);
+    return endpoint;
+  }
+
   /** Returns whether anything was bound. */
   unbind(nameOrObject: string | object): boolean {
     const listings = this.directory.remove(nameOrObject);
@@ -110,7 +124,7 @@ export class Registry {
 
   *endpoints(): Iterable<Endpoint> {
     for (const { entries } of this.directory.listings.values()) yield* entries.values();
-    yield* [this.references, this.upkeep];
+    yield* this.hidden;
   }
 
   private add(

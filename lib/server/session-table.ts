@@ -3,7 +3,7 @@ import { CalleeCounts, type CalleeTerms } from '../session/callee.js';
 import type { Clock } from '../session/clock.js';
 import { channels } from '../transport/diagnostics.js';
 import { ClientSession, type SessionContext, type SessionControl } from './client-session.js';
-import { DirectSource } from './direct-source.js';
+import { DirectSource, type DirectTerms } from './direct-source.js';
 import { SESSION_OVER } from './known-sources.js';
 import type { ServerSettings } from './options.js';
 import type { CallPipeline } from './pipeline.js';
@@ -66,8 +66,8 @@ export class SessionTable {
   }
 
   /** A way in for calls that have no client session. */
-  openDirect(principal: unknown): DirectSource {
-    return new DirectSource(this.nextId(), principal, this.context.pipeline);
+  openDirect(principal: unknown, terms: DirectTerms = {}): DirectSource {
+    return new DirectSource(this.nextId(), principal, this.context.pipeline, terms);
   }
 
   noteReconnection(): void {

@@ -33,6 +33,16 @@ export interface IdPrefixes {
   readonly client: string;
   /** See `prefixOfThread`. */
   readonly server: string;
+  /** Whether the client sends stateful calls again in later client sessions, and says when they have settled. */
+  readonly resends?: boolean;
+}
+
+/** Begins the name of an owner whose completion records are of no use once its calls have been answered. */
+export const TRANSIENT_OWNER = '~';
+
+/** Whose the completion records of a source's calls are. */
+export function recordOwnerOf({ client, server, resends }: IdPrefixes): string {
+  return resends ? client : TRANSIENT_OWNER + server;
 }
 
 export function randomPrefixes(): IdPrefixes {
@@ -47,6 +57,8 @@ export function prefixesOf(seed: Uint8Array | undefined, secret: Uint8Array): Id
 /** Numbers the calls of one caller, from 1. */
 export class CallIds {
   private last = 0;
+  /** The numbers of the calls that interceptors have yet to pass on, lowest first. */
+  readonly held = new Set<number>();
 
   /** @param prefix A thread of a server is told it later. */
   constructor(public prefix?: string) {}

@@ -1,6 +1,7 @@
 import type { Region } from '../codec/region.js';
 import { type Failure, refusal, type RpcErrorCode } from '../contract/errors.js';
 import { Acknowledger } from './acknowledger.js';
+import type { CallIds } from './call-id.js';
 import { Alarm, type Clock, nextScan } from './clock.js';
 import { Credit } from './credit.js';
 import { HeldPayloads } from './held-payloads.js';
@@ -10,6 +11,7 @@ import type { Outbox } from './outbox.js';
 import { Flag, KEYED, type OutgoingCall, type Turn } from './outgoing-call.js';
 import { isAfter } from './reply-window.js';
 import type { RequestWriter } from './request-writer.js';
+import { Resends, type StoreTerms } from './resends.js';
 import { NO_SLAB } from './slabs.js';
 import { XidWindow } from './xid-window.js';
 
@@ -26,6 +28,12 @@ export interface CallerSettings {
 
 // Long enough that a receiver which is merely busy has answered something.
 const STUCK_MS = 50;
+
+const OTHER_STORE: Failure = {
+  code: 'SERVER_RESTARTED',
+  outcome: 'unknown',
+  detail: 'the server that answers now does not have the store that would know what became of it',
+};
 
 /** Whether a call would mean nothing in another client session: it uses the receiver's references, or nobody waits for it. */
 function belongsToSession(call: OutgoingCall): boolean {
@@ -45,6 +53,8 @@ export class Caller {
   private laterCalls: LaterCalls | undefined;
   /** The hashes of the receiver's objects whose keyless calls have no order. */
   private mountedObjects: readonly number[] = [];
+  /** Set if the receiver of this client session, or until the next begins that of the last, has a store. */
+  private resends: Resends | undefined = undefined;
   private idempotentSent = 0;
   /** The unsettled calls that nobody waits for. */
   private background = 0;
@@ -165,6 +175,28 @@ export class Caller {
     this.mountedObjects = objectHashes;
   }
 
+  /** The receiver has said which store it has, if any. The calls that wait to be sent again to another one fail. */
+  setStore(store: StoreTerms | undefined, callIds: CallIds): void {
+    const earlier = this.resends;
+    earlier?.stop();
+    this.resends = store && new Resends(store, callIds, this.settings.clock, this, earlier);
+    if (earlier === undefined) return;
+    for (const call of this.waiting) {
+      if ((call.flags & Flag.RESENT) === 0 || this.resends?.takesOver(call, earlier)) continue;
+      if (call.flags & Flag.REPEATABLE) call.flags &= ~Flag.RESENT;
+      else this.fail(call, OTHER_STORE);
+    }
+  }
+
+  unsettled(): [OutgoingCall[], Iterable<OutgoingCall>] {
+    return [this.window.calls(), this.waiting];
+  }
+
+  sendSettled(callNumber: number): boolean {
+    this.writer?.sendSettled?.(callNumber);
+    return this.writer !== undefined;
+  }
+
   abandonAll(code: RpcErrorCode, detail: string, cause?: unknown): void {
     for (const call of [...this.window.calls(), ...this.waiting]) this.abandon(call, code, detail, cause);
   }
@@ -261,7 +293,10 @@ export class Caller {
       if (mayHaveRun && this.idempotentSent > 0) this.later().note(call, order);
       call.mayHaveRun ||= mayHaveRun;
       call.flags &= ~Flag.NOT_RUN;
-      (runsAgain ? again : lost).push(call);
+      const isResent = runAnew && mayHaveRun && this.resends?.covers(call) === true;
+      if (isResent)
+        call.flags = (call.flags & ~Flag.REPEATABLE) | Flag.RESENT | (runsAgain ? Flag.REPEATABLE : 0);
+      (runsAgain || isResent ? again : lost).push(call);
       this.credit.refund(call);
       call.stage = 'waiting';
     }
@@ -320,8 +355,10 @@ export class Caller {
   /** Fails every call, also the abandoned ones that await a reply, and stops its timers. */
   close(code: RpcErrorCode, detail: string): void {
     this.abandonAll(code, detail);
+    this.resends?.reportNow();
     this.endSession(code, detail, false);
     for (const call of this.waiting) this.fail(call, refusal(code, detail));
+    this.resends?.stop();
     this.deadlines.clear();
     this.stuck.clear();
   }
@@ -419,6 +456,7 @@ export class Caller {
     }
     if (call.flags & Flag.BACKGROUND) this.background--;
     call.stage = 'settled';
+    this.resends?.settled(call);
     this.payloads.release(call);
     this.owner.scheduleEndTurn();
   }

@@ -35,6 +35,12 @@ export const enum Flag {
   ROUTED = 8,
   /** No earlier call in its slot is going to be sent again. */
   RESUMES = 16,
+  /** It is for a stateful service and may have committed already, so its record must be looked up. */
+  RESENT = 32,
+  /** Its extras have an idempotency key. */
+  IDEMPOTENCY_KEY = 64,
+  /** Only from the poll manager to a shard: two threads have died while its handler ran. */
+  SUSPECT = 128,
   /** References may travel in it or in its reply. It stays outstanding until that comes, or they would leak. */
   HAS_REFERENCES = 0x100,
   /** Nobody waits for it. */
@@ -45,6 +51,10 @@ export const enum Flag {
   SUPERSEDED = 0x800,
   /** It passed the limit on unsettled calls when it was first made, so that does not refuse this attempt. */
   ADMITTED = 0x1000,
+  /** With `RESENT`: it may also run anew on a server that cannot look up its record. */
+  REPEATABLE = 0x2000,
+  /** It is from `context.get`, and goes to the server's own service and not to a client. */
+  LOCAL = 0x4000,
   /** A receiver that is shutting down has refused it. No retransmission in this client session can start it. */
   REFUSED = 0x8000,
   /** With either of these, a call that has an xid is known not to have run. */

@@ -20,6 +20,8 @@ export interface RequestWriter {
   sendCancel?(xid: number, expired: boolean): void;
   /** Says that every call but these has settled. */
   sendAck?(outstanding: readonly OutgoingCall[]): void;
+  /** Says that no stateful call up to this number is going to be sent again. */
+  sendSettled?(callNumber: number): void;
   /** @param isProbe It asks how much is queued. The answer goes to `Caller.probeAnswered`. */
   sendPing?(isProbe: boolean): void;
   sendPong?(isProbe: boolean, unstartedBytes: number): void;

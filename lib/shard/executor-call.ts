@@ -32,6 +32,8 @@ export class ExecutorCall implements IncomingCall {
   recordAt = 0;
   recordCursor = 0;
   cancelled = false;
+  /** It may have to run again after it has started, so it keeps its payload until it is answered. */
+  isRepeatable = false;
   /** How many shards died with this call next in line. */
   crashes = 0;
   previous: this | undefined = undefined;

@@ -26,6 +26,8 @@ export interface ExecutorListener<Call> {
   waitingFor(executor: Executor<Call>): number;
   /** At about this time the call left the executor's queue, to start or to be refused. Its payload is no longer needed. */
   onDequeued(call: Call, time: number): void;
+  /** Its thread has died after it started the call. Returns what the call fails with, or nothing if it is to run again. */
+  onInterrupted(call: Call, death: Failure): Failure | undefined;
   onReply(call: Call, reply: Reply): void;
   onFailure(call: Call, failure: Failure): void;
 }

@@ -3,13 +3,16 @@ import type { DispatchHook } from '../dispatch/hook.js';
 import type { Clock } from '../session/clock.js';
 
 /** The feature's half on a thread that runs handlers. */
-export interface ThreadExtension extends DispatchHook {
+export interface ThreadFeature {
   /** Whether it waits for something, so that its thread must keep its event loop turning. */
   readonly busy: boolean;
   sessionEnded(sessionId: number): void;
   /** From its `ShardObserver`. */
   onMessage(body: unknown): void;
 }
+
+/** One that also runs around every handler. */
+export interface ThreadExtension extends ThreadFeature, DispatchHook {}
 
 /** What that half may do on its thread. */
 export interface ExtensionHost {

@@ -1,7 +1,12 @@
 /** Loads what a shard runs: the handler modules that were mounted, and the interceptors. */
 import { loadTypeScript } from '../../workers/typescript.js';
 import { messageOf, quote } from '../contract/errors.js';
-import { isImplementation, type ShardSetup } from '../contract/implementation.js';
+import {
+  definitionOf,
+  type Implementation,
+  isImplementation,
+  type ShardSetup,
+} from '../contract/implementation.js';
 import { differenceFrom } from '../contract/outline.js';
 import type { Service } from '../contract/service.js';
 import { type Handler, handlersOf } from '../dispatch/handler.js';
@@ -34,7 +39,13 @@ export interface Program {
   readonly services: readonly LoadedService[];
 }
 
-export async function loadProgram({ mounts, shard, interceptorUrls }: ProgramSource): Promise<Program> {
+/** Turns the definition of a stateful service into an object with its handlers. */
+export type StatefulHost = (name: string, service: Service, definition: object) => object;
+
+export async function loadProgram(
+  { mounts, shard, interceptorUrls }: ProgramSource,
+  statefulHost: StatefulHost = refuseStateful,
+): Promise<Program> {
   const lookup = new ContractLookup(importModule);
   const interceptors = await Promise.all(interceptorUrls.map(importInterceptor));
   const handlers: (Handler | undefined)[] = [];
@@ -47,10 +58,14 @@ export async function loadProgram({ mounts, shard, interceptorUrls }: ProgramSou
       continue;
     }
     try {
-      const { service, object } = await loadService(mount, { shard, shards, data }, lookup);
+      const { service, object, definition } = await loadService(mount, { shard, shards, data }, lookup);
       assertSameContract(mount, mountsByContract.get(service));
       mountsByContract.set(service, mount);
-      handlers.push(...handlersOf(service, object, 'the default export', { name, shards, interceptors }));
+      const isStateful = definition !== undefined;
+      const served = isStateful ? statefulHost(name, service, definition) : object;
+      handlers.push(
+        ...handlersOf(service, served, 'the default export', { name, shards, interceptors, isStateful }),
+      );
       services.push({ name, shards, service, implementation: object as object });
     } catch (cause) {
       throw new Error(`Cannot mount ${outline[0].name} from ${moduleUrl}: ${messageOf(cause)}`, { cause });
@@ -64,14 +79,23 @@ async function loadService(
   { moduleUrl, outline, origin }: Mount,
   setup: ShardSetup,
   lookup: ContractLookup,
-): Promise<{ service: Service; object: unknown }> {
-  const exported = await lookup.watch(moduleUrl, async () => madeFrom(await importDefault(moduleUrl), setup));
+): Promise<{ service: Service; object: unknown; definition?: object | undefined }> {
+  let exported = await lookup.watch(moduleUrl, async () => madeFrom(await importDefault(moduleUrl), setup));
   if (!isImplementation(exported))
     return { service: await lookup.find(moduleUrl, outline, origin), object: exported };
-  const difference = differenceFrom(outline, exported.service);
+  let object = await madeFrom(exported.handlers, setup);
+  if (isImplementation(object)) [exported, object] = [object, object.handlers];
+  const { service } = exported as Implementation;
+  const difference = differenceFrom(outline, service);
   if (difference !== undefined)
     throw new TypeError(`the module implements another contract than the one mounted: ${difference}`);
-  return { service: exported.service, object: await madeFrom(exported.handlers, setup) };
+  return { service, object, definition: definitionOf(exported) };
+}
+
+function refuseStateful(): never {
+  throw new TypeError(
+    "it is stateful, and the server has no store. Give createServer() one from shardrpc/state: { store: sqlite('data/app.db') }, or memory() for tests.",
+  );
 }
 
 function madeFrom(objectOrFactory: unknown, setup: ShardSetup): unknown {

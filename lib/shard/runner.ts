@@ -9,7 +9,7 @@ import type { SharedLimits } from '../session/settings.js';
 import { CallbackSender } from './callback-sender.js';
 import { type Channel, nextSequence } from './channel.js';
 import type { FromShard, ToShard } from './control.js';
-import type { ExtensionHost, ThreadExtension } from './extension.js';
+import type { ExtensionHost, ThreadFeature } from './extension.js';
 import { portableError } from './portable-error.js';
 import type { Program } from './program.js';
 import * as record from './record.js';
@@ -79,7 +79,7 @@ export class Runner implements DispatchListener {
     return this.unanswered === 0 && this.callbacks.isEmpty && !this.runtime.extensionIsBusy;
   }
 
-  extend(create: (host: ExtensionHost) => ThreadExtension): void {
+  extend(create: (host: ExtensionHost) => ThreadFeature): void {
     const { runtime } = this;
     const abort = (ticket: number): void => runtime.dispatcher.abort(ticket, 'CANCELLED');
     const post = (body: unknown): void => this.post({ type: 'extension', body });
@@ -160,11 +160,11 @@ export class Runner implements DispatchListener {
     this.sequence = nextSequence(this.sequence);
     this.unanswered++;
     call.ticket = ticket;
+    call.flags = (tag >> 8) & 0xff;
     call.format = settings.formats[(tag >> 16) & 0xff];
     call.deadline = channel.inbound.floats[(word + record.Word.DEADLINE) >> 1] + settings.clockSkew;
     if (this.stopwatch.hasPassed(call.deadline)) return dispatcher.refuse(call, EXPIRED_IN_QUEUE);
     if (tag & record.Mark.CANCELLED) return dispatcher.refuse(call, CANCELLED_IN_QUEUE);
-    call.flags = (tag >> 8) & 0xff;
     call.hash = words[word + record.Word.HASH];
     call.sessionId = words[word + record.Word.SESSION];
     call.callNumber = channel.inbound.floats[(word + record.Word.CALL_NUMBER) >> 1];

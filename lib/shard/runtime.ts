@@ -8,7 +8,7 @@ import { asyncContexts, noAsyncContexts } from '../session/async-context.js';
 import type { SharedLimits } from '../session/settings.js';
 import { MAIN_THREAD } from '../session/threads.js';
 import type { ExtensionMessage, SessionNotice } from './control.js';
-import type { ThreadExtension } from './extension.js';
+import type { ThreadExtension, ThreadFeature } from './extension.js';
 
 export interface RuntimeSettings extends Omit<DispatchSettings, 'asyncContexts' | 'draining'> {
   /** Whether each call has an async context of its own. */
@@ -27,7 +27,7 @@ export class HandlerRuntime {
   readonly dispatcher: Dispatcher;
   readonly peers: RemotePeers;
   private readonly draining = new AbortController();
-  private extension: ThreadExtension | undefined = undefined;
+  private extension: ThreadFeature | undefined = undefined;
 
   constructor(settings: RuntimeSettings, listener: DispatchListener, callbacks: CallbackChannel) {
     const peers = (this.peers = new RemotePeers(settings, callbacks));
@@ -46,9 +46,9 @@ export class HandlerRuntime {
     return this.extension?.busy === true;
   }
 
-  extend(extension: ThreadExtension): void {
+  extend(extension: ThreadFeature | ThreadExtension): void {
     this.extension = extension;
-    this.dispatcher.use(extension);
+    if ('around' in extension) this.dispatcher.use(extension);
   }
 
   /** Tells the handlers that the server has begun to close. */

@@ -204,7 +204,7 @@ export class Shard<Call extends ExecutorCall> implements Executor<Call> {
     }
   }
 
-  /** Its thread has died. The calls that it started fail, and the others go to `channel` in their order. */
+  /** Its thread has died. The calls that it started fail, unless they can run again, and the others go to `channel` in their order. */
   replace(channel: Channel, reason: string): void {
     const { thread } = this;
     const lastStarted = this.channel.seal();
@@ -226,7 +226,13 @@ export class Shard<Call extends ExecutorCall> implements Executor<Call> {
     for (const call of calls) {
       if (call.stage === 'started') {
         const detail = `its shard died while the handler ran: ${reason}`;
-        this.listener.onFailure(call, { code: 'SHARD_CRASHED', outcome: 'executed', detail });
+        const failure = this.listener.onInterrupted(call, {
+          code: 'SHARD_CRASHED',
+          outcome: 'executed',
+          detail,
+        });
+        if (failure === undefined) this.submit(call);
+        else this.listener.onFailure(call, failure);
       } else if (call.cancelled) {
         this.listener.onFailure(call, CANCELLED_IN_QUEUE);
       } else if (call.thread !== 0) {
@@ -270,7 +276,7 @@ export class Shard<Call extends ExecutorCall> implements Executor<Call> {
     words[word + record.Word.SESSION] = call.sessionId;
     channel.outbound.floats[(word + record.Word.CALL_NUMBER) >> 1] = call.callNumber;
     // Until it starts, the payload must stay where the next thread can get it.
-    if (channel.goesByPort(size)) {
+    if (call.isRepeatable || channel.goesByPort(size)) {
       call.keepPayload();
     } else {
       call.dropPayload();

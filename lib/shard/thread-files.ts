@@ -7,7 +7,7 @@ import { createRequire } from 'node:module';
 import { extname } from 'node:path';
 import type { Piscina } from 'piscina';
 
-const ENTRIES = { shard: 'shard.cjs', sync: 'sync.js' };
+const ENTRIES = { shard: 'shard.cjs', sync: 'sync.js', store: 'store.js' };
 
 export interface ThreadFiles {
   /** The JavaScript file that the thread runs. */
@@ -16,7 +16,7 @@ export interface ThreadFiles {
   readonly runtimeUrl: string;
 }
 
-export function threadFiles(kind: 'shard' | 'sync'): ThreadFiles {
+export function threadFiles(kind: keyof typeof ENTRIES): ThreadFiles {
   const base = import.meta.url as string | undefined;
   const entry = base && new URL(`../../workers/${ENTRIES[kind]}`, base);
   if (!entry || !existsSync(entry)) {

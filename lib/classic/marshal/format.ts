@@ -57,7 +57,7 @@ export function failureOf(status: number): Failure {
 
 export function statusOf({ code, outcome }: Failure): Status {
   if (outcome !== 'not-executed') {
-    if (code === 'FORGOTTEN' || code === 'OVERLOADED') return Status.FORGOTTEN;
+    if (outcome === 'unknown' || code === 'OVERLOADED') return Status.FORGOTTEN;
     return code === 'BAD_REPLY' || code === 'TOO_LARGE' ? Status.BAD_REPLY : Status.HANDLER_FAILED;
   }
   if (code === 'BAD_ARGUMENTS' || code === 'TOO_LARGE') return Status.BAD_ARGUMENTS;

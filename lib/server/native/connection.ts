@@ -5,7 +5,7 @@ import type { Request } from '../../session/messages.js';
 import { Goodbye } from '../../session/native/bodies.js';
 import { messageBytesFor, PING_INTERVAL_MS, pingIntervalOf } from '../../session/native/liveness.js';
 import * as pdu from '../../session/native/pdu.js';
-import { type NativeListener, NativeReader } from '../../session/native/reader.js';
+import { callNumberIn, type NativeListener, NativeReader } from '../../session/native/reader.js';
 import { NativeWriter } from '../../session/native/writer.js';
 import type { Session } from '../../session/session.js';
 import type { Connection, ConnectionListener, PeerFacts } from '../../transport/connection.js';
@@ -85,6 +85,8 @@ export class NativeServerConnection
     if (this.lease === undefined) this.onHello(tag, region, start, end);
     else if (kind === pdu.Kind.DECLARE)
       this.declarations.declare(pdu.methodIdOf(tag), region, start + pdu.Size.HEADER, end);
+    else if (kind === pdu.Kind.SETTLED && this.lease.clientSession.idPrefixes.resends)
+      this.manager.pipeline.durability?.onSettled(this.lease.clientSession, callNumberIn(region, start));
     else if (kind === pdu.Kind.GOODBYE) this.leases.end(this.lease);
     else throw new ProtocolError(`a client may not send a PDU of kind ${kind} here`);
   }
@@ -185,7 +187,7 @@ export class NativeServerConnection
       createWriter: (outbox) => new NativeWriter(outbox, settings.creditBytes, maxFrameBytes, lease.version),
     });
     // The session writes as the turn ends, so this goes first.
-    sendWelcome(this.connection, lease.version, lease.secret, instance, settings, registry.mountedIdempotent);
+    sendWelcome(this.connection, lease.version, lease.secret, instance, settings, registry);
   }
 
   private refuseHello(failure: Failure): void {

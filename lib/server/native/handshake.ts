@@ -5,9 +5,10 @@ import { type Decoded, Hello, Welcome } from '../../session/native/bodies.js';
 import * as pdu from '../../session/native/pdu.js';
 import type { ByteSink } from '../../session/outbox.js';
 import type { ServerSettings } from '../options.js';
+import type { Registry } from '../registry.js';
 
-// With this many, a WELCOME fits the smallest frame that a client may limit itself to.
-const MAX_MOUNTED = 900;
+// With this many hashes of names in all, a WELCOME fits the smallest frame that a client may limit itself to.
+export const MAX_MOUNTED = 900;
 
 /** With the version that the server has chosen. It has a seed if that version has a use for one. */
 export type HelloValue = Decoded<typeof Hello> & { readonly version: pdu.Version };
@@ -39,8 +40,9 @@ export function sendWelcome(
   secretHex: string,
   instance: string,
   { leaseMs, creditBytes, limits }: ServerSettings,
-  mounted: readonly number[],
+  { mountedIdempotent: mounted, store }: Registry,
 ): void {
+  const stateful = store?.objectHashes;
   const secret = Uint8Array.from(secretHex.match(/../g)!, (pair) => parseInt(pair, 16));
   const welcome = Welcome.encode({
     secret,
@@ -48,7 +50,9 @@ export function sendWelcome(
     leaseMs,
     creditBytes,
     maxFrameBytes: limits.maxFrameBytes,
-    mounted: mounted.length > 0 ? mounted.slice(0, MAX_MOUNTED) : undefined,
+    mounted: mounted.length > 0 ? mounted.slice(0, MAX_MOUNTED - (stateful?.length ?? 0)) : undefined,
+    store: store?.id,
+    stateful,
   });
   pdu.writePdu(sink, { kind: pdu.Kind.WELCOME, short: version, first: pdu.MAGIC }, welcome);
 }

@@ -35,6 +35,8 @@ export interface Lease {
 /** Begins, resumes and ends the client sessions of the native dialect. */
 export class Leases {
   private readonly leases = new Map<string, Lease>();
+  /** The newest of each client that sends calls again, by the prefix of its ids. */
+  private readonly resending = new Map<string, Lease>();
 
   constructor(private readonly manager: PollManager) {}
 
@@ -47,7 +49,7 @@ export class Leases {
       if (hello.instance === manager.instance) return this.expiry();
       return refusal('SERVER_RESTARTED', 'the server has restarted, or another one answers at its address');
     }
-    if (manager.settings.authenticator?.isSame(lease.clientSession.principal, principal) === false)
+    if (manager.settings.authenticator?.mayResume(lease.clientSession.principal, principal) === false)
       return NOT_ACCEPTED;
     if (hello.attempt <= lease.attempt)
       return refusal('UNAVAILABLE', 'a newer connection has this client session');
@@ -56,7 +58,9 @@ export class Leases {
   }
 
   end(lease: Lease, reason?: Failure): void {
+    const { client } = lease.clientSession.idPrefixes;
     this.leases.delete(lease.secret);
+    if (this.resending.get(client) === lease) this.resending.delete(client);
     this.manager.sessions.end(lease.clientSession);
     lease.holder?.sessionEnded(reason);
   }
@@ -74,7 +78,7 @@ export class Leases {
     }
   }
 
-  private begin({ version, idSeed, firstXid, retransmit }: HelloValue): Lease | Failure {
+  private begin({ version, idSeed, firstXid, retransmit, resends, attempt }: HelloValue): Lease | Failure {
     const { manager } = this;
     const { maxSessions } = manager.settings.limits;
     if (manager.draining) return SHUTTING_DOWN;
@@ -82,9 +86,14 @@ export class Leases {
       return refusal('OVERLOADED', `the server has reached its limit maxSessions (${maxSessions})`);
     const secretBytes = manager.randomBytes(SECRET_BYTES);
     const secret = toHex(secretBytes);
+    const hasStore = manager.registry.store !== undefined;
+    const prefixes = {
+      ...prefixesOf(idSeed, secretBytes),
+      resends: hasStore && resends === true && idSeed !== undefined,
+    };
     const clientSession = manager.sessions.begin(
       { dialect: nativeDialect, peerFirstXid: firstXid, keepsReplies: retransmit },
-      prefixesOf(idSeed, secretBytes),
+      prefixes,
       { disconnect: () => lease.holder?.disconnect(), expel: () => this.end(lease) },
     );
     const lease: Lease = {
@@ -97,7 +106,18 @@ export class Leases {
       silentMs: 0,
     };
     this.leases.set(secret, lease);
+    if (prefixes.resends) this.supersede(lease, attempt);
     return lease;
+  }
+
+  /** A client may give up a client session that lives on here, where a call could start after its own resend. */
+  private supersede(lease: Lease, attempt: number): void {
+    const { client } = lease.clientSession.idPrefixes;
+    const earlier = this.resending.get(client);
+    // A HELLO that was held up begins a client session that nobody uses.
+    if (earlier !== undefined && earlier.attempt > attempt) return;
+    if (earlier !== undefined) this.end(earlier);
+    this.resending.set(client, lease);
   }
 
   private expiry(): Failure {

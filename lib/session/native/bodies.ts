@@ -64,6 +64,8 @@ export const Hello = body(
     idSeed: t.optional(t.bytes),
     /** Absent unless it is below `PING_INTERVAL_MS`. */
     pingIntervalMs: t.optional(t.u32),
+    /** See `IdPrefixes`. */
+    resends: t.optional(t.bool),
   }),
 );
 
@@ -77,6 +79,9 @@ export const Welcome = body(
     maxFrameBytes: t.u32,
     /** The hashes of the names of mounted services that have an idempotent method. */
     mounted: t.optional(t.array(t.i32)),
+    /** The identity of its store, and the hashes of the names of its stateful services. */
+    store: t.optional(t.string),
+    stateful: t.optional(t.array(t.i32)),
   }),
 );
 
@@ -104,6 +109,10 @@ export const Extras = body(
     signature: t.optional(t.string),
     object: t.optional(t.string),
     service: t.optional(t.string),
+    idempotencyKey: t.optional(t.string),
+    // Only a call through `context.get` has these: the ids of the calls that it is nested in, and its key's hash.
+    chain: t.optional(t.array(t.string)),
+    hash: t.optional(t.i32),
   }),
 );
 

@@ -28,6 +28,7 @@ export const enum Kind {
   PING,
   PONG,
   NUMBER,
+  SETTLED,
 }
 
 /** The 32-bit words of a header. Apart from the length, they are little-endian, as in FlatBuffers. */

@@ -59,7 +59,8 @@ export class NativeReader extends FrameReader {
     if (session === undefined) this.listener.onOtherPdu(tag, region, start, end);
     else if (kind === pdu.Kind.CALL) this.onCall(session, tag, region, start, end);
     else if (kind === pdu.Kind.REPLY) this.onReply(session, tag, region, start, end);
-    else if (kind === pdu.Kind.NUMBER && this.peerNumbersCalls) this.onNumber(region, start);
+    else if (kind === pdu.Kind.NUMBER && this.peerNumbersCalls)
+      this.impliedNumber = callNumberIn(region, start);
     else this.onControl(session, tag, region, start, end);
     return !this.stopped;
   }
@@ -92,14 +93,6 @@ export class NativeReader extends FrameReader {
     if (request.flags & Flag.ABANDONED) callee.refuse(xid, CANCELLED_IN_QUEUE);
     else this.listener.onRequest(request, pdu.methodIdOf(tag));
     request.clear();
-  }
-
-  private onNumber({ words }: Region, start: number): void {
-    const word = start >> 2;
-    const high = words[word + pdu.Word.SECOND] >>> 0;
-    if (high >= 2 ** 21) throw new ProtocolError("a call's number is not under 2^53");
-    const low = words[word + pdu.Word.FIRST] >>> 0;
-    this.impliedNumber = high * 2 ** 32 + low;
   }
 
   private onReply(session: Session, tag: number, region: Region, start: number, end: number): void {
@@ -139,6 +132,14 @@ export class NativeReader extends FrameReader {
         return this.listener.onOtherPdu(tag, region, start, end);
     }
   }
+}
+
+/** Of a NUMBER or a SETTLED. */
+export function callNumberIn({ words }: Region, start: number): number {
+  const word = start >> 2;
+  const high = words[word + pdu.Word.SECOND] >>> 0;
+  if (high >= 2 ** 21) throw new ProtocolError("a call's number is not under 2^53");
+  return high * 2 ** 32 + (words[word + pdu.Word.FIRST] >>> 0);
 }
 
 function assertHasCalled(session: Session): void {

@@ -2,7 +2,7 @@ import { align8, EMPTY_REGION, Region } from '../../codec/region.js';
 import { type Failure, refusal } from '../../contract/errors.js';
 import type { RequestWriter } from '../request-writer.js';
 import type { Outbox } from '../outbox.js';
-import type { OutgoingCall, CalledMethod } from '../outgoing-call.js';
+import { type CalledMethod, Flag, type OutgoingCall } from '../outgoing-call.js';
 import * as pdu from './pdu.js';
 
 const MAX_TIMEOUT_MS = 0xffffffff;
@@ -26,7 +26,9 @@ export class NativeWriter implements RequestWriter {
     private readonly version: pdu.Version,
   ) {}
 
-  refusalOf({ method }: OutgoingCall, payloadBytes: number): Failure | undefined {
+  refusalOf({ method, flags }: OutgoingCall, payloadBytes: number): Failure | undefined {
+    if (flags & Flag.IDEMPOTENCY_KEY && this.version < pdu.Version.CALL_IDS)
+      return refusal('BAD_ARGUMENTS', 'it has an idempotencyKey, which the server is too old to honour');
     if (pdu.Size.CALL_HEADER + payloadBytes > this.maxFrameBytes) return this.tooLarge('the request is');
     if (method.declaredIn === this.table || method.declaration === undefined) return undefined;
     const size = pdu.Size.HEADER + method.declaration.bytes.length;
@@ -43,7 +45,7 @@ export class NativeWriter implements RequestWriter {
   ): number {
     const { method } = call;
     if (method.declaredIn !== this.table) this.declare(method);
-    if (call.callNumber !== this.impliedNumber) this.sendNumber(call.callNumber);
+    if (call.callNumber !== this.impliedNumber) this.sendNumber(call.callNumber, pdu.Kind.NUMBER);
     this.impliedNumber = call.callNumber + 1;
     const at = this.outbox.append(pdu.Size.CALL_HEADER, source, start, end);
     const { region } = this.outbox.slab;
@@ -76,6 +78,10 @@ export class NativeWriter implements RequestWriter {
     } while (next < calls.length);
   }
 
+  sendSettled(callNumber: number): void {
+    this.sendNumber(callNumber, pdu.Kind.SETTLED);
+  }
+
   sendPing(isProbe: boolean): void {
     pdu.sendPdu(this.outbox, { kind: pdu.Kind.PING, flags: isProbe ? pdu.PROBE : 0 });
   }
@@ -86,12 +92,12 @@ export class NativeWriter implements RequestWriter {
   }
 
   /** A client of several servers sends one before most calls, so it allocates nothing. */
-  private sendNumber(callNumber: number): void {
+  private sendNumber(callNumber: number, kind: pdu.Kind): void {
     if (this.version < pdu.Version.CALL_IDS) return;
     const { outbox } = this;
     const at = outbox.append(pdu.Size.HEADER, EMPTY_REGION, 0, 0);
     const high = (callNumber / 2 ** 32) | 0;
-    pdu.writeHeader(outbox.slab.region, at, pdu.Size.HEADER, pdu.Kind.NUMBER, 0, 0, callNumber | 0, high);
+    pdu.writeHeader(outbox.slab.region, at, pdu.Size.HEADER, kind, 0, 0, callNumber | 0, high);
   }
 
   private declare(method: CalledMethod): void {

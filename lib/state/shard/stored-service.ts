@@ -1,0 +1,217 @@
+import { flatCodecOf } from '../../codec/flat/payload.js';
+import type { PayloadCodec } from '../../codec/format.js';
+import { toValueError } from '../../codec/value-error.js';
+import { findChange } from '../../contract/compatibility.js';
+import { refusal } from '../../contract/errors.js';
+import { type KeyPath, keyPathOf } from '../../contract/key.js';
+import { methodFrom } from '../../contract/rebuild.js';
+import { type Method, method as declareMethod, type Service } from '../../contract/service.js';
+import { describe } from '../../contract/signature.js';
+import { t } from '../../contract/types.js';
+import { FailureError } from '../../dispatch/failure-error.js';
+import { functionOf } from '../../dispatch/handler.js';
+import type { Definition } from '../definition.js';
+import type { Registered } from '../link.js';
+import { decodeOctets, encodeOctets, type Octets } from '../octets.js';
+import { type Declared, entryOf, type Schema, storedMethodOf, withoutArgument } from '../schema.js';
+import type { Stored } from '../store.js';
+import { canonicalText } from '../untyped.js';
+
+type Migrate = (old: unknown, fromVersion: number) => unknown;
+
+/** The codec of a signature's arguments, without the code of any custom type. */
+export function plainCodecOf(signature: string): PayloadCodec {
+  return flatCodecOf(methodFrom(signature, false, () => undefined)).args;
+}
+
+/** How to read one revision's values of a type. */
+interface Reading {
+  readonly decode: (octets: Octets) => unknown;
+  readonly hasUnknownFields: (octets: Octets) => boolean;
+}
+
+/** The type of a state, of a table's rows or of a method's messages. It reads what any revision has written. */
+export class StoredType {
+  readonly signature: string;
+  private readonly codec: PayloadCodec;
+  private readonly readings: (Reading | undefined)[] = [];
+
+  /**
+   * @param isList Its values are all the arguments of `method`, and not its only one.
+   * @param signatureIn Finds it in a schema.
+   */
+  constructor(
+    private readonly service: StoredService,
+    method: Method,
+    private readonly isList: boolean,
+    private readonly signatureIn: (schema: Schema) => string | undefined,
+    readonly migrate: Migrate | undefined,
+  ) {
+    this.signature = describe(method).json;
+    this.codec = flatCodecOf(method).args;
+  }
+
+  /** Throws `ValueError`. */
+  encode(value: unknown): Octets {
+    return encodeOctets(this.codec, this.isList ? value : [value]);
+  }
+
+  /** Throws `FailureError`, or what a migration throws. */
+  decode({ revision, value }: Stored): unknown {
+    return revision === this.service.revision
+      ? this.decodeWith(this.codec, value)
+      : this.readingOf(revision).decode(value);
+  }
+
+  /** Whether writing it back would lose what a newer server has put there. */
+  hasUnknownFields({ revision, value }: Stored): boolean {
+    return revision !== this.service.revision && this.readingOf(revision).hasUnknownFields(value);
+  }
+
+  private readingOf(revision: number): Reading {
+    return (this.readings[revision] ??= this.createReading(revision));
+  }
+
+  private createReading(revision: number): Reading {
+    const { service, migrate } = this;
+    const schema = service.schemas.at(revision - 1);
+    const signature = schema && this.signatureIn(schema);
+    if (schema === undefined || signature === undefined || schema.version > service.version)
+      throw new FailureError(
+        refusal('CONTRACT_MISMATCH', `a newer version of ${service.name} has written its data`),
+      );
+    const theirs = plainCodecOf(signature);
+    if (schema.version < service.version && migrate !== undefined)
+      return {
+        decode: (octets) => migrate(this.decodeWith(theirs, octets), schema.version),
+        hasUnknownFields: () => false,
+      };
+    const ours = plainCodecOf(this.signature);
+    const mayHaveMore = findChange(this.signature, signature) !== undefined;
+    const textBy = (codec: PayloadCodec, octets: Octets): string =>
+      canonicalText(decodeOctets(codec, octets));
+    return {
+      decode: (octets) => this.decodeWith(this.codec, octets),
+      hasUnknownFields: (octets) => mayHaveMore && textBy(theirs, octets) !== textBy(ours, octets),
+    };
+  }
+
+  private decodeWith(codec: PayloadCodec, octets: Octets): unknown {
+    try {
+      const values = decodeOctets(codec, octets) as unknown[];
+      return this.isList ? values : values[0];
+    } catch (thrown) {
+      const error = toValueError(thrown);
+      const detail = `what is stored for its key cannot be read: ${withoutArgument(error.explain())}`;
+      throw new FailureError(refusal('CONTRACT_MISMATCH', detail, error.cause));
+    }
+  }
+}
+
+export interface StoredMethod {
+  readonly name: string;
+  readonly method: Method;
+  readonly key: KeyPath;
+  readonly handler: (...args: unknown[]) => unknown;
+  /** Unset for a `readonly` method. */
+  readonly messages: StoredType | undefined;
+}
+
+/** The type of a method's messages, apart from its result and its key. */
+export function messageMethodOf({ args, names }: Method): Method {
+  return declareMethod(args, t.void, { names });
+}
+
+/** One stateful mount on one shard: its handlers, and the types of what it stores. */
+export class StoredService {
+  readonly version: number;
+  readonly state: StoredType;
+  readonly tables: ReadonlyMap<string, StoredType>;
+  readonly methods: ReadonlyMap<string, StoredMethod>;
+  /** Both are set before any key is loaded. */
+  revision = 0;
+  schemas: readonly Schema[] = [];
+
+  constructor(
+    readonly name: string,
+    readonly contract: Service,
+    readonly definition: Definition,
+  ) {
+    const { migrate } = definition;
+    this.version = definition.version;
+    this.state = new StoredType(
+      this,
+      storedMethodOf('state', definition.state),
+      false,
+      ({ state }) => state,
+      migrate.state,
+    );
+    const typeOf = (part: 'tables' | 'messages', item: string, method: Method): StoredType => {
+      const given = migrate[part];
+      const own =
+        typeof given === 'function'
+          ? (old: unknown, from: number) => given(old, from, item)
+          : entryOf<Migrate>(given ?? {}, item);
+      return new StoredType(this, method, part === 'messages', (schema) => entryOf(schema[part], item), own);
+    };
+    this.tables = new Map(
+      Object.entries(definition.tables).map(([table, type]) => [
+        table,
+        typeOf('tables', table, storedMethodOf(table, type)),
+      ]),
+    );
+    this.methods = new Map(
+      Object.entries(contract.methods).map(([item, method]) => [
+        item,
+        {
+          name: item,
+          method,
+          key: keyPathOf(method, item),
+          handler: functionOf(definition.handlers, item)!,
+          messages: method.readonly ? undefined : typeOf('messages', item, messageMethodOf(method)),
+        },
+      ]),
+    );
+  }
+
+  /** A copy of what `initial` returns, which may be one object for every key. */
+  initialState(): unknown {
+    const { state, revision, definition } = this;
+    return state.decode({ revision, value: state.encode(definition.initial()) });
+  }
+
+  declare(): Declared {
+    const methods = [...this.methods.values()];
+    const messages = methods.flatMap(({ name, messages }) => (messages ? [[name, messages] as const] : []));
+    type Types = readonly (readonly [string, StoredType])[];
+    // Sorted, so that the order in which they are written makes no new revision.
+    const signaturesOf = (types: Types): Record<string, string> =>
+      Object.fromEntries(
+        types
+          .map(([name, type]) => [name, type.signature] as const)
+          .sort(([one], [other]) => (one < other ? -1 : 1)),
+      );
+    const migrating = (types: Types): string[] =>
+      types.flatMap(([name, { migrate }]) => (migrate ? name : []));
+    return {
+      name: this.name,
+      schema: {
+        version: this.version,
+        key: methods[0].key.kind,
+        state: this.state.signature,
+        tables: signaturesOf([...this.tables]),
+        messages: signaturesOf(messages),
+      },
+      migratable: {
+        state: this.state.migrate !== undefined,
+        tables: migrating([...this.tables]),
+        messages: migrating(messages),
+      },
+    };
+  }
+
+  registered({ revision, schemas }: Registered): void {
+    this.revision = revision;
+    this.schemas = schemas;
+  }
+}
