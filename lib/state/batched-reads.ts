@@ -15,9 +15,9 @@ export function batchedReads(clock: Clock, send: (queries: Query[]) => Promise<u
     });
     return { queries, answers };
   };
-  const read = (...query: Query): Promise<unknown> => {
+  const read = (...query: unknown[]): Promise<unknown> => {
     if (open === undefined || open.queries.length === MOST_QUERIES) open = begin();
-    const at = open.queries.push(query) - 1;
+    const at = open.queries.push(query as unknown as Query) - 1;
     return open.answers.then((answers) => answers[at]);
   };
   return read as Read;
