@@ -1,0 +1,78 @@
+// npm run example:bank [-- KILLS [ACCOUNTS]]: moves money while it kills the server again and again, and then audits.
+import { type ChildProcess, fork } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { connect } from 'shardrpc';
+import { audit } from './audit.js';
+import { Account } from './contract.js';
+import { Customers, OPENING_BALANCE } from './customers.js';
+
+const CLIENTS = 4;
+const CALLS_PER_CLIENT = 32;
+const AUDIT_PATIENCE_MS = 60_000;
+
+const [kills = 10, accounts = 10_000] = process.argv.slice(2).map(Number);
+if (![kills, accounts].every((count) => Number.isInteger(count) && count > 0))
+  throw new RangeError('The arguments are the numbers of kills and of accounts');
+
+const folder = mkdtempSync(join(tmpdir(), 'bank-'));
+process.once('exit', () => rmSync(folder, { recursive: true, force: true }));
+
+let server!: ChildProcess;
+/** Resolves to its address. */
+function startServer(address: string): Promise<string> {
+  server = fork(new URL('./server.ts', import.meta.url), [join(folder, 'bank.db'), address]);
+  // A server that cannot start has said why.
+  server.once('exit', (code) => void (code && process.exit(1)));
+  return new Promise((resolve) => server.once('message', resolve));
+}
+
+const address = await startServer('0');
+const clients = await Promise.all(Array.from({ length: CLIENTS }, () => connect(address)));
+const banks = clients.map((client) => client.get(Account));
+const customers = new Customers(accounts);
+const whole = (value: number | bigint): string => value.toLocaleString('en-US');
+await customers.open(banks[0]);
+console.log(`${CLIENTS} clients move money between ${whole(accounts)} accounts\n`);
+
+const closing = new AbortController();
+const trading = Promise.all(
+  banks.flatMap((bank) =>
+    Array.from({ length: CALLS_PER_CLIENT }, () => customers.trade(bank, closing.signal)),
+  ),
+);
+for (let kill = 1; kill <= kills; kill++) {
+  for (const before = customers.transfers; customers.transfers === before;) await sleep(10);
+  await sleep(200 + 600 * Math.random());
+  server.kill('SIGKILL');
+  await once(server, 'exit');
+  console.log(`kill -9, after ${whole(customers.transfers)} transfers`);
+  await startServer(address);
+}
+closing.abort();
+await trading;
+
+const found = await audit(banks[0], customers.accounts, AUDIT_PATIENCE_MS);
+await Promise.all(clients.map((client) => client.close()));
+server.disconnect();
+await once(server, 'exit');
+
+const opening = OPENING_BALANCE * BigInt(accounts);
+const lines = {
+  transfers: customers.transfers,
+  holds: customers.holds,
+  'declined for lack of funds': customers.declined,
+  'total at the start': opening,
+  'total at the end': found.total,
+  'wrong balances': found.wrongBalances,
+  'history lines lost': found.missingLines,
+  'history lines doubled': found.extraLines,
+  'holds that did not expire': found.openHolds,
+};
+console.log();
+for (const [label, value] of Object.entries(lines)) console.log(`${label.padEnd(28)}${whole(value)}`);
+const faults = found.wrongBalances + found.missingLines + found.extraLines + found.openHolds;
+if (faults > 0 || found.total !== opening) process.exitCode = 1;
