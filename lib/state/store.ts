@@ -200,6 +200,7 @@ export interface StoreConnection {
   /** Resolves once it is synced. It is `'stale'` unless each of its fences is current. */
   commit(commit: Commit): Promise<void>;
   read(queries: readonly Query[]): Promise<unknown[]>;
+  /** Lets the store go. What is asked after that is `'refused'`. */
   close(): Promise<void>;
 }
 
@@ -221,6 +222,8 @@ export class StoreError extends Error {
     super(message, options);
   }
 }
+
+export const closedError = (): StoreError => new StoreError('refused', 'it is closed');
 
 /** A registered symbol, because a store may be made by another copy of this package than its server. */
 export const OPEN = Symbol.for('shardrpc.openStore');
@@ -244,7 +247,7 @@ export function addressText({ service, key }: Address): string {
 export function keyText(key: unknown): string {
   if (typeof key === 'string') return key;
   if (ArrayBuffer.isView(key)) return Buffer.from(key.buffer, key.byteOffset, key.byteLength).toString('hex');
-  return String(typeof key === 'object' ? Number(key) : key);
+  return String(typeof key === 'object' ? Number(key) : (key as number | bigint | boolean));
 }
 
 /** Orders by code point, as UTF-8 does. The operator `<` puts the surrogates before U+E000. */

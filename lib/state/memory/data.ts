@@ -134,7 +134,7 @@ export class MemoryData {
     expire: ({ now, keepUntil, limit }) => {
       for (const [text] of expired(this.results, ([, { expiresAt }]) => expiresAt, now, limit))
         this.results.delete(text);
-      if (this.watermarksExpireAt <= now) this.expireWatermarks(now);
+      if (this.watermarksExpireAt <= now) this.expireWatermarks(now, limit);
       for (const row of expired(this.records, ({ expiresAt }) => expiresAt, now, limit)) {
         this.removeRecords(row);
         this.raiseWatermark(row.owner, row.last, keepUntil);
@@ -174,10 +174,10 @@ export class MemoryData {
     this.watermarksExpireAt = Math.min(this.watermarksExpireAt, expiresAt);
   }
 
-  private expireWatermarks(now: number): void {
+  private expireWatermarks(now: number, limit: number): void {
     this.watermarksExpireAt = Infinity;
     for (const [owner, { expiresAt }] of this.watermarks) {
-      if (expiresAt <= now) this.watermarks.delete(owner);
+      if (expiresAt <= now && limit-- > 0) this.watermarks.delete(owner);
       else this.watermarksExpireAt = Math.min(this.watermarksExpireAt, expiresAt);
     }
   }

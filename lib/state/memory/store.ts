@@ -1,7 +1,7 @@
 import type { Store } from '../../server/options.js';
 import { randomPrefix } from '../../session/call-id.js';
 import { answer, applyCommit, claimSlot } from '../backend.js';
-import { OPEN, type OpenableStore, type StoreConnection, StoreError } from '../store.js';
+import { closedError, OPEN, type OpenableStore, type StoreConnection, StoreError } from '../store.js';
 import { MemoryData } from './data.js';
 
 class MemoryStore implements OpenableStore {
@@ -13,14 +13,16 @@ class MemoryStore implements OpenableStore {
   [OPEN](): Promise<StoreConnection> {
     if (this.#isOpen) return Promise.reject(new StoreError('refused', 'another server is using it'));
     const { queries, writes } = this.#data;
-    const later = <Value>(task: () => Value): Promise<Value> => Promise.resolve().then(task);
+    let closing: Promise<void> | undefined;
+    const later = <Value>(task: () => Value): Promise<Value> =>
+      closing === undefined ? Promise.resolve().then(task) : Promise.reject(closedError());
     this.#isOpen = true;
     return Promise.resolve({
       id: this.#id,
       claim: (slot, owner, isRecovery) => later(() => claimSlot(writes, slot, owner, isRecovery)),
       commit: (commit) => later(() => applyCommit(writes, commit)),
       read: (asked) => later(() => answer(queries, asked)),
-      close: () => later(() => void (this.#isOpen = false)),
+      close: () => (closing ??= later(() => void (this.#isOpen = false))),
     });
   }
 }

@@ -2,7 +2,7 @@ import { messageOf } from '../../contract/errors.js';
 import { answer, applyCommit, claimSlot, type Writes } from '../backend.js';
 import { type Claim, type Commit, type Queries, type Query, StoreError, type StoreFault } from '../store.js';
 import { Code, codeOf, type Database, type OpenDatabase } from './driver.js';
-import { createStore, isDamage, lockStore, openStore, storeExists } from './file.js';
+import { createStore, isDamage, lockStore, openStore, realPathOf, storeExists } from './file.js';
 import { sqliteQueries } from './queries.js';
 import { sqliteWrites } from './writes.js';
 
@@ -56,7 +56,8 @@ export class SqliteBackend {
   }
 
   /** @param mayCreate False for a store that has been open before, and must not come back empty. */
-  static async open(open: OpenDatabase, path: string, mayCreate: boolean): Promise<SqliteBackend> {
+  static async open(open: OpenDatabase, given: string, mayCreate: boolean): Promise<SqliteBackend> {
+    const path = realPathOf(given);
     const lock = lockStore(open, path);
     try {
       if (mayCreate && !storeExists(path)) await createStore(open, path);
@@ -101,6 +102,12 @@ export class SqliteBackend {
   }
 
   close(): void {
+    try {
+      // SQLite does this when the last connection closes, but libsql keeps one until its statements are collected.
+      this.database.exec('PRAGMA busy_timeout = 0; PRAGMA wal_checkpoint(TRUNCATE)');
+    } catch {
+      // The log still has every commit.
+    }
     this.database.close();
     this.lock.close();
   }

@@ -1,17 +1,21 @@
 /** Makes, checks and opens the file of a SQLite store. One that is not a sound store of this format is never written. */
 import {
+  accessSync,
   closeSync,
+  constants,
   existsSync,
   fsyncSync,
+  lstatSync,
   mkdirSync,
   openSync,
+  readlinkSync,
   readSync,
   realpathSync,
   renameSync,
   rmSync,
   statSync,
 } from 'node:fs';
-import { dirname } from 'node:path';
+import { dirname, resolve } from 'node:path';
 import { messageOf } from '../../contract/errors.js';
 import { randomPrefix } from '../../session/call-id.js';
 import { StoreError } from '../store.js';
@@ -43,10 +47,24 @@ export function isDamage(error: unknown): boolean {
   return code === Code.CORRUPT || code === Code.NOT_A_DATABASE;
 }
 
-/** An empty file counts as none, as it does for SQLite. */
+/** Follows symbolic links, also to a file that is yet to be made. */
+export function realPathOf(path: string): string {
+  try {
+    return realpathSync(path);
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error;
+  }
+  return lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink()
+    ? realPathOf(resolve(realpathSync(dirname(path)), readlinkSync(path)))
+    : path;
+}
+
+/** An empty file counts as none, as it does for SQLite, unless a log shows that it has been a store. */
 export function storeExists(path: string): boolean {
   const found = statSync(path, { throwIfNoEntry: false });
   if (found?.isDirectory()) throw refused('it is a folder');
+  if (found?.size === 0 && statSync(`${path}-wal`, { throwIfNoEntry: false })?.size)
+    throw damaged('it is empty, and its log is not');
   return found !== undefined && found.size > 0;
 }
 
@@ -55,8 +73,8 @@ export function storeExists(path: string): boolean {
  * own, so that `shardrpc state` can use the store meanwhile.
  */
 export function lockStore(open: OpenDatabase, path: string): Database {
-  mkdirSync(dirname(path), { recursive: true });
-  const lockPath = `${existsSync(path) ? realpathSync(path) : path}-lock`;
+  const lockPath = `${realPathOf(path)}-lock`;
+  mkdirSync(dirname(lockPath), { recursive: true });
   // Another program's file gets no lock beside it.
   if (!existsSync(lockPath) && storeExists(path)) checkHeader(path);
   const lock = open(lockPath);
@@ -103,9 +121,18 @@ export function publish(draft: string, path: string): void {
   // The log of a store that was deleted would be applied to this one.
   for (const suffix of ['-wal', '-shm']) rmSync(path + suffix, { force: true });
   renameSync(draft, path);
-  // Windows cannot open a folder. The folder itself may be new too.
-  if (process.platform !== 'win32')
-    for (const folder of [dirname(path), dirname(dirname(path))]) syncPath(folder, 'r');
+  // Windows cannot open a folder.
+  if (process.platform === 'win32') return;
+  syncPath(dirname(path), 'r');
+  // The folders above may be new too. One that cannot be opened or synced was not made for this store.
+  for (let folder = resolve(dirname(path)); folder !== dirname(folder); folder = dirname(folder)) {
+    try {
+      syncPath(dirname(folder), 'r');
+    } catch (error) {
+      if (['EACCES', 'EPERM', 'EINVAL', 'EROFS'].includes((error as NodeJS.ErrnoException).code!)) return;
+      throw error;
+    }
+  }
 }
 
 /** Opens a store that exists, and returns it with its identity. */
@@ -115,6 +142,7 @@ export function openStore(
   isReadOnly = false,
 ): { database: Database; id: string } {
   checkHeader(path);
+  if (!isReadOnly) assertWritable(path);
   // Closing the last connection that may write would copy the log into the file.
   const reader = open(path, true);
   let id: string;
@@ -128,8 +156,22 @@ export function openStore(
   if (isReadOnly) return { database: reader, id };
   reader.close();
   const database = open(path);
-  database.exec(SETTINGS);
+  try {
+    database.exec(SETTINGS);
+  } catch (error) {
+    database.close();
+    throw error;
+  }
   return { database, id };
+}
+
+/** SQLite would give the log the mode of the file, and so the store would stay read-only after that was mended. */
+function assertWritable(path: string): void {
+  try {
+    accessSync(path, constants.W_OK);
+  } catch (error) {
+    throw refused(`it is read-only (${messageOf(error)})`);
+  }
 }
 
 function damaged(how: string): StoreError {
@@ -139,13 +181,15 @@ function damaged(how: string): StoreError {
 function checkHeader(path: string): void {
   const header = Buffer.alloc(HEADER_BYTES);
   const descriptor = openSync(path, 'r');
+  let length: number;
   try {
-    readSync(descriptor, header);
+    length = readSync(descriptor, header);
   } finally {
     closeSync(descriptor);
   }
   if (header.toString('latin1', 0, MAGIC.length) !== MAGIC)
     throw refused('it is not a SQLite database, or it is damaged');
+  if (length < HEADER_BYTES) throw damaged('it ends inside its header');
   if (header.readUInt32BE(Header.APPLICATION_ID) !== APPLICATION_ID)
     throw refused("it is another program's SQLite database");
   checkVersion(header.readUInt32BE(Header.USER_VERSION));

@@ -4,6 +4,7 @@ import { threadArguments } from '../../shard/modules.js';
 import { threadFiles } from '../../shard/thread-files.js';
 import {
   type Claim,
+  closedError,
   type Commit,
   type Query,
   type StoreConnection,
@@ -84,6 +85,7 @@ class StoreThread {
  */
 export class ThreadConnection implements StoreConnection {
   private reopening: Promise<void> | undefined = undefined;
+  private closing: Promise<void> | undefined = undefined;
 
   private constructor(
     private readonly target: SqliteTarget,
@@ -108,12 +110,13 @@ export class ThreadConnection implements StoreConnection {
     return this.request(['read', queries]) as Promise<unknown[]>;
   }
 
-  async close(): Promise<void> {
-    await this.reopening?.catch(() => {});
-    await closeThread(this.thread);
+  close(): Promise<void> {
+    const closeNow = (): Promise<void> => closeThread(this.thread);
+    return (this.closing ??= this.reopening?.then(closeNow, closeNow) ?? closeNow());
   }
 
   private request(request: StoreRequest): Promise<unknown> {
+    if (this.closing !== undefined) return Promise.reject(closedError());
     if (!this.thread.hasEnded) return this.thread.request(request);
     this.reopening ??= this.reopen().finally(() => (this.reopening = undefined));
     return this.reopening.then(() => this.request(request));
