@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 
 async function readAll(readAfter) {
   const rows = [];
-  for (let page; (page = await readAfter(rows.length)).length > 0; ) rows.push(...page);
+  for (let page; (page = await readAfter(rows.length)).length > 0;) rows.push(...page);
   return rows;
 }
 

@@ -100,7 +100,10 @@ export async function crashRounds(folder, rounds, onRound = () => {}) {
     await Promise.race([load.finished, server.death]);
     const [journal, control] = [Journal, Control].map((contract) => clients[0].get(contract));
     const received = async () =>
-      (await Promise.all(KEYS.map((key) => journal.counts(key)))).reduce((sum, each) => sum + each.receipts, 0);
+      (await Promise.all(KEYS.map((key) => journal.counts(key)))).reduce(
+        (sum, each) => sum + each.receipts,
+        0,
+      );
     const isDelivered = async () =>
       (await received()) >= load.appended.length && (await control.undelivered()) === 0;
     // The audit names what is missing, which says more than the time-out.
