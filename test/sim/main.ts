@@ -1,7 +1,8 @@
-// npm run sim -- [--seeds 10000] [--from 1] [--only faults|load]
+// npm run sim -- [--seeds 10000] [--from 1] [--only faults|load|state]
 import { parseArgs } from 'node:util';
 import { simulateLoad } from './load.js';
 import { describeFailure, simulate } from './simulate.js';
+import { simulateState } from './state/simulate.js';
 
 const options = {
   seeds: { type: 'string', default: '10000' },
@@ -12,9 +13,9 @@ const { values } = parseArgs({ options });
 const [seeds, from] = [Number(values.seeds), Number(values.from)];
 if (!(Number.isInteger(seeds) && seeds > 0 && Number.isInteger(from)))
   throw new RangeError('--seeds and --from take whole numbers');
-const kinds = { faults: simulate, load: simulateLoad };
+const kinds = { faults: simulate, load: simulateLoad, state: simulateState };
 if (values.only !== undefined && !Object.hasOwn(kinds, values.only))
-  throw new RangeError('--only takes faults or load');
+  throw new RangeError('--only takes faults, load or state');
 const runs = values.only === undefined ? Object.values(kinds) : [kinds[values.only]];
 
 const endings = new Map();

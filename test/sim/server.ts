@@ -32,6 +32,7 @@ class Thread {
   alive = true;
   /** Where it is to die, and how often it passes there first. */
   doom;
+  onDeath;
 
   constructor(server, number) {
     const { world } = server;
@@ -64,13 +65,9 @@ class Thread {
 
   start() {
     const { server, number, theirs } = this;
-    const { manager, history } = server;
+    const { manager } = server;
     const clock = this.loop.clock(() => this.alive && server.alive);
-    const handlers = handlersOf(CONTRACTS.mounted, handlersFor(clock, history, this), '', {
-      name: '',
-      shards: SHARDS,
-      interceptors: [],
-    });
+    const { handlers, extend } = server.programFor(this, clock);
     const settings = {
       ...manager.settings,
       shard: number,
@@ -82,6 +79,7 @@ class Thread {
       { handlers, interceptors: [] },
       () => {},
     );
+    if (extend !== undefined) this.runner.extend(extend);
     theirs.sendControl({ type: 'ready', threadId: 0 });
     theirs.wakeOther();
     theirs.wakeSelf();
@@ -95,17 +93,26 @@ class Thread {
     return over;
   }
 
+  /** Code that is running goes on, but reaches nobody. */
+  die() {
+    const { server } = this;
+    if (!this.alive) return;
+    this.alive = false;
+    this.onDeath?.();
+    server.world.after(server.world.between(0.01, 20), () => server.replace(this));
+  }
+
   #reach(point) {
     if (!this.alive || this.doom?.point !== point || this.doom.passes-- > 0) return;
-    this.alive = false;
     this.server.history.killPoints.add(point);
-    this.server.world.after(this.server.world.between(0.01, 20), () => this.server.replace(this));
+    this.die();
   }
 }
 
 /** One run of the server's process. */
 export class SimServer {
   alive = true;
+  threads = [];
 
   /** @param options For `createServer`. Without them, it is paced so that a few calls already wait and are held. */
   constructor(world, network, history, options = undefined, ringBytes = RING_BYTES) {
@@ -117,14 +124,41 @@ export class SimServer {
       settings.creditBytes = world.pick([4000, 1 << 20]);
       settings.maxOwedBytes = world.pick([300_000, 1 << 24]);
     }
-    const manager = (this.manager = new PollManager(settings, clock, world.randomBytes));
+    this.manager = new PollManager(settings, clock, world.randomBytes);
+    this.start(options);
+  }
+
+  start() {
+    const { manager, history } = this;
     manager.registry.mount(CONTRACTS.mounted.name, CONTRACTS.mounted, SHARDS);
-    manager.registry.bind(CONTRACTS.bound.name, CONTRACTS.bound, handlersFor(clock, history, this));
-    this.threads = Array.from({ length: SHARDS }, (_, number) => new Thread(this, number));
-    manager.pipeline.router.useShards(
-      this.threads.map(({ ours }, number) => new Shard(manager.shardContext, number, ours, () => {})),
+    manager.registry.bind(CONTRACTS.bound.name, CONTRACTS.bound, handlersFor(manager.clock, history, this));
+    this.startShards();
+    this.listen();
+  }
+
+  /** What a thread runs. */
+  programFor(thread, clock) {
+    const settings = { name: '', shards: SHARDS, interceptors: [] };
+    return { handlers: handlersOf(CONTRACTS.mounted, handlersFor(clock, this.history, thread), '', settings) };
+  }
+
+  /** @param extension As `ShardPool` takes it. */
+  startShards(extension = undefined) {
+    const { shardContext, pipeline, settings } = this.manager;
+    this.threads = Array.from({ length: settings.shards }, (_, number) => new Thread(this, number));
+    const shards = this.threads.map(
+      ({ ours }, number) =>
+        new Shard(shardContext, number, ours, ({ type, body }) => {
+          if (type === 'extension') this.observers[number].onMessage(body);
+        }),
     );
+    this.observers = shards.map((shard) => extension?.observe((body) => shard.notify({ type: 'extension', body })));
+    pipeline.router.useShards(shards);
     for (const thread of this.threads) thread.start();
+  }
+
+  listen() {
+    const { manager, network } = this;
     const dialects = { native: nativeAcceptor(manager), classic: classicAcceptor(manager) };
     network.accept = (connection, dialect) => {
       connection.loop = this.loop;
@@ -154,6 +188,7 @@ export class SimServer {
     const next = (threads[number] = new Thread(this, number));
     this.history.crashes.push({ time: world.now, thread });
     this.manager.pipeline.router.shards[number].replace(next.ours, 'it was killed');
+    this.observers[number]?.threadEnded();
     world.after(world.between(0, 30), () => this.alive && threads[number] === next && next.start());
   }
 
@@ -168,6 +203,12 @@ export class SimServer {
     }
   }
 
+  /** The last step of `shutDown`. */
+  exit(done) {
+    this.kill(false);
+    done();
+  }
+
   /** As `server.close` does it. */
   shutDown(timeoutMs, done) {
     const { world, manager } = this;
@@ -176,7 +217,7 @@ export class SimServer {
       if (dismissed) return;
       dismissed = true;
       manager.disconnect(() => {});
-      world.after(100, () => (this.kill(false), done()));
+      world.after(100, () => this.exit(done));
     };
     this.network.accept = undefined;
     this.history.restarts.push(world.now);

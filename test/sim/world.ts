@@ -3,6 +3,8 @@ import { Lossy } from '../../lib/transport/lossy.js';
 /** Virtual time and chance. Everything that happens in a simulation is an event here, in an order that the seed fixes. */
 export class World {
   now = 0;
+  /** The date at which `now` was 0. Raising it sets the date forward. */
+  epoch = Date.UTC(2030, 0);
   #heap = [];
   #count = 0;
   #source;
@@ -11,6 +13,7 @@ export class World {
     this.#source = new Lossy(0, Math.imul(seed, 0x632be5ab));
   }
 
+  wallClock = () => Math.floor(this.epoch + this.now);
   random = () => this.#source.random();
   between = (low, high) => low + this.random() * (high - low);
   below = (count) => Math.floor(this.random() * count);

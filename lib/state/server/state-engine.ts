@@ -170,7 +170,9 @@ export class StateEngine implements ShardExtension, Durability {
       return this.manager.settings.authenticator?.isSame(earlier, later) === true;
     }
     const isRestart = this.manager.pipeline.durability === this;
-    const registration = this.catalog.register(question.services);
+    const register = (): Promise<void> => this.catalog.register(question.services);
+    // Only shard 0 asks the store, so that a fault of it fails the start, and not one shard for good.
+    const registration = shard === 0 ? register() : this.registration.then(register);
     if (shard === 0) this.register(registration);
     try {
       await Promise.all([registration, this.registration]);

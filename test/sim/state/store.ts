@@ -1,0 +1,168 @@
+import { answer, applyCommit, claimSlot } from '../../../lib/state/backend.js';
+import { MemoryData } from '../../../lib/state/memory/data.js';
+import { StoreError } from '../../../lib/state/store.js';
+
+/** A commit goes through these in turn. After each, and so before the next, something may die. */
+export const COMMIT_STEPS = ['sent', 'received', 'written', 'synced', 'answered'];
+/** After a failed sync, a write may be seen, may turn up only when the file is opened again, or may be gone. */
+export const WRITE_FAULTS = ['refused', 'doubtful and seen', 'doubtful and hidden', 'doubtful and gone'];
+
+/** A store's file, which outlasts every server. It is a log, whose end may not have been synced. */
+export class Disk {
+  /** What a reader sees. */
+  data = new MemoryData();
+  /** The coming writes fail in these ways. */
+  writeFaults = [];
+  /** So many of the coming reads are refused. */
+  readFaults = 0;
+  /** The step of a commit at which to call `strike`, and how many commits pass there first. */
+  doom;
+  #synced = [];
+  #unsynced = [];
+  #hidden;
+
+  constructor(world, history) {
+    Object.assign(this, { world, history, syncMs: world.pick([0.2, 3, 30]) });
+  }
+
+  /** @param entry Its `apply` takes the store's `Writes`, and its `batches` are those of a commit. */
+  write(entry) {
+    const result = entry.apply(this.data.writes);
+    this.#hidden = undefined;
+    this.#unsynced.push(entry);
+    return result;
+  }
+
+  writeHidden(entry) {
+    this.#hidden = entry;
+  }
+
+  sync() {
+    for (const entry of this.#unsynced.splice(0)) {
+      this.#synced.push(entry);
+      for (const changes of entry.batches) this.history.synced(changes, this.world.now);
+    }
+  }
+
+  /** Whoever had it open has died. If the machine has too, any end of what was not synced is lost. */
+  recover(losesPower) {
+    const { world, history } = this;
+    if (this.#hidden !== undefined && world.chance(0.5)) this.write(this.#hidden);
+    this.#hidden = undefined;
+    if (!losesPower || this.#unsynced.length === 0) return;
+    const lost = this.#unsynced.splice(world.below(this.#unsynced.length + 1));
+    history.situations.add(lost.length > 0 ? 'an unsynced write was lost' : 'an unsynced write survived');
+    this.data = new MemoryData();
+    for (const entry of [...this.#synced, ...this.#unsynced]) entry.apply(this.data.writes);
+  }
+
+  reach(step) {
+    const { doom } = this;
+    if (doom?.step !== step || doom.passes-- > 0) return;
+    this.doom = undefined;
+    doom.strike();
+  }
+
+  heal() {
+    Object.assign(this, { writeFaults: [], readFaults: 0, doom: undefined });
+  }
+}
+
+/** One server's `StoreConnection`. Its thread serves one request at a time, and another replaces it when it dies. */
+export class SimConnection {
+  id = '5'.repeat(24);
+  #thread = newThread();
+
+  constructor(disk, server) {
+    Object.assign(this, { disk, server, world: disk.world });
+  }
+
+  claim(slot, owner, isRecovery) {
+    const entry = { apply: (writes) => claimSlot(writes, slot, owner, isRecovery), batches: [] };
+    return this.#ask((pause) => this.#write(entry, pause));
+  }
+
+  commit(commit) {
+    const entry = { apply: (writes) => applyCommit(writes, commit), batches: commit.batches };
+    return this.#ask((pause, reach) => this.#write(entry, pause, reach), true);
+  }
+
+  read(queries) {
+    const { disk } = this;
+    return this.#ask(() => {
+      if (disk.readFaults === 0) return answer(disk.data.queries, queries);
+      disk.readFaults--;
+      throw this.#fault('refused', 'a refused read');
+    });
+  }
+
+  close() {
+    return this.#ask(() => {});
+  }
+
+  /** The requests that it has, or gets before its death is noticed, have no answer. */
+  killThread() {
+    const { world, disk, server } = this;
+    const thread = this.#thread;
+    if (!thread.alive) return;
+    thread.alive = false;
+    disk.recover(false);
+    world.after(world.between(0.01, 20), () => {
+      if (!server.alive) return;
+      this.#thread = newThread();
+      for (const reject of thread.asked) reject(new StoreError('unreachable', 'its thread has died'));
+    });
+  }
+
+  async #write(entry, pause, reach = () => {}) {
+    const { disk } = this;
+    const fault = disk.writeFaults.shift();
+    if (fault === 'doubtful and seen') disk.write(entry);
+    if (fault === 'doubtful and hidden') disk.writeHidden(entry);
+    if (fault !== undefined) {
+      await pause(disk.syncMs);
+      throw this.#fault(fault === 'refused' ? fault : 'doubtful', fault);
+    }
+    const result = disk.write(entry);
+    reach('written');
+    await pause(disk.syncMs);
+    disk.sync();
+    reach('synced');
+    return result;
+  }
+
+  #fault(fault, situation) {
+    const { history } = this.disk;
+    history.storeFaults.push(this.world.now);
+    history.situations.add(situation);
+    return new StoreError(fault, situation);
+  }
+
+  #ask(serve, isCommit = false) {
+    const { world, disk, server } = this;
+    const thread = this.#thread;
+    const isAlive = () => thread.alive && server.alive;
+    // It never ends once the thread is dead.
+    const pause = (mostMs) =>
+      new Promise((resolve) => world.after(world.between(0.001, mostMs), () => isAlive() && resolve()));
+    const reach = (step) => isCommit && isAlive() && disk.reach(step);
+    return new Promise((resolve, reject) => {
+      thread.asked.add(reject);
+      world.after(0, () => reach('sent'));
+      thread.last = thread.last.then(async () => {
+        await pause(0.2);
+        if (isCommit) await (reach('received'), pause(0.01));
+        const [{ status, value, reason }] = await Promise.allSettled([(async () => serve(pause, reach))()]);
+        await pause(0.2);
+        thread.asked.delete(reject);
+        if (status === 'fulfilled') resolve(value);
+        else reject(reason);
+        world.after(world.between(0, 0.5), () => reach('answered'));
+      });
+    });
+  }
+}
+
+function newThread() {
+  return { alive: true, asked: new Set(), last: Promise.resolve() };
+}
