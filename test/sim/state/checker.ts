@@ -20,7 +20,7 @@ function deathsIn({ runs }) {
 
 /** Progress: a call may fail only for a fault that really befell it. */
 function isJustified(call, history, leaseMs) {
-  const { client, plan, madeAt, settledAt, error, outcome } = call;
+  const { client, plan, madeAt, settledAt, error } = call;
   const deaths = history.crashes.filter(({ time }) => time >= madeAt && time <= settledAt + SLACK_MS).length;
   const storeFailed = anyWithin(history.storeFaults, madeAt - STORE_RECOVERY_MS, settledAt);
   const overstays = plan.takesMs > MAX_KEY_HOLD_MS;
@@ -51,7 +51,7 @@ function isJustified(call, history, leaseMs) {
     case 'SHARD_CRASHED':
       return isPoison || (deaths > 0 && call.mayTimeOut) || deaths > 20;
     case 'SERVER_RESTARTED':
-      return isOvertaken && outcome === 'not-executed';
+      return isOvertaken && /later call/.test(error.message);
     default:
       return false;
   }

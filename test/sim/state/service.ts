@@ -18,6 +18,8 @@ export const Ledger = service(
   { errors: [Declined] },
 );
 
+const State = t.struct({ writer: t.string });
+
 export const MAX_KEY_HOLD_MS = 500;
 /** The row by which a run signs an erasure after which it leaves the state alone. */
 export const ERASER_ROW = 'eraser';
@@ -88,7 +90,7 @@ export function ledgerFor(clock, history, thread) {
   }
 
   return stateful(Ledger, {
-    state: t.struct({ writer: t.string }),
+    state: State,
     initial: () => ({ writer: mark(0) }),
     tables: { rows: t.string },
     handlers: { write: handle, read: handle, receive: handle },
