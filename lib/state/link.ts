@@ -55,6 +55,8 @@ const Envelope = t.struct({
   value: t.bytes,
   /** It may have been cancelled or applied since it was read, so the store must be asked. */
   isDoubtful: t.bool,
+  /** Its receiver is its sender. */
+  isOwn: t.bool,
 });
 
 const Receipt = t.struct({

@@ -57,6 +57,7 @@ export class DeliveryCalls {
     const envelopes = run.map((message) => ({
       ...message,
       value: toBytes(message.value),
+      isOwn: message.from.key === to.key && message.from.service === to.service,
       isDoubtful: message.timerId !== undefined || message.id <= doubtThrough,
     }));
     const writer = Writer.borrow(LIMITS);

@@ -50,6 +50,10 @@ export class StoreWriter {
   private trouble: { readonly fault: StoreFault; readonly text: string } | undefined = undefined;
   /** Set while the fate of a commit that got no answer is being found out. */
   private readingBack: Promise<boolean | undefined> | undefined = undefined;
+  /** How many commits have ended without a certain outcome. */
+  private doubts = 0;
+  /** Set when a claim has got no answer. It may have raised the fence, so no commit can pass before the next. */
+  private needsClaim = false;
   private readonly probe: Alarm;
   private isProbeDue = false;
   private isClosed = false;
@@ -92,11 +96,13 @@ export class StoreWriter {
   async read(queries: readonly Query[]): Promise<unknown[]> {
     for (const backoff = new Backoff(FIRST_RETRY_MS, PROBE_MS); ; await this.pause(backoff)) {
       if (this.readingBack !== undefined) await this.readingBack;
-      // A commit that is in doubt may be seen, and yet be lost.
       if (this.isClosed || this.trouble?.fault === 'doubtful' || this.trouble?.fault === 'stale')
         throw new FailureError(this.failure('not-executed'));
+      const { doubts } = this;
       try {
-        return await this.connection.read(queries);
+        const answers = await this.connection.read(queries);
+        // A commit that is in doubt may be seen, and yet be lost.
+        if (doubts === this.doubts) return answers;
       } catch (error) {
         const fault = faultOf(error);
         this.noteTrouble(fault === 'doubtful' ? 'refused' : fault, error);
@@ -143,6 +149,7 @@ export class StoreWriter {
     const batches = submissions.map(({ changes }) => changes);
     const began = clock.now();
     for (const backoff = new Backoff(FIRST_RETRY_MS, PROBE_MS); ;) {
+      if (this.needsClaim && !(await this.claimAgain(backoff))) return this.failed('not-executed');
       const claim = { ...this.claim, sequence: this.claim.sequence + 1 };
       try {
         await this.connection.commit({
@@ -153,9 +160,11 @@ export class StoreWriter {
         this.claim = claim;
         break;
       } catch (error) {
-        this.noteTrouble(faultOf(error), error);
-        if (faultOf(error) !== 'unreachable')
-          return this.failed(faultOf(error) === 'doubtful' ? 'unknown' : 'not-executed');
+        const fault = faultOf(error);
+        this.noteTrouble(fault, error);
+        if (fault !== 'doubtful' && fault !== 'unreachable') return this.failed('not-executed');
+        this.doubts++;
+        if (fault === 'doubtful') return this.failed('unknown');
       }
       const hasCommitted = await (this.readingBack = this.readBack(claim.sequence, backoff));
       this.readingBack = undefined;
@@ -171,30 +180,39 @@ export class StoreWriter {
 
   /** Whether a commit that got no answer has happened, or nothing if the store will not say. */
   private async readBack(sequence: number, backoff: Backoff): Promise<boolean | undefined> {
+    return (await this.claimAgain(backoff)) ? this.claim.sequence === sequence : undefined;
+  }
+
+  /** Waits for the store for as long as it cannot be reached. Returns false if the claim fails. */
+  private async claimAgain(backoff: Backoff): Promise<boolean> {
     while (!this.isClosed) {
       await this.pause(backoff);
       try {
-        this.claim = await this.connection.claim(WHOLE_STORE, this.settings.instance, true);
-        return this.claim.sequence === sequence;
+        await this.raiseFence();
+        return true;
       } catch (error) {
         const fault = faultOf(error);
         this.noteTrouble(fault === 'refused' ? 'doubtful' : fault, error);
         if (fault !== 'unreachable') break;
       }
     }
-    return undefined;
+    return false;
+  }
+
+  private async raiseFence(): Promise<void> {
+    this.claim = await this.connection.claim(WHOLE_STORE, this.settings.instance, true);
+    this.needsClaim = false;
   }
 
   /** A claim settles every doubt, and shows that the store takes writes. */
   private async recover(): Promise<void> {
     if (this.isFinal) return;
     try {
-      this.claim = await this.connection.claim(WHOLE_STORE, this.settings.instance, true);
+      await this.raiseFence();
       this.recovered();
     } catch (error) {
-      // One that may have happened has raised the fence, so no commit can pass before the next has succeeded.
-      const fault = faultOf(error);
-      this.noteTrouble(fault === 'unreachable' ? 'doubtful' : fault, error);
+      this.needsClaim ||= faultOf(error) === 'unreachable';
+      this.noteTrouble(faultOf(error), error);
     }
   }
 

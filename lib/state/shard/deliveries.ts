@@ -93,7 +93,7 @@ export class DeliveryRun {
     return { applied };
   }
 
-  private async apply({ id, method, revision, value }: EnvelopeValue): Promise<Step> {
+  private async apply({ id, method, revision, value, isOwn }: EnvelopeValue): Promise<Step> {
     const { service, entry, context } = this;
     const { runner, storeId } = this.terms;
     const stored = service.methods.get(method);
@@ -104,6 +104,7 @@ export class DeliveryRun {
       const args = stored.messages.decode({ revision, value: toOctets(value) }) as unknown[];
       const padded = Array.from(stored.method.args, (_, at) => args[at]);
       transaction = new Transaction(service, stored, entry, context, padded, formatCallId(storeId, id));
+      transaction.freed = Number(isOwn);
     } catch (thrown) {
       return this.failedWith(thrown);
     }

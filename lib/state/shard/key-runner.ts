@@ -95,13 +95,13 @@ export class KeyRunner {
 
   /** Why nothing of a run may commit, not even its error, if that is so. */
   verdictOn(transaction: Transaction): FailureError | undefined {
-    const { stage, value, entry, sent, context } = transaction;
+    const { stage, value, context } = transaction;
     const { maxPendingMessages } = this.terms.limits;
     if (transaction.isUndone) return new FailureError(UNDONE);
     if (stage !== 'returned' && value instanceof FailureError) return value;
     if (stage === 'abandoned')
       return abortedBefore(Context.factsOf(context).abortCode!, 'its handler returned');
-    if (stage === 'threw' || sent === 0 || entry.sent + sent <= maxPendingMessages) return undefined;
+    if (stage === 'threw' || !this.sendsTooMany(transaction)) return undefined;
     const detail = `its key would have more pending messages than the limit maxPendingMessages (${maxPendingMessages})`;
     return new FailureError(refusal('OVERLOADED', detail));
   }
@@ -185,11 +185,14 @@ export class KeyRunner {
     }
   }
 
+  private sendsTooMany({ entry, sent, freed }: Transaction): boolean {
+    return sent > freed && entry.sent + sent - freed > this.terms.limits.maxPendingMessages;
+  }
+
   /** A key does not hear of its messages being applied, so near the limit it asks the store. */
   private recountIfOver(transaction: Transaction): Promise<void> | undefined {
-    const { entry, sent, stage } = transaction;
-    if (sent === 0 || stage !== 'returned' || entry.sent + sent <= this.terms.limits.maxPendingMessages)
-      return undefined;
+    const { entry, stage } = transaction;
+    if (stage !== 'returned' || !this.sendsTooMany(transaction)) return undefined;
     return Promise.resolve(entry.batch?.synced)
       .then(() => this.terms.read('state', entry.address))
       .then(

@@ -39,6 +39,8 @@ export class Transaction {
   overlay: Overlay | undefined = undefined;
   bytes = 0;
   sent = 0;
+  /** 1 if it applies a message of its own key, which makes room for another. */
+  freed = 0;
   /** Whether it may have removed a timer. */
   cancelsTimers = false;
   /** It is `abandoned` once it has lost its key with its handler still running. */

@@ -12,10 +12,20 @@ const MAX_TRIES = 5;
 const isCommitted = ({ syncedAt }) => syncedAt !== undefined;
 const anyWithin = (times, from, to) => times.some((time) => time >= from && time <= to);
 
+/** Whether its own pause, and its wait for rows, took longer than a key may be held. */
+function hasOverstayed({ plan, startedAt, listedAt, endedAt }) {
+  const waitedMs = plan.lists ? (listedAt ?? endedAt ?? Infinity) - startedAt : 0;
+  return waitedMs + plan.takesMs > MAX_KEY_HOLD_MS - SLACK_MS;
+}
+
 /** How often a shard died in a handler of this plan, other than in the synchronous code of another. */
 function deathsIn({ runs }) {
   const diedIn = (run) => run.thread.diedAt <= (run.endedAt ?? Infinity);
   return runs.filter((run) => diedIn(run) && (run.thread.killer ?? run) === run).length;
+}
+
+function maySendTooMany({ sends }, { mostPending, maxPendingMessages }) {
+  return sends.length > 0 && mostPending + sends.length > maxPendingMessages;
 }
 
 /** Progress: a call may fail only for a fault that really befell it. */
@@ -23,7 +33,7 @@ function isJustified(call, history, leaseMs) {
   const { client, plan, madeAt, settledAt, error } = call;
   const deaths = history.crashes.filter(({ time }) => time >= madeAt && time <= settledAt + SLACK_MS).length;
   const storeFailed = anyWithin(history.storeFaults, madeAt - STORE_RECOVERY_MS, settledAt);
-  const overstays = plan.takesMs > MAX_KEY_HOLD_MS;
+  const overstays = plan.runs.some(hasOverstayed);
   const ownCalls = history.calls.filter((other) => other.client === client);
   // The client learns of a restart or of an expiry no later than with its next success.
   const since = ownCalls.findLast((other) => other.succeeded && other.settledAt < madeAt)?.madeAt ?? 0;
@@ -37,7 +47,7 @@ function isJustified(call, history, leaseMs) {
   if (error.code === 'TIMEOUT' && call.mayTimeOut) return true;
   // The classic dialect has few statuses, and its clients send nothing again to another server.
   if (call.dialect === 'classic')
-    return sessionEnded || storeFailed || overstays || isOvertaken || deaths >= MAX_DEATHS || plan.failingRuns > 0;
+    return maySendTooMany(plan, history) || sessionEnded || storeFailed || overstays || isOvertaken || deaths >= MAX_DEATHS || plan.failingRuns > 0;
   switch (error.code) {
     case undefined:
     case 'BAD_REPLY':
@@ -45,7 +55,7 @@ function isJustified(call, history, leaseMs) {
     case 'TIMEOUT':
       return overstays;
     case 'OVERLOADED':
-      return call.mayTimeOut && /deadline/.test(error.message);
+      return /deadline/.test(error.message) ? call.mayTimeOut : maySendTooMany(plan, history);
     case 'STORE_FAILED':
       return storeFailed;
     case 'SHARD_CRASHED':
@@ -93,7 +103,8 @@ function isAcknowledged({ run }, time) {
 }
 
 /** The guarantees 2 and 4, for all the runs of one call or message. */
-function* violationsOfPlan(plan, { crashes, restarts, breaks, storeFaults }) {
+function* violationsOfPlan(plan, history) {
+  const { crashes, restarts, breaks, storeFaults } = history;
   const { runs, calls, parent } = plan;
   const committed = runs.filter(isCommitted);
   if (committed.length > 1)
@@ -107,6 +118,7 @@ function* violationsOfPlan(plan, { crashes, restarts, breaks, storeFaults }) {
   for (const run of runs) {
     if (plan.isRead || run.fails !== false || run.wasAborted || isCommitted(run)) continue;
     const wasLost =
+      maySendTooMany(plan, history) ||
       crashes.some(({ thread }) => thread === run.thread) ||
       restarts.some((time) => time >= run.startedAt - SLACK_MS) ||
       run.thread.server.isClosing ||
@@ -128,7 +140,7 @@ function* violationsOfMessage(message, { deadLetters }) {
   if (applied?.startedAt < sender.startedAt + delayMs) yield 'a message is applied once: it came before its time';
   if (message.key === parent.key && applied?.id > withdrawnBy?.id)
     yield `a message is applied once: run ${withdrawnBy.id} had withdrawn it`;
-  const failed = runs.filter(({ fails }) => fails || message.takesMs > MAX_KEY_HOLD_MS).length;
+  const failed = runs.filter((run) => run.fails || hasOverstayed(run)).length;
   const mayBeDead = failed >= (message.failure === 'declared' ? 1 : MAX_TRIES) || deathsIn(message) >= MAX_DEATHS;
   if (isDead && !mayBeDead) yield `progress: it is a dead letter after ${failed} failures`;
 }

@@ -11,6 +11,9 @@ export class StateHistory extends History {
   sightings = [];
   /** When the store refused something, or failed to sync. */
   storeFaults = [];
+  /** The most messages and timers of one key that the store has had, and the limit on those. */
+  mostPending = 0;
+  maxPendingMessages;
   situations = new Set();
   /** What the store had at the end: by key the `writer` of its state and its `rows`, and the dead letters. */
   stored = new Map();

@@ -73,6 +73,7 @@ export function ledgerFor(clock, history, thread) {
         run.endedAt = clock.now();
         throw error;
       });
+      run.listedAt = clock.now();
       run.rows = rows.map(([row, value]) => [row, markIn(value)]);
     }
     if (!plan.isRead) change(run, context);

@@ -24,9 +24,10 @@ class StateSimulation {
     const world = (this.world = new World(seed));
     this.network = new Network(world, this.history);
     this.disk = new Disk(world, this.history);
+    const maxPendingMessages = (this.history.maxPendingMessages = world.pick([2, 1000, 1000, 1000]));
     this.workload = new Workload(world, this.history);
     // Room for no key, for about two, or for all.
-    this.limits = { maxKeyHoldMs: MAX_KEY_HOLD_MS, maxStateCacheBytes: world.pick([1, 1000, 1 << 20]) };
+    this.limits = { maxKeyHoldMs: MAX_KEY_HOLD_MS, maxPendingMessages, maxStateCacheBytes: world.pick([1, 1000, 1 << 20]) };
     this.#startServer();
     this.clients = Array.from({ length: 2 + world.below(2) }, (_, number) =>
       openClient(this.network, number, { dialect: world.chance(0.2) ? 'classic' : 'native', retransmit: true }),
@@ -117,6 +118,7 @@ class StateSimulation {
       [10, () => this.#doom()],
       [2, () => this.#kill(world.pick(VICTIMS))],
       [2, () => this.#kill("the store's thread")],
+      [1, () => (disk.unreachableUntil = world.now + world.between(0, 2500))],
       [5, () => this.#failWrites()],
       [1, () => (disk.readFaults += 1 + world.below(3))],
       [1, () => this.#shutDown()],
@@ -161,6 +163,8 @@ class StateSimulation {
     for (const thread of server.threads) thread.publishGauges();
     const cached = server.engine.stats().caches.reduce((sum, { bytes }) => sum + bytes, 0);
     if (cached > limits.maxStateCacheBytes) faults.push(`bounded: the caches hold ${cached} bytes`);
+    if (history.mostPending > limits.maxPendingMessages)
+      faults.push(`bounded: a key had ${history.mostPending} pending messages`);
     faults.push(...leftoversOf(server, clients));
     this.#noteStored();
     world.epoch += 2 * DAY_MS;

@@ -4,8 +4,8 @@ import { StoreError } from '../../../lib/state/store.js';
 
 /** A commit goes through these in turn. After each, and so before the next, something may die. */
 export const COMMIT_STEPS = ['sent', 'received', 'written', 'synced', 'answered'];
-/** After a failed sync, a write may be seen, may turn up only when the file is opened again, or may be gone. */
-export const WRITE_FAULTS = ['refused', 'doubtful and seen', 'doubtful and hidden', 'doubtful and gone'];
+/** After a failed sync, a write may be seen for good or until the next, turn up only after a crash, or be gone. */
+export const WRITE_FAULTS = ['refused', 'doubtful and seen', 'doubtful and fleeting', 'doubtful and hidden', 'doubtful and gone'];
 
 /** A store's file, which outlasts every server. It is a log, whose end may not have been synced. */
 export class Disk {
@@ -17,6 +17,8 @@ export class Disk {
   readFaults = 0;
   /** The step of a commit at which to call `strike`, and how many commits pass there first. */
   doom;
+  /** Until then, every request goes unanswered. */
+  unreachableUntil = 0;
   #synced = [];
   #unsynced = [];
   #hidden;
@@ -27,9 +29,13 @@ export class Disk {
 
   /** @param entry Its `apply` takes the store's `Writes`, and its `batches` are those of a commit. */
   write(entry) {
+    const { history } = this;
+    if (this.#unsynced.at(-1)?.isFleeting) this.#loseFrom(this.#unsynced.length - 1);
     const result = entry.apply(this.data.writes);
     this.#hidden = undefined;
     this.#unsynced.push(entry);
+    for (const { message } of entry.batches.flatMap(({ operations }) => operations))
+      if (message) history.mostPending = Math.max(history.mostPending, this.data.mail.sentBy(message.from).size);
     return result;
   }
 
@@ -50,8 +56,13 @@ export class Disk {
     if (this.#hidden !== undefined && world.chance(0.5)) this.write(this.#hidden);
     this.#hidden = undefined;
     if (!losesPower || this.#unsynced.length === 0) return;
-    const lost = this.#unsynced.splice(world.below(this.#unsynced.length + 1));
-    history.situations.add(lost.length > 0 ? 'an unsynced write was lost' : 'an unsynced write survived');
+    const kept = world.below(this.#unsynced.length + 1);
+    history.situations.add(`an unsynced write ${kept < this.#unsynced.length ? 'was lost' : 'survived'}`);
+    this.#loseFrom(kept);
+  }
+
+  #loseFrom(index) {
+    this.#unsynced.length = index;
     this.data = new MemoryData();
     for (const entry of [...this.#synced, ...this.#unsynced]) entry.apply(this.data.writes);
   }
@@ -64,7 +75,7 @@ export class Disk {
   }
 
   heal() {
-    Object.assign(this, { writeFaults: [], readFaults: 0, doom: undefined });
+    Object.assign(this, { writeFaults: [], readFaults: 0, unreachableUntil: 0, doom: undefined });
   }
 }
 
@@ -118,6 +129,7 @@ export class SimConnection {
     const { disk } = this;
     const fault = disk.writeFaults.shift();
     if (fault === 'doubtful and seen') disk.write(entry);
+    if (fault === 'doubtful and fleeting') disk.write({ ...entry, isFleeting: true });
     if (fault === 'doubtful and hidden') disk.writeHidden(entry);
     if (fault !== undefined) {
       await pause(disk.syncMs);
@@ -151,6 +163,8 @@ export class SimConnection {
       world.after(0, () => reach('sent'));
       thread.last = thread.last.then(async () => {
         await pause(0.2);
+        if (world.now < disk.unreachableUntil) this.killThread();
+        if (!isAlive()) return;
         if (isCommit) await (reach('received'), pause(0.01));
         const [{ status, value, reason }] = await Promise.allSettled([(async () => serve(pause, reach))()]);
         await pause(0.2);

@@ -8,6 +8,7 @@ export class Workload {
   constructor(world, history) {
     Object.assign(this, { world, history });
     this.keys = Array.from({ length: world.pick([1, 2, 3, 6]) }, (_, at) => `key ${at}`);
+    this.isTight = history.maxPendingMessages <= 2;
     const share = (usual) => world.pick([0, usual, usual, 2 * usual]);
     this.shares = {
       reads: share(0.15),
@@ -54,7 +55,9 @@ export class Workload {
     });
     // Nobody gets the result of a message.
     if (depth > 0 && plan.failure === 'bad reply') plan.failure = 'other';
-    while (depth < 2 && plan.sends.length < 3 && world.chance(shares.sends)) {
+    // At the limit on pending messages, only one from the key itself makes room for another.
+    const mostSends = depth > 0 && this.isTight ? Number(plan.parent.key === plan.key) : 3;
+    while (depth < 2 && plan.sends.length < mostSends && world.chance(shares.sends)) {
       const delayMs = maybe(0.45, [0, 5, 50, 400]);
       const message = this.plain(delayMs !== undefined && world.chance(0.7) ? plan.key : undefined);
       Object.assign(message, { parent: plan, delayMs });
