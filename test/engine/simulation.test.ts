@@ -9,6 +9,13 @@ it('keeps every guarantee through a short run of the simulation', async (test) =
   );
 });
 
+it('keeps every guarantee through a short run with a store', async (test) => {
+  assert.match(
+    await runNode(test, ['test/sim/main.ts', '--seeds', '20', '--only', 'state']),
+    /^20 passed, 0 failed$/m,
+  );
+});
+
 it('keeps every guarantee through each scenario of load', async (test) => {
   assert.match(
     await runNode(test, ['test/sim/main.ts', '--seeds', '6', '--only', 'load']),

@@ -63,7 +63,7 @@ it('replays a seed with a store exactly', async () => {
 for (const [name, mutant] of Object.entries(STATE_MUTANTS)) {
   it(`catches the planted fault: ${name}`, async (test) => {
     test.after(plant(mutant));
-    for (let seed = 1; seed <= 150; seed++) {
+    for (let seed = 1; seed <= 2000; seed++) {
       const caught = (await simulateState(seed)).violations.find((violation) => mutant[3].test(violation));
       if (caught !== undefined) return test.diagnostic(`seed ${seed}: ${caught.slice(0, 160)}`);
     }

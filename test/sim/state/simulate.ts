@@ -68,7 +68,7 @@ class StateSimulation {
 
   #failWrites() {
     const { world, disk } = this;
-    for (let count = world.pick([1, 1, 2, 4]); count > 0; count--) disk.writeFaults.push(world.pick(WRITE_FAULTS));
+    for (let count = world.pick([1, 1, 1, 3]); count > 0; count--) disk.writeFaults.push(world.pick(WRITE_FAULTS));
   }
 
   #shutDown() {
@@ -94,6 +94,7 @@ class StateSimulation {
   /** Some calls have an idempotency key, and are made again by any native client, at once or later. */
   #burst(client) {
     const { world, workload } = this;
+    const spreadMs = world.pick([0, 2 * this.disk.syncMs]);
     const natives = this.clients.filter(({ dialect }) => dialect === 'native');
     for (let calls = 1 + world.below(world.pick([2, 5, 10])); calls > 0; calls--) {
       const plan = workload.forCall();
@@ -101,7 +102,7 @@ class StateSimulation {
         plan.idempotencyKey = `order ${plan.id}`;
         world.after(world.between(0, world.pick([1, 30, 600])), () => this.#call(world.pick(natives), plan));
       }
-      this.#call(client, plan);
+      world.after(world.between(0, spreadMs), () => this.#call(client, plan));
     }
   }
 

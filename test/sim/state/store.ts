@@ -7,6 +7,14 @@ export const COMMIT_STEPS = ['sent', 'received', 'written', 'synced', 'answered'
 /** After a failed sync, a write may be seen for good or until the next, turn up only after a crash, or be gone. */
 export const WRITE_FAULTS = ['refused', 'doubtful and seen', 'doubtful and fleeting', 'doubtful and hidden', 'doubtful and gone'];
 
+/** Each seed's faults wait for one kind of write, because many are only the engine's upkeep. */
+const TARGETS = [
+  () => true,
+  (batches) => batches.some(({ records }) => records.length > 0),
+  (batches) => batches.some(({ operations }) => operations.some(({ type }) => type === 'delivered')),
+  (batches) => batches.some(({ states }) => states.length > 0),
+];
+
 /** A store's file, which outlasts every server. It is a log, whose end may not have been synced. */
 export class Disk {
   /** What a reader sees. */
@@ -24,7 +32,7 @@ export class Disk {
   #hidden;
 
   constructor(world, history) {
-    Object.assign(this, { world, history, syncMs: world.pick([0.2, 3, 30]) });
+    Object.assign(this, { world, history, syncMs: world.pick([0.5, 5, 30]), isTarget: world.pick(TARGETS) });
   }
 
   /** @param entry Its `apply` takes the store's `Writes`, and its `batches` are those of a commit. */
@@ -95,7 +103,7 @@ export class SimConnection {
 
   commit(commit) {
     const entry = { apply: (writes) => applyCommit(writes, commit), batches: commit.batches };
-    return this.#ask((pause, reach) => this.#write(entry, pause, reach), true);
+    return this.#ask((pause, reach) => this.#write(entry, pause, reach), this.disk.isTarget(commit.batches));
   }
 
   read(queries) {
@@ -127,7 +135,7 @@ export class SimConnection {
 
   async #write(entry, pause, reach = () => {}) {
     const { disk } = this;
-    const fault = disk.writeFaults.shift();
+    const fault = disk.isTarget(entry.batches) ? disk.writeFaults.shift() : undefined;
     if (fault === 'doubtful and seen') disk.write(entry);
     if (fault === 'doubtful and fleeting') disk.write({ ...entry, isFleeting: true });
     if (fault === 'doubtful and hidden') disk.writeHidden(entry);
@@ -150,14 +158,14 @@ export class SimConnection {
     return new StoreError(fault, situation);
   }
 
-  #ask(serve, isCommit = false) {
+  #ask(serve, hasSteps = false) {
     const { world, disk, server } = this;
     const thread = this.#thread;
     const isAlive = () => thread.alive && server.alive;
     // It never ends once the thread is dead.
     const pause = (mostMs) =>
       new Promise((resolve) => world.after(world.between(0.001, mostMs), () => isAlive() && resolve()));
-    const reach = (step) => isCommit && isAlive() && disk.reach(step);
+    const reach = (step) => hasSteps && isAlive() && disk.reach(step);
     return new Promise((resolve, reject) => {
       thread.asked.add(reject);
       world.after(0, () => reach('sent'));
@@ -165,7 +173,7 @@ export class SimConnection {
         await pause(0.2);
         if (world.now < disk.unreachableUntil) this.killThread();
         if (!isAlive()) return;
-        if (isCommit) await (reach('received'), pause(0.01));
+        if (hasSteps) await (reach('received'), pause(0.01));
         const [{ status, value, reason }] = await Promise.allSettled([(async () => serve(pause, reach))()]);
         await pause(0.2);
         thread.asked.delete(reject);

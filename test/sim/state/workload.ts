@@ -16,7 +16,7 @@ export class Workload {
       overstays: share(0.01),
       rows: share(0.3),
       erases: share(0.06),
-      sends: share(0.25),
+      sends: world.pick([0.05, 0.25, 0.5]),
       fails: share(0.08),
       kills: world.pick([0, 0, 0.03]),
     };
