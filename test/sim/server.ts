@@ -139,7 +139,9 @@ export class SimServer {
   /** What a thread runs. */
   programFor(thread, clock) {
     const settings = { name: '', shards: SHARDS, interceptors: [] };
-    return { handlers: handlersOf(CONTRACTS.mounted, handlersFor(clock, this.history, thread), '', settings) };
+    return {
+      handlers: handlersOf(CONTRACTS.mounted, handlersFor(clock, this.history, thread), '', settings),
+    };
   }
 
   /** @param extension As `ShardPool` takes it. */
@@ -152,7 +154,9 @@ export class SimServer {
           if (type === 'extension') this.observers[number].onMessage(body);
         }),
     );
-    this.observers = shards.map((shard) => extension?.observe((body) => shard.notify({ type: 'extension', body })));
+    this.observers = shards.map((shard) =>
+      extension?.observe((body) => shard.notify({ type: 'extension', body })),
+    );
     pipeline.router.useShards(shards);
     for (const thread of this.threads) thread.start();
   }

@@ -14,7 +14,9 @@ function situationsOf({ situations, calls, plans, deadLetters }) {
     'a timer that fired': plans.some((plan) => plan.delayMs > 0 && isApplied(plan)),
     'a timer that was withdrawn': plans.some((plan) => plan.withdrawnBy && !isApplied(plan)),
     'a call that ran again': calls.some(({ plan, succeeded }) => succeeded && plan.runs.length > 1),
-    'a repeated idempotency key': plans.some((plan) => plan.calls.filter((call) => call.succeeded).length > 1),
+    'a repeated idempotency key': plans.some(
+      (plan) => plan.calls.filter((call) => call.succeeded).length > 1,
+    ),
   };
   return [
     ...situations,
@@ -55,7 +57,11 @@ it('keeps every guarantee through 150 seeds with a store, which reach every faul
 
 it('replays a seed with a store exactly', async () => {
   const trace = async (seed) =>
-    (await simulateState(seed)).history.calls.map(({ settledAt, result, error }) => [settledAt, result, error?.message]);
+    (await simulateState(seed)).history.calls.map(({ settledAt, result, error }) => [
+      settledAt,
+      result,
+      error?.message,
+    ]);
   for (let seed = 1; seed <= 5; seed++) assert.deepEqual(await trace(seed), await trace(seed));
   assert.notDeepEqual(await trace(1), await trace(2));
 });

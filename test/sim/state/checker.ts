@@ -42,12 +42,21 @@ function isJustified(call, history, leaseMs) {
   const isOvertaken =
     (sessionEnded || deaths > 0) &&
     ownCalls.some((other) => other.id > call.id && other.plan.key === plan.key && other.plan.runs.length > 0);
-  const isPoison = deathsIn(plan) >= MAX_DEATHS || (deaths >= MAX_DEATHS && /before it could start/.test(error.message));
+  const isPoison =
+    deathsIn(plan) >= MAX_DEATHS || (deaths >= MAX_DEATHS && /before it could start/.test(error.message));
   if (error.code === 'CANCELLED') return call.cancelledAt <= settledAt;
   if (error.code === 'TIMEOUT' && call.mayTimeOut) return true;
   // The classic dialect has few statuses, and its clients send nothing again to another server.
   if (call.dialect === 'classic')
-    return maySendTooMany(plan, history) || sessionEnded || storeFailed || overstays || isOvertaken || deaths >= MAX_DEATHS || plan.failingRuns > 0;
+    return (
+      maySendTooMany(plan, history) ||
+      sessionEnded ||
+      storeFailed ||
+      overstays ||
+      isOvertaken ||
+      deaths >= MAX_DEATHS ||
+      plan.failingRuns > 0
+    );
   switch (error.code) {
     case undefined:
     case 'BAD_REPLY':
@@ -70,7 +79,9 @@ function isJustified(call, history, leaseMs) {
 /** The run whose result or error the caller got. */
 function answeringRun({ succeeded, result, error }, { runs }) {
   if (succeeded) return runs[result - 1];
-  return error?.code === undefined && /\[\[/.test(error?.message) ? runs[markIn(error.message) - 1] : undefined;
+  return error?.code === undefined && /\[\[/.test(error?.message)
+    ? runs[markIn(error.message) - 1]
+    : undefined;
 }
 
 /** The guarantees 3 to 5, for one call. */
@@ -81,7 +92,8 @@ function* violationsOfCall(call, versions, history, leaseMs) {
   const failure = error && `${error.code ?? error.name}, ${outcome} (${error.message})`;
   if (error && !isJustified(call, history, leaseMs)) yield `progress: nothing explains ${failure}`;
   const run = answeringRun(call, history);
-  if ((call.succeeded || run !== undefined) && run?.plan !== plan) return yield 'values: it got the reply of another call';
+  if ((call.succeeded || run !== undefined) && run?.plan !== plan)
+    return yield 'values: it got the reply of another call';
   if (run !== undefined) {
     const oldest = plan.calls.length > 1 ? 0 : versions.findLastIndex((each) => isAcknowledged(each, madeAt));
     const seen = versions.slice(Math.max(oldest, 0)).find((version) => hasSeen(run, version));
@@ -92,9 +104,12 @@ function* violationsOfCall(call, versions, history, leaseMs) {
   }
   // Under an idempotency key, another call may have made the commit.
   const own = plan.runs.filter(({ callId }) => plan.calls.length === 1 || callId === call.callId);
-  if (error && outcome !== 'unknown' && own.some(isCommitted)) yield `outcome: it committed, and failed with ${failure}`;
-  if (outcome === 'executed' && plan.runs.length === 0) yield `outcome: it did not run, and failed with ${failure}`;
-  if (error?.name === 'Declined' && plan.runs.some(isCommitted)) yield 'exactly once: its declared error was not final';
+  if (error && outcome !== 'unknown' && own.some(isCommitted))
+    yield `outcome: it committed, and failed with ${failure}`;
+  if (outcome === 'executed' && plan.runs.length === 0)
+    yield `outcome: it did not run, and failed with ${failure}`;
+  if (error?.name === 'Declined' && plan.runs.some(isCommitted))
+    yield 'exactly once: its declared error was not final';
 }
 
 /** Whether a caller knew of this version by then. */
@@ -110,7 +125,8 @@ function* violationsOfPlan(plan, history) {
   if (committed.length > 1)
     yield `${parent ? 'a message is applied once' : 'exactly once'}: it committed ${committed.length} times`;
   const hasOneId = calls.length === 1 && calls[0].dialect === 'native';
-  if (hasOneId && new Set(runs.map(({ callId }) => callId)).size > 1) yield 'exactly once: its runs had different ids';
+  if (hasOneId && new Set(runs.map(({ callId }) => callId)).size > 1)
+    yield 'exactly once: its runs had different ids';
   // A server counts the deaths of a call for as long as its client session lasts.
   const isUndisturbed = restarts.length + storeFaults.length + breaks.length === 0;
   if (plan.kills && calls.length === 1 && isUndisturbed && deathsIn(plan) > MAX_DEATHS)
@@ -133,15 +149,18 @@ function* violationsOfMessage(message, { deadLetters }) {
   const sender = parent.runs.find(isCommitted);
   const applied = runs.find(isCommitted);
   const isDead = deadLetters.some(({ plan }) => plan === message);
-  if (applied && applied.sender !== sender?.id) yield 'all or nothing: it was applied, and its sender did not commit';
+  if (applied && applied.sender !== sender?.id)
+    yield 'all or nothing: it was applied, and its sender did not commit';
   if (sender === undefined) return;
   if (!applied && !isDead && !withdrawnBy) yield 'a message is applied once: it was lost';
   if (applied && isDead) yield 'a message is applied once: it is a dead letter too';
-  if (applied?.startedAt < sender.startedAt + delayMs) yield 'a message is applied once: it came before its time';
+  if (applied?.startedAt < sender.startedAt + delayMs)
+    yield 'a message is applied once: it came before its time';
   if (message.key === parent.key && applied?.id > withdrawnBy?.id)
     yield `a message is applied once: run ${withdrawnBy.id} had withdrawn it`;
   const failed = runs.filter((run) => run.fails || hasOverstayed(run)).length;
-  const mayBeDead = failed >= (message.failure === 'declared' ? 1 : MAX_TRIES) || deathsIn(message) >= MAX_DEATHS;
+  const mayBeDead =
+    failed >= (message.failure === 'declared' ? 1 : MAX_TRIES) || deathsIn(message) >= MAX_DEATHS;
   if (isDead && !mayBeDead) yield `progress: it is a dead letter after ${failed} failures`;
 }
 
@@ -153,10 +172,12 @@ function* violationsOfOrder(committed) {
     const [call] = calls;
     if (parent ? delayMs !== undefined : calls.length > 1) continue;
     // A classic caller that has given up is owed no order. Its request may still be on an old connection.
-    if (call?.dialect === 'classic' && call.outcome === 'unknown' && call.settledAt <= run.startedAt) continue;
+    if (call?.dialect === 'classic' && call.outcome === 'unknown' && call.settledAt <= run.startedAt)
+      continue;
     const lane = `${parent ? parent.key : call.client} to ${key}`;
     const place = parent ? run.sender + parent.sends.indexOf(run.plan) / parent.sends.length : call.id;
-    if (latest.get(lane)?.place > place) yield `${labelOf(run)}: order: it landed after run ${latest.get(lane).id}`;
+    if (latest.get(lane)?.place > place)
+      yield `${labelOf(run)}: order: it landed after run ${latest.get(lane).id}`;
     else latest.set(lane, { place, id: run.id });
   }
 }

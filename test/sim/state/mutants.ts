@@ -48,12 +48,20 @@ export const STATE_MUTANTS = {
     },
     /exactly once: it committed 2 times/,
   ],
-  'a message is delivered twice': [
-    DeliveryRun,
-    'findGone',
-    () => new Set(),
+  'a message leaves the store after its transaction, and is delivered twice': [
+    StoreWriter,
+    'submit',
+    (real, submission) => {
+      const { changes, settle } = submission;
+      const removals = changes.operations.filter(({ type }) => type === 'delivered');
+      const operations = changes.operations.filter((each) => !removals.includes(each));
+      const removal = { changes: { states: [], operations: removals, records: [] }, calls: 0, settle };
+      const remove = (failure) => (failure || removals.length === 0 ? settle(failure) : real(removal));
+      real({ ...submission, changes: { ...changes, operations }, settle: remove });
+    },
     /a message is applied once: it committed 2 times/,
   ],
+  'a timer that was withdrawn is delivered': [DeliveryRun, 'findGone', () => new Set(), /had withdrawn it/],
   'a failed commit is not rolled back in the cache': [
     Committer,
     'undo',
@@ -98,7 +106,12 @@ export const STATE_MUTANTS = {
     /exactly once|one at a time/,
   ],
   'a resend is not looked up': [ResentCalls, 'lookUp', () => undefined, /exactly once: it committed/],
-  'an idempotency key is not looked up': [Idempotency, 'lookUp', async () => {}, /exactly once: it committed/],
+  'an idempotency key is not looked up': [
+    Idempotency,
+    'lookUp',
+    async () => {},
+    /exactly once: it committed/,
+  ],
   'a write may land after a later one': [
     ResentCalls,
     'lookUp',

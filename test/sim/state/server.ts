@@ -31,7 +31,14 @@ export class StateServer extends SimServer {
     thread.onDeath = () => ((thread.diedAt = world.now), thread.publishGauges());
     const state = new ShardState(
       { ...engine.data, gauges: engine.data.gauges.with(thread.number, own.buffer) },
-      { shard: thread.number, clock, wallClock: world.wallClock, limits, sendStacks: false, interceptorUrls: [] },
+      {
+        shard: thread.number,
+        clock,
+        wallClock: world.wallClock,
+        limits,
+        sendStacks: false,
+        interceptorUrls: [],
+      },
     );
     const served = state.serve(name, Ledger, definitionOf(ledgerFor(clock, history, thread)));
     const handlers = handlersOf(Ledger, served, '', { name, shards, interceptors: [], isStateful: true });

@@ -27,10 +27,17 @@ class StateSimulation {
     const maxPendingMessages = (this.history.maxPendingMessages = world.pick([2, 1000, 1000, 1000]));
     this.workload = new Workload(world, this.history);
     // Room for no key, for about two, or for all.
-    this.limits = { maxKeyHoldMs: MAX_KEY_HOLD_MS, maxPendingMessages, maxStateCacheBytes: world.pick([1, 1000, 1 << 20]) };
+    this.limits = {
+      maxKeyHoldMs: MAX_KEY_HOLD_MS,
+      maxPendingMessages,
+      maxStateCacheBytes: world.pick([1, 1000, 1 << 20]),
+    };
     this.#startServer();
     this.clients = Array.from({ length: 2 + world.below(2) }, (_, number) =>
-      openClient(this.network, number, { dialect: world.chance(0.2) ? 'classic' : 'native', retransmit: true }),
+      openClient(this.network, number, {
+        dialect: world.chance(0.2) ? 'classic' : 'native',
+        retransmit: true,
+      }),
     );
   }
 
@@ -62,13 +69,17 @@ class StateSimulation {
   #doom() {
     const { world, history, disk } = this;
     const [step, victim] = [world.pick(COMMIT_STEPS), world.pick(VICTIMS)];
-    const strike = () => (history.situations.add(`${victim} died once a commit was ${step}`), this.#kill(victim));
+    const strike = () => (
+      history.situations.add(`${victim} died once a commit was ${step}`),
+      this.#kill(victim)
+    );
     disk.doom = { step, strike, passes: world.below(3) };
   }
 
   #failWrites() {
     const { world, disk } = this;
-    for (let count = world.pick([1, 1, 1, 3]); count > 0; count--) disk.writeFaults.push(world.pick(WRITE_FAULTS));
+    for (let count = world.pick([1, 1, 1, 3]); count > 0; count--)
+      disk.writeFaults.push(world.pick(WRITE_FAULTS));
   }
 
   #shutDown() {
@@ -81,7 +92,15 @@ class StateSimulation {
     const { world, history } = this;
     const mayTimeOut = !isCalm && world.chance(0.07);
     const timeoutMs = mayTimeOut ? 1 + world.below(100) : PATIENT_MS;
-    const call = { id: history.calls.length, client: number, dialect, plan, madeAt: world.now, mayTimeOut, timeoutMs };
+    const call = {
+      id: history.calls.length,
+      client: number,
+      dialect,
+      plan,
+      madeAt: world.now,
+      mayTimeOut,
+      timeoutMs,
+    };
     history.calls.push(call);
     plan.calls.push(call);
     const signal = !isCalm && world.chance(0.07) ? cancelSoon(world, call, 30) : undefined;
@@ -130,7 +149,8 @@ class StateSimulation {
       const [client, at] = [world.pick(clients), world.pick(moments) + world.between(0, 2 * disk.syncMs)];
       world.after(at, () => this.#burst(client));
       const nearby = () => at + world.between(-1, 3) * world.pick([network.latencyMs, disk.syncMs, 30]);
-      for (const [weight, fault] of faults) if (world.chance(weight / 25)) world.after(nearby(), () => fault(client));
+      for (const [weight, fault] of faults)
+        if (world.chance(weight / 25)) world.after(nearby(), () => fault(client));
     }
   }
 
@@ -149,7 +169,8 @@ class StateSimulation {
       const calls = clients.map((client) => this.#call(client, workload.plain(), true));
       await settle(world, history);
       for (const { client, succeeded, error } of round === 'second' ? calls : [])
-        if (!succeeded) history.faults.push(`progress: client ${client} has not recovered: ${error?.message}`);
+        if (!succeeded)
+          history.faults.push(`progress: client ${client} has not recovered: ${error?.message}`);
     }
   }
 
@@ -158,7 +179,8 @@ class StateSimulation {
     const { world, history, disk, clients, server, limits } = this;
     const { faults, restarts, storeFaults } = history;
     await world.run(2 * LEASE_MS);
-    const mayLeaveRecords = restarts.length + storeFaults.length > 0 && clients.some(({ dialect }) => dialect === 'classic');
+    const mayLeaveRecords =
+      restarts.length + storeFaults.length > 0 && clients.some(({ dialect }) => dialect === 'classic');
     if (!mayLeaveRecords && disk.data.records.size > 0)
       faults.push(`bounded: ${disk.data.records.size} rows of acknowledged records are left`);
     for (const thread of server.threads) thread.publishGauges();
@@ -170,7 +192,8 @@ class StateSimulation {
     this.#noteStored();
     world.epoch += 2 * DAY_MS;
     await world.run(LEASE_MS);
-    if (disk.data.queries.status().nextExpiryAt < world.wallClock()) faults.push('bounded: what has expired is left');
+    if (disk.data.queries.status().nextExpiryAt < world.wallClock())
+      faults.push('bounded: what has expired is left');
   }
 
   #noteStored() {

@@ -5,7 +5,13 @@ import { StoreError } from '../../../lib/state/store.js';
 /** A commit goes through these in turn. After each, and so before the next, something may die. */
 export const COMMIT_STEPS = ['sent', 'received', 'written', 'synced', 'answered'];
 /** After a failed sync, a write may be seen for good or until the next, turn up only after a crash, or be gone. */
-export const WRITE_FAULTS = ['refused', 'doubtful and seen', 'doubtful and fleeting', 'doubtful and hidden', 'doubtful and gone'];
+export const WRITE_FAULTS = [
+  'refused',
+  'doubtful and seen',
+  'doubtful and fleeting',
+  'doubtful and hidden',
+  'doubtful and gone',
+];
 
 /** Each seed's faults wait for one kind of write, because many are only the engine's upkeep. */
 const TARGETS = [
@@ -32,7 +38,12 @@ export class Disk {
   #hidden;
 
   constructor(world, history) {
-    Object.assign(this, { world, history, syncMs: world.pick([0.5, 5, 30]), isTarget: world.pick(TARGETS) });
+    Object.assign(this, {
+      world,
+      history,
+      syncMs: world.pick([0.5, 5, 30, 100]),
+      isTarget: world.pick(TARGETS),
+    });
   }
 
   /** @param entry Its `apply` takes the store's `Writes`, and its `batches` are those of a commit. */
@@ -43,7 +54,8 @@ export class Disk {
     this.#hidden = undefined;
     this.#unsynced.push(entry);
     for (const { message } of entry.batches.flatMap(({ operations }) => operations))
-      if (message) history.mostPending = Math.max(history.mostPending, this.data.mail.sentBy(message.from).size);
+      if (message)
+        history.mostPending = Math.max(history.mostPending, this.data.mail.sentBy(message.from).size);
     return result;
   }
 
