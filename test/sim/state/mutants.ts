@@ -68,7 +68,10 @@ export const STATE_MUTANTS = {
     function (real) {
       const kept = this.inFlight.flatMap(({ entries }) => entries).map((entry) => [entry, entry.stored]);
       real();
-      for (const [entry, stored] of kept) (this.cache.store(entry, stored), (entry.isLoaded = true));
+      for (const [entry, stored] of kept) {
+        this.cache.store(entry, stored);
+        entry.isLoaded = true;
+      }
     },
     /outcome: it committed, and failed with STORE_FAILED, not-executed/,
   ],
