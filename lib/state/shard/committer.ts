@@ -134,6 +134,7 @@ export class Committer {
     this.inFlight = [];
     this.open = undefined;
     this.epoch++;
+    this.cache.trim();
     open?.settle(UNDONE);
   }
 }
