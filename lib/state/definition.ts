@@ -7,6 +7,7 @@ import {
   type CallArguments,
   type CallContext,
   type HandlerResult,
+  type Method,
   type Service,
 } from '../contract/service.js';
 import { type AnyType, assertType, type Infer, type InputOf, type ServedValues } from '../contract/shape.js';
@@ -73,10 +74,24 @@ export interface Migrations<State = unknown> {
     | ((old: Old, fromVersion: number, method: string) => readonly unknown[]);
 }
 
-type ContextOf<State, Tables extends TableTypes> = StateContext<
+/** What a path of property names leads to, or `unknown`. */
+type ValueAt<Value, Path> = Path extends readonly []
+  ? Value
+  : Path extends readonly [infer Step extends keyof Value, ...infer Rest]
+    ? ValueAt<Value[Step], Rest>
+    : unknown;
+
+type ContextOf<M extends Method, State, Tables extends TableTypes> = StateContext<
   Infer<State>,
-  { readonly [Name in keyof Tables]: Table<Infer<Tables[Name]>, InputOf<Tables[Name]>> }
+  { readonly [Name in keyof Tables]: Table<Infer<Tables[Name]>, InputOf<Tables[Name]>> },
+  ValueAt<ServedValues<M['args']>, NonNullable<M['shardBy']>>
 >;
+
+/** Called once in each shard, when the server closes. */
+interface Disposers {
+  [Symbol.dispose]?(): void;
+  [Symbol.asyncDispose]?(): PromiseLike<void>;
+}
 
 export interface StatefulOptions<S extends Service, State extends AnyType, Tables extends TableTypes> {
   readonly state: State;
@@ -85,9 +100,12 @@ export interface StatefulOptions<S extends Service, State extends AnyType, Table
   readonly tables?: Tables;
   readonly handlers: {
     [K in keyof S['methods']]: (
-      ...args: [...ServedValues<S['methods'][K]['args']>, context: ContextOf<NoInfer<State>, NoInfer<Tables>>]
+      ...args: [
+        ...ServedValues<S['methods'][K]['args']>,
+        context: ContextOf<S['methods'][K], NoInfer<State>, NoInfer<Tables>>,
+      ]
     ) => HandlerResult<S['methods'][K]['result']>;
-  };
+  } & Disposers;
   /** Raise it, with `migrate`, for any change of a stored type but optional fields at its end. Defaults to 1. */
   readonly version?: number;
   readonly migrate?: Migrations<NoInfer<Infer<State>>>;

@@ -8,24 +8,42 @@ export interface ContextTerms extends TableTerms {
   readonly senders: Senders;
 }
 
-function isPlainObject(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && Object.getPrototypeOf(value) === Object.prototype;
+/** Gives `target` the content of `source`, if they are containers of one kind. Returns whether it has. */
+function refill(target: unknown, source: unknown): boolean {
+  if (Object(target) !== target || Object(source) !== source || !Object.isExtensible(target)) return false;
+  const prototype: unknown = Object.getPrototypeOf(target);
+  if (prototype !== Object.getPrototypeOf(source)) return false;
+  if (prototype === Map.prototype) {
+    const map = target as Map<unknown, unknown>;
+    map.clear();
+    for (const [key, value] of source as typeof map) map.set(key, value);
+  } else if (prototype === Set.prototype) {
+    const set = target as Set<unknown>;
+    set.clear();
+    for (const item of source as typeof set) set.add(item);
+  } else if (prototype === Object.prototype || prototype === Array.prototype) {
+    for (const field of Object.keys(target as object)) Reflect.deleteProperty(target as object, field);
+    Object.defineProperties(target, Object.getOwnPropertyDescriptors(source));
+  } else {
+    return false;
+  }
+  return true;
 }
 
 /** What a stateful handler sees of its transaction. Its functions are made when they are asked for, and need no `this`. */
 export class HandlerContext implements StateContext {
   readonly #terms: ContextTerms;
   readonly #transaction: Transaction;
+  /** What the handler assigns in its place may be shared with others, and is not the engine's to change. */
+  readonly #givenState: unknown;
   #tables: object | undefined;
+  readonly key: unknown;
 
   constructor(terms: ContextTerms, transaction: Transaction) {
     this.#terms = terms;
     this.#transaction = transaction;
-  }
-
-  get key(): unknown {
-    const { method, args } = this.#transaction;
-    return method.key.read(args);
+    this.#givenState = transaction.state;
+    this.key = transaction.method.key.read(transaction.args);
   }
 
   get state(): unknown {
@@ -57,18 +75,15 @@ export class HandlerContext implements StateContext {
   get erase(): StateContext['erase'] {
     return () => {
       const transaction = this.#transaction;
-      const { service, state } = transaction;
+      const { service } = transaction;
       transaction.assertWritable('erase()');
       const initial = service.initialState();
       transaction.erasedTo = service.state.encode(initial);
       transaction.cancelsTimers = true;
       transaction.ownOverlay().erase();
       transaction.add({ type: 'erase', at: transaction.entry.address }, 0);
-      if (!isPlainObject(state) || !isPlainObject(initial) || !Object.isExtensible(state))
-        return void (transaction.state = initial);
       // In place, because the handler may have destructured it.
-      for (const field of Object.keys(state)) delete state[field];
-      Object.assign(state, initial);
+      transaction.state = refill(this.#givenState, initial) ? this.#givenState : initial;
     };
   }
 

@@ -19,9 +19,10 @@ import { canonicalText } from '../untyped.js';
 
 type Migrate = (old: unknown, fromVersion: number) => unknown;
 
-/** The codec of a signature's arguments, without the code of any custom type. */
+/** The codec of a signature's arguments, without the code of any custom type. A `t.flatbuffer` is its bytes. */
 export function plainCodecOf(signature: string): PayloadCodec {
-  return flatCodecOf(methodFrom(signature, false, () => undefined)).args;
+  const plain = signature.replaceAll('{"kind":"flatbuffer"}', '{"kind":"bytes"}');
+  return flatCodecOf(methodFrom(plain, false, () => undefined)).args;
 }
 
 /** How to read one revision's values of a type. */
@@ -63,6 +64,24 @@ export class StoredType {
       : this.readingOf(revision).decode(value);
   }
 
+  /**
+   * A copy of a value that the user's code has made, as it would be read from the store.
+   * @param maker That code, for the `TypeError` if the value does not fit.
+   */
+  copy(value: unknown, maker: string): unknown {
+    let octets;
+    try {
+      octets = this.encode(value);
+    } catch (thrown) {
+      const error = toValueError(thrown);
+      const fault = this.isList ? error.explain() : withoutArgument(error.explain());
+      throw new TypeError(`${maker} of ${this.service.name} returned what does not fit its type: ${fault}`, {
+        cause: thrown,
+      });
+    }
+    return this.decodeWith(this.codec, octets);
+  }
+
   /** Whether writing it back would lose what a newer server has put there. */
   hasUnknownFields({ revision, value }: Stored): boolean {
     return revision !== this.service.revision && this.readingOf(revision).hasUnknownFields(value);
@@ -83,7 +102,8 @@ export class StoredType {
     const theirs = plainCodecOf(signature);
     if (schema.version < service.version && migrate !== undefined)
       return {
-        decode: (octets) => migrate(this.decodeWith(theirs, octets), schema.version),
+        decode: (octets) =>
+          this.copy(migrate(this.decodeWith(theirs, octets), schema.version), 'A migration'),
         hasUnknownFields: () => false,
       };
     const ours = plainCodecOf(this.signature);
@@ -172,12 +192,13 @@ export class StoredService {
         },
       ]),
     );
+    // A mistake in it then stops the server from starting, and does not fail each new key.
+    this.initialState();
   }
 
   /** A copy of what `initial` returns, which may be one object for every key. */
   initialState(): unknown {
-    const { state, revision, definition } = this;
-    return state.decode({ revision, value: state.encode(definition.initial()) });
+    return this.state.copy(this.definition.initial(), 'initial()');
   }
 
   declare(): Declared {
