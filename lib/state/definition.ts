@@ -93,10 +93,17 @@ interface Disposers {
   [Symbol.asyncDispose]?(): PromiseLike<void>;
 }
 
-export interface StatefulOptions<S extends Service, State extends AnyType, Tables extends TableTypes> {
+/** `Initial` and `Migrated` are inferred by themselves, or the compiler would take an enum's `'open'` for any string. */
+export interface StatefulOptions<
+  S extends Service,
+  State extends AnyType,
+  Tables extends TableTypes,
+  Initial,
+  Migrated,
+> {
   readonly state: State;
   /** The state of a key that has none stored. */
-  readonly initial: () => NoInfer<Infer<State>>;
+  readonly initial: () => Initial;
   readonly tables?: Tables;
   readonly handlers: {
     [K in keyof S['methods']]: (
@@ -108,7 +115,7 @@ export interface StatefulOptions<S extends Service, State extends AnyType, Table
   } & Disposers;
   /** Raise it, with `migrate`, for any change of a stored type but optional fields at its end. Defaults to 1. */
   readonly version?: number;
-  readonly migrate?: Migrations<NoInfer<Infer<State>>>;
+  readonly migrate?: Migrations<Migrated>;
 }
 
 /** What `stateful` returns. Make it a handler module's default export. */
@@ -127,10 +134,13 @@ export interface Definition {
 }
 
 /** Declares a service that keeps a state for each shard key, in the server's store. */
-export function stateful<S extends Service, State extends AnyType, Tables extends TableTypes = NoTables>(
-  service: S,
-  options: StatefulOptions<S, State, Tables>,
-): Stateful<S> {
+export function stateful<
+  S extends Service,
+  State extends AnyType,
+  const Initial extends InputOf<State>,
+  const Migrated extends InputOf<State>,
+  Tables extends TableTypes = NoTables,
+>(service: S, options: StatefulOptions<S, State, Tables, Initial, Migrated>): Stateful<S> {
   assertService(service, 'stateful()');
   assertKnownKeys(options, ['state', 'initial', 'tables', 'handlers', 'version', 'migrate'], 'stateful()');
   const tables: TableTypes = options.tables ?? {};
