@@ -5,7 +5,7 @@ import { Workshop } from './workshop.js';
 export const times = (length, make) => Array.from({ length }, (_, at) => make(at));
 
 /** Serves `Workshop`, also under the name `other`. `prepare` may mount more. */
-export async function startWorkshop(test, options = {}, prepare = (_server) => {}) {
+export async function startWorkshop(test, options = {}, prepare = undefined) {
   // Handlers count in these and wait for them. The first counts disposals.
   const cells = new Int32Array(new SharedArrayBuffer(1024));
   let lastCell = 0;
@@ -20,7 +20,7 @@ export async function startWorkshop(test, options = {}, prepare = (_server) => {
   });
   for (const name of [Workshop.name, 'other'])
     server.mount(Workshop, new URL('./workshop-handlers.ts', import.meta.url), { name, data: cells });
-  prepare(server);
+  prepare?.(server);
   const { address } = await server.listen(0);
   const connectAs = (credentials) => newClient(test, address, { credentials });
   const client = await connectAs({ user: 'ann' });

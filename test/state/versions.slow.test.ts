@@ -5,7 +5,7 @@ import { failsWith, newClient, newServer, until } from '../support/harness.js';
 import { contractOf } from './editions.js';
 
 /** Runs `task` on a server with this edition of the code, and closes that. */
-async function run(test, store, edition, task = async (_purse) => {}, holdsMessages = false) {
+async function run(test, store, edition, task = undefined, holdsMessages = false) {
   const server = newServer(test, {
     store,
     shards: 1,
@@ -14,7 +14,7 @@ async function run(test, store, edition, task = async (_purse) => {}, holdsMessa
   const Purse = contractOf(edition);
   server.mount(Purse, new URL('./editions.ts', import.meta.url), { data: { edition, holdsMessages } });
   const client = await newClient(test, (await server.listen(0)).address);
-  await task(client.get(Purse));
+  await task?.(client.get(Purse));
   await client.close();
   await server.close({ timeoutMs: 100 });
 }
