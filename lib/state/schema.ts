@@ -104,6 +104,7 @@ export function findMessageConflicts({ schema, migratable }: Declared, stored: S
 }
 
 function adviceFor(schema: Schema, stored: Schema, part: string): string {
+  if (schema.version < stored.version) return `Let version ${stored.version} apply them first.`;
   const raise = schema.version > stored.version ? 'Give' : `Raise version above ${stored.version}, and give`;
   return `${raise} migrate.${part} a function of (old, fromVersion).`;
 }
