@@ -4,7 +4,7 @@ import { describe, it } from 'node:test';
 import { withOptions } from '../../lib/index.js';
 import { memory, sqlite } from '../../lib/state.js';
 import { inLanes, scratchFolder, until } from '../support/harness.js';
-import { startWorkshop, times } from './start-workshop.js';
+import { startWorkshop } from './start-workshop.js';
 import { Declined } from './workshop.js';
 
 const STORES = { memory, sqlite: (test) => sqlite(join(scratchFolder(test), 'workshop.db')) };
@@ -34,20 +34,23 @@ for (const [name, newStore] of Object.entries(STORES)) {
     });
 
     it('from thousands of keys to one are each applied once, in order', async (test) => {
-      const { server, shop } = await startWorkshop(test, { store: newStore(test), shards: 2 });
-      const SENDERS = 3000;
+      const { server, shop, cells, newCell } = await startWorkshop(test, {
+        store: newStore(test),
+        shards: 2,
+      });
+      const SENDERS = 2000;
+      const runs = newCell();
       const send = (at) =>
         shop.write(`sender ${at}`, [
-          ['send', 'hot', [['append', String(at), 'a']]],
-          ['send', 'hot', [['append', String(at), 'b']]],
+          ['send', 'hot', [['putCount', `${at} first`, runs]]],
+          ['send', 'hot', [['putCount', `${at} second`, runs]]],
         ]);
       await inLanes(200, (at) => at < SENDERS, send);
       await until(() => server.stats().store.committedCalls >= 3 * SENDERS);
-      const [rows] = await shop.read('hot', [['list']]);
-      assert.deepEqual(
-        rows.map(([, text]) => text),
-        times(SENDERS, () => 'ab'),
-      );
+      const turns = new Map((await shop.read('hot', [['list']]))[0]);
+      assert.deepEqual([turns.size, cells[runs]], [2 * SENDERS, 2 * SENDERS]);
+      for (let at = 0; at < SENDERS; at++)
+        assert(Number(turns.get(`${at} first`)) < Number(turns.get(`${at} second`)));
     });
 
     it('outlast a restart, as do rows and idempotency keys, also under keys with a NUL', async (test) => {

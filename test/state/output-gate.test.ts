@@ -8,11 +8,14 @@ import { startWorkshop } from './start-workshop.js';
 
 it('no reply, read, repeat, message or next() comes before the commit that it depends on', async (test) => {
   const inner = memory();
-  let commits;
+  const commits = gate();
+  let isHeld = false;
   async function open() {
     const connection = await inner[OPEN]();
     const commit = connection.commit.bind(connection);
-    return Object.assign(connection, { commit: async (changes) => (await commits, commit(changes)) });
+    return Object.assign(connection, {
+      commit: async (changes) => (await (isHeld && commits), commit(changes)),
+    });
   }
   const { shop, cells, newCell, awaitNotes, notesOf } = await startWorkshop(test, {
     store: { description: inner.description, [OPEN]: open },
@@ -27,7 +30,7 @@ it('no reply, read, repeat, message or next() comes before the commit that it de
     ['note', 'a'],
     ['send', 'receiver', [['note', 'b']]],
   ];
-  commits = gate();
+  isHeld = true;
   test.after(commits.open);
   const calls = Promise.allSettled([
     tagged('write', 'k').write('key', steps),

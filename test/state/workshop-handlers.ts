@@ -16,7 +16,7 @@ export default ({ data: cells }) => {
     fill: ({ state }, length) => state.notes.push('x'.repeat(length)),
     assignShared: (context) => void (context.state = SHARED),
     put: ({ tables }, row, value, table = 'rows') => tables[table].put(row, value),
-    append: async ({ tables: { rows } }, row, text) => rows.put(row, ((await rows.get(row)) ?? '') + text),
+    putCount: ({ tables }, row, cell) => tables.rows.put(row, String(Atomics.add(cells, cell, 1))),
     putLong: ({ tables }, row, length) => tables.rows.put(row, 'x'.repeat(length)),
     get: ({ tables }, row, table = 'rows') => tables[table].get(row),
     delete: ({ tables }, row) => tables.rows.delete(row),
