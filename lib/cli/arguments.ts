@@ -8,6 +8,7 @@ import { UsageError } from './command.js';
 import { type Json, parseJson } from '../codec/json/parse.js';
 import { JsonReader } from '../codec/json/read.js';
 import { formatSignature } from '../contract/notation.js';
+import { encodingOf } from './text-input.js';
 
 export interface Argument {
   readonly text: string;
@@ -15,12 +16,8 @@ export interface Argument {
   readonly isTyped: boolean;
 }
 
-/** JSON starts with an ASCII character, so a zero byte shows UTF-16 where there is no byte-order mark. */
 function decode(bytes: Uint8Array): string {
-  const [first, second] = bytes;
-  const encoding =
-    first === 0xfe || first === 0 ? 'utf-16be' : first === 0xff || second === 0 ? 'utf-16le' : 'utf-8';
-  return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+  return new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes);
 }
 
 /** Reads `@FILE` and `-`. */

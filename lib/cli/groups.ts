@@ -15,12 +15,13 @@ export interface Mountable {
   readonly contract: Service;
   readonly moduleUrl: URL;
   readonly shards: number | undefined;
+  readonly isStateful?: boolean;
 }
 
 /** Each group's folder, with its lock. */
 function groupsIn(path: string): [folder: string, lock: Lock][] {
   if (statSync(path, { throwIfNoEntry: false })?.isDirectory() !== true)
-    throw new Error(`${path} is not a folder`);
+    throw new Error(`${path} is neither a folder nor a file`);
   const own = join(path, LOCK_FILE);
   if (existsSync(own)) return [[realpathSync(path), parseLock(readFileSync(own, 'utf8'), own)]];
   const unlocked = [path, ...readdirSync(path).map((name) => join(path, name))].find(
@@ -52,18 +53,19 @@ function chooseTsconfig(folders: readonly string[], given: string | undefined): 
     ? [resolve(chosen)]
     : [...new Set(folders.flatMap((folder) => findTsconfig(folder) ?? []))];
   if (found.length > 1)
-    throw new UsageError(`The groups are under ${found.join(' and ')}. Choose one with --tsconfig.`);
+    throw new UsageError(`The sources are under ${found.join(' and ')}. Choose one with --tsconfig.`);
   if (found.length === 1) process.env.TSX_TSCONFIG_PATH = found[0];
 }
 
 /** Returns the folders to load as TypeScript. Source wins over a compiled copy, which may be stale, if it can run. */
 async function prepareTypeScript(
   folders: readonly string[],
+  moduleFolders: readonly string[],
   tsconfig: string | undefined,
 ): Promise<string[]> {
   const sources = folders.filter((folder) => existsSync(join(folder, 'contract.ts')));
+  if (sources.length + moduleFolders.length > 0) chooseTsconfig([...sources, ...moduleFolders], tsconfig);
   if (sources.length === 0) return [];
-  chooseTsconfig(sources, tsconfig);
   try {
     // Node's own type stripping is not enough: it finds no `.ts` file behind an import of `.js`.
     await importOptional('Serving TypeScript', 'tsx/esm/api');
@@ -88,13 +90,17 @@ async function importContract(url: URL, name: string): Promise<Service> {
   }
 }
 
-/** @param paths Each is the `--out` of `gen`, or the folder of one group. */
+/**
+ * @param paths Each is the `--out` of `gen`, or the folder of one group.
+ * @param moduleFolders Those of other TypeScript that is to be served, since all of it shares one tsconfig.
+ */
 export async function loadGroups(
   paths: readonly string[],
+  moduleFolders: readonly string[],
   tsconfig: string | undefined,
 ): Promise<Mountable[]> {
   const groups = new Map(paths.flatMap(groupsIn));
-  const sources = await prepareTypeScript([...groups.keys()], tsconfig);
+  const sources = await prepareTypeScript([...groups.keys()], moduleFolders, tsconfig);
   const mountables: Mountable[] = [];
   for (const [folder, { mounts }] of groups) {
     const urlOf = (name: string): URL =>
@@ -106,7 +112,7 @@ export async function loadGroups(
         shards,
       });
   }
-  if (mountables.length === 0)
+  if (mountables.length === 0 && paths.length > 0)
     throw new Error(`Nothing in ${paths.join(', ')} can be served. Mark a function or a class with @rpc.`);
   return mountables;
 }

@@ -7,9 +7,10 @@ import { type Command, Exit, UsageError } from './command.js';
 import { gen } from './gen.js';
 import { list } from './list.js';
 import { serve } from './serve.js';
+import { state } from './state.js';
 import { tolerateClosedPipes } from './terminal.js';
 
-const COMMANDS: Record<string, Command> = { gen, serve, list, call, cluster };
+const COMMANDS: Record<string, Command> = { gen, serve, list, call, state, cluster };
 
 const HELP = `Usage: shardrpc COMMAND [arguments]
 

@@ -4,10 +4,11 @@ import { logUndeclared } from '../server/error-reports.js';
 import { standardErrorLogger } from '../server/standard-error.js';
 import { Log } from '../session/log.js';
 import { choiceSetting } from '../session/settings.js';
+import { sqlite } from '../state/sqlite/store.js';
 import { isWeb, parseAddress } from '../transport/address.js';
 import { nodeClock } from '../transport/node-clock.js';
 import { asUsage, type Command, Exit, parse, UsageError } from './command.js';
-import { loadGroups } from './groups.js';
+import { loadMountables } from './mountables.js';
 import { printable } from './terminal.js';
 import { readTlsFiles, TLS_FLAGS, type TlsFlags } from './tls-files.js';
 
@@ -80,10 +81,11 @@ function renewOnHangUp(flags: TlsFlags, listeners: readonly Listening[]): void {
 }
 
 export const serve: Command = {
-  summary: 'serve generated groups',
-  help: `Usage: shardrpc serve DIR... [options]
+  summary: 'serve generated groups and handler modules',
+  help: `Usage: shardrpc serve DIR|MODULE... [options]
 
 DIR is the --out of shardrpc gen, or the folder of one group, as TypeScript or compiled.
+MODULE is a file whose default export is stateful(Contract, ...) or implement(Contract, ...).
 Warnings and errors, also those of handlers, go to standard error.
 On SIGINT or SIGTERM the server answers the calls that it has and disposes of its handlers, for up to 10 seconds.
 With --cert, SIGHUP makes it read the files of --cert, --key and --ca again.
@@ -94,11 +96,12 @@ With --cert, SIGHUP makes it read the files of --cert, --key and --ca again.
       --cert FILE        with --key FILE, the certificate (PEM) for tls:// and wss://. A bare --listen then means TLS
       --ca FILE          require a client certificate from one of these authorities
       --origin ORIGIN    let pages of this site, such as https://app.example.com, open a WebSocket. May be repeated
+      --store PATH       the SQLite file in which stateful services keep their state. It is made if need be
       --shards N         threads for the handlers. Default: the cores less one
       --expose-errors declared
                          give a caller only the id of its call, in place of the error that the handler threw
       --no-reflection    do not tell clients what is served. shardrpc list and call then fail
-      --tsconfig FILE    in place of the nearest tsconfig.json above DIR`,
+      --tsconfig FILE    in place of the nearest tsconfig.json above DIR or MODULE`,
 
   async run(args) {
     const repeated = { type: 'string', multiple: true } as const;
@@ -108,15 +111,18 @@ With --cert, SIGHUP makes it read the files of --cert, --key and --ca again.
       classic: repeated,
       origin: repeated,
       shards: { type: 'string' },
+      store: { type: 'string' },
       tsconfig: { type: 'string' },
       'expose-errors': { type: 'string' },
       'no-reflection': { type: 'boolean' },
     });
-    if (paths.length === 0) throw new UsageError('Name the folder that shardrpc gen wrote');
+    if (paths.length === 0)
+      throw new UsageError('Name the folder that shardrpc gen wrote, or a handler module');
     const entrances = entrancesOf(values, readTlsFiles(values));
     const logger = standardErrorLogger(nodeClock, 'shardrpc serve', { warnings: true });
     const options = {
       shards: parseShards(values.shards),
+      store: asUsage(() => (values.store === undefined ? undefined : sqlite(values.store))),
       reflection: !values['no-reflection'],
       exposeErrors: asUsage(() =>
         choiceSetting('--expose-errors', values['expose-errors'], ['all', 'declared']),
@@ -126,7 +132,10 @@ With --cert, SIGHUP makes it read the files of --cert, --key and --ca again.
     };
     const server = asUsage(() => createServer(options));
     try {
-      const mountables = await loadGroups(paths, values.tsconfig);
+      const mountables = await loadMountables(paths, values.tsconfig);
+      const stateful = mountables.find(({ isStateful }) => isStateful);
+      if (stateful !== undefined && options.store === undefined)
+        throw new UsageError(`${stateful.contract.name} is stateful, so it needs --store PATH`);
       for (const { contract, moduleUrl, shards } of mountables) server.mount(contract, moduleUrl, { shards });
       const places: string[] = [];
       const secure: Listening[] = [];

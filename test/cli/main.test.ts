@@ -14,7 +14,7 @@ it('has the version of package.json', async (test) => {
 });
 
 it('has help for each command', async (test) => {
-  for (const name of ['gen', 'serve', 'list', 'call']) {
+  for (const name of ['gen', 'serve', 'list', 'call', 'state']) {
     const { code, stdout } = await cli(test, [name, '--help']);
     assert.equal(code, 0);
     assert(stdout.startsWith(`Usage: shardrpc ${name} `));

@@ -3,8 +3,10 @@ import { it } from 'node:test';
 import { method, service, t } from '../../lib/index.js';
 import { openGate } from '../fixtures/lab.js';
 import { launchChromium, openPage, skipWithoutChromium } from '../support/chromium.js';
+import { until } from '../support/harness.js';
 import { startLab } from '../support/lab.js';
 import { startOverloaded } from './overload.js';
+import { fillStore, newStoringServer } from './stored.js';
 import { MARKUP } from './support.js';
 
 const skip = skipWithoutChromium();
@@ -31,6 +33,7 @@ it('plots a live server, keeps names as text, and asks nobody else', { skip }, a
   await page.locator('#phase.ready').waitFor();
   assert.equal(await page.locator('#methods td').first().textContent(), `${MARKUP}.pingof ${MARKUP}`);
   assert.equal(await page.locator('img').count(), 0);
+  assert.equal(await page.locator('#store-totals:visible, #commits:visible').count(), 0);
 
   await assert.rejects(lab.fail('listed'));
   await page.locator('#methods tr', { hasText: 'test.Lab.fail' }).locator('.bad').waitFor();
@@ -65,6 +68,34 @@ it('shows the backlog, the refusals and the budget, wide and narrow', { skip }, 
     const overflowing = `[document.documentElement, ...document.querySelectorAll('#totals div')]
       .filter((each) => each.scrollWidth > each.clientWidth).length`;
     assert.equal(await page.evaluate(overflowing), 0, `at a width of ${width}`);
+  }
+  assert.deepEqual(complaints, []);
+  await page.close();
+});
+
+it("shows a store's commits, cache and dead letters, wide and narrow", { skip }, async (test) => {
+  const server = newStoringServer(test);
+  const book = await fillStore(test, server);
+  const browser = await launchChromium();
+  test.after(() => browser.close());
+  const { page, complaints } = await openPage(test, browser, (await server.listenAdmin()).address);
+  const charts = page.locator('#store section:has(path[d^="M"]):visible');
+  await until(async () => {
+    await book.write('a', 'page', 'text');
+    return (await charts.count()) === 4;
+  }, 120_000);
+  assert.equal(await page.locator('#store-totals div:has(.bad)').textContent(), 'Dead letters1');
+  assert.deepEqual(await page.locator('#mail li').allTextContents(), [
+    'pending 0',
+    'timers 2',
+    'dead letters 1',
+  ]);
+  for (const width of [1280, 360]) {
+    await page.setViewportSize({ width, height: 800 });
+    assert(
+      await page.evaluate('document.documentElement.scrollWidth <= innerWidth'),
+      `at a width of ${width}`,
+    );
   }
   assert.deepEqual(complaints, []);
   await page.close();

@@ -6,6 +6,7 @@ import { registerMetrics } from '../../lib/prometheus.js';
 import { newServer, serve } from '../support/harness.js';
 import { startLab } from '../support/lab.js';
 import { BUDGET_BYTES, startOverloaded } from './overload.js';
+import { fillStore, newStoringServer } from './stored.js';
 
 it('serves the stats of the moment, with cumulative buckets in seconds', async (test) => {
   const { server, lab } = await startLab(test, 'mount');
@@ -17,6 +18,7 @@ it('serves the stats of the moment, with cumulative buckets in seconds', async (
   assert.match(text, /^shardrpc_shard_ready{shard="0"} 1$/m);
   assert.match(text, /^shardrpc_duplicates_total{state="DONE"} 0$/m);
   assert.doesNotMatch(text, /undefined|NaN|Nan/);
+  assert.doesNotMatch(text, /^shardrpc_store_/m);
   const buckets = [...text.matchAll(/_bucket{.*Lab.inc",le="(.*)"} (\d+)/g)];
   assert.deepEqual([buckets[0][1], ...buckets.at(-1).slice(1)], ['0.000025', '+Inf', '2']);
   assert(buckets.every((each, at) => at === 0 || Number(each[2]) >= Number(buckets[at - 1][2])));
@@ -73,4 +75,29 @@ it('speaks OpenMetrics, and gives way to another server only when removed', asyn
   remove();
   assert.match(await registry.metrics(), /^shardrpc_sessions 0$/m);
   assert.throws(() => registerMetrics(newServer(test)), /takes a server and a registry/);
+});
+
+it('serves the commits, the cache and the messages of a store that opens later', async (test) => {
+  const server = newStoringServer(test);
+  const registry = new Registry();
+  registerMetrics(server, registry);
+  await fillStore(test, server);
+  const { commits, committedCalls, cache } = server.stats().store;
+  const lines = (await registry.metrics()).split('\n');
+  assert(commits > 0 && committedCalls >= 3 && cache.bytes > 0 && cache.misses > 0);
+  for (const line of [
+    `commits_total ${commits}`,
+    'commit_failures_total 0',
+    `committed_calls_total ${committedCalls}`,
+    `commit_duration_seconds_count ${commits}`,
+    `cache_limit_bytes ${2 ** 24}`,
+    `cache_used_bytes ${cache.bytes}`,
+    `cache_keys ${cache.keys}`,
+    `cache_hits_total ${cache.hits}`,
+    `cache_misses_total ${cache.misses}`,
+    'pending_messages 0',
+    'pending_timers 2',
+    'dead_letters 1',
+  ])
+    assert(lines.includes(`shardrpc_store_${line}`), line);
 });

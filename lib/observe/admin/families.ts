@@ -1,6 +1,6 @@
 /** The Prometheus metrics, and where each is in a server's stats. Dashboards depend on these names. */
 import type { ShardStats } from '../../shard/supervisor.js';
-import type { Durations, MethodStats, ServerStats } from '../stats.js';
+import type { Durations, MethodStats, ServerStats, StoreStats } from '../stats.js';
 
 export interface Sample {
   /** Only the parts of a histogram have names of their own. */
@@ -42,6 +42,11 @@ function perMethod(pick: (stats: MethodStats) => number): Reading {
 function perShard(pick: (stats: ShardStats) => number): Reading {
   return ({ shards }) =>
     shards.map((each, shard) => ({ labels: { shard: String(shard) }, value: pick(each) }));
+}
+
+/** A server without a store has no such series. */
+function ofStore(pick: (stats: StoreStats) => number): Reading {
+  return ({ store }) => (store === undefined ? [] : [{ labels: {}, value: pick(store) }]);
 }
 
 type Labels = Sample['labels'];
@@ -96,4 +101,18 @@ export const FAMILIES: readonly Family[] = [
   gauge('shard_queue_depth', 'Calls that a shard has not started.', perShard((each) => each.queueDepth)),
   gauge('shard_utilisation_ratio', 'Share of recent time spent working.', perShard((each) => each.utilisation)),
   counter('shard_restarts', 'Threads that died and were replaced.', perShard((each) => each.restarts)),
+  counter('store_commits', 'Transactions that were committed.', ofStore((store) => store.commits)),
+  counter('store_commit_failures', 'Transactions that failed.', ofStore((store) => store.failedCommits)),
+  counter('store_committed_calls', 'Calls and messages in commits. Over commits, it is the size of a batch.',
+    ofStore((store) => store.committedCalls)),
+  histogram('store_commit_duration', 'From starting a commit until it is synced.',
+    ({ store }) => (store === undefined ? [] : [[{}, store.commitLatency]])),
+  gauge('store_cache_limit_bytes', 'The limit maxStateCacheBytes.', ofStore(({ cache }) => cache.limitBytes)),
+  gauge('store_cache_used_bytes', 'What is in use of it.', ofStore(({ cache }) => cache.bytes)),
+  gauge('store_cache_keys', 'Keys in memory.', ofStore(({ cache }) => cache.keys)),
+  counter('store_cache_hits', 'Calls that found their key in memory.', ofStore(({ cache }) => cache.hits)),
+  counter('store_cache_misses', 'Calls that did not.', ofStore(({ cache }) => cache.misses)),
+  gauge('store_pending_messages', 'Messages that are not applied yet.', ofStore((store) => store.pendingMessages)),
+  gauge('store_pending_timers', 'Timers that are waiting.', ofStore((store) => store.pendingTimers)),
+  gauge('store_dead_letters', 'Messages that were given up.', ofStore((store) => store.deadLetters)),
 ];

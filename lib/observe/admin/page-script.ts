@@ -26,6 +26,12 @@ const CHARTS = [
   { id: 'load', format: percent, least: 1, lines: { mean: 'blue', busiest: 'amber' } },
   { id: 'replies', format: count, least: 4, lines: { total: 'blue', largest: 'amber' } },
 ];
+const STORE_CHARTS = [
+  { id: 'commits', format: duration, least: 0.1, lines: { 'median commit': 'blue', 'slowest 1% of commits': 'amber' } },
+  { id: 'batches', format: count, least: 4, lines: { 'mean size': 'blue' } },
+  { id: 'cache', format: percent, least: 1, lines: { 'in use': 'blue', misses: 'amber' } },
+  { id: 'mail', format: count, least: 4, lines: { pending: 'blue', timers: 'amber', 'dead letters': 'red' } },
+];
 
 let points = [];
 let previous;
@@ -52,6 +58,23 @@ function quantile({ boundsMs, counts }, share) {
     rank -= inBucket;
   }
   return NaN;
+}
+
+// The store's part of a point.
+function compareStores(before, store) {
+  const { commitLatency, cache } = store;
+  const counts = commitLatency.counts.map((now, at) => now - before.commitLatency.counts[at]);
+  const misses = cache.misses - before.cache.misses;
+  return {
+    'median commit': quantile({ ...commitLatency, counts }, 0.5),
+    'slowest 1% of commits': quantile({ ...commitLatency, counts }, 0.99),
+    'mean size': (store.committedCalls - before.committedCalls) / (store.commits - before.commits),
+    'in use': cache.bytes / (cache.limitBytes ?? Infinity),
+    misses: misses / (misses + cache.hits - before.cache.hits),
+    pending: store.pendingMessages,
+    timers: store.pendingTimers,
+    'dead letters': store.deadLetters,
+  };
 }
 
 // What happened between two readings, and each method's calls per second.
@@ -97,6 +120,7 @@ function compare(before, { timeMs, stats }) {
     busiest: Math.max(...loads),
     total: stats.replyWindow.entries,
     largest: stats.replyWindow.largest,
+    ...(stats.store && before.stats.store && compareStores(before.stats.store, stats.store)),
   };
   return { point, rates };
 }
@@ -141,6 +165,33 @@ function plot({ id, format, least, lines }) {
   );
 }
 
+function plotAll() {
+  [...CHARTS, ...(previous?.stats.store ? STORE_CHARTS : [])].forEach(plot);
+}
+
+// The totals that are named in alarms stand out unless they are zero.
+function showTotals(selector, totals, alarms = []) {
+  find(selector).replaceChildren(
+    ...Object.entries(totals).map(([name, value]) =>
+      html('div', '', html('dt', '', name), html('dd', alarms.includes(name) && value !== '0' ? 'bad' : '', value)),
+    ),
+  );
+}
+
+function showStore(store) {
+  find('#store').hidden = !store;
+  if (!store) return;
+  const totals = {
+    Commits: count(store.commits),
+    'Failed commits': count(store.failedCommits),
+    'Cached keys': count(store.cache.keys),
+    'Cache in use': bytes(store.cache.bytes),
+    'Pending messages': count(store.pendingMessages),
+    'Dead letters': count(store.deadLetters),
+  };
+  showTotals('#store-totals', totals, ['Failed commits', 'Dead letters']);
+}
+
 function tabulate(stats, rates) {
   const cell = (...children) => html('td', '', ...children);
   const alarm = (value) => html('td', value > 0 ? 'bad' : '', exact(value));
@@ -158,9 +209,7 @@ function tabulate(stats, rates) {
     Evictions: count(stats.memory.evictions),
     'Budget in use': bytes(stats.memory.usedBytes),
   };
-  find('#totals').replaceChildren(
-    ...Object.entries(totals).map(([name, value]) => html('div', '', html('dt', '', name), html('dd', '', value))),
-  );
+  showTotals('#totals', totals);
   find('#methods tbody').replaceChildren(
     ...stats.methods.map((each) => {
       const { object, method, calls, errors, latency } = each;
@@ -206,7 +255,8 @@ function show(reading) {
   previous = reading;
   showPhase(reading.phase);
   tabulate(reading.stats, change?.rates);
-  CHARTS.forEach(plot);
+  showStore(reading.stats.store);
+  plotAll();
 }
 
 async function poll() {
@@ -219,6 +269,6 @@ async function poll() {
 }
 
 find('#host').textContent = location.host;
-addEventListener('resize', () => CHARTS.forEach(plot));
+addEventListener('resize', plotAll);
 poll();
 `;

@@ -25,12 +25,13 @@ td small { display: block; }
 #host { flex: 1; overflow: hidden; text-overflow: ellipsis; white-space: nowrap; }
 #phase { padding: 2px 12px; border: 1px solid; border-radius: 99px; color: var(--amber); font-weight: 600; }
 #phase.ready { color: var(--green); }
-#phase.unreachable, #phase.unhealthy, td.bad { color: var(--red); }
+#phase.unreachable, #phase.unhealthy, td.bad, dd.bad { color: var(--red); }
 main { display: grid; grid-template-columns: repeat(2, minmax(0, 1fr)); gap: 12px; }
+#store:not([hidden]) { display: contents; }
 main.stale { opacity: 0.55; }
-section, #totals { padding: 14px 16px; border: 1px solid var(--rule); border-radius: 8px; background: var(--card); }
-#totals, .table { grid-column: 1 / -1; }
-#totals { display: grid; grid-template-columns: repeat(6, minmax(0, 1fr)); gap: 12px; }
+section, dl { padding: 14px 16px; border: 1px solid var(--rule); border-radius: 8px; background: var(--card); }
+dl, .table { grid-column: 1 / -1; }
+dl { display: grid; grid-template-columns: repeat(6, minmax(0, 1fr)); gap: 12px; }
 dd { font-size: 20px; font-weight: 600; white-space: nowrap; }
 .legend { display: flex; flex-wrap: wrap; gap: 0 16px; min-height: 20px; margin: 4px 0; padding: 0; list-style: none; }
 .legend li::before { content: ''; display: inline-block; width: 12px; margin: 0 6px 4px 0; border-top: 3px solid var(--ink); }
@@ -47,10 +48,10 @@ tr > :first-child { width: 36%; padding-left: 0; text-align: left; white-space: 
 #methods tr > :first-child { min-width: 150px; }
 #shards tr > :first-child { overflow-wrap: normal; }
 .scroll:has(td) + .empty { display: none; }
-@media (max-width: 900px) { #totals { grid-template-columns: repeat(4, minmax(0, 1fr)); } }
+@media (max-width: 900px) { dl { grid-template-columns: repeat(4, minmax(0, 1fr)); } }
 @media (max-width: 680px) {
   main { grid-template-columns: minmax(0, 1fr); }
-  #totals { gap: 12px 6px; }
+  dl { gap: 12px 6px; }
   dt { font-size: 11px; }
   dd { font-size: 16px; }
   svg { height: 140px; }
@@ -59,5 +60,5 @@ tr > :first-child { width: 36%; padding-left: 0; text-align: left; white-space: 
   #methods tr > :first-child { min-width: 110px; }
   th, td { padding-left: 10px; }
 }
-@media (max-width: 480px) { #totals { grid-template-columns: repeat(3, minmax(0, 1fr)); } }
+@media (max-width: 480px) { dl { grid-template-columns: repeat(3, minmax(0, 1fr)); } }
 `;

@@ -57,6 +57,13 @@ ${chart('backlog', 'Unanswered calls', 'now')}
 ${chart('memory', 'Memory budget', 'share in use')}
 ${chart('load', 'Shard load', 'share of time at work')}
 ${chart('replies', 'Reply window', 'entries')}
+<div id="store" hidden>
+<dl id="store-totals"></dl>
+${chart('commits', 'Commit latency', 'until it is synced')}
+${chart('batches', 'Batch size', 'calls and messages in a commit')}
+${chart('cache', 'State cache', 'share of its limit, and of calls')}
+${chart('mail', 'Messages', 'in the store')}
+</div>
 ${table('methods', 'Methods', 'rate now, the rest since the start', ['Method', 'Calls/s', 'Calls', 'Errors', 'Mean', 'p50', 'p99'])}
 ${table('shards', 'Shards', '', ['Shard', 'Load', 'Queued', 'In flight', 'Calls', 'Restarts'])}
 </main>
