@@ -83,8 +83,8 @@ it('reads one snapshot over many pages, while dead letters are retried in their 
     ...times(2100, (at) => deadLetter(at + 1, String(at))),
   ]);
   const store = await imported(scratchFolder(test), lines);
+  assert.deepEqual(await all(store.removeDeadLetters('drop', 2101)), [0]);
   await store.read(async (snapshot) => {
-    assert.deepEqual(await all(store.removeDeadLetters('drop', 2101)), [0]);
     assert.deepEqual(await all(store.removeDeadLetters('retry', undefined)), [2000, 100]);
     assert.deepEqual(await all(exportLines(snapshot)), lines);
     assert.deepEqual(await all(snapshot.keys(AT.service, '')), [...keys, 'rows only']);

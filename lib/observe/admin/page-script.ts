@@ -186,7 +186,7 @@ function showStore(store) {
     'Failed commits': count(store.failedCommits),
     'Cached keys': count(store.cache.keys),
     'Cache in use': bytes(store.cache.bytes),
-    'Pending messages': count(store.pendingMessages),
+    Undelivered: count(store.pendingMessages),
     'Dead letters': count(store.deadLetters),
   };
   showTotals('#store-totals', totals, ['Failed commits', 'Dead letters']);

@@ -1,4 +1,4 @@
-import { existsSync, rmSync } from 'node:fs';
+import { existsSync, lstatSync, rmSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../contract/errors.js';
@@ -28,7 +28,9 @@ export class SqliteAdmin implements StoreAdmin {
       // A transaction takes its snapshot with its first read.
       database.exec('BEGIN');
       database.prepare('SELECT id FROM meta').get();
-      return await task(sqliteSnapshot(database));
+      const value = await task(sqliteSnapshot(database));
+      database.exec('COMMIT');
+      return value;
     } catch (error) {
       throw isDamage(error) ? this.failure('use', `it is damaged (${messageOf(error)})`, error) : error;
     } finally {
@@ -97,7 +99,8 @@ export class SqliteAdmin implements StoreAdmin {
   }
 
   private assertVacant(): void {
-    if (existsSync(this.path)) throw this.failure('make', 'it exists, and is never overwritten');
+    if (lstatSync(this.path, { throwIfNoEntry: false }) !== undefined)
+      throw this.failure('make', 'it exists, and is never overwritten');
   }
 
   private async open(isReadOnly: boolean): Promise<Database> {
