@@ -40,6 +40,15 @@ it('exports what it has imported, under a new identity each time', async (test) 
   assert.equal(ids.size, 2);
 });
 
+it('takes the fields of a line in any order', async (test) => {
+  const reversed = (_name, value) =>
+    value?.constructor === Object && !('roles' in value)
+      ? Object.fromEntries(Object.entries(value).reverse())
+      : value;
+  const lines = SAMPLE.map((line) => JSON.stringify(JSON.parse(line), reversed));
+  assert.deepEqual(await exported(await imported(scratchFolder(test), lines)), SAMPLE);
+});
+
 it('refuses a malformed export by its line, and leaves nothing', async (test) => {
   const folder = scratchFolder(test);
   const changed = (at, from, to) => SAMPLE.with(at, SAMPLE[at].replace(from, to));

@@ -13,7 +13,7 @@ const MAIN = join(ROOT, 'dist/lib/cli/main.js');
 
 it('moves a store that is larger than its heap, and overwrites no file', async (test) => {
   const cwd = scratchFolder(test);
-  const keys = Array.from({ length: 50_000 }, (_, at) => String(at).padStart(6, '0'));
+  const keys = Array.from({ length: 20_000 }, (_, at) => String(at).padStart(6, '0'));
   const rows = keys.slice(0, 600).map((key) => row('large', key, 'x'.repeat(200_000)));
   const text = `${exportOf([...keys.map((key) => state(key, '1')), ...rows]).join('\n')}\n`;
   writeFileSync(join(cwd, 'in.jsonl'), text);

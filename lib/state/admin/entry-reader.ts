@@ -34,6 +34,12 @@ function plainOf(json: Json | undefined): unknown {
   return Array.isArray(json) ? json.map(plainOf) : json;
 }
 
+/** A server finds its revision by the text, so the fields get their order back, which a JSON tool may have changed. */
+function readSchema(json: Json): string {
+  const { version, key, state, tables, messages, ...rest } = Object(plainOf(json)) as Record<string, unknown>;
+  return JSON.stringify({ version, key, state, tables, messages, ...rest });
+}
+
 const readOctets = (json: Json | undefined): Octets => toOctets(readBytes(json));
 const readTime = (json: Json | undefined): number =>
   json instanceof JsonNumber ? readCount(json) : readDate(json).getTime();
@@ -129,7 +135,7 @@ function messageIn(fields: Fields, types: StoredTypes, isTimer: boolean): Messag
 export function readEntry(type: EntryType, fields: Fields, types: StoredTypes): Entry {
   switch (type) {
     case 'schema': {
-      const schema = JSON.stringify(fields.take('schema', plainOf));
+      const schema = fields.take('schema', readSchema);
       return { type, service: fields.text('service'), revision: fields.count('revision'), schema };
     }
     case 'state': {
