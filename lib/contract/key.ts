@@ -3,7 +3,7 @@
  * FNV's low bits are weak and they choose the shard. `docs/protocol.md` specifies it.
  */
 import type { Method } from './service.js';
-import { type AnyType, SCALARS, type Shape, shapeOf } from './shape.js';
+import { type AnyType, type Literal, SCALARS, type Shape, shapeOf } from './shape.js';
 
 const FNV_OFFSET_BASIS = 0x811c9dc5 | 0;
 const FNV_PRIME = 0x01000193;
@@ -74,6 +74,10 @@ export interface KeyPath {
   readonly kind: string;
   /** Takes valid arguments. */
   readonly read: (args: readonly unknown[]) => unknown;
+  /** As `read`, but a key of a custom type stays the user's own value. */
+  readonly readGiven: (args: readonly unknown[]) => unknown;
+  /** Of an enum. */
+  readonly values: readonly Literal[] | undefined;
 }
 
 /** Compiles `shardBy` into a function from valid arguments to their key's hash. */
@@ -93,6 +97,7 @@ export function keyPathOf(method: Method, label: string): KeyPath {
     return unwrap(shape.item);
   };
   const [index, ...path] = method.shardBy as [number, ...(string | number)[]];
+  let stepsToGiven = 0;
   let shape = unwrap(method.args[index]);
   for (const name of path) {
     let part: AnyType | undefined;
@@ -103,7 +108,7 @@ export function keyPathOf(method: Method, label: string): KeyPath {
         `${label}: shardBy names ${JSON.stringify(name)}, which this ${shape.kind} does not have`,
       );
     }
-    steps.push((value) => (value as Record<string | number, unknown>)[name]);
+    stepsToGiven = steps.push((value) => (value as Record<string | number, unknown>)[name]);
     shape = unwrap(part);
   }
   if (!KEY_KINDS.includes(shape.kind)) {
@@ -114,7 +119,14 @@ export function keyPathOf(method: Method, label: string): KeyPath {
     );
   }
   if (shape.kind === 'f32') steps.push((value) => Math.fround(value as number));
-  const { kind } = shape;
-  if (steps.length === 0) return { kind, read: (args) => args[index] };
-  return { kind, read: (args) => steps.reduce((value, step) => step(value), args[index]) };
+  const readerOf = (taken: typeof steps): KeyPath['read'] =>
+    taken.length === 0
+      ? (args) => args[index]
+      : (args) => taken.reduce((value, step) => step(value), args[index]);
+  return {
+    kind: shape.kind,
+    read: readerOf(steps),
+    readGiven: readerOf(steps.slice(0, stepsToGiven)),
+    values: shape.kind === 'enum' ? shape.values : undefined,
+  };
 }

@@ -14,9 +14,11 @@ import {
 /** The index of the key argument, or a path into it such as `[0, 'userId']`. */
 export type ShardBy = number | readonly [number, ...(string | number)[]];
 
-export interface MethodOptions<Context extends boolean = boolean> {
+type PathOf<Key> = Key extends number ? readonly [Key] : Key;
+
+export interface MethodOptions<Context extends boolean = boolean, Key extends ShardBy = ShardBy> {
   /** Calls with the same key reach the same shard, and start in the order they were made. */
-  readonly shardBy?: ShardBy;
+  readonly shardBy?: Key;
   /** Running it twice does no harm, so the client may run it anew on a restarted server. */
   readonly idempotent?: boolean;
   /** It changes no state. Implies `idempotent`. */
@@ -35,11 +37,12 @@ export interface Method<
   Args extends readonly AnyType[] = readonly AnyType[],
   Result extends AnyType = AnyType,
   Context extends boolean = boolean,
+  Path extends readonly (string | number)[] = readonly (string | number)[],
 > {
   readonly args: Args;
   readonly result: Result;
   readonly context: Context;
-  readonly shardBy: readonly (string | number)[] | undefined;
+  readonly shardBy: Path | undefined;
   readonly idempotent: boolean;
   readonly readonly: boolean;
   readonly internal?: boolean;
@@ -146,7 +149,12 @@ export function method<
   const Args extends readonly AnyType[],
   Result extends AnyType,
   const Context extends boolean = false,
->(args: Args, result: Result, options: MethodOptions<Context> = {}): Method<Args, Result, NoInfer<Context>> {
+  const Key extends ShardBy = ShardBy,
+>(
+  args: Args,
+  result: Result,
+  options: MethodOptions<Context, Key> = {},
+): Method<Args, Result, NoInfer<Context>, PathOf<Key>> {
   if (!Array.isArray(args)) throw new TypeError('method() takes an array of argument types first');
   if (args.length > MAX_FIELDS) throw new RangeError(`method() takes at most ${MAX_FIELDS} arguments`);
   for (const [index, type] of args.entries()) assertType(type, `Argument ${index} of a method`);
@@ -162,7 +170,8 @@ export function method<
   }
   if (proc !== undefined && options.internal === true)
     throw new TypeError('An internal method cannot have a proc, because no client can call it');
-  const shardBy = typeof options.shardBy === 'number' ? [options.shardBy] : options.shardBy;
+  const given: ShardBy | undefined = options.shardBy;
+  const shardBy = typeof given === 'number' ? ([given] as const) : given;
   if (
     shardBy !== undefined &&
     !(Number.isInteger(shardBy?.[0]) && shardBy[0] >= 0 && shardBy[0] < args.length)
@@ -179,7 +188,7 @@ export function method<
     args,
     result,
     context: (options.context === true) as Context,
-    shardBy,
+    shardBy: shardBy as PathOf<Key> | undefined,
     idempotent: options.idempotent === true || options.readonly === true,
     readonly: options.readonly === true,
     internal: options.internal === true,

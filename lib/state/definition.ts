@@ -170,11 +170,20 @@ export function stateful<
 
 function checkMethods(service: Service): void {
   let first: { label: string; kind: string } | undefined;
+  const enumKeys = new Map<string, unknown>();
   for (const [name, method] of Object.entries(service.methods)) {
     const label = `${service.name}.${name}`;
     if (method.shardBy === undefined)
       throw new TypeError(`${label} needs shardBy, because a stateful service keeps its state by key`);
-    const { kind } = keyPathOf(method, label);
+    const { kind, values = [] } = keyPathOf(method, label);
+    for (const value of values) {
+      const text = String(value);
+      if ((enumKeys.get(text) ?? value) !== value)
+        throw new TypeError(
+          `The keys of ${service.name} are stored as text, so their enum cannot have both ${text} and ${JSON.stringify(text)}`,
+        );
+      enumKeys.set(text, value);
+    }
     first ??= { label, kind };
     if (kind !== first.kind)
       throw new TypeError(

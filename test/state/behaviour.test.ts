@@ -61,6 +61,7 @@ describe('keys', () => {
   it('are given to the handler as they were when it began', async () => {
     assert.equal(await client.get(Counters.path).key({ pair: [true, 'a'] }), 'a');
     assert.deepEqual(await client.get(Counters.date).key(new Date(5)), new Date(5));
+    assert.deepEqual(await client.get(Counters.custom).key(new UserId('a')), new UserId('a'));
   });
 
   it('belong to the name of their mount', async () => {

@@ -13,6 +13,7 @@ describe('stateful()', () => {
   it('names what is wrong with a contract', () => {
     for (const [methods, message] of [
       [{}, /has no method, and so no key/],
+      [{ add: keyed([t.enum(1, '1')]) }, /cannot have both 1 and "1"/],
       [{ add: method([t.string], t.void) }, /test\.Bad\.add needs shardBy/],
       [
         { add: keyed([t.string]), get: keyed([t.u32]) },

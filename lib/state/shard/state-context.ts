@@ -43,7 +43,7 @@ export class HandlerContext implements StateContext {
     this.#terms = terms;
     this.#transaction = transaction;
     this.#givenState = transaction.state;
-    this.key = transaction.method.key.read(transaction.args);
+    this.key = transaction.method.key.readGiven(transaction.args);
   }
 
   get state(): unknown {
