@@ -40,6 +40,7 @@ export function contractOf(edition) {
     /** These two write back what they have read. */
     touch: keyed([], t.void),
     touchRow: keyed([], t.void),
+    replaceRow: keyed([], t.void),
     pay: keyed(EDITIONS[edition].pay, t.void),
     payLater: keyed([t.u32], t.void),
     paid: keyed([], t.array(t.string), { readonly: true }),
@@ -59,6 +60,11 @@ export default ({ data: { edition, holdsMessages } }) => {
       set: (_key, value, context) => context.tables.rows.put('row', (context.state = value)),
       get: async (_key, { state, tables }) => JSON.stringify([state, await tables.rows.get('row')]),
       touch() {},
+      replaceRow(_key, { tables, erase }) {
+        void tables.rows.put('row', initial);
+        // So that only the row can be what refuses.
+        erase();
+      },
       touchRow: async (_key, { tables: { rows } }) => rows.put('row', await rows.get('row')),
       pay(_key, ...rest) {
         const { tables, signal } = rest.pop();

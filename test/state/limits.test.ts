@@ -60,6 +60,14 @@ describe('the limits of stateful services', () => {
     await timer('d');
   });
 
+  it('refuse for good a call that sends more than maxPendingMessages by itself', async () => {
+    const flood = shop.write(
+      'flood',
+      times(4, () => ['send', 'a', []]),
+    );
+    await failsWith(flood, 'TOO_LARGE', 'not-executed', /maxPendingMessages \(3\)/);
+  });
+
   it('count neither applied messages nor replaced timers as pending', async () => {
     for (let count = 1; count <= 8; count++) {
       await shop.write('steady', [

@@ -49,6 +49,7 @@ describe('a change of stored types', () => {
       await assertHas(purse, 'noted', { cents: 1 });
       await failsWith(purse.touch('noted'), 'CONTRACT_MISMATCH', 'not-executed', /its state has fields/);
       await failsWith(purse.touchRow('noted'), 'CONTRACT_MISMATCH', 'not-executed', /the row "row" of rows/);
+      await failsWith(purse.replaceRow('noted'), 'CONTRACT_MISMATCH', 'not-executed', /the row "row"/);
       await Promise.all([purse.touch('plain'), purse.touchRow('plain')]);
     });
     await run(test, store, 'appended', (purse) => assertHas(purse, 'noted', { cents: 1, note: 'kept' }));

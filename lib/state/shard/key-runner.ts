@@ -82,7 +82,8 @@ export class KeyRunner {
     try {
       const { stored } = entry;
       transaction.state = stored === undefined ? service.initialState() : service.state.decode(stored);
-      const result = method.handler(...args, new HandlerContext(this.terms, transaction));
+      let result = method.handler(...args, new HandlerContext(this.terms, transaction));
+      if (service.isSuperseded && service.tables.size > 0) result = transaction.afterChecks(result);
       if (isThenable(result)) return this.await(transaction, result, ticket);
       this.end(transaction, 'returned', result);
     } catch (thrown) {
@@ -103,7 +104,10 @@ export class KeyRunner {
       return abortedBefore(Context.factsOf(context).abortCode!, 'its handler returned');
     if (stage === 'threw' || !this.sendsTooMany(transaction)) return undefined;
     const detail = `its key would have more pending messages than the limit maxPendingMessages (${maxPendingMessages})`;
-    return new FailureError(refusal('OVERLOADED', detail));
+    // No wait makes room for more than the limit, and a message whose handler sends that many must not wait for ever.
+    return new FailureError(
+      refusal(transaction.sent > maxPendingMessages ? 'TOO_LARGE' : 'OVERLOADED', detail),
+    );
   }
 
   /** The state that a handler has left. Throws `ValueError`, or `FailureError` at a limit. */

@@ -196,6 +196,11 @@ export class StoredService {
     this.initialState();
   }
 
+  /** Whether the store has a later revision than the code's, as after a rollback. */
+  get isSuperseded(): boolean {
+    return this.revision < this.schemas.length;
+  }
+
   /** A copy of what `initial` returns, which may be one object for every key. */
   initialState(): unknown {
     return this.state.copy(this.definition.initial(), 'initial()');

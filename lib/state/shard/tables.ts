@@ -35,9 +35,6 @@ export function checkedId(id: unknown, what: string): string {
 
 /** One table of one key, as one call sees it: its own writes, then those that have yet to commit, then the store. */
 export class TableView implements Table<unknown> {
-  /** The rows that it has read, and could not write back whole. */
-  private readonly newerRows = new Set<string>();
-
   constructor(
     private readonly terms: TableTerms,
     private readonly transaction: Transaction,
@@ -47,19 +44,13 @@ export class TableView implements Table<unknown> {
 
   readonly get = async (rowKey: string): Promise<unknown> => {
     const row = checkedId(rowKey, 'A row key');
-    const overlay = this.overlays().findLast(
-      ({ isErased, rows }) => isErased || rows.get(this.name)?.has(row),
-    );
-    const stored = overlay
-      ? overlay.rows.get(this.name)?.get(row)
-      : await this.terms.read('row', this.transaction.entry.address, this.name, row);
-    return stored && this.decode([row, stored]);
+    const stored = await this.find(row);
+    return stored && this.type.decode(stored);
   };
 
   // These two throw at once, so that a mistake fails the call even if the handler does not await them.
   readonly put = (rowKey: string, value: unknown): Promise<void> => {
     const row = this.writableRow(rowKey, 'put');
-    if (this.newerRows.has(row)) throw unknownFieldsIn(`the row ${quote(row)} of ${this.name}`);
     let octets;
     try {
       octets = this.type.encode(value);
@@ -70,6 +61,7 @@ export class TableView implements Table<unknown> {
       );
     }
     assertFits(octets, `a row of ${this.name}`, this.terms.limits, 'maxRowBytes');
+    if (this.transaction.service.isSuperseded) this.transaction.addCheck(this.assertReplaceable(row));
     return this.write(row, { revision: this.transaction.service.revision, value: octets });
   };
 
@@ -93,7 +85,7 @@ export class TableView implements Table<unknown> {
     for (const [row, stored] of own)
       if (stored !== undefined && (after === undefined || order(row, after) > 0)) rows.push([row, stored]);
     rows.sort(([one], [other]) => order(one, other));
-    return rows.slice(0, limit).map((row) => [row[0], this.decode(row)]);
+    return rows.slice(0, limit).map(([row, stored]) => [row, this.type.decode(stored)]);
   };
 
   /** A handler that has given up its key, as one that returned a stream has, sees only what has committed. */
@@ -138,10 +130,20 @@ export class TableView implements Table<unknown> {
     return rows;
   }
 
-  private decode([row, stored]: Row): unknown {
-    const value = this.type.decode(stored);
-    if (this.type.hasUnknownFields(stored)) this.newerRows.add(row);
-    return value;
+  private find(row: string): Stored | undefined | Promise<Stored | undefined> {
+    const overlay = this.overlays().findLast(
+      ({ isErased, rows }) => isErased || rows.get(this.name)?.has(row),
+    );
+    return overlay
+      ? overlay.rows.get(this.name)?.get(row)
+      : this.terms.read('row', this.transaction.entry.address, this.name, row);
+  }
+
+  /** The new value may come from an earlier call's reading, which had none of a newer server's fields. */
+  private async assertReplaceable(row: string): Promise<void> {
+    const stored = await this.find(row);
+    if (stored !== undefined && this.type.hasUnknownFields(stored))
+      throw unknownFieldsIn(`the row ${quote(row)} of ${this.name}`);
   }
 
   private writableRow(rowKey: string, verb: string): string {

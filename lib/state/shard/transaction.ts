@@ -47,6 +47,7 @@ export class Transaction {
   stage: 'running' | 'returned' | 'threw' | 'abandoned' = 'running';
   /** What its handler returned or threw. */
   value: unknown = undefined;
+  private checks: Promise<void>[] | undefined = undefined;
   private readonly undoings: number;
 
   /** @param callId Of a message, whose context is that of its delivery. */
@@ -79,6 +80,18 @@ export class Transaction {
     if (this.stage === 'abandoned') return;
     (this.operations ??= []).push(operation);
     this.bytes += bytes;
+  }
+
+  /** If it rejects, so does `afterChecks`, whatever the handler has awaited or caught. */
+  addCheck(check: Promise<void>): void {
+    check.catch(() => {});
+    (this.checks ??= []).push(check);
+  }
+
+  async afterChecks(result: unknown): Promise<unknown> {
+    const value: unknown = await result;
+    for (const check of this.checks ?? []) await check;
+    return value;
   }
 
   ownOverlay(): Overlay {
