@@ -107,6 +107,9 @@ export class StoredType {
         hasUnknownFields: () => false,
       };
     const ours = plainCodecOf(this.signature);
+    // A server does not check dead letters when it starts, and one may be retried after its method has changed.
+    const change = this.isList ? findChange(this.signature, signature, true) : undefined;
+    if (change !== undefined) throw new FailureError(refusal('CONTRACT_MISMATCH', change));
     const mayHaveMore = findChange(this.signature, signature) !== undefined;
     const textBy = (codec: PayloadCodec, octets: Octets): string =>
       canonicalText(decodeOctets(codec, octets));
