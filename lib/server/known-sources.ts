@@ -6,13 +6,14 @@ import type { Executor } from '../shard/executor.js';
 import type { AcceptedCall, CallSource } from './call.js';
 
 export const SESSION_OVER = refusal('SESSION_EXPIRED', 'its client session has ended');
-const NOT_CALLABLE = refusal('UNAVAILABLE', 'the classic dialect has no calls to a client');
+const NOT_CALLABLE = refusal('UNAVAILABLE', 'the classic dialect has no calls to a client, and neither has a message or a call through context.get()');
 
 /** Takes the calls that handlers make to their own server. */
 export interface LocalCallSink {
   send(origin: CallSource, call: OutgoingCall, region: Region, start: number, end: number): void;
   cancel(call: OutgoingCall, reason: unknown): void;
   sourceEnded(sessionId: number): void;
+  threadDied(thread: number): void;
 }
 
 interface Known {

@@ -69,6 +69,14 @@ export class Loopback implements LocalCallSink {
     for (const source of sources) source.closeWhenIdle();
   }
 
+  threadDied(thread: number): void {
+    for (const byThread of this.sources.values()) {
+      const source = byThread.get(thread);
+      byThread.delete(thread);
+      source?.closeWhenIdle();
+    }
+  }
+
   private sourceFor(origin: CallSource, thread: number): DirectSource {
     const { id, principal, idPrefixes } = origin;
     const byThread = this.sources.get(id) ?? this.sources.set(id, new Map()).get(id)!;

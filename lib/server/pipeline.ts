@@ -173,6 +173,7 @@ export class CallPipeline implements LocalContext, AdmissionListener<AcceptedCal
   /** See `ShardContext`. */
   threadDied(shard: Executor<AcceptedCall>, thread: number): void {
     for (const sessionId of this.sources.withReferences()) this.local.reportDeath(sessionId, thread);
+    this.sources.loopback.threadDied(thread);
     this.sources.reintroduce(shard);
     for (const call of this.calls.live())
       if (call.stage === 'backlog' && call.thread === thread) this.refuse(call, THREAD_GONE);

@@ -11,7 +11,7 @@ import type { Outbox } from './outbox.js';
 import { Flag, KEYED, type OutgoingCall, type Turn } from './outgoing-call.js';
 import { isAfter } from './reply-window.js';
 import type { RequestWriter } from './request-writer.js';
-import { Resends, type StoreTerms } from './resends.js';
+import { markResent, Resends, type StoreTerms } from './resends.js';
 import { NO_SLAB } from './slabs.js';
 import { XidWindow } from './xid-window.js';
 
@@ -294,8 +294,7 @@ export class Caller {
       call.mayHaveRun ||= mayHaveRun;
       call.flags &= ~Flag.NOT_RUN;
       const isResent = runAnew && mayHaveRun && this.resends?.covers(call) === true;
-      if (isResent)
-        call.flags = (call.flags & ~Flag.REPEATABLE) | Flag.RESENT | (runsAgain ? Flag.REPEATABLE : 0);
+      if (isResent) markResent(call, runsAgain);
       (runsAgain || isResent ? again : lost).push(call);
       this.credit.refund(call);
       call.stage = 'waiting';

@@ -22,6 +22,13 @@ const MAX_AGE_MS = 24 * 60 * 60 * 1000;
 // Each report costs the server a write, and until then it keeps the records.
 const REPORT_MS = 200;
 
+/** @param mayRunAnew In this client session. What forbade that in an earlier one still does. */
+export function markResent(call: OutgoingCall, mayRunAnew: boolean): void {
+  if (!mayRunAnew) call.flags &= ~Flag.REPEATABLE;
+  else if ((call.flags & Flag.RESENT) === 0) call.flags |= Flag.REPEATABLE;
+  call.flags |= Flag.RESENT;
+}
+
 /**
  * A client's part in exactly once. A call to a stateful service is sent again after a restart, but only to the store
  * that has its record. Once it has settled, the server is told that it may forget that record.

@@ -17,7 +17,8 @@ function run(interceptor, implementation, wrapper) {
     interceptors: [interceptor],
   });
   const settings = { clock: nodeClock, asyncContexts: noAsyncContexts };
-  return handler.run([], new Context(settings, { deadline: Infinity }, '', {}, undefined, {}), wrapper);
+  const caller = { idPrefixOf: () => '' };
+  return handler.run([], new Context(settings, { deadline: Infinity }, {}, caller), wrapper);
 }
 
 it("lets an interceptor try again after a hook's refusal, which stays the call's failure", async () => {

@@ -70,7 +70,7 @@ function playing(role) {
 }
 
 describe('the golden PDUs', () => {
-  it('are all played by these tests, and cover every kind', () => {
+  it('are all played by these tests, and cover every kind but SETTLED, which needs a store', () => {
     const played = [...OPENING, ...FAILURES, ...HANGING, ...RESUMING, ...CLOSING, 'shutdown'];
     assert.deepEqual(Object.keys(GOLDEN), [...new Set(played)]);
     assert.equal(new Set(played.map((name) => parse(bytesOf(name)).kind)).size, 11);
@@ -99,6 +99,7 @@ describe('the golden PDUs', () => {
         attempt: 2,
         first_xid: 1,
         retransmit: true,
+        resends: true,
         id_seed: [...Buffer.from(SEED, 'hex')],
       });
       assert.deepEqual(read('Welcome', bodyOf('welcome')), {

@@ -178,7 +178,9 @@ describe('a CANCEL', () => {
     const cancels = [{ first: 1 }, { first: 2, flags: 1 }, { first: 9 }].map((header) =>
       pdu('CANCEL', header),
     );
-    await raw.exchange(call(1, SLOW), call(2, SLOW), call(3, SLOW), ...cancels);
+    raw.send(call(1, SLOW), call(2, SLOW), call(3, SLOW));
+    await until(() => contexts.length === 3);
+    await raw.exchange(...cancels);
     assert.deepEqual(
       contexts.map(({ signal }) => signal.reason?.code),
       ['CANCELLED', 'TIMEOUT', undefined],

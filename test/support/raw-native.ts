@@ -20,6 +20,7 @@ const KINDS = [
   'PING',
   'PONG',
   'NUMBER',
+  'SETTLED',
 ];
 const OUTCOMES = ['unknown', 'not-executed', 'executed'];
 const MAGIC = 0x70726873;
@@ -84,8 +85,9 @@ export function pdu(kind, { flags = 0, short = 0, first = 0, second = 0 } = {}, 
 
 export function hello(options = {}) {
   const { secret = EMPTY, instance = '', attempt = 1, firstXid = 1, retransmit = true } = options;
-  const { newest = 1, oldest = 1, magic = MAGIC, maxFrameBytes = 1 << 24, idSeed } = options;
-  const body = table(secret, instance, attempt, firstXid, retransmit, maxFrameBytes, undefined, idSeed);
+  const { newest = 1, oldest = 1, magic = MAGIC, maxFrameBytes = 1 << 24, idSeed, resends } = options;
+  const fields = [secret, instance, attempt, firstXid, retransmit, maxFrameBytes, undefined, idSeed];
+  const body = table(...fields, ...(resends ? [undefined, true] : []));
   return pdu('HELLO', { short: newest, first: magic, second: oldest }, body);
 }
 
@@ -97,9 +99,9 @@ export function declare(methodId, service, method, signature) {
 export function call(
   xid,
   payload,
-  { methodId = 0, watermark = 0, timeoutMs = 0, hash, extrasBytes = 0 } = {},
+  { methodId = 0, watermark = 0, timeoutMs = 0, hash, extrasBytes = 0, flags = 0 } = {},
 ) {
-  const header = { flags: hash === undefined ? 0 : 1, short: methodId, first: xid, second: watermark };
+  const header = { flags: flags | (hash === undefined ? 0 : 1), short: methodId, first: xid, second: watermark };
   return pdu('CALL', header, Buffer.concat([words([timeoutMs, hash ?? 0, 0, extrasBytes]), payload]));
 }
 
@@ -118,7 +120,7 @@ export function parse(bytes) {
     fields = readTable(body, { ...before, maxFrameBytes: 'u32', credentials: 'string', idSeed: 'bytes' });
   } else if (kind === 'WELCOME') {
     const limits = { leaseMs: 'u32', creditBytes: 'u32', maxFrameBytes: 'u32' };
-    fields = readTable(body, { secret: 'bytes', instance: 'string', ...limits });
+    fields = readTable(body, { secret: 'bytes', instance: 'string', ...limits, mounted: 'u32', store: 'string' });
   } else if (kind === 'GOODBYE') {
     fields = readTable(body, { code: 'string', detail: 'string' });
   } else if (kind === 'REPLY' && short < 0) {
