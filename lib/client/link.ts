@@ -339,12 +339,12 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
   private giveUp(): void {
     this.observer?.onReconnectTimeout();
     const why = this.trouble === undefined ? '' : ` (${this.trouble.message})`;
-    const { reconnectTimeoutMs } = this.settings;
+    const { reconnectTimeoutMs, statefulCallsWait = false } = this.settings;
+    const detail = this.session.isAttached ? 'the server is shutting down' : `there is no connection${why}`;
     const oldest = this.caller.abandonMadeBy(
       this.clock.now() - reconnectTimeoutMs,
-      'UNAVAILABLE',
-      this.session.isAttached ? 'the server is shutting down' : `there is no connection${why}`,
-      this.trouble,
+      { code: 'UNAVAILABLE', detail, cause: this.trouble },
+      statefulCallsWait,
     );
     if (reconnectTimeoutMs > 0) this.reconnectDeadline.fireBy(oldest + reconnectTimeoutMs);
   }

@@ -58,6 +58,8 @@ export interface ClientSettings {
   readonly interceptors: readonly ClientInterceptor[];
   readonly asyncStackTraces: boolean;
   readonly reconnectTimeoutMs: number;
+  /** Whether calls to stateful services wait until their deadlines, in spite of that. */
+  readonly statefulCallsWait?: boolean;
   readonly timeoutMs: number;
   readonly connectTimeoutMs: number;
   /** Whether `connect` waits for a server that is not there yet. */

@@ -204,10 +204,17 @@ export function configureShared(service: Service, address: Address, options: Sha
       withoutNull('reconnectTimeoutMs', 'a number', rest.reconnectTimeoutMs) ??
       (onError === 'reconnect' ? RECONNECT_MS : 0),
   };
-  const settings = resolveConnectOptions(withTlsRead(own), process.env);
+  // A limit that nobody has asked for must not put a call in doubt that a restarted server could still answer.
+  const statefulCallsWait = onError === 'reconnect' && rest.reconnectTimeoutMs === undefined;
+  const settings = { ...resolveConnectOptions(withTlsRead(own), process.env), statefulCallsWait };
   if (typeof address !== 'function')
     address = canonicalAddress(parseAddress(address, rest.tls !== undefined));
-  let connection = connections.find((each) => each.address === address && sameOptions(each.options, own));
+  let connection = connections.find(
+    (each) =>
+      each.address === address &&
+      sameOptions(each.options, own) &&
+      (each.settings.statefulCallsWait ?? statefulCallsWait) === statefulCallsWait,
+  );
   if (connection === undefined) {
     const open = (): SharedLink => {
       const link = createLink(address, settings);

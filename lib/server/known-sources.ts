@@ -6,7 +6,10 @@ import type { Executor } from '../shard/executor.js';
 import type { AcceptedCall, CallSource } from './call.js';
 
 export const SESSION_OVER = refusal('SESSION_EXPIRED', 'its client session has ended');
-const NOT_CALLABLE = refusal('UNAVAILABLE', 'the classic dialect has no calls to a client, and neither has a message or a call through context.get()');
+const NOT_CALLABLE = refusal(
+  'UNAVAILABLE',
+  'the classic dialect has no calls to a client, and neither has a message or a call through context.get()',
+);
 
 /** Takes the calls that handlers make to their own server. */
 export interface LocalCallSink {

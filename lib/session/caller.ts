@@ -5,13 +5,12 @@ import type { CallIds } from './call-id.js';
 import { Alarm, type Clock, nextScan } from './clock.js';
 import { Credit } from './credit.js';
 import { HeldPayloads } from './held-payloads.js';
-import { LaterCalls, mayRunAgain } from './later-calls.js';
 import type { Reply } from './messages.js';
 import type { Outbox } from './outbox.js';
-import { Flag, KEYED, type OutgoingCall, type Turn } from './outgoing-call.js';
-import { isAfter } from './reply-window.js';
+import { Flag, type OutgoingCall, type Turn } from './outgoing-call.js';
 import type { RequestWriter } from './request-writer.js';
-import { markResent, Resends, type StoreTerms } from './resends.js';
+import { Reruns } from './reruns.js';
+import { Resends, type StoreTerms } from './resends.js';
 import { NO_SLAB } from './slabs.js';
 import { XidWindow } from './xid-window.js';
 
@@ -50,12 +49,9 @@ export class Caller {
   /** Why there is no connection, if that is known. */
   private trouble: Error | undefined = undefined;
   private window: XidWindow<OutgoingCall>;
-  private laterCalls: LaterCalls | undefined;
-  /** The hashes of the receiver's objects whose keyless calls have no order. */
-  private mountedObjects: readonly number[] = [];
+  private reruns: Reruns;
   /** Set if the receiver of this client session, or until the next begins that of the last, has a store. */
   private resends: Resends | undefined = undefined;
-  private idempotentSent = 0;
   /** The unsettled calls that nobody waits for. */
   private background = 0;
   /** Calls without an xid yet, in the order they were made. */
@@ -78,6 +74,7 @@ export class Caller {
     private readonly owner: { scheduleEndTurn(): void },
   ) {
     this.window = this.newWindow();
+    this.reruns = new Reruns(this.window);
     this.acknowledger = new Acknowledger(settings.clock, () => this.writer?.sendAck?.(this.window.calls()));
     this.deadlines = new Alarm(settings.clock, () => this.expire());
     this.stuck = new Alarm(settings.clock, () => this.probeIfStuck());
@@ -172,7 +169,7 @@ export class Caller {
 
   /** The receiver of this client session has these objects mounted, by their hashes. Any other is taken to be bound. */
   setMountedObjects(objectHashes: readonly number[]): void {
-    this.mountedObjects = objectHashes;
+    this.reruns.mountedObjects = objectHashes;
   }
 
   /** The receiver has said which store it has, if any. The calls that wait to be sent again to another one fail. */
@@ -201,12 +198,19 @@ export class Caller {
     for (const call of [...this.window.calls(), ...this.waiting]) this.abandon(call, code, detail, cause);
   }
 
-  /** Of the calls that wait for a receiver, abandons those made by `time`, and returns when the oldest other one was. */
-  abandonMadeBy(time: number, code: RpcErrorCode, detail: string, cause?: unknown): number {
+  /**
+   * Of the calls that wait for a receiver, abandons those made by `time`, and returns when the oldest other one was.
+   * @param sparesStateful It ignores those that a stateful service would take after a restart.
+   */
+  abandonMadeBy(
+    time: number,
+    { code, detail, cause }: Omit<Failure, 'outcome'>,
+    sparesStateful: boolean,
+  ): number {
     let oldest = Infinity;
     for (const call of [...this.window.calls(), ...this.waiting]) {
       const awaitsReply = this.writer !== undefined && call.stage === 'sent' && !(call.flags & Flag.REFUSED);
-      if (awaitsReply) continue;
+      if (awaitsReply || (sparesStateful && this.resends?.covers(call))) continue;
       if (call.turn.time <= time) this.abandon(call, code, detail, cause);
       else oldest = Math.min(oldest, call.turn.time);
     }
@@ -222,21 +226,7 @@ export class Caller {
 
   /** The unsettled calls that could be abandoned here and made again on another receiver. */
   repeatableCalls(): OutgoingCall[] {
-    const { window } = this;
-    const later = this.idempotentSent > 0 ? this.later() : undefined;
-    const sent = window
-      .calls()
-      .reverse()
-      .filter((call) => {
-        const mayHaveRun = (call.flags & Flag.NOT_RUN) === 0;
-        const order = window.orderOf(call.xid);
-        if (mayHaveRun) later?.note(call, order);
-        // Between receivers, only the calls for one key have an order.
-        const overtaken =
-          (call.flags & KEYED) !== 0 && later?.hasOvertaken(call, order, this.isMounted(call)) === true;
-        return mayRunAgain(call, mayHaveRun, overtaken);
-      });
-    return [...sent, ...this.waiting];
+    return [...this.reruns.movableCalls(), ...this.waiting];
   }
 
   /** A connection is ready. What was sent on an earlier one goes again, in order, before anything new. */
@@ -279,34 +269,18 @@ export class Caller {
    */
   endSession(code: RpcErrorCode, detail: string, runAnew: boolean, lastReceived?: number): void {
     this.writer = undefined;
-    const { window } = this;
-    const again: OutgoingCall[] = [];
-    const lost: OutgoingCall[] = [];
-    let arrived = lastReceived === undefined;
-    for (const call of window.calls().reverse()) {
-      // Older calls arrived before newer ones, also those so old that their xids no longer compare.
-      arrived ||= !isAfter(call.xid, lastReceived!) || window.issued - window.orderOf(call.xid) > 2 ** 30;
-      const mayHaveRun = arrived && (call.flags & Flag.NOT_RUN) === 0;
-      const order = window.orderOf(call.xid);
-      const overtaken = this.laterCalls?.hasOvertaken(call, order, this.isMounted(call)) === true;
-      const runsAgain = (runAnew || !mayHaveRun) && mayRunAgain(call, mayHaveRun, overtaken);
-      if (mayHaveRun && this.idempotentSent > 0) this.later().note(call, order);
-      call.mayHaveRun ||= mayHaveRun;
-      call.flags &= ~Flag.NOT_RUN;
-      const isResent = runAnew && mayHaveRun && this.resends?.covers(call) === true;
-      if (isResent) markResent(call, runsAgain);
-      (runsAgain || isResent ? again : lost).push(call);
+    const [again, lost] = this.reruns.endSession(runAnew, lastReceived, this.resends);
+    for (const call of this.window.calls()) {
       this.credit.refund(call);
       call.stage = 'waiting';
     }
     this.window = this.newWindow();
-    this.laterCalls = undefined;
-    this.idempotentSent = 0;
+    this.reruns = new Reruns(this.window);
     this.credit.probed();
     this.credit.forgive(0);
     this.acknowledger.stop();
-    this.waiting = new Set([...again.reverse(), ...this.waiting]);
-    for (const call of lost.reverse()) this.fail(call, { code, outcome: 'unknown', detail });
+    this.waiting = new Set([...again, ...this.waiting]);
+    for (const call of lost) this.fail(call, { code, outcome: 'unknown', detail });
     // Its ids would mean other objects in the next client session.
     for (const call of this.waiting) if (call.thread !== 0) this.fail(call, refusal('OBJECT_GONE', detail));
   }
@@ -370,14 +344,6 @@ export class Caller {
     });
   }
 
-  private later(): LaterCalls {
-    return (this.laterCalls ??= new LaterCalls(this.window));
-  }
-
-  private isMounted({ method }: OutgoingCall): boolean {
-    return this.mountedObjects.includes(method.objectHash | 0);
-  }
-
   private sendWaiting(writer: RequestWriter): void {
     const now = this.settings.clock.now();
     for (const call of this.waiting) {
@@ -421,7 +387,7 @@ export class Caller {
     call.stage = 'sent';
     call.xid = window.add(call);
     call.watermark = window.watermark;
-    if (call.method.idempotent) this.idempotentSent++;
+    this.reruns.sent(call);
     this.transmit(writer, call, source, start, end, timeoutMs);
     this.credit.charge(call);
     if (!window.hasGaps) this.acknowledger.covered();
@@ -442,12 +408,8 @@ export class Caller {
 
   private remove(call: OutgoingCall, replyBytes: number): void {
     if (call.stage === 'sent') {
-      const { window } = this;
-      if (call.method.idempotent) this.idempotentSent--;
-      const passesOthers = this.idempotentSent > 0 && call.xid !== ((window.watermark + 1) | 0);
-      if (passesOthers && (call.flags & Flag.NOT_RUN) === 0)
-        this.later().note(call, window.orderOf(call.xid));
-      window.remove(call.xid);
+      this.reruns.settled(call);
+      this.window.remove(call.xid);
       this.credit.refund(call);
       this.acknowledger.settled(replyBytes);
     } else {

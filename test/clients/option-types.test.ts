@@ -4,7 +4,15 @@ import { it } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { resolveConnectOptions } from '../../lib/client/options.js';
 import { connectCluster, joinCluster } from '../../lib/cluster.js';
-import { closeShared, configureShared, createServer, method, service, t, withOptions } from '../../lib/index.js';
+import {
+  closeShared,
+  configureShared,
+  createServer,
+  method,
+  service,
+  t,
+  withOptions,
+} from '../../lib/index.js';
 import { resolveServerOptions } from '../../lib/server/options.js';
 import { newClient, newServer, serve } from '../support/harness.js';
 
@@ -81,7 +89,10 @@ it('refuses a request that is none', async (test) => {
 });
 
 it('lets no option of a client or a server take a wrong type in silence', async () => {
-  const resolvers = [(options) => resolveConnectOptions(options, {}), (options) => createServer(options).close()];
+  const resolvers = [
+    (options) => resolveConnectOptions(options, {}),
+    (options) => createServer(options).close(),
+  ];
   for (const resolve of resolvers) {
     const listing = await Promise.resolve({ unknown: 1 }).then(resolve).catch(String);
     const names = /It has: (.*)\.$/.exec(listing)[1].split(', ');

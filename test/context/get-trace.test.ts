@@ -13,7 +13,14 @@ it("makes the span of a call through context.get a child of its caller's", async
   server.mount(Hops, new URL('./hop-handlers.ts', import.meta.url), { name: 'mounted', data: {} });
   const { address } = await server.listen(0);
   const client = await newClient(test, address, { interceptors: [clientTracing()] });
-  const seen = await client.get(Hops, 'bound').visit('a', [['mounted', 'b'], ['bound', 'c']], 'return');
+  const seen = await client.get(Hops, 'bound').visit(
+    'a',
+    [
+      ['mounted', 'b'],
+      ['bound', 'c'],
+    ],
+    'return',
+  );
   const spanOf = ({ callId }) =>
     finishedSpans().find(({ attributes }) => attributes['shardrpc.call_id'] === callId);
   const [first, last] = [spanOf(seen[0]), spanOf(seen[2])];

@@ -19,14 +19,24 @@ const keyOnShard = (shard) => [...'abcdefgh'].find((key) => hashOf(key) % 2 === 
 async function startHops(options) {
   const cells = new Int32Array(new SharedArrayBuffer(16));
   const authenticate = ({ credentials }) => credentials;
-  const server = createServer({ shards: 2, store: memory(), logger: SILENT, reflection: true, authenticate, ...options });
+  const server = createServer({
+    shards: 2,
+    store: memory(),
+    logger: SILENT,
+    reflection: true,
+    authenticate,
+    ...options,
+  });
   const url = new URL('./hop-handlers.ts', import.meta.url);
   server.bind(Hops, hopHandlers({ data: { cells } }), { name: 'bound' });
   server.mount(Hops, url, { name: 'mounted', data: { cells } });
   server.mount(Hops, url, { name: 'stateful', data: { cells, isStateful: true } });
   server.bind(Door, {
     open: () => ({ shown: () => 'shown', hidden: () => 'hidden' }),
-    openThroughContext: ({ get }) => get(Door).open().then(String, ({ message }) => message),
+    openThroughContext: ({ get }) =>
+      get(Door)
+        .open()
+        .then(String, ({ message }) => message),
   });
   const { address } = await server.listen(0);
   return { server, address, cells, client: await connect(address, ADA) };
@@ -46,7 +56,14 @@ describe('context.get', () => {
     const ids = [];
     for (const [from, to] of PAIRS) {
       const stub = at(from, { metadata: { tenant: 'x' }, timeoutMs: 50_000 });
-      const [outer, ...nested] = await stub.visit('a', [[to, 'b'], [from, 'c']], 'return');
+      const [outer, ...nested] = await stub.visit(
+        'a',
+        [
+          [to, 'b'],
+          [from, 'c'],
+        ],
+        'return',
+      );
       assert.equal(nested.length, 2);
       for (const { principal, metadata, deadline } of nested) {
         assert.deepEqual([principal, { ...metadata }], ['ada', { tenant: 'x', first: 'go', then: 'live' }]);
@@ -85,7 +102,13 @@ describe('context.get', () => {
   });
 
   it('fails at once for a key that its own chain of calls holds', async () => {
-    for (const between of [[], ...PLACES.map((place) => [[place, 'b'], [place, 'c']])]) {
+    for (const between of [
+      [],
+      ...PLACES.map((place) => [
+        [place, 'b'],
+        [place, 'c'],
+      ]),
+    ]) {
       const call = at('stateful').visit('a', [...between, ['stateful', 'a']], 'return');
       await assert.rejects(call, /DEADLOCK not-executed/);
     }
@@ -100,13 +123,30 @@ describe('context.get', () => {
     await failsWith(vault.hidden(), 'UNKNOWN_METHOD', 'not-executed');
     release(vault);
     const { contracts } = await client.get(Reflection).list();
-    const methodsOf = (wanted) => contracts.find(({ name }) => name === wanted.name).methods.map(({ name }) => name);
+    const methodsOf = (wanted) =>
+      contracts.find(({ name }) => name === wanted.name).methods.map(({ name }) => name);
     assert.deepEqual([methodsOf(Hops), methodsOf(Vault)], [['visit', 'callHidden'], ['shown']]);
+  });
+
+  it("does not wait behind its caller's backlog", async () => {
+    for (const place of ['bound', 'mounted']) {
+      const giveUp = new AbortController();
+      const busy = at(place, { signal: giveUp.signal });
+      const first = at(place).visit('a', [[place, 'a']], 'return');
+      const backlog = Array.from({ length: 2000 }, () => busy.visit('a', [], 'block'));
+      const winner = await Promise.race([first, backlog.at(-1)]);
+      giveUp.abort();
+      await Promise.allSettled(backlog);
+      assert.equal(winner, await first);
+    }
   });
 
   it("fails when its callee's shard dies, unless the callee is stateful", async () => {
     const [caller, callee] = [keyOnShard(0), keyOnShard(1)];
-    await assert.rejects(at('mounted').visit(caller, [['mounted', callee]], 'dieOnce'), /SHARD_CRASHED executed/);
+    await assert.rejects(
+      at('mounted').visit(caller, [['mounted', callee]], 'dieOnce'),
+      /SHARD_CRASHED executed/,
+    );
     cells.fill(0);
     assert.equal((await at('bound').visit(caller, [['stateful', callee]], 'dieOnce')).length, 2);
     assert.equal(cells[Cell.DEATHS], 2);
@@ -115,7 +155,8 @@ describe('context.get', () => {
   it("is cancelled when its caller's shard dies, and keeps nothing for a dead thread or a client that has left", async (test) => {
     const opened = test.mock.method(SessionTable.prototype, 'openDirect').mock;
     const closed = test.mock.method(DirectSource.prototype, 'close').mock;
-    const allClosed = () => opened.calls.every(({ result }) => closed.calls.some((call) => call.this === result));
+    const allClosed = () =>
+      opened.calls.every(({ result }) => closed.calls.some((call) => call.this === result));
     const own = await newClient(test, address, ADA);
     const dying = withOptions(own.get(Hops, 'mounted'), { metadata: { then: 'die' } });
     const call = dying.visit(keyOnShard(0), [['bound', 'b']], 'hang');
@@ -123,18 +164,33 @@ describe('context.get', () => {
     cells[Cell.GATE] = 1;
     await failsWith(call, 'SHARD_CRASHED', 'executed');
     await until(() => cells[Cell.ABORTED] === 1 && allClosed());
-    await own.get(Hops, 'bound').visit('a', [['mounted', 'b'], ['stateful', 'c'], ['bound', 'd']], 'return');
+    await own.get(Hops, 'bound').visit(
+      'a',
+      [
+        ['mounted', 'b'],
+        ['stateful', 'c'],
+        ['bound', 'd'],
+      ],
+      'return',
+    );
     assert.equal(opened.callCount(), 4);
     await own.close();
     await until(allClosed);
   });
 });
 
-it("context.get is not held behind its caller's backlog, and works while the server drains", async (test) => {
-  const { server, cells, client } = await startHops({ shards: 1, limits: { maxCallsInFlight: 4 } });
+it("context.get does not count against its caller's limit, and works while the server drains", async (test) => {
+  const { server, cells, client } = await startHops({
+    shards: 1,
+    limits: { maxCallsInFlight: PLACES.length },
+  });
   test.after(() => Promise.all([client.close(), server.close({ timeoutMs: 200 })]));
   const visit = (from, key, options = {}) =>
-    withOptions(client.get(Hops, from), options).visit(key, PLACES.map((to) => [to, `${key} ${to}`]), 'return');
+    withOptions(client.get(Hops, from), options).visit(
+      key,
+      PLACES.map((to) => [to, `${key} ${to}`]),
+      'return',
+    );
   const calls = PLACES.map((from) => visit(from, from, { metadata: { first: 'wait' } }));
   await until(() => cells[Cell.WAITING] === PLACES.length);
   const closing = server.close({ timeoutMs: 60_000 });

@@ -19,6 +19,7 @@ export default function hops({ data: { cells, isStateful } }) {
       if (!signal.aborted) await once(signal, 'abort');
       Atomics.add(cells, Cell.ABORTED, 1);
     },
+    block: () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2),
     dieOnce: () => Atomics.add(cells, Cell.DEATHS, 1) === 0 && process.exit(1),
   };
   const handlers = {

@@ -362,7 +362,8 @@ describe('a protocol violation', () => {
       call(3, QUICK, { methodId: 1 }),
       call(4, QUICK),
     );
-    assert.deepEqual(verdicts(replies), [
+    // A call that waits for its turn is answered after one that is refused on arrival.
+    assert.deepEqual(verdicts(replies).sort(), [
       [1, 'BAD_ARGUMENTS'],
       [2, 'BAD_ARGUMENTS'],
       [3, 'CONTRACT_MISMATCH'],

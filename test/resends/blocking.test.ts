@@ -8,7 +8,9 @@ import { startRestartable } from './rig.js';
 
 it('a blocking client gets a call applied once through a restart, and passes on an idempotencyKey', async (test) => {
   const rig = await startRestartable(test);
-  const caller = new Worker(new URL('./blocking-caller.ts', import.meta.url), { workerData: rig.relay.address });
+  const caller = new Worker(new URL('./blocking-caller.ts', import.meta.url), {
+    workerData: rig.relay.address,
+  });
   test.after(() => caller.terminate());
   const add = async (amount, options) => {
     caller.postMessage({ amount, options });

@@ -52,7 +52,10 @@ await describeReleases('stateful calls', (release) => {
     rig.relay.cut();
     await failsWith(add, 'SERVER_RESTARTED', 'unknown', /does not have the store/);
     const tag = (call, next) => ((call.metadata.tag = 'yes'), next());
-    const others = [await newClient(test, [address]), await newClient(test, address, { interceptors: [tag] })];
+    const others = [
+      await newClient(test, [address]),
+      await newClient(test, address, { interceptors: [tag] }),
+    ];
     for (const stub of [ledger, ...others.map((client) => client.get(Ledger))]) {
       const keyed = withOptions(stub, { idempotencyKey: 'once' });
       await failsWith(keyed.add('a', 1), 'BAD_ARGUMENTS', 'not-executed', /too old/);

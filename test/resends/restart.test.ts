@@ -4,6 +4,7 @@ import { describe, it } from 'node:test';
 import { closeShared, configureShared, getShared, withOptions } from '../../lib/index.js';
 import { memory } from '../../lib/state.js';
 import { failsWith, gate, newClient, scratchFolder, until } from '../support/harness.js';
+import { FULL_ONLY } from '../support/scale.js';
 import { Ledger, Runs } from './ledger.js';
 import { started, startLedger, startRestartable } from './rig.js';
 
@@ -28,12 +29,12 @@ describe('a stateful call whose server restarts', { concurrency: true }, () => {
     await closeShared();
   });
 
-  for (const [what, after] of [
+  for (const [what, after, options = {}] of [
     ['has another store', { store: memory() }],
-    ['has no store', { store: undefined, isStateful: false }],
+    ['has no store', { store: undefined, isStateful: false }, FULL_ONLY],
     ['has the store, but no longer keeps the service there', { isStateful: false }],
   ]) {
-    it(`is in doubt if the next server ${what}, unless it is idempotent`, async (test) => {
+    it(`is in doubt if the next server ${what}, unless it is idempotent`, options, async (test) => {
       const rig = await startRestartable(test);
       const ledger = (await newClient(test, rig.relay.address)).get(Ledger);
       rig.relay.dropping.replies = true;
@@ -101,7 +102,7 @@ describe('a stateful call whose server restarts', { concurrency: true }, () => {
     assert.deepEqual([await aborted, second.runs[Runs.AFTER_ABORT]], [1, 2]);
   });
 
-  it('is in doubt for a classic client and for one that does not retransmit', async (test) => {
+  it('is in doubt for a classic client and for one that does not retransmit', FULL_ONLY, async (test) => {
     for (const [listen, client, code] of [
       [{ dialect: 'classic' }, { dialect: 'classic' }, 'SERVER_RESTARTED'],
       [undefined, { retransmit: false }, 'UNAVAILABLE'],

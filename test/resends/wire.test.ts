@@ -65,17 +65,20 @@ it('serves resends as the protocol says', async (test) => {
     await givenUp.peer.rest();
   });
 
-  await test.test('a client that does not resend leaves no record, and may not send SETTLED', async (subtest) => {
-    (await nextSession()).peer.send(pdu('SETTLED', { first: 4 }));
-    for (const hello of [{ newest: 1 }, { idSeed: randomBytes(16), resends: false }]) {
-      const { peer } = await sessionWith(subtest, address, hello);
-      const { committedCalls } = server.stats().store;
-      peer.send(call(1, table('d', 1), { hash: hashOf('d') }));
-      assert.equal((await peer.expect('REPLY')).short, 0);
-      assert.equal(server.stats().store.committedCalls, committedCalls + 1);
-      await until(async () => (await store.recordRows()) === 0);
-      peer.send(pdu('SETTLED', { first: 1 }));
-      assert.equal((await peer.expect('GOODBYE')).code, 'PROTOCOL_ERROR');
-    }
-  });
+  await test.test(
+    'a client that does not resend leaves no record, and may not send SETTLED',
+    async (subtest) => {
+      (await nextSession()).peer.send(pdu('SETTLED', { first: 4 }));
+      for (const hello of [{ newest: 1 }, { idSeed: randomBytes(16), resends: false }]) {
+        const { peer } = await sessionWith(subtest, address, hello);
+        const { committedCalls } = server.stats().store;
+        peer.send(call(1, table('d', 1), { hash: hashOf('d') }));
+        assert.equal((await peer.expect('REPLY')).short, 0);
+        assert.equal(server.stats().store.committedCalls, committedCalls + 1);
+        await until(async () => (await store.recordRows()) === 0);
+        peer.send(pdu('SETTLED', { first: 1 }));
+        assert.equal((await peer.expect('GOODBYE')).code, 'PROTOCOL_ERROR');
+      }
+    },
+  );
 });

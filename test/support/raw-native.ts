@@ -101,7 +101,12 @@ export function call(
   payload,
   { methodId = 0, watermark = 0, timeoutMs = 0, hash, extrasBytes = 0, flags = 0 } = {},
 ) {
-  const header = { flags: flags | (hash === undefined ? 0 : 1), short: methodId, first: xid, second: watermark };
+  const header = {
+    flags: flags | (hash === undefined ? 0 : 1),
+    short: methodId,
+    first: xid,
+    second: watermark,
+  };
   return pdu('CALL', header, Buffer.concat([words([timeoutMs, hash ?? 0, 0, extrasBytes]), payload]));
 }
 
@@ -120,7 +125,13 @@ export function parse(bytes) {
     fields = readTable(body, { ...before, maxFrameBytes: 'u32', credentials: 'string', idSeed: 'bytes' });
   } else if (kind === 'WELCOME') {
     const limits = { leaseMs: 'u32', creditBytes: 'u32', maxFrameBytes: 'u32' };
-    fields = readTable(body, { secret: 'bytes', instance: 'string', ...limits, mounted: 'u32', store: 'string' });
+    fields = readTable(body, {
+      secret: 'bytes',
+      instance: 'string',
+      ...limits,
+      mounted: 'u32',
+      store: 'string',
+    });
   } else if (kind === 'GOODBYE') {
     fields = readTable(body, { code: 'string', detail: 'string' });
   } else if (kind === 'REPLY' && short < 0) {
