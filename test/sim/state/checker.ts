@@ -65,6 +65,8 @@ function isJustified(call, history, leaseMs) {
       return overstays;
     case 'OVERLOADED':
       return /deadline/.test(error.message) ? call.mayTimeOut : maySendTooMany(plan, history);
+    case 'TOO_LARGE':
+      return plan.sends.length > history.maxPendingMessages;
     case 'STORE_FAILED':
       return storeFailed;
     case 'SHARD_CRASHED':
