@@ -143,7 +143,7 @@ export class ClassicServerConnection
     client.path = undefined;
     source.account.watchQueue(false);
     this.orphanedBytes = this.connection.unsentBytes;
-    if (this.orphanedBytes > 0 && !this.leaving) this.holding.recount();
+    if (this.orphanedBytes > 0 && !this.leaving) this.countOrphaned();
     this.paceSoon();
   }
 
@@ -156,6 +156,13 @@ export class ClassicServerConnection
       this.paceDue = false;
       this.pace();
     });
+  }
+
+  /** Replies that no client waits for on this connection must not cost others their part of the budget. */
+  private countOrphaned(): void {
+    const { usedBytes, limitBytes } = this.manager.pipeline.admission.budget;
+    if (this.clients.size === 0 && usedBytes + this.orphanedBytes > limitBytes) this.disconnect();
+    else this.holding.recount();
   }
 
   /**

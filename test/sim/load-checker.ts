@@ -100,7 +100,7 @@ function sheddingViolations(history, network, startOf) {
 /**
  * The most that the server must have held at once. It had a request from its arrival to its start, and a reply from
  * its handler's end until its caller got it, less the window that the network had. What waited unsent counts too,
- * since that may never have arrived.
+ * since that may never have arrived, but a reply that is sent twice is in memory once.
  */
 export function peaksOf(history, { windowBytes }) {
   const changes = history.unsent.map((change) => ({ ...change, kind: 'unsent' }));
@@ -110,14 +110,17 @@ export function peaksOf(history, { windowBytes }) {
     const { client, requestBytes, replyBytes, succeeded, settledAt } = history.calls[id];
     const arrivedAt = history.arrivals.get(id).findLast((each) => each <= time);
     if (requestBytes > 0) span('requests', client, requestBytes, arrivedAt, time);
+    if (replyBytes > 0 && endedAt >= 0)
+      changes.push({ kind: 'made', client, bytes: replyBytes, time: endedAt });
     if (replyBytes > 0 && succeeded && endedAt + RING_MS < settledAt)
       span('kept', client, replyBytes, endedAt + RING_MS, settledAt);
   }
   const holders = new Map();
   const [now, peaks] = [0, 0].map(() => ({ requests: 0, all: 0 }));
-  const total = ({ requests, kept, unsent }) => requests + Math.max(kept - windowBytes, unsent);
+  const total = ({ requests, kept, unsent, made }) =>
+    requests + Math.max(kept - windowBytes, Math.min(unsent, made));
   for (const { kind, client, bytes } of changes.sort((one, other) => one.time - other.time)) {
-    if (!holders.has(client)) holders.set(client, { requests: 0, kept: 0, unsent: 0 });
+    if (!holders.has(client)) holders.set(client, { requests: 0, kept: 0, unsent: 0, made: 0 });
     const holder = holders.get(client);
     now.all -= total(holder);
     holder[kind] += bytes;

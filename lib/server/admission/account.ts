@@ -189,6 +189,8 @@ export class Account<Call extends Waiting<Call>> extends Holding {
     const { client } = this.holder;
     if (client === undefined) return;
     const { replies } = client;
+    // What is unread is as of the last write. Beyond the budget, too high a count would cost a client its replies.
+    if (this.budget.usedBytes > this.budget.limitBytes) client.observeConnection();
     this.owedBytes = replies.owedBytes;
     this.setReplyBytes(replies.replyBytes);
   }
