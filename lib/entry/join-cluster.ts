@@ -3,7 +3,7 @@ import { messageOf, quote } from '../contract/errors.js';
 import { assertKnownKeys } from '../contract/service.js';
 import { numberSetting } from '../session/settings.js';
 import type { Listening, ListenOptions } from './listeners.js';
-import { joinSlots, logOf, type Server } from './server.js';
+import { assertMayJoin, joinSlots, logOf, type Server } from './server.js';
 import { canonicalAddress, parseAddress } from '../transport/address.js';
 import { Etcd } from '../cluster/etcd.js';
 import { Follower } from '../cluster/follower.js';
@@ -73,6 +73,7 @@ export async function joinCluster(
   address: string | number,
   options: JoinOptions = {},
 ): Promise<ClusterMember> {
+  assertMayJoin(server);
   const log = logOf(server);
   assertKnownKeys(options, OPTIONS, 'joinCluster()');
   const { name = DEFAULT_NAME, advertise, slots, tls, origins, webSocketPackage } = options;

@@ -84,9 +84,17 @@ class NodeServer implements Server {
     if (this.#manager.settings.reflection) bindReflection(this.#manager.registry);
   }
 
-  static logOf(server: Server): Log {
+  static assertMayJoin(server: Server): void {
     if (!(server instanceof NodeServer))
       throw new TypeError('joinCluster() takes a server from createServer() first');
+    const { store } = server.#mounted;
+    if (store !== undefined)
+      throw new Error(
+        `A cluster cannot use ${store.description}: that store belongs to one server, so a key would leave its state behind when its slot moves`,
+      );
+  }
+
+  static logOf(server: NodeServer): Log {
     return server.#manager.log;
   }
 
@@ -94,11 +102,6 @@ class NodeServer implements Server {
     server.#assertOpen();
     if (server.#hasStarted || server.#cluster !== undefined)
       throw new Error('joinCluster() listens by itself, once: call it in place of the first listen()');
-    const { store } = server.#mounted;
-    if (store !== undefined)
-      throw new Error(
-        `A cluster cannot use ${store.description}: that store belongs to one server, so a key would leave its state behind when its slot moves`,
-      );
     return (server.#cluster = { slots: new ServerSlots(server.#manager, slots, handoverMs) });
   }
 
@@ -243,8 +246,12 @@ export function joinSlots(server: Server, slots: number, handoverMs: number): Cl
   return NodeServer.joinSlots(server as NodeServer, slots, handoverMs);
 }
 
+export function assertMayJoin(server: Server): void {
+  NodeServer.assertMayJoin(server);
+}
+
 export function logOf(server: Server): Log {
-  return NodeServer.logOf(server);
+  return NodeServer.logOf(server as NodeServer);
 }
 
 /** Makes a server. Threads start at `listen`, and only if something is mounted. */

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { it } from 'node:test';
-import { joinSlots } from '../../lib/entry/server.js';
+import { joinCluster } from '../../lib/cluster.js';
 import { closeShared, configureShared, getShared, method, service, t, withOptions } from '../../lib/index.js';
 import { memory } from '../../lib/state.js';
 import { failsWith, newClient, newServer } from '../support/harness.js';
@@ -75,7 +75,7 @@ it('honours an idempotencyKey, or refuses the call', async (test) => {
   await closeShared();
 });
 
-it('keeps a server with a store out of a cluster', (test) => {
+it('keeps a server with a store out of a cluster', async (test) => {
   const server = newServer(test, { store: memory() });
-  assert.throws(() => joinSlots(server, 16, 0), /A cluster cannot use memory\(\)/);
+  await assert.rejects(joinCluster(server, 0), /A cluster cannot use memory\(\)/);
 });
