@@ -103,6 +103,8 @@ export class Disk {
 export class SimConnection {
   id = '5'.repeat(24);
   #thread = newThread();
+  /** Set from a failed sync until a claim has been answered. */
+  #isInDoubt = false;
 
   constructor(disk, server) {
     Object.assign(this, { disk, server, world: disk.world });
@@ -110,7 +112,8 @@ export class SimConnection {
 
   claim(slot, owner, isRecovery) {
     const entry = { apply: (writes) => claimSlot(writes, slot, owner, isRecovery), batches: [] };
-    return this.#ask((pause) => this.#write(entry, pause));
+    const claimed = this.#ask((pause) => this.#write(entry, pause));
+    return claimed.then((claim) => ((this.#isInDoubt = false), claim));
   }
 
   commit(commit) {
@@ -137,6 +140,8 @@ export class SimConnection {
     const thread = this.#thread;
     if (!thread.alive) return;
     thread.alive = false;
+    // The failure lasts for as long as the store cannot settle it.
+    if (this.#isInDoubt) disk.history.storeFaults.push(world.now);
     disk.recover(false);
     world.after(world.between(0.01, 20), () => {
       if (!server.alive) return;
@@ -165,6 +170,7 @@ export class SimConnection {
 
   #fault(fault, situation) {
     const { history } = this.disk;
+    this.#isInDoubt ||= fault === 'doubtful';
     history.storeFaults.push(this.world.now);
     history.situations.add(situation);
     return new StoreError(fault, situation);
