@@ -12,6 +12,12 @@ import { describeReleases, TODAY } from './releases.js';
 const REWRITTEN = [
   // It resolves to `Listening`, which has the released `address`, and `setTls` besides.
   'Server.listen',
+  // Each has one more type parameter, for the place of the shard key. Its default is the released type.
+  'method',
+  'Method',
+  'Method.shardBy',
+  'MethodOptions',
+  'MethodOptions.shardBy',
 ];
 
 const reportOf = ({ folder }) => readFileSync(join(folder, 'api-report.txt'), 'utf8');
