@@ -81,6 +81,9 @@ type ValueAt<Value, Path> = Path extends readonly []
     ? ValueAt<Value[Step], Rest>
     : unknown;
 
+// Where `void` is expected, linters take an async handler for a mistake.
+type Returned<Result> = [Result] extends [void] ? unknown : Result;
+
 type ContextOf<M extends Method, State, Tables extends TableTypes> = StateContext<
   Infer<State>,
   { readonly [Name in keyof Tables]: Table<Infer<Tables[Name]>, InputOf<Tables[Name]>> },
@@ -111,7 +114,7 @@ export interface StatefulOptions<
         ...ServedValues<S['methods'][K]['args']>,
         context: ContextOf<S['methods'][K], NoInfer<State>, NoInfer<Tables>>,
       ]
-    ) => HandlerResult<S['methods'][K]['result']>;
+    ) => Returned<HandlerResult<S['methods'][K]['result']>>;
   } & Disposers;
   /** Raise it, with `migrate`, for any change of a stored type but optional fields at its end. Defaults to 1. */
   readonly version?: number;
