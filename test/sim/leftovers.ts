@@ -1,8 +1,10 @@
 const sum = (items, count) => items.reduce((total, item) => total + Math.abs(count(item)), 0);
 
 /** What a server and its clients still hold or count, each as a sentence. After a calm of two leases, nothing may be. */
-export function leftoversOf({ manager }, clients) {
+export async function leftoversOf(world, { manager }, clients) {
   const { pipeline, sessions } = manager;
+  // Until its turn ends, the answer to a ping takes memory.
+  await world.run(1, () => ![...sessions.sessions].some(({ isDue }) => isDue));
   const { admission } = pipeline;
   const accounts = [...sessions.sessions].map(({ account }) => account);
   const backlogs = admission.backlogs.filter(Boolean);

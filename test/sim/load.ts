@@ -130,7 +130,7 @@ class LoadRun {
       await this.settle();
     }
     await this.pass(2 * LEASE_MS);
-    history.faults.push(...leftoversOf(this.server, clients));
+    history.faults.push(...(await leftoversOf(this.world, this.server, clients)));
     this.verdicts = this.server.manager.pipeline.admission.verdicts;
   }
 }

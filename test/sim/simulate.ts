@@ -157,7 +157,7 @@ class Simulation {
     const listener = clients.find(({ dialect, retransmit }) => dialect === 'native' && retransmit);
     if (listener !== undefined) await this.#feed(listener);
     await world.run(2 * LEASE_MS);
-    history.faults.push(...leftoversOf(this.server, clients));
+    history.faults.push(...(await leftoversOf(world, this.server, clients)));
     this.duplicates = this.server.manager.sessions.counts.duplicates;
     this.server.kill(false);
   }

@@ -188,7 +188,7 @@ class StateSimulation {
     if (cached > limits.maxStateCacheBytes) faults.push(`bounded: the caches hold ${cached} bytes`);
     if (history.mostPending > limits.maxPendingMessages)
       faults.push(`bounded: a key had ${history.mostPending} pending messages`);
-    faults.push(...leftoversOf(server, clients));
+    faults.push(...(await leftoversOf(world, server, clients)));
     this.#noteStored();
     world.epoch += 2 * DAY_MS;
     await world.run(LEASE_MS);
