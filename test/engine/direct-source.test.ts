@@ -71,11 +71,15 @@ it('starts those that were held in their order, with their own arguments', async
 });
 
 it('aborts one that is cancelled, not a later one, and all when their source closes', async (test) => {
-  const { source, call } = start(test, whenAborted);
+  // A call waits for the next turn if this one has taken long, and would then be refused rather than aborted.
+  const started = { first: gate(), second: gate() };
+  const { source, call } = start(test, (text, context) => (started[text].open(), whenAborted(text, context)));
   const first = call('first');
+  await started.first;
   first.cancel();
   assert.equal(await first, 'CANCELLED');
   const second = call('second');
+  await started.second;
   first.cancel();
   source.close();
   assert.equal(await second, 'SESSION_EXPIRED');
