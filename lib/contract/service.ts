@@ -37,12 +37,14 @@ export interface Method<
   Args extends readonly AnyType[] = readonly AnyType[],
   Result extends AnyType = AnyType,
   Context extends boolean = boolean,
-  Path extends readonly (string | number)[] = readonly (string | number)[],
+  // No member has this type, so methods that differ only in `shardBy` stay assignable to each other.
+  // eslint-disable-next-line @typescript-eslint/no-unused-vars
+  _Path extends readonly (string | number)[] = readonly (string | number)[],
 > {
   readonly args: Args;
   readonly result: Result;
   readonly context: Context;
-  readonly shardBy: Path | undefined;
+  readonly shardBy: readonly (string | number)[] | undefined;
   readonly idempotent: boolean;
   readonly readonly: boolean;
   readonly internal?: boolean;
@@ -188,7 +190,7 @@ export function method<
     args,
     result,
     context: (options.context === true) as Context,
-    shardBy: shardBy as PathOf<Key> | undefined,
+    shardBy,
     idempotent: options.idempotent === true || options.readonly === true,
     readonly: options.readonly === true,
     internal: options.internal === true,

@@ -84,10 +84,12 @@ type ValueAt<Value, Path> = Path extends readonly []
 // Where `void` is expected, linters take an async handler for a mistake.
 type Returned<Result> = [Result] extends [void] ? unknown : Result;
 
+type KeyPath<M> = M extends Method<readonly AnyType[], AnyType, boolean, infer Path> ? Path : never;
+
 type ContextOf<M extends Method, State, Tables extends TableTypes> = StateContext<
   Infer<State>,
   { readonly [Name in keyof Tables]: Table<Infer<Tables[Name]>, InputOf<Tables[Name]>> },
-  ValueAt<ServedValues<M['args']>, NonNullable<M['shardBy']>>
+  ValueAt<ServedValues<M['args']>, KeyPath<M>>
 >;
 
 /** Called once in each shard, when the server closes. */

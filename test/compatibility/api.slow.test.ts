@@ -15,7 +15,6 @@ const REWRITTEN = [
   // Each has one more type parameter, for the place of the shard key. Its default is the released type.
   'method',
   'Method',
-  'Method.shardBy',
   'MethodOptions',
   'MethodOptions.shardBy',
 ];

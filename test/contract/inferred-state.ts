@@ -114,3 +114,7 @@ stateful(Counter, {
   initial: () => [],
   handlers: { add: (_key, { state }) => state.push(1) },
 });
+
+// The place of a key types the context, and does not make two methods incompatible.
+export let rekeyed = method([t.string, t.string], t.void, { shardBy: 0 });
+rekeyed = method([t.string, t.string], t.void, { shardBy: 1 });
