@@ -83,7 +83,7 @@ export interface ServerOptions extends AuthenticationOptions, HandlerErrorOption
   readonly countEvery?: number;
   /** pino, `console` or the like. Without one, errors go to standard error. */
   readonly logger?: Logger;
-  /** Where stateful services keep their data: `sqlite(path)` or `memory()`, from `shardrpc/state`. */
+  /** Where stateful services keep their data: `sqlite(path)`, `postgres(url)` or `memory()`, from `shardrpc/state`. */
   readonly store?: Store;
   /** Run around each call, the first outermost. With `mount`, each must be a module whose default export it is. */
   readonly interceptors?: readonly (ServerInterceptor | URL | string)[];

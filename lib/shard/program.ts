@@ -94,7 +94,7 @@ async function loadService(
 
 function refuseStateful(): never {
   throw new TypeError(
-    "it is stateful, and the server has no store. Give createServer() one from shardrpc/state: { store: sqlite('data/app.db') }, or memory() for tests.",
+    "it is stateful, and the server has no store. Give createServer() one from shardrpc/state: { store: sqlite('data/app.db') }, postgres(url), or memory() for tests.",
   );
 }
 

@@ -29,7 +29,9 @@ export type Writes = {
 };
 
 export function answer(queries: Queries, asked: readonly Query[]): unknown[] {
-  return asked.map(([name, ...args]) => (queries[name] as (...given: unknown[]) => unknown)(...args));
+  return asked.map(([name, ...args]) =>
+    (queries[name as keyof Queries] as (...given: unknown[]) => unknown)(...args),
+  );
 }
 
 /** The inside of the transaction of `StoreConnection.claim`. */

@@ -30,7 +30,7 @@ export interface Message extends Stored {
 }
 
 export interface PendingMessage extends Message {
-  /** It rises in the order of commits, and is never used again. */
+  /** It is never used again. It rises in the order of commits: in a cluster, of those with messages from one key. */
   readonly id: number;
   readonly tries: number;
 }
@@ -62,11 +62,21 @@ export type Operation =
     }
   /** Removes a key's rows, and its timers whether they are due or not. */
   | { readonly type: 'erase'; readonly at: Address }
-  /** With `dueAt`, it is a timer that waits for `promote`. */
-  | { readonly type: 'send'; readonly message: Message; readonly dueAt: number | undefined }
+  /** With `dueAt`, it is a timer that waits for `promote`, in the slot that `senderHash` gives. */
+  | {
+      readonly type: 'send';
+      readonly message: Message;
+      readonly dueAt: number | undefined;
+      readonly senderHash?: number;
+    }
   | { readonly type: 'cancelTimer'; readonly at: Address; readonly timerId: string }
-  /** Makes messages of the `limit` timers that have been due for longest. */
-  | { readonly type: 'promote'; readonly now: number; readonly limit: number }
+  /** Makes messages of the `limit` timers that have been due for longest. In a cluster, only of those in `slots`. */
+  | {
+      readonly type: 'promote';
+      readonly now: number;
+      readonly limit: number;
+      readonly slots?: readonly number[];
+    }
   | { readonly type: 'delivered'; readonly id: number }
   | { readonly type: 'tried'; readonly id: number; readonly tries: number }
   /** Makes a dead letter of a message. */
@@ -96,6 +106,7 @@ export type Operation =
    * gets its `last` as the watermark, until `keepUntil`.
    */
   | { readonly type: 'expire'; readonly now: number; readonly keepUntil: number; readonly limit: number }
+  /** On a shared store it does nothing if another server has been first with that revision. */
   | {
       readonly type: 'putSchema';
       readonly service: string;
@@ -114,13 +125,16 @@ export interface Changes {
 export interface Claim {
   readonly slot: number;
   readonly fence: number;
-  /** That of the slot's last commit, by whichever owner. */
+  /** That of the last commit that had this slot first, by whichever owner. */
   readonly sequence: number;
 }
 
 /** One transaction. */
 export interface Commit {
-  /** With the `sequence` that this commit is to have. */
+  /**
+   * Those of the slots that it touches. Only the first has a new `sequence`, which is enough to read back whether the
+   * commit has happened. In a cluster there are none if it only prunes, or stores schemas.
+   */
   readonly claims: readonly Claim[];
   readonly batches: readonly Changes[];
   /** When its record rows expire. */
@@ -177,28 +191,57 @@ export interface Queries {
   status(): StoreStatus;
 }
 
-export type Query<Name extends keyof Queries = keyof Queries> = {
-  [Each in Name]: readonly [Each, ...Parameters<Queries[Each]>];
+/** Has the bit `slot & 7` of the byte `slot >> 3` set for each slot in it. */
+export type SlotSet = Uint8Array;
+
+/** How far `arrivals` has come. It is empty at first, and only the store knows what it means. */
+export type Cursor = Readonly<Record<string, number>>;
+
+/** What only the store of a cluster is asked. A key's slot is the low bits of its hash. */
+export interface ClusterQueries {
+  /**
+   * The messages to keys in these slots that the cursor has not passed, by id. Several servers commit at once, so a
+   * message may arrive after one with a higher id. None is left out, and none comes twice while `slots` stays the same.
+   */
+  arrivals(slots: SlotSet, cursor: Cursor, limit: number): Page<PendingMessage> & { readonly cursor: Cursor };
+  /**
+   * Of the timers from keys in these slots: when the first is due, or `Infinity`, and the distinct slots of the senders
+   * and the receivers of the first `limit` that are due by `now`.
+   */
+  timers(
+    slots: SlotSet,
+    now: number,
+    limit: number,
+  ): { readonly nextDueAt: number; readonly senders: number[]; readonly receivers: number[] };
+}
+
+type AnyQueries = Queries & ClusterQueries;
+
+export type Query<Name extends keyof AnyQueries = keyof AnyQueries> = {
+  [Each in Name]: readonly [Each, ...Parameters<AnyQueries[Each]>];
 }[Name];
 
 /** Reads one query. The engine puts those of a turn together. */
-export type Read = <Name extends keyof Queries>(
+export type Read = <Name extends keyof AnyQueries>(
   name: Name,
-  ...args: Parameters<Queries[Name]>
-) => Promise<ReturnType<Queries[Name]>>;
+  ...args: Parameters<AnyQueries[Name]>
+) => Promise<ReturnType<AnyQueries[Name]>>;
 
 /** Each method rejects with a `StoreError`. */
 export interface StoreConnection {
   /** Tells this store from any other, a backup or an import of it included. */
   readonly id: string;
   /**
-   * Raises a slot's fence, in a synced commit. When it resolves, no earlier commit for the slot is in doubt.
+   * Raises a slot's fence, in a synced commit. When it resolves, no earlier commit for the slot is in doubt. The claims
+   * of one turn may share a commit. Outside a cluster, the first takes the whole store from whoever has it. In a
+   * cluster, each is `'stale'` once the store has been taken from that cluster.
    * @param owner Unique to this run of a server.
    * @param isRecovery It is `'stale'` unless that is still the owner, and fails unless there is room for a large commit.
    */
   claim(slot: number, owner: string, isRecovery: boolean): Promise<Claim>;
   /** Resolves once it is synced. It is `'stale'` unless each of its fences is current. */
   commit(commit: Commit): Promise<void>;
+  /** A `status` is `'stale'` once a shared store has been taken from this server, or from its cluster. */
   read(queries: readonly Query[]): Promise<unknown[]>;
   /** Lets the store go. What is asked after that is `'refused'`. */
   close(): Promise<void>;
@@ -228,14 +271,25 @@ export const closedError = (): StoreError => new StoreError('refused', 'it is cl
 /** A registered symbol, because a store may be made by another copy of this package than its server. */
 export const OPEN = Symbol.for('shardrpc.openStore');
 
+/** What the servers that share a store have in common. */
+export interface ClusterLayout {
+  readonly name: string;
+  /** A power of two. */
+  readonly slots: number;
+}
+
 export interface OpenableStore extends Store {
-  /** Rejects if another server has it open. */
-  [OPEN](): Promise<StoreConnection>;
+  /** Whether several servers can have it open, as a cluster needs. Otherwise `OPEN` rejects for the second. */
+  readonly isShared?: boolean;
+  /** @param cluster Takes the store for that cluster, unless it has it. That makes every earlier claim stale. */
+  [OPEN](cluster?: ClusterLayout): Promise<StoreConnection>;
 }
 
 export function assertStore(value: unknown): asserts value is OpenableStore {
   if (typeof (value as Partial<OpenableStore> | null)?.[OPEN] !== 'function')
-    throw new TypeError("store must be made by sqlite(path) or memory(), from 'shardrpc/state'");
+    throw new TypeError(
+      "store must be made by sqlite(path), postgres(url) or memory(), from 'shardrpc/state'",
+    );
 }
 
 /** A text that stands for an address. The name of a stateful mount has no NUL in it. */
