@@ -22,6 +22,8 @@ export interface HandlerSettings {
   readonly origin?: Context | undefined;
   /** Its functions keep their state in a store, and always get the context. */
   readonly isStateful?: boolean;
+  /** For a method whose arguments have the hash of its key, and not the key itself. */
+  readonly keyHasher?: KeyHasher;
 }
 
 /** One method of a contract, joined to the function that implements it on this thread. */
@@ -44,13 +46,13 @@ export class Handler {
     readonly service: Service,
     name: string,
     private readonly implementation: AnyFunction,
-    { name: object, shards, interceptors, origin, isStateful = false }: HandlerSettings,
+    { name: object, shards, interceptors, origin, isStateful = false, keyHasher }: HandlerSettings,
   ) {
     const method = (this.method = service.methods[name]);
     this.subject = { service: service.name, method: name, object };
     this.origin = origin;
     this.interceptors = holdingResult(method.result, interceptors);
-    this.keyHasher = keyHasherOf(method, `${service.name}.${name}`);
+    this.keyHasher = keyHasher ?? keyHasherOf(method, `${service.name}.${name}`);
     this.isShardedByKey = shards > 0 && this.keyHasher !== undefined;
     this.shards = shards;
     this.isStateful = isStateful;

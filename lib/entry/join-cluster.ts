@@ -93,7 +93,7 @@ export async function joinCluster(
   const follower = new Follower(etcd, keys, log);
   let role;
   try {
-    role = joinSlots(server, await agreeOnSlots(etcd, follower, slots), handoverMs);
+    role = joinSlots(server, name, await agreeOnSlots(etcd, follower, slots), handoverMs);
     const listening = await server.listen(address, { tls, origins, webSocketPackage });
     const own = advertised(listening.address, advertise, tls !== undefined);
     const member = (role.membership = new LeasedMember(etcd, follower, role.slots, log, own, leaseMs));

@@ -8,7 +8,7 @@ import type { AcceptedCall } from '../server/call.js';
 import type { PollManager } from '../server/poll-manager.js';
 import { atMost } from '../session/clock.js';
 import { numberSetting } from '../session/settings.js';
-import type { ShardExtension } from '../shard/extension.js';
+import { combineExtensions } from '../shard/combined-extension.js';
 import { toModuleUrl } from '../shard/modules.js';
 import { type Mount, portableContract } from '../shard/mount.js';
 import { ShardPool } from '../shard/pool.js';
@@ -16,6 +16,7 @@ import type { ShardStats } from '../shard/supervisor.js';
 import type { EngineStats, StateEngine } from '../state/server/state-engine.js';
 import type { OpenableStore } from '../state/store.js';
 import { openEngine } from './server-store.js';
+import type { ClusterRole } from './shutdown.js';
 
 export interface MountOptions {
   /** What clients pass to `get`. Defaults to the contract's name. */
@@ -65,10 +66,10 @@ export class MountedServices {
   }
 
   /** Starts the shards, unless they run or nothing is mounted, and resolves when they are ready. */
-  async start(extension: ShardExtension | undefined): Promise<void> {
+  async start(cluster: ClusterRole | undefined): Promise<void> {
     if (this.mounts.length === 0) return;
     await (this.starting ??=
-      this.store === undefined ? this.startShards(extension) : this.startWithStore(this.store));
+      this.store === undefined ? this.startShards(cluster) : this.startWithStore(this.store, cluster));
   }
 
   /** Tells the handlers that the server has begun to close. */
@@ -104,17 +105,17 @@ export class MountedServices {
     return [...(this.pool?.problems() ?? []), ...(problem === undefined ? [] : [problem])];
   }
 
-  private async startWithStore(store: OpenableStore): Promise<void> {
+  private async startWithStore(store: OpenableStore, cluster: ClusterRole | undefined): Promise<void> {
     const shards = Math.max(...this.mounts.map((mount) => mount.shards));
-    const opening = (this.opening = openEngine(this.manager, store, shards));
+    const opening = (this.opening = openEngine(this.manager, store, shards, cluster));
     const engine = await opening;
     if (this.opening !== opening) throw new Error('The server was closed before its store was open');
     this.engine = engine;
-    await this.startShards(engine);
+    await this.startShards(cluster);
     await engine.serve();
   }
 
-  private async startShards(extension: ShardExtension | undefined): Promise<void> {
+  private async startShards(cluster: ClusterRole | undefined): Promise<void> {
     const { shardContext, pipeline, settings } = this.manager;
     const { limits, sendStacks, exposeErrors, reportsErrors, interceptors, log } = settings;
     this.pool = new ShardPool(
@@ -129,7 +130,7 @@ export class MountedServices {
         reportsErrors,
       },
       { log, callFailed: (error, call) => this.reportError(error, call) },
-      extension,
+      combineExtensions({ state: this.engine, slots: cluster?.slots }),
     );
     pipeline.router.useShards(this.pool.shards);
     await this.pool.ready;

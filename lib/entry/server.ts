@@ -88,9 +88,9 @@ class NodeServer implements Server {
     if (!(server instanceof NodeServer))
       throw new TypeError('joinCluster() takes a server from createServer() first');
     const { store } = server.#mounted;
-    if (store !== undefined)
+    if (store !== undefined && !store.isShared)
       throw new Error(
-        `A cluster cannot use ${store.description}: that store belongs to one server, so a key would leave its state behind when its slot moves`,
+        `A cluster cannot use ${store.description}: that store belongs to one server, so a key would leave its state behind when its slot moves. Use postgres(url).`,
       );
   }
 
@@ -98,11 +98,11 @@ class NodeServer implements Server {
     return server.#manager.log;
   }
 
-  static joinSlots(server: NodeServer, slots: number, handoverMs: number): ClusterRole {
+  static joinSlots(server: NodeServer, name: string, slots: number, handoverMs: number): ClusterRole {
     server.#assertOpen();
     if (server.#hasStarted || server.#cluster !== undefined)
       throw new Error('joinCluster() listens by itself, once: call it in place of the first listen()');
-    return (server.#cluster = { slots: new ServerSlots(server.#manager, slots, handoverMs) });
+    return (server.#cluster = { name, slots: new ServerSlots(server.#manager, slots, handoverMs) });
   }
 
   get #hasStarted(): boolean {
@@ -225,7 +225,7 @@ class NodeServer implements Server {
   async #prepare(): Promise<void> {
     await this.#manager.settings.interceptors.load();
     this.#assertOpen();
-    await this.#mounted.start(this.#cluster?.slots);
+    await this.#mounted.start(this.#cluster);
     this.#assertOpen();
   }
 
@@ -242,8 +242,8 @@ class NodeServer implements Server {
 }
 
 /** From now on the server starts a keyed call only while it has the key's slot. */
-export function joinSlots(server: Server, slots: number, handoverMs: number): ClusterRole {
-  return NodeServer.joinSlots(server as NodeServer, slots, handoverMs);
+export function joinSlots(server: Server, name: string, slots: number, handoverMs: number): ClusterRole {
+  return NodeServer.joinSlots(server as NodeServer, name, slots, handoverMs);
 }
 
 export function assertMayJoin(server: Server): void {

@@ -3,13 +3,16 @@ import { threadId } from 'node:worker_threads';
 import { classicFormat } from '../classic/marshal/format.js';
 import type { ClusterTerms } from '../cluster/slots/gate.js';
 import { slotsOnShard } from '../cluster/slots/shard-slots.js';
+import type { ThreadSlots } from '../cluster/slots/thread-slots.js';
 import { nodePlatform } from '../codec/node-platform.js';
 import { usePlatform } from '../codec/platform.js';
 import { PAYLOAD_START, Writer } from '../codec/writer.js';
 import { useAsyncContexts } from '../session/async-context.js';
 import { nativeFormat } from '../session/native/format.js';
 import { Channel } from '../shard/channel.js';
+import { combineFeatures } from '../shard/combined-extension.js';
 import { disposeAll, type Disposer, disposersOf } from '../shard/disposal.js';
+import type { ExtensionHost } from '../shard/extension.js';
 import { portableError } from '../shard/portable-error.js';
 import { loadProgram, type Program } from '../shard/program.js';
 import { Runner } from '../shard/runner.js';
@@ -19,6 +22,12 @@ import type { StateTerms } from '../state/link.js';
 import type { ShardState } from '../state/shard/shard-state.js';
 import { nodeAsyncContexts } from '../transport/node-async-context.js';
 import { clockOrigin, nodeClock } from '../transport/node-clock.js';
+
+/** See `combineExtensions`. */
+interface ExtensionData {
+  readonly state?: StateTerms;
+  readonly slots?: ClusterTerms;
+}
 
 const FORMATS = [nativeFormat, classicFormat];
 const LOAD_ERROR_LIMITS = { maxFrameBytes: 32 * 1024, maxDepth: 128 };
@@ -67,8 +76,8 @@ export async function runShard(task: ShardTask): Promise<void> {
 
 /** Only the shards of a server with a store load the code for it. */
 async function loadWithState(task: ShardTask): Promise<[Program, ShardState | undefined]> {
-  const terms = task.extensionData as ClusterTerms | StateTerms | undefined;
-  if (terms === undefined || !('storeId' in terms)) return [await loadProgram(task), undefined];
+  const terms = (task.extensionData as ExtensionData | undefined)?.state;
+  if (terms === undefined) return [await loadProgram(task), undefined];
   const { ShardState } = await import('../state/shard/shard-state.js');
   const state = new ShardState(terms, { ...task, clock: nodeClock, wallClock: Date.now });
   return [state.complete(await loadProgram(task, (...mount) => state.serve(...mount))), state];
@@ -88,9 +97,19 @@ function createRunner(
     formats: FORMATS,
   };
   const runner = new Runner(settings, channel, program, stop);
-  const cluster = task.extensionData as ClusterTerms | undefined;
-  if (state !== undefined) runner.extend((host) => state.attach(host));
-  else if (cluster !== undefined)
-    runner.extend((host) => slotsOnShard(cluster, host, settings, program.services));
+  const data = task.extensionData as ExtensionData | undefined;
+  if (data === undefined) return runner;
+  const joinSlots = (host: ExtensionHost): ThreadSlots => {
+    if (state === undefined) return slotsOnShard(data.slots!, host, settings, program.services, []);
+    // A slot is handed over once its last changes have committed.
+    const saveSlot = async (): Promise<void> => void (await state.flushed());
+    const hooked = { name: 'the store', hooks: { saveSlot }, runs: () => true };
+    const slots = slotsOnShard(data.slots!, host, settings, program.services, [hooked]);
+    state.onMoved = () => slots.interruptStateful();
+    return slots;
+  };
+  runner.extend((host) =>
+    combineFeatures(host, { state: state && ((own) => state.attach(own)), slots: data.slots && joinSlots }),
+  );
   return runner;
 }

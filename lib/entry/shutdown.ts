@@ -20,7 +20,9 @@ export interface Membership {
 }
 
 export interface ClusterRole {
+  readonly name: string;
   readonly slots: ServerSlots;
+  peers?: { wakeOwners(slots: Iterable<number>): void };
   /** The server leaves through this before it closes. */
   membership?: Membership;
 }

@@ -46,6 +46,11 @@ export class SessionTable {
     return this.sessions.size;
   }
 
+  /** The id that the next source gets. Ids rise, and wrap at 32 bits. */
+  get nextId(): number {
+    return (this.lastId + 1) | 0;
+  }
+
   /** How often a client session went on over a new connection. */
   get reconnections(): number {
     return this.resumed;
@@ -53,7 +58,7 @@ export class SessionTable {
 
   begin(terms: CalleeTerms, idPrefixes: IdPrefixes, control: SessionControl): ClientSession {
     const client = new ClientSession(
-      this.nextId(),
+      this.takeId(),
       idPrefixes,
       this.context,
       { ...terms, firstXid: 1 },
@@ -67,7 +72,7 @@ export class SessionTable {
 
   /** A way in for calls that have no client session. */
   openDirect(principal: unknown, terms: DirectTerms = {}): DirectSource {
-    return new DirectSource(this.nextId(), principal, this.context.pipeline, terms);
+    return new DirectSource(this.takeId(), principal, this.context.pipeline, terms);
   }
 
   noteReconnection(): void {
@@ -94,7 +99,7 @@ export class SessionTable {
     return stats;
   }
 
-  private nextId(): number {
-    return (this.lastId = (this.lastId + 1) | 0);
+  private takeId(): number {
+    return (this.lastId = this.nextId);
   }
 }

@@ -54,6 +54,6 @@ describe('a stateful service', () => {
     const server = newServer(test, { shards: 1 });
     server.mount(Counters.bool, new URL('./counter-handlers.ts', import.meta.url), { data: 'bool' });
     await assert.rejects(server.listen(0), /has no store.*sqlite\(.*memory\(\)/);
-    assert.throws(() => createServer({ store: 'bank.db' }), /sqlite\(path\) or memory\(\)/);
+    assert.throws(() => createServer({ store: 'bank.db' }), /sqlite\(path\), postgres\(url\) or memory\(\)/);
   });
 });

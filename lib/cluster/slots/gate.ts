@@ -7,6 +7,7 @@ import type { Invocation } from '../../dispatch/hook.js';
 import type { Clock } from '../../session/clock.js';
 import type { IncomingCall } from '../../session/messages.js';
 import { Flag } from '../../session/outgoing-call.js';
+import { StatefulCalls } from './stateful-calls.js';
 
 const NOT_OWNER = refusal('NOT_OWNER', 'this server does not serve the slot of its key');
 const OUTLIVED_OWNERSHIP: Failure = {
@@ -38,6 +39,7 @@ export interface ClusterTerms {
 export class SlotGate {
   /** Turns the hash of a key into its slot. */
   readonly mask: number;
+  readonly stateful = new StatefulCalls();
   /** By slot, those that are open. */
   private readonly owned: (SlotOwnership | undefined)[];
   /**
@@ -48,13 +50,13 @@ export class SlotGate {
 
   /**
    * @param clockSkew What to add to a time on the poll manager's clock to get it on `clock`.
-   * @param isReplacement The thread replaces one that died, and must assume that that one refused calls in every slot.
+   * @param hasRefusedAll Calls may have been refused in every slot, as by a thread that this one replaces.
    */
   constructor(
     private readonly terms: ClusterTerms,
     private readonly clock: Clock,
     private readonly clockSkew: number,
-    private readonly isReplacement: boolean,
+    private hasRefusedAll: boolean,
   ) {
     this.mask = terms.slots - 1;
     this.owned = new Array<SlotOwnership | undefined>(terms.slots).fill(undefined);
@@ -75,9 +77,10 @@ export class SlotGate {
       context.slot = ownership.slot;
       context.fence = ownership.fence;
     }
+    if (handler.isStateful) return this.runStateful(invocation, ownership);
     const { ticket } = call;
     const result = invocation.proceed(
-      handler.isIntercepted ? (run) => this.recheck(ownership, run) : undefined,
+      handler.isIntercepted ? (run) => (this.recheck(ownership), run()) : undefined,
     );
     return isThenable(result) ? whileOwned(ownership, ticket, result, handler.method.result) : result;
   }
@@ -90,21 +93,40 @@ export class SlotGate {
     this.owned[slot] = undefined;
   }
 
+  /** Calls in any slot are about to be refused, so each client session must say where it resumes. */
+  refuseAll(): void {
+    this.hasRefusedAll = true;
+    this.refusedSlots.clear();
+  }
+
   sessionEnded(sessionId: number): void {
     this.refusedSlots.delete(sessionId);
   }
 
+  private runStateful(invocation: Invocation, ownership: SlotOwnership): unknown {
+    const { call, context } = invocation;
+    const { sessionId, flags } = call;
+    return this.stateful.run(invocation, {
+      ownership,
+      recheck: () => this.recheck(ownership),
+      isExclusive: () => ownership.stage !== 'dropped' && this.leaseHolds,
+      onRefused: () => {
+        if (flags & Flag.ROUTED && context!.peer.state !== 'closed')
+          this.refusedSlotsOf(sessionId)[ownership.slot >> 5] |= 1 << ownership.slot;
+      },
+    });
+  }
+
   /** An interceptor may have waited for as long as it took to lose the slot. */
-  private recheck({ stage }: SlotOwnership, run: () => unknown): unknown {
+  private recheck({ stage }: SlotOwnership): void {
     if (stage !== 'serving' || !this.leaseHolds) throw new FailureError(NOT_OWNER);
-    return run();
   }
 
   private admit({ flags, sessionId }: IncomingCall, hash: number): SlotOwnership | undefined {
     const slot = hash & this.mask;
     const ownership = this.leaseHolds ? this.owned[slot] : undefined;
     if ((flags & Flag.ROUTED) === 0) return ownership;
-    if (ownership !== undefined && this.refusedSlots.size === 0 && !this.isReplacement) return ownership;
+    if (ownership !== undefined && this.refusedSlots.size === 0 && !this.hasRefusedAll) return ownership;
     const refused = this.refusedSlotsOf(sessionId);
     const bit = 1 << slot;
     if (ownership === undefined) refused[slot >> 5] |= bit;
@@ -115,7 +137,7 @@ export class SlotGate {
   private refusedSlotsOf(sessionId: number): Int32Array {
     let refused = this.refusedSlots.get(sessionId);
     if (refused === undefined) {
-      refused = new Int32Array(Math.ceil(this.terms.slots / 32)).fill(this.isReplacement ? -1 : 0);
+      refused = new Int32Array(Math.ceil(this.terms.slots / 32)).fill(this.hasRefusedAll ? -1 : 0);
       this.refusedSlots.set(sessionId, refused);
     }
     return refused;

@@ -6,9 +6,16 @@ import { type HookedService, hooksOf } from './hooks.js';
 import { ShardSlots } from './shard-slots.js';
 import { type SlotOrder, type SlotReport, ThreadSlots } from './thread-slots.js';
 
+/** Hears of each slot that a server gains or gives up, before its threads do. */
+export interface SlotListener {
+  takeSlot(slot: number): void;
+  releaseSlot(slot: number): void;
+}
+
 /** A server's slots, on all of its threads. It does as the server's membership of a cluster says. */
 export class ServerSlots implements ShardExtension {
   readonly terms: ClusterTerms;
+  listener: SlotListener | undefined = undefined;
   private readonly log: Log;
   /** Those of the poll manager's own thread, for the objects that are bound there. */
   private readonly local: ThreadSlots;
@@ -50,6 +57,8 @@ export class ServerSlots implements ShardExtension {
 
   /** Settles when every thread has answered. */
   async order(order: SlotOrder): Promise<void> {
+    if (order.verb === 'load') this.listener?.takeSlot(order.slot);
+    if (order.verb === 'drop') this.listener?.releaseSlot(order.slot);
     const results = await Promise.allSettled([this.local, ...this.shards].map((each) => each.obey(order)));
     for (const result of results) if (result.status === 'rejected') throw result.reason;
   }

@@ -94,6 +94,17 @@ export class ThreadSlots implements ThreadExtension {
     this.stopped = true;
   }
 
+  /** Has every stateful call that is under way sent again, because a commit that some of them had seen has failed. */
+  interruptStateful(): void {
+    this.gate.refuseAll();
+    for (const ticket of this.gate.stateful.tickets) this.interrupt(ticket);
+  }
+
+  private interrupt(ticket: number): void {
+    this.gate.stateful.noteInterrupted(ticket);
+    this.host.abort(ticket);
+  }
+
   private report(report: SlotReport): void {
     this.host.post(report);
   }
@@ -153,7 +164,7 @@ export class ThreadSlots implements ThreadExtension {
     for (const waitMs of [this.handoverMs, ABORT_GRACE_MS]) {
       for (const until = clock.now() + waitMs; running.size > 0 && clock.now() < until;)
         await this.pause(HANDLERS_CHECK_MS);
-      for (const ticket of running) this.host.abort(ticket);
+      for (const ticket of running) this.interrupt(ticket);
     }
     running.clear();
   }

@@ -3,6 +3,8 @@ import { type Declared, findConflict, findMessageConflicts, type Schema } from '
 import type { Operation, Read } from '../store.js';
 import type { StoreWriter } from './store-writer.js';
 
+const parseSchema = (text: string): Schema => JSON.parse(text) as Schema;
+
 /** The schemas of a server's stateful services. Each distinct one is a revision, which every stored value names. */
 export class Catalog {
   private readonly services = new Map<string, Registered>();
@@ -11,6 +13,7 @@ export class Catalog {
   constructor(
     private readonly writer: StoreWriter,
     private readonly read: Read,
+    private readonly isInCluster: boolean,
   ) {}
 
   get all(): Registered[] {
@@ -22,6 +25,15 @@ export class Catalog {
     const registered = this.last.then(() => this.registerNow(declared));
     this.last = registered.catch(() => {});
     return registered;
+  }
+
+  /** Reads the revisions that other servers have added. */
+  async refresh(): Promise<void> {
+    for (const { name, revision } of this.all) {
+      const texts = await this.read('schemas', name);
+      if (texts.length > this.services.get(name)!.schemas.length)
+        this.services.set(name, { name, revision, schemas: texts.map(parseSchema) });
+    }
   }
 
   private async registerNow(declared: readonly Declared[]): Promise<void> {
@@ -37,7 +49,7 @@ export class Catalog {
       }
       if (name.includes('\0')) throw new Error('The name of a stateful service cannot have a NUL in it');
       const texts = await this.read('schemas', name);
-      const schemas = texts.map((stored) => JSON.parse(stored) as Schema);
+      const schemas = texts.map(parseSchema);
       let revision = texts.indexOf(text) + 1;
       const conflict = await this.conflictOf(each, schemas, revision);
       if (conflict !== undefined) throw new Error(`${name} does not fit its store: ${conflict}`);
@@ -49,6 +61,8 @@ export class Catalog {
     }
     const failure = operations.length > 0 ? await this.writer.apply(operations) : undefined;
     if (failure !== undefined) throw new Error(failure.detail);
+    // Another server may have been first to give those revisions a schema.
+    if (operations.length > 0 && this.isInCluster) return this.registerNow(declared);
     for (const each of added) this.services.set(each.name, each);
   }
 

@@ -46,10 +46,12 @@ export class DeliveryCalls {
 
   /**
    * @param run Messages from one key to another, with one principal.
+   * @param tenure The one under which they were read.
    * @param doubtThrough Those up to this id may have been applied by an earlier call.
    */
   deliver(
     run: readonly PendingMessage[],
+    tenure: number,
     doubtThrough: number,
     flags: number,
   ): Promise<ReceiptValue | Failure> {
@@ -61,7 +63,9 @@ export class DeliveryCalls {
       isDoubtful: message.timerId !== undefined || message.id <= doubtThrough,
     }));
     const writer = Writer.borrow(LIMITS);
-    nativeFormat.codecOf(Delivery.methods.deliver).args.encode(writer, [to.service, to.key, envelopes]);
+    nativeFormat
+      .codecOf(Delivery.methods.deliver)
+      .args.encode(writer, [{ ...to, hash: hash | 0, tenure }, envelopes]);
     const payload = { region: writer.region, start: PAYLOAD_START, end: writer.end };
     const request = Object.assign(new Request(nativeFormat), payload, { flags: KEYED | flags, hash });
     return new Promise((resolve) => {

@@ -5,6 +5,7 @@ import type { Log } from '../../session/log.js';
 import { Flag } from '../../session/outgoing-call.js';
 import type { ReceiptValue } from '../link.js';
 import type { Message, PendingMessage, Read } from '../store.js';
+import type { Tenures } from '../tenures.js';
 import type { DeliveryCalls } from './delivery-calls.js';
 import type { StoreWriter } from './store-writer.js';
 
@@ -16,11 +17,15 @@ export interface LaneTerms {
   readonly read: Read;
   readonly writer: StoreWriter;
   readonly calls: DeliveryCalls;
+  readonly tenures: Tenures;
   isStopped: boolean;
 }
 
-/** The memory that the lanes to one key may take together, in units of `weightOf`. */
+/** The key that lanes go to, with the memory that they may take together, in units of `weightOf`. */
 export interface Quota {
+  readonly hash: number;
+  /** Its lanes end with this tenure of its slot. */
+  readonly tenure: number;
   readonly hasRoom: boolean;
   add(weight: number): void;
   /** Resolves, in turn, to how many messages the lane may load. That much has been added. */
@@ -50,11 +55,13 @@ export class MessageLane {
   /** Its messages with ids in `(after, through]` are in the store only. */
   private after = 0;
   private through = 0;
+  private lastId = 0;
   /** A delivery of those up to this id has ended without saying what it applied. */
   private doubtThrough = 0;
   /** How often the first message has killed its shard. After a death that any of a run may have caused, it goes alone. */
   private crashes = 0;
   private aloneThrough = 0;
+  private hasWarnedOfUpgrade = false;
   private readonly backoff = new Backoff(FIRST_RETRY_MS, MAX_RETRY_MS);
 
   constructor(
@@ -63,8 +70,14 @@ export class MessageLane {
     private readonly ends: Pick<Message, 'from' | 'to'>,
   ) {}
 
-  /** Messages come in the order of their ids. */
-  add(message: PendingMessage): void {
+  /**
+   * Messages come in the order of their ids.
+   * @param mayBeRepeat It may have been given to this lane before, or to an earlier one.
+   */
+  add(message: PendingMessage, mayBeRepeat: boolean): void {
+    if (message.id <= this.lastId) return;
+    this.lastId = message.id;
+    if (mayBeRepeat) this.doubtThrough = message.id;
     const isBehind = this.through > this.after;
     if (!isBehind && this.quota.hasRoom) return this.load(message);
     if (!isBehind) this.after = message.id - 1;
@@ -73,11 +86,16 @@ export class MessageLane {
 
   /** Delivers until there is nothing left, and then calls back at once. */
   async run(onEmpty: () => void): Promise<void> {
-    while (!this.terms.isStopped && (this.loaded.length > 0 || this.through > this.after)) {
+    while (this.isLive && (this.loaded.length > 0 || this.through > this.after)) {
       if (this.loaded.length > 0) await this.deliverRun();
       else await this.refill();
     }
+    this.drop(this.loaded.length);
     onEmpty();
+  }
+
+  private get isLive(): boolean {
+    return !this.terms.isStopped && this.terms.tenures.of(this.quota.hash) === this.quota.tenure;
   }
 
   private load(message: PendingMessage): void {
@@ -102,15 +120,20 @@ export class MessageLane {
   private async deliverRun(): Promise<void> {
     const run = this.nextRun();
     const flags = this.crashes === MAX_CRASHES - 1 ? Flag.SUSPECT : 0;
-    const outcome = await this.terms.calls.deliver(run, this.doubtThrough, flags);
+    const outcome = await this.terms.calls.deliver(run, this.quota.tenure, this.doubtThrough, flags);
     if ('applied' in outcome) {
       this.backoff.reset();
       if (outcome.applied > 0) this.crashes = 0;
       this.drop(outcome.applied);
       return outcome.error && this.failed(outcome.error);
     }
-    const { id } = run.at(-1)!;
+    const { id, to } = run.at(-1)!;
     this.doubtThrough = Math.max(this.doubtThrough, id);
+    if (outcome.code === 'CONTRACT_MISMATCH' && !this.hasWarnedOfUpgrade) {
+      this.hasWarnedOfUpgrade = true;
+      const subject = `messages to ${to.service} for the key ${quote(to.key)}`;
+      this.terms.log.write('warn', `${subject} wait for a newer server: ${outcome.detail}`);
+    }
     if (outcome.code === 'SHARD_CRASHED' && outcome.outcome === 'executed') {
       if (run.length > 1) this.aloneThrough = id;
       else if (++this.crashes >= MAX_CRASHES)
@@ -132,14 +155,15 @@ export class MessageLane {
 
   /** The handler of the first message has failed. */
   private async failed({ isDeclared, text }: NonNullable<ReceiptValue['error']>): Promise<void> {
-    const { writer, wallClock, log } = this.terms;
+    const { writer, wallClock, log, tenures } = this.terms;
     const [{ id, to, method, tries: earlier }] = this.loaded;
     const tries = earlier + 1;
     const isDead = isDeclared || tries >= MAX_TRIES;
     const now = Math.floor(wallClock());
-    const failure = await writer.apply([
-      isDead ? { type: 'bury', id, tries, error: text, now } : { type: 'tried', id, tries },
-    ]);
+    const failure = await writer.apply(
+      [isDead ? { type: 'bury', id, tries, error: text, now } : { type: 'tried', id, tries }],
+      new Map([[tenures.slotOf(this.quota.hash), this.quota.tenure]]),
+    );
     if (failure !== undefined) {
       this.doubtThrough = Math.max(this.doubtThrough, id);
       return this.pause(this.backoff.nextMs());

@@ -1,6 +1,7 @@
 import { quote } from '../../contract/errors.js';
 import { Alarm } from '../../session/clock.js';
 import { addressText, type PendingMessage, type StoreStatus } from '../store.js';
+import type { Inbox } from './inbox.js';
 import { type LaneTerms, MessageLane, type Quota } from './message-lane.js';
 
 // In the units of a lane's weights: 64 MiB in all, and 2 MiB for the messages to one key.
@@ -18,7 +19,11 @@ class Receiver implements Quota {
   private weight = 0;
   private readonly waiting = new Set<(messages: number) => void>();
 
-  constructor(private readonly onWeight: (weight: number) => void) {}
+  constructor(
+    readonly hash: number,
+    readonly tenure: number,
+    private readonly onWeight: (weight: number) => void,
+  ) {}
 
   get hasRoom(): boolean {
     return this.weight < RECEIVER_WEIGHT && this.waiting.size === 0;
@@ -48,7 +53,7 @@ class Receiver implements Quota {
   }
 }
 
-/** Follows the store's messages in the order of their ids, gives each to its lane, and makes messages of due timers. */
+/** Follows the messages to this server's keys, gives each to its lane, and makes messages of due timers. */
 export class MessagePump {
   /** As of the last poll. */
   status: StoreStatus = {
@@ -63,8 +68,6 @@ export class MessagePump {
   private readonly unmounted = new Set<string>();
   private readonly terms: LaneTerms;
   private readonly alarm: Alarm;
-  /** The id of the last message that a lane has been given. */
-  private cursor = 0;
   private weight = 0;
   private lanes = 0;
   private isBehind = false;
@@ -75,6 +78,7 @@ export class MessagePump {
   /** @param expire See `RecordPruner`. */
   constructor(
     terms: Omit<LaneTerms, 'isStopped'>,
+    private readonly inbox: Inbox,
     private readonly expire: () => Promise<boolean>,
   ) {
     this.terms = { ...terms, isStopped: true };
@@ -120,56 +124,61 @@ export class MessagePump {
 
   /** Returns how long it may be until the next poll. */
   private async poll(): Promise<number> {
-    const { read, writer } = this.terms;
+    const { inbox } = this;
     const [status, page] = await Promise.all([
-      read('status'),
-      this.hasRoom ? read('messages', this.cursor, Number.MAX_SAFE_INTEGER, PAGE_MESSAGES) : undefined,
+      this.terms.read('status'),
+      this.hasRoom ? inbox.read(PAGE_MESSAGES) : undefined,
     ]);
     if (this.terms.isStopped) return POLL_MS;
     this.status = status;
-    this.distribute(page?.items ?? []);
-    this.isBehind = page?.isComplete !== true;
+    const arrivals = page?.take();
+    this.distribute(arrivals?.items ?? [], arrivals?.mayRepeat === true);
+    this.isBehind = arrivals?.isComplete !== true;
     this.pollsAgain ||= this.isBehind && this.hasRoom;
     const now = Math.floor(this.terms.wallClock());
     if (status.nextExpiryAt <= now - POLL_MS)
       void this.expire().then((hasExpired) => hasExpired && this.wake());
     if (status.nextDueAt > now) return Math.min(POLL_MS, status.nextDueAt - now);
     // While there is no room, a timer is better left where it is.
-    if (this.hasRoom && (await writer.apply([{ type: 'promote', now, limit: PAGE_MESSAGES }])) === undefined)
-      this.pollsAgain = true;
-    else this.isBehind = true;
+    const nextDueAt = this.hasRoom ? await inbox.promote(now, PAGE_MESSAGES) : undefined;
+    if (nextDueAt === undefined) this.isBehind = true;
+    else if (nextDueAt <= now) this.pollsAgain = true;
+    else return Math.min(POLL_MS, nextDueAt - now);
     return POLL_MS;
   }
 
-  private distribute(messages: readonly PendingMessage[]): void {
+  private distribute(messages: readonly PendingMessage[], mayRepeat: boolean): void {
     const begun: (() => void)[] = [];
     for (const message of messages) {
-      const { to, from, id } = message;
-      this.cursor = id;
+      const { to, from, hash } = message;
+      const tenure = this.terms.tenures.of(hash);
+      if (tenure === 0) continue;
       if (!this.terms.calls.reaches(to.service)) {
         this.warnOfUnmounted(to.service);
         continue;
       }
       const [toText, fromText] = [addressText(to), addressText(from)];
-      const receiver = this.receivers.get(toText) ?? new Receiver((weight) => (this.weight += weight));
+      const known = this.receivers.get(toText);
+      const receiver =
+        known?.tenure === tenure ? known : new Receiver(hash, tenure, (weight) => (this.weight += weight));
       let lane = receiver.lanes.get(fromText);
       if (lane === undefined) {
         const own = (lane = new MessageLane(this.terms, receiver, { from, to }));
         this.receivers.set(toText, receiver);
         receiver.lanes.set(fromText, lane);
         this.lanes++;
-        begun.push(() => void own.run(() => this.laneEnded(toText, fromText)));
+        begun.push(() => void own.run(() => this.laneEnded(receiver, toText, fromText)));
       }
-      lane.add(message);
+      lane.add(message, mayRepeat);
     }
     // Only now, so that the first run of each lane has all that this page has for it.
     for (const begin of begun) begin();
   }
 
-  private laneEnded(toText: string, fromText: string): void {
-    const { lanes } = this.receivers.get(toText)!;
+  private laneEnded(receiver: Receiver, toText: string, fromText: string): void {
+    const { lanes } = receiver;
     lanes.delete(fromText);
-    if (lanes.size === 0) this.receivers.delete(toText);
+    if (lanes.size === 0 && this.receivers.get(toText) === receiver) this.receivers.delete(toText);
     this.lanes--;
     // The last one also brings `status` up to date.
     if (this.lanes === 0 || (this.isBehind && this.weight < MOST_WEIGHT / 2 && this.hasRoom)) this.wake();

@@ -1,13 +1,13 @@
 import type { FailureError } from '../../dispatch/failure-error.js';
 import type { ShardObserver } from '../../shard/extension.js';
 import type { Gauges } from '../gauges.js';
-import type { Answer, Asked, Question } from '../link.js';
+import type { Answer, Asked, EngineQuestion, Question } from '../link.js';
 import type { Changes } from '../store.js';
 import type { StoreWriter } from './store-writer.js';
 
 export interface LinkListener {
   /** Rejects with a `FailureError`. */
-  answer(question: Extract<Question, { type: 'register' | 'samePrincipal' }>): Promise<unknown>;
+  answer(question: EngineQuestion): Promise<unknown>;
   committed(changes: Changes): void;
 }
 
@@ -53,18 +53,20 @@ export class ShardLink implements ShardObserver {
     const reply = (answer: Omit<Answer, 'id'>): void =>
       void (this.thread === thread && this.post({ id, ...answer }));
     if (question.type === 'commit') return this.commit(question, reply);
-    const answer =
-      question.type === 'read'
-        ? Promise.resolve(this.inherited).then(() => this.writer.read(question.queries))
-        : this.listener.answer(question);
-    answer.then(
+    this.answerTo(question).then(
       (value) => reply({ value }),
       ({ failure }: FailureError) => reply({ failure }),
     );
   }
 
+  private answerTo(question: Exclude<Question, { type: 'commit' }>): Promise<unknown> {
+    if (question.type === 'tenure') return this.writer.tenureOf(question.slot);
+    if (question.type !== 'read') return this.listener.answer(question);
+    return Promise.resolve(this.inherited).then(() => this.writer.read(question.queries));
+  }
+
   private commit(
-    { epoch, changes, calls }: Extract<Question, { type: 'commit' }>,
+    { epoch, changes, calls, tenures }: Extract<Question, { type: 'commit' }>,
     reply: (answer: Omit<Answer, 'id'>) => void,
   ): void {
     const { thread } = this;
@@ -72,6 +74,7 @@ export class ShardLink implements ShardObserver {
       this.writer.submit({
         changes,
         calls,
+        tenures,
         isVoid: () => epoch <= thread.failedEpoch,
         settle: (failure) => {
           if (failure === undefined) this.listener.committed(changes);

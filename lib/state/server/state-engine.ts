@@ -11,15 +11,18 @@ import { Flag } from '../../session/outgoing-call.js';
 import type { ShardExtension, ShardObserver } from '../../shard/extension.js';
 import { batchedReads } from '../batched-reads.js';
 import { Gauges } from '../gauges.js';
-import { Delivery, type Question, type StateTerms } from '../link.js';
+import { Delivery, type EngineQuestion, type StateTerms } from '../link.js';
 import type { Changes, StoreConnection, StoreStatus } from '../store.js';
+import { Tenures } from '../tenures.js';
 import { decodeUntyped } from '../untyped.js';
 import { Catalog } from './catalog.js';
 import { DeliveryCalls } from './delivery-calls.js';
+import { ClusterInbox, LoneInbox } from './inbox.js';
 import { MAX_CRASHES } from './message-lane.js';
 import { MessagePump } from './message-pump.js';
 import { RecordPruner } from './record-pruner.js';
 import { ShardLink } from './shard-link.js';
+import { SlotClaims, WHOLE_STORE } from './slot-claims.js';
 import { StoreWriter } from './store-writer.js';
 
 export interface EngineStats {
@@ -31,12 +34,21 @@ export interface EngineStats {
   readonly status: StoreStatus;
 }
 
+/** What the engine needs of the cluster that its server is in. */
+export interface EngineCluster {
+  readonly slots: number;
+  /** Has `wake` called on the servers that own these slots. It may be lost. */
+  wakeOwners(slots: Iterable<number>): void;
+}
+
 // A death that no handler can be blamed for, as in an interceptor, must not be repeated for ever.
 const MAX_INTERRUPTIONS = 20;
 
 /** The engine's half on the poll manager. It joins the shards to the store, and runs again what a dead shard had started. */
 export class StateEngine implements ShardExtension, Durability {
   readonly data: StateTerms;
+  private readonly tenures: Tenures;
+  private readonly claims: SlotClaims;
   private readonly writer: StoreWriter;
   private readonly catalog: Catalog;
   private readonly pruner: RecordPruner;
@@ -54,25 +66,41 @@ export class StateEngine implements ShardExtension, Durability {
     connection: StoreConnection,
     shards: number,
     wallClock: () => number,
+    private readonly cluster?: EngineCluster,
   ) {
     const { clock, log, instance, settings, pipeline } = manager;
     const exposesErrors = settings.exposeErrors === 'all';
-    const writer = (this.writer = new StoreWriter(connection, {
+    const isInCluster = cluster !== undefined;
+    const tenures = (this.tenures = Tenures.create(cluster?.slots ?? 1));
+    const claims = (this.claims = new SlotClaims(connection, {
+      tenures,
+      instance,
+      isInCluster,
+      nextSessionId: () => manager.sessions.nextId,
+      onGained: () => this.pump.wake(),
+    }));
+    const writer = (this.writer = new StoreWriter(connection, claims, {
       clock,
       wallClock,
       log,
-      instance,
+      isInCluster,
       exposesErrors,
     }));
     const read = batchedReads(clock, (queries) => writer.read(queries));
     const calls = (this.calls = new DeliveryCalls(manager));
-    this.catalog = new Catalog(writer, read);
+    this.catalog = new Catalog(writer, read, isInCluster);
     this.pruner = new RecordPruner(clock, wallClock, writer, () => pipeline.liveCalls);
-    this.pump = new MessagePump({ clock, wallClock, log, read, writer, calls }, () => this.pruner.expire());
+    const terms = { clock, wallClock, log, read, writer, calls, tenures };
+    const inbox = isInCluster
+      ? new ClusterInbox(terms, claims, (slots) => this.wakeOwners(slots))
+      : new LoneInbox(terms);
+    this.pump = new MessagePump(terms, inbox, () => this.pruner.expire());
     this.gauges = Array.from({ length: shards }, () => new Gauges());
     this.data = {
       storeId: connection.id,
       limits: settings.limits,
+      isInCluster,
+      tenures: tenures.memory,
       gauges: this.gauges.map(({ memory }) => memory),
     };
     this.registration = new Promise((resolve) => (this.register = resolve));
@@ -85,9 +113,26 @@ export class StateEngine implements ShardExtension, Durability {
     return this.writer.problem;
   }
 
-  /** Takes the store over. It comes before the shards start. */
-  claim(): Promise<void> {
-    return this.writer.start();
+  /** Outside a cluster, takes the store over. It comes before the shards start. */
+  async claim(): Promise<void> {
+    if (this.cluster !== undefined) return;
+    this.claims.want(WHOLE_STORE);
+    await this.claims.claimMissing();
+  }
+
+  /** The cluster has given the server this slot. */
+  takeSlot(slot: number): void {
+    this.writer.claim(slot);
+  }
+
+  /** From now on nothing commits for this slot. */
+  releaseSlot(slot: number): void {
+    this.claims.release(slot);
+  }
+
+  /** Another server has committed messages to this one's keys. */
+  wake(): void {
+    this.pump.wake();
   }
 
   /** Comes once the shards have loaded their modules. It rejects if those do not fit the store. */
@@ -161,14 +206,12 @@ export class StateEngine implements ShardExtension, Durability {
     this.pruner.clientSettled(recordOwnerOf(idPrefixes), callNumber);
   }
 
-  private async answer(
-    question: Extract<Question, { type: 'register' | 'samePrincipal' }>,
-    shard: number,
-  ): Promise<unknown> {
+  private async answer(question: EngineQuestion, shard: number): Promise<unknown> {
     if (question.type === 'samePrincipal') {
       const [earlier, later] = [question.earlier, question.later].map((octets) => decodeUntyped(octets));
       return this.manager.settings.authenticator?.isSame(earlier, later) === true;
     }
+    if (question.type === 'refresh') return this.catalog.refresh().then(() => this.catalog.all);
     const isRestart = this.manager.pipeline.durability === this;
     const register = (): Promise<void> => this.catalog.register(question.services);
     // Only shard 0 asks the store, so that a fault of it fails the start, and not one shard for good.
@@ -185,6 +228,18 @@ export class StateEngine implements ShardExtension, Durability {
 
   private committed({ operations, records }: Changes): void {
     this.pruner.recorded(records);
-    if (operations.some(({ type }) => type === 'send')) this.pump.wake();
+    const slots = new Set<number>();
+    for (const operation of operations) {
+      if (operation.type !== 'send') continue;
+      const { message, dueAt, senderHash } = operation;
+      slots.add(this.tenures.slotOf(dueAt === undefined ? message.hash : senderHash!));
+    }
+    this.wakeOwners([...slots]);
+  }
+
+  private wakeOwners(slots: readonly number[]): void {
+    const elsewhere = slots.filter((slot) => this.tenures.of(slot) === 0);
+    if (elsewhere.length < slots.length) this.pump.wake();
+    if (elsewhere.length > 0) this.cluster?.wakeOwners(elsewhere);
   }
 }

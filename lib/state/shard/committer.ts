@@ -4,6 +4,7 @@ import type { Clock } from '../../session/clock.js';
 import type { Question } from '../link.js';
 import { type CompletionRecord, encodeRecords } from '../records.js';
 import type { Changes, Operation, StateChange } from '../store.js';
+import type { SlotTenures, Tenures } from '../tenures.js';
 import type { KeyCache, KeyEntry, Unsynced } from './key-cache.js';
 import type { Overlay } from './overlay.js';
 
@@ -54,11 +55,16 @@ export class Committer {
   private epoch = 0;
   private isFlushDue = false;
 
-  /** @param ask Calls back at once when the answer comes, so that no handler runs between a failure and its undoing. */
+  /**
+   * @param ask Calls back at once when the answer comes, so that no handler runs between a failure and its undoing.
+   * @param onMoved What has not committed has been undone, because a slot has moved.
+   */
   constructor(
     private readonly clock: Clock,
     private readonly cache: KeyCache,
+    private readonly tenures: Tenures,
     private readonly ask: (question: Question, onAnswer: (failure: Failure | undefined) => void) => void,
+    private readonly onMoved: () => void,
   ) {}
 
   get isIdle(): boolean {
@@ -108,11 +114,26 @@ export class Committer {
     if (batch === undefined || this.inFlight.length >= MOST_IN_FLIGHT) return;
     this.open = undefined;
     this.inFlight.push(batch);
-    this.ask({ type: 'commit', epoch, changes: changesOf(batch), calls: batch.calls }, (failure) => {
-      if (epoch === this.epoch && failure === undefined) this.committed(batch);
-      else if (epoch === this.epoch) this.undo();
+    const tenures = this.tenuresOf(batch);
+    this.ask({ type: 'commit', epoch, changes: changesOf(batch), calls: batch.calls, tenures }, (failure) => {
+      if (epoch === this.epoch && failure === undefined) {
+        this.committed(batch);
+      } else if (epoch === this.epoch) {
+        this.undo();
+        if (failure?.code === 'NOT_OWNER') this.onMoved();
+      }
       batch.settle(failure);
     });
+  }
+
+  /** For each slot, the earliest. */
+  private tenuresOf({ entries }: Batch): SlotTenures {
+    const tenures = new Map<number, number>();
+    for (const { hash, tenure } of entries) {
+      const slot = this.tenures.slotOf(hash);
+      if (tenure < (tenures.get(slot) ?? Infinity)) tenures.set(slot, tenure);
+    }
+    return tenures;
   }
 
   private committed(batch: Batch): void {
@@ -139,7 +160,7 @@ export class Committer {
   }
 }
 
-async function settled(batch: Batch | undefined): Promise<void> {
+export async function settled(batch: Unsynced | undefined): Promise<void> {
   await batch?.synced.catch(() => {});
 }
 

@@ -1,15 +1,16 @@
 import { isOfClasses } from '../../codec/thrown.js';
 import { toValueError } from '../../codec/value-error.js';
-import { messageOf, type RpcErrorCode } from '../../contract/errors.js';
+import { messageOf, refusal, type RpcErrorCode } from '../../contract/errors.js';
 import { Context } from '../../dispatch/context.js';
 import { FailureError } from '../../dispatch/failure-error.js';
 import { formatCallId } from '../../session/call-id.js';
 import type { Clock } from '../../session/clock.js';
 import { WORK_MS } from '../../shard/allowance.js';
-import type { EnvelopeValue, ReceiptValue } from '../link.js';
+import type { AddresseeValue, EnvelopeValue, ReceiptValue } from '../link.js';
 import { toOctets } from '../octets.js';
 import { withoutArgument } from '../schema.js';
 import type { Read } from '../store.js';
+import { SLOT_MOVED } from '../tenures.js';
 import { UNDONE } from './committer.js';
 import type { KeyCache, KeyEntry } from './key-cache.js';
 import type { KeyRunner } from './key-runner.js';
@@ -22,6 +23,9 @@ export interface DeliveryTerms {
   readonly runner: KeyRunner;
   readonly read: Read;
   readonly storeId: string;
+  readonly isInCluster: boolean;
+  /** Has the shard learn of the revisions that other servers have added. */
+  refreshSchemas(): Promise<void>;
 }
 
 type Step = 'applied' | 'last' | NonNullable<ReceiptValue['error']>;
@@ -38,10 +42,10 @@ export class DeliveryRun {
   constructor(
     private readonly terms: DeliveryTerms,
     private readonly service: StoredService,
-    key: string,
+    private readonly to: AddresseeValue,
     private readonly context: Context,
   ) {
-    this.entry = terms.cache.entryOf(service.name, key);
+    this.entry = terms.cache.entryOf(service.name, to.key, to.hash);
   }
 
   /** Rejects with a `FailureError` for overload or a fault of the store, which is no try of a message. */
@@ -53,6 +57,8 @@ export class DeliveryRun {
     let synced;
     try {
       this.undoings = entry.undoings;
+      const isNewer = envelopes.some(({ revision }) => revision > this.service.schemas.length);
+      if (isNewer && this.terms.isInCluster) await this.terms.refreshSchemas();
       receipt = await this.applyAll(envelopes, await this.findGone(envelopes));
       this.assertNotUndone();
       synced = entry.batch?.synced;
@@ -82,6 +88,8 @@ export class DeliveryRun {
     for (const envelope of envelopes) {
       for (let obstacle; (obstacle = runner.obstacle(this.entry));) await obstacle;
       this.assertNotUndone();
+      // Another server may have applied them since they were read.
+      if (this.entry.tenure !== this.to.tenure) throw new FailureError(SLOT_MOVED);
       endsAt = Math.min(endsAt, clock.now() + WORK_MS);
       const step = gone.has(envelope.id)
         ? 'applied'
@@ -98,7 +106,9 @@ export class DeliveryRun {
     const { runner, storeId } = this.terms;
     const stored = service.methods.get(method);
     if (stored?.messages === undefined)
-      return this.failedWith(`${service.name} has no method ${method} that writes`);
+      return this.failedWith(
+        new FailureError(refusal('CONTRACT_MISMATCH', `${service.name} has no method ${method} that writes`)),
+      );
     let transaction;
     try {
       const args = stored.messages.decode({ revision, value: toOctets(value) }) as unknown[];
@@ -125,6 +135,9 @@ export class DeliveryRun {
   }
 
   private failedWith(thrown: unknown): Step {
+    const isMismatch = thrown instanceof FailureError && thrown.code === 'CONTRACT_MISMATCH';
+    // In a rolling upgrade, a server that knows the newer types is going to get the slot.
+    if (isMismatch && this.terms.isInCluster && this.service.isSuperseded) throw thrown;
     const name = thrown instanceof Error && !(thrown instanceof FailureError) ? `${thrown.name}: ` : '';
     const text = (name + messageOf(thrown)).slice(0, MAX_ERROR_CHARACTERS).toWellFormed();
     return { isDeclared: isOfClasses(thrown, this.service.contract.errors), text };

@@ -26,6 +26,8 @@ export interface Unsynced {
 export class KeyEntry implements Address {
   /** False until its state has been read, and again after a commit that changed it has failed. */
   isLoaded = false;
+  /** The tenure of its slot under which it was loaded. */
+  tenure = 0;
   /** As of the last call that has returned, whether that has committed or not. Unset if nothing is stored. */
   stored: Stored | undefined = undefined;
   /** At least as many as it has sent of pending messages. */
@@ -48,6 +50,7 @@ export class KeyEntry implements Address {
     readonly service: string,
     readonly key: string,
     readonly text: string,
+    readonly hash: number,
   ) {}
 
   get address(): Address {
@@ -70,12 +73,12 @@ export class KeyCache {
   ) {}
 
   /** Its caller must hold or wait for the entry before the next `trim`. */
-  entryOf(service: string, key: string): KeyEntry {
+  entryOf(service: string, key: string, hash: number): KeyEntry {
     const text = addressText({ service, key });
     let entry = this.entries.get(text);
     this.gauges.countLookup(entry !== undefined);
     if (entry === undefined) {
-      this.entries.set(text, (entry = new KeyEntry(service, key, text)));
+      this.entries.set(text, (entry = new KeyEntry(service, key, text, hash)));
       this.store(entry, undefined);
       this.scheduleSweep();
     }

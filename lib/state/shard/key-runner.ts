@@ -7,7 +7,8 @@ import { Flag } from '../../session/outgoing-call.js';
 import { WORK_MS } from '../../shard/allowance.js';
 import type { Gauges } from '../gauges.js';
 import type { Octets } from '../octets.js';
-import { type Batch, UNDONE } from './committer.js';
+import type { Tenures } from '../tenures.js';
+import { type Batch, settled, UNDONE } from './committer.js';
 import type { KeyCache, KeyEntry } from './key-cache.js';
 import { abortedBefore, acquire, newLock, release } from './key-locks.js';
 import { Overlay } from './overlay.js';
@@ -18,6 +19,9 @@ export interface RunnerTerms extends ContextTerms {
   readonly clock: Clock;
   readonly cache: KeyCache;
   readonly gauges: Gauges;
+  readonly tenures: Tenures;
+  /** Resolves to the tenure of a key's slot, once the shard can read what is stored there. */
+  awaitTenure(hash: number): Promise<number>;
 }
 
 /** Runs handlers on the keys that their calls hold, and puts what they have changed into the open batch. */
@@ -36,7 +40,7 @@ export class KeyRunner {
 
   /** Takes the key if the call could run at once. */
   tryAcquire(entry: KeyEntry, context: Context): boolean {
-    if (entry.holder !== undefined || !entry.isLoaded || this.terms.committer.congestion !== undefined)
+    if (entry.holder !== undefined || !this.isCurrent(entry) || this.terms.committer.congestion !== undefined)
       return false;
     entry.holder = context;
     return true;
@@ -62,7 +66,7 @@ export class KeyRunner {
 
   /** What the holder of a key must await, and then ask again, before it may `run`. It rejects with a `FailureError`. */
   obstacle(entry: KeyEntry): Promise<unknown> | undefined {
-    if (!entry.isLoaded) return this.load(entry);
+    if (!this.isCurrent(entry)) return this.load(entry);
     const { clock, committer } = this.terms;
     const now = clock.now();
     this.slice ??= {
@@ -137,10 +141,17 @@ export class KeyRunner {
     return batch;
   }
 
+  private isCurrent({ isLoaded, tenure, hash }: KeyEntry): boolean {
+    return isLoaded && tenure === this.terms.tenures.of(hash);
+  }
+
   private async load(entry: KeyEntry): Promise<void> {
+    if (entry.batch !== undefined) await settled(entry.batch);
+    const tenure = await this.terms.awaitTenure(entry.hash);
     const { stored, sent } = await this.terms.read('state', entry.address);
     this.terms.cache.store(entry, stored);
     entry.sent = sent;
+    entry.tenure = tenure;
     entry.isLoaded = true;
   }
 

@@ -106,7 +106,8 @@ export class Senders {
     // The clock has whole milliseconds, of which most of one may have passed already.
     const dueAt = delayMs === undefined ? undefined : Math.ceil(this.terms.wallClock() + delayMs) + 1;
     transaction.sent++;
-    transaction.add({ type: 'send', message, dueAt }, MESSAGE_BYTES + value.length);
+    const senderHash = transaction.entry.hash >>> 0;
+    transaction.add({ type: 'send', message, dueAt, senderHash }, MESSAGE_BYTES + value.length);
   }
 
   private routeOf(contract: Service, service: string, name: string): Route {

@@ -11,6 +11,7 @@ import { batchedReads } from '../batched-reads.js';
 import type { Definition } from '../definition.js';
 import { Gauges } from '../gauges.js';
 import {
+  type AddresseeValue,
   type Answer,
   type Asked,
   Delivery,
@@ -19,6 +20,7 @@ import {
   type Registered,
   type StateTerms,
 } from '../link.js';
+import { Tenures } from '../tenures.js';
 import { Committer } from './committer.js';
 import { DeliveryRun, type DeliveryTerms } from './deliveries.js';
 import { Idempotency } from './idempotency.js';
@@ -41,35 +43,51 @@ export interface ShardStateSettings {
 
 /** The engine's half on one shard. It makes the handlers of stateful services, and talks to the poll manager's half. */
 export class ShardState implements ThreadFeature {
+  /** Called when what had not committed has been undone, because a slot has moved. */
+  onMoved: () => void = () => {};
   private readonly services = new Map<string, StoredService>();
   private readonly terms: CallTerms & DeliveryTerms;
   private readonly senders: Senders;
+  private readonly tenures: Tenures;
   /** By id. */
   private readonly asked = new Map<number, (failure: Failure | undefined, value: unknown) => void>();
   private lastId = 0;
   private post: ExtensionHost['post'] | undefined;
   /** No key is loaded until this has resolved. */
   private registration: Promise<void> | undefined;
+  /** The last reading of the schemas. It has all those that wrote a slot before this tenure. */
+  private refreshed: { readonly tenure: number; readonly done: Promise<void> } | undefined;
 
-  constructor({ storeId, limits, gauges: memories }: StateTerms, settings: ShardStateSettings) {
+  constructor(terms: StateTerms, settings: ShardStateSettings) {
+    const { storeId, limits, gauges: memories, isInCluster } = terms;
+    const tenures = (this.tenures = new Tenures(terms.tenures));
     const { clock, wallClock, sendStacks } = settings;
     const gauges = new Gauges(memories[settings.shard]);
     const cache = new KeyCache(limits.maxStateCacheBytes / memories.length, clock, gauges);
-    const committer = new Committer(clock, cache, (question, onAnswer) => this.ask(question, onAnswer));
+    const committer = new Committer(
+      clock,
+      cache,
+      tenures,
+      (question, onAnswer) => this.ask(question, onAnswer),
+      () => this.onMoved(),
+    );
     const read = batchedReads(clock, async (queries) => {
       await this.registration;
       return (await this.answerTo({ type: 'read', queries })) as unknown[];
     });
     const senders = (this.senders = new Senders({ limits, wallClock }));
-    const shared = { clock, cache, committer, read, limits };
+    const awaitTenure = (hash: number): Promise<number> => this.awaitTenure(hash);
+    const shared = { clock, cache, committer, read, limits, awaitTenure };
     this.terms = {
       ...shared,
       storeId,
+      isInCluster,
+      refreshSchemas: () => this.learnSchemas({ type: 'refresh' }),
       sendStacks,
       codecLimits: settings.limits,
       isIntercepted: settings.interceptorUrls.length > 0,
-      runner: new KeyRunner({ ...shared, gauges, senders }),
-      resent: new ResentCalls(clock, committer, read),
+      runner: new KeyRunner({ ...shared, gauges, senders, tenures }),
+      resent: new ResentCalls(clock, committer, read, tenures),
       idempotency: new Idempotency({
         ...shared,
         wallClock,
@@ -80,6 +98,11 @@ export class ShardState implements ThreadFeature {
 
   get busy(): boolean {
     return !this.terms.committer.isIdle;
+  }
+
+  /** Resolves once all that calls have changed so far has committed or failed. */
+  flushed(): Promise<unknown> {
+    return this.terms.committer.barrier();
   }
 
   /** See `StatefulHost`. */
@@ -97,9 +120,10 @@ export class ShardState implements ThreadFeature {
 
   /** Adds the handler that delivers messages. See `Registry.addHidden`. */
   complete<Loaded extends Pick<Program, 'handlers'>>(program: Loaded): Loaded {
-    const deliver = (name: string, key: string, envelopes: EnvelopeValue[], context: Context): unknown =>
-      new DeliveryRun(this.terms, this.services.get(name)!, key, context).deliver(envelopes);
-    const settings = { name: undefined, shards: 0, interceptors: [] };
+    const deliver = (to: AddresseeValue, envelopes: EnvelopeValue[], context: Context): unknown =>
+      new DeliveryRun(this.terms, this.services.get(to.service)!, to, context).deliver(envelopes);
+    const keyHasher = ([to]: readonly unknown[]): number => (to as AddresseeValue).hash;
+    const settings = { name: undefined, shards: 0, interceptors: [], isStateful: true, keyHasher };
     return {
       ...program,
       handlers: [...program.handlers, new Handler(Delivery, 'deliver', deliver as never, settings)],
@@ -110,11 +134,7 @@ export class ShardState implements ThreadFeature {
   attach({ post }: ExtensionHost): this {
     this.post = post;
     const services = Array.from(this.services.values(), (service) => service.declare());
-    this.registration = this.answerTo({ type: 'register', services }).then((answer) => {
-      const registered = answer as Registered[];
-      for (const each of registered) this.services.get(each.name)?.registered(each);
-      this.senders.registered(registered);
-    });
+    this.registration = this.learnSchemas({ type: 'register', services });
     // The poll manager reports the failure, and each call gets it when it loads its key.
     this.registration.catch(() => {});
     return this;
@@ -127,8 +147,29 @@ export class ShardState implements ThreadFeature {
     onAnswer(failure, value);
   }
 
-  /** It keeps nothing for a client session beyond a few seconds. */
-  sessionEnded(): void {}
+  sessionEnded(sessionId: number): void {
+    this.terms.resent.sessionEnded(sessionId);
+  }
+
+  private async learnSchemas(question: Question): Promise<void> {
+    const registered = (await this.answerTo(question)) as Registered[];
+    for (const each of registered) this.services.get(each.name)?.registered(each);
+    this.senders.registered(registered);
+  }
+
+  private async awaitTenure(hash: number): Promise<number> {
+    const { tenures } = this;
+    let tenure;
+    while ((tenure = tenures.of(hash)) === 0)
+      await this.answerTo({ type: 'tenure', slot: tenures.slotOf(hash) });
+    if (!this.terms.isInCluster) return tenure;
+    if (this.refreshed === undefined || this.refreshed.tenure < tenure) {
+      this.refreshed = { tenure: tenures.latest, done: this.terms.refreshSchemas() };
+      this.refreshed.done.catch(() => (this.refreshed = undefined));
+    }
+    await this.refreshed.done;
+    return tenure;
+  }
 
   private ask(question: Question, onAnswer: (failure: Failure | undefined, value: unknown) => void): void {
     const id = ++this.lastId;

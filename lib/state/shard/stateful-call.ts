@@ -26,11 +26,13 @@ export interface CallTerms {
   readonly sendStacks: boolean;
   /** Whether interceptors may have changed a call's arguments. */
   readonly isIntercepted: boolean;
+  readonly isInCluster: boolean;
+  awaitTenure(hash: number): Promise<number>;
 }
 
 const BALANCED = refusal(
   'CONTRACT_MISMATCH',
-  'its service is stateful, and a client that balances over several servers would split its key between their stores. Connect to one server.',
+  'its service is stateful, and a client that balances over several servers would split its key between their stores. Connect to one server, or make them a cluster.',
 );
 const KEY_CHANGED = refusal('BAD_ARGUMENTS', 'an interceptor has changed its shard key');
 
@@ -60,13 +62,15 @@ export class StatefulCall {
   start(): unknown {
     const { terms, facts, context } = this;
     const key = this.stored.key.read(this.args);
-    if (facts.flags & Flag.ROUTED) this.refuse(BALANCED);
+    if (facts.flags & Flag.ROUTED && !terms.isInCluster) this.refuse(BALANCED);
     if (terms.isIntercepted && hashKey(key) !== facts.hash) this.refuse(KEY_CHANGED);
     // An interceptor may end the call while it is under way.
     facts.outcome = 'unknown';
-    const entry = (this.entry = terms.cache.entryOf(this.service.name, keyText(key)));
+    const entry = (this.entry = terms.cache.entryOf(this.service.name, keyText(key), facts.hash));
     const isOrdinary =
-      (facts.flags & (Flag.RESENT | Flag.SUSPECT)) === 0 && facts.extras.idempotencyKey === undefined;
+      (facts.flags & (Flag.RESENT | Flag.SUSPECT)) === 0 &&
+      facts.extras.idempotencyKey === undefined &&
+      !this.mayBeOvertaken(entry.tenure);
     return isOrdinary && terms.runner.tryAcquire(entry, context) ? this.execute() : this.executeLater();
   }
 
@@ -80,10 +84,7 @@ export class StatefulCall {
     }
     let answered: (() => unknown) | undefined;
     try {
-      if (this.mayHaveRun) answered = await this.lookUpRecord();
-      if (answered === undefined && this.facts.extras.idempotencyKey !== undefined)
-        answered = await this.lookUpResult();
-      if (answered === undefined) for (let obstacle; (obstacle = runner.obstacle(entry));) await obstacle;
+      answered = await this.prepare();
     } catch (error) {
       answered = () => this.fail(error);
     }
@@ -92,8 +93,29 @@ export class StatefulCall {
     return answered();
   }
 
-  private async lookUpRecord(): Promise<(() => unknown) | undefined> {
-    const found = await this.terms.resent.lookUp(this.facts, this.entry.text);
+  /** Resolves to what gives the call's answer if it has one, and otherwise once its key has been loaded. */
+  private async prepare(): Promise<(() => unknown) | undefined> {
+    const { entry, terms, mayHaveRun: isResend } = this;
+    for (;;) {
+      this.mayHaveRun = isResend;
+      const tenure = await terms.awaitTenure(entry.hash);
+      let answered = isResend || this.mayBeOvertaken(tenure) ? await this.lookUpRecord(tenure) : undefined;
+      if (answered === undefined && this.facts.extras.idempotencyKey !== undefined)
+        answered = await this.lookUpResult();
+      if (answered !== undefined) return answered;
+      for (let obstacle; (obstacle = terms.runner.obstacle(entry));) await obstacle;
+      // What was looked up says nothing of a later tenure.
+      if (entry.tenure === tenure) return undefined;
+    }
+  }
+
+  private mayBeOvertaken(tenure: number): boolean {
+    const { isInCluster, resent } = this.terms;
+    return isInCluster && !this.stored.method.readonly && resent.mayBeOvertaken(this.facts, tenure);
+  }
+
+  private async lookUpRecord(tenure: number): Promise<(() => unknown) | undefined> {
+    const found = await this.terms.resent.lookUp(this.facts, this.entry.text, tenure);
     this.mayHaveRun = false;
     if (found !== 'overtaken') return found && (() => this.replay(found));
     // A repeat of an idempotency key has no record, and the first call's result says that it is one.
@@ -207,6 +229,7 @@ export class StatefulCall {
       ending,
       payload,
     });
+    this.terms.resent.recorded(facts, entry.text);
     if (claimant !== undefined && (ending === Ending.RETURNED || ending === Ending.DECLARED_ERROR))
       this.terms.idempotency.keep(batch, entry, claimant, reply);
   }

@@ -118,7 +118,7 @@ export const STATE_MUTANTS = {
   'a write may land after a later one': [
     ResentCalls,
     'lookUp',
-    (real, facts) => real(facts, 'another key'),
+    (real, facts, _address, tenure) => real(facts, 'another key', tenure),
     /order: it landed after/,
   ],
   'a key that is held is taken': [KeyRunner, 'tryAcquire', (_real, entry) => entry.isLoaded, /one at a time/],
