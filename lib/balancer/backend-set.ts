@@ -9,7 +9,7 @@ import { StateWatch } from '../session/state-watch.js';
 import { Backend, type BackendListener } from './backend.js';
 import type { Placement } from './placement.js';
 
-export interface BackendSetListener {
+export interface BackendSetListener extends Pick<BackendListener, 'onWelcome' | 'onSessionEnded'> {
   /** A slot or a keyless call may have another backend now. */
   onChange(): void;
   /** This backend is unreachable or being removed, so the calls that can go elsewhere should. */
@@ -90,9 +90,14 @@ export class BackendSet implements BackendListener {
         if (allTried && (this.ready.length > 0 || hopeless)) finish();
         else if (this.ready.length > 0) stragglers.fireWithin(STRAGGLER_MS);
       };
-      this.placement.watch(() => this.update());
-      this.update();
+      this.follow();
     });
+  }
+
+  /** Begins to dial, and to follow the placement. */
+  follow(): void {
+    this.placement.watch(() => this.update());
+    this.update();
   }
 
   /** The less busy of two backends, which come round in turn. A server that hangs soon gets no more calls. */
@@ -127,6 +132,14 @@ export class BackendSet implements BackendListener {
   onChange(backend: Backend): void {
     if (backend.lost) this.placement.refreshSoon?.();
     this.update();
+  }
+
+  onWelcome(backend: Backend): void {
+    this.listener.onWelcome(backend);
+  }
+
+  onSessionEnded(backend: Backend): void {
+    this.listener.onSessionEnded(backend);
   }
 
   onUnreachable(backend: Backend): void {

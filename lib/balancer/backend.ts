@@ -7,6 +7,9 @@ import type { ConnectionObserver } from '../client/state.js';
 export interface BackendListener {
   /** Its `connected`, `dead` or `tried` may have changed. */
   onChange(backend: Backend): void;
+  /** Its server has welcomed it, and no call that has waited for that has been sent yet. */
+  onWelcome(backend: Backend): void;
+  onSessionEnded(backend: Backend): void;
   /** It cannot be reached, so the calls that can go elsewhere should. */
   onUnreachable(backend: Backend): void;
   /** Its server will not have this client. */
@@ -51,6 +54,7 @@ export class Backend implements ConnectionObserver {
     this.connectDeadline.clear();
     this.connected = this.tried = this.hasAnswered = true;
     this.dead = false;
+    this.listener.onWelcome(this);
     this.listener.onChange(this);
   }
 
@@ -62,6 +66,10 @@ export class Backend implements ConnectionObserver {
     this.connectDeadline.fireWithin(DEAD_AFTER_MS);
     this.client.reconnectSoon();
     this.listener.onChange(this);
+  }
+
+  onSessionEnded(): void {
+    this.listener.onSessionEnded(this);
   }
 
   onServerClosing(): void {
@@ -77,6 +85,7 @@ export class Backend implements ConnectionObserver {
   onRejected(failure: Failure): void {
     this.dead = this.tried = true;
     this.connected = false;
+    this.listener.onSessionEnded(this);
     this.listener.onUnreachable(this);
     this.listener.onRejected(failure);
   }

@@ -18,6 +18,8 @@ export abstract class BalancedCall {
   attempt: OutgoingCall | undefined = undefined;
   /** The balancer is abandoning its attempt in order to make another. */
   withdrawn = false;
+  /** Set once an attempt may have committed, to the store that would have its record. */
+  storeId: string | undefined = undefined;
   /** For `CallSet`. */
   setIndex = 0;
 
@@ -48,7 +50,11 @@ export abstract class BalancedCall {
   abstract methodOn(backend: Backend): RemoteMethod;
 
   /** Gives an attempt the arguments, and sends it. */
-  abstract start(attempt: OutgoingCall, method: RemoteMethod, backend: Backend): void;
+  start(attempt: OutgoingCall, method: RemoteMethod, _backend: Backend): void {
+    attempt.hash = this.request.hash;
+    attempt.extrasBytes = this.request.extrasBytes;
+    method.startEncoded(attempt, this.payload);
+  }
 
   /** Lets go of what its arguments hold. It may be called more than once. */
   release(): void {}

@@ -56,10 +56,4 @@ class PlainCall extends BalancedCall {
   methodOn(backend: Backend): RemoteMethod {
     return this.method.on(backend);
   }
-
-  start(attempt: OutgoingCall, method: RemoteMethod): void {
-    attempt.hash = this.request.hash;
-    attempt.extrasBytes = this.request.extrasBytes;
-    method.startEncoded(attempt, this.payload);
-  }
 }

@@ -11,6 +11,7 @@ import { Attempts } from './attempts.js';
 import type { Backend } from './backend.js';
 import { BackendSet, type BackendSetListener } from './backend-set.js';
 import type { BalancedCall } from './balanced-call.js';
+import { ClusterResends } from './cluster-resends.js';
 import type { Placement } from './placement.js';
 import { SlotRouter } from './slot-router.js';
 import { WaitingCalls } from './waiting-calls.js';
@@ -27,7 +28,8 @@ export class Balancer implements CallPort, BackendSetListener {
   readonly address: string;
   readonly backends: BackendSet;
   private readonly waiting = new WaitingCalls();
-  private readonly attempts = new Attempts((call) => this.onReturn(call));
+  private readonly resends: ClusterResends;
+  private readonly attempts: Attempts;
   private readonly slots: SlotRouter;
   private readonly nextCheck = new Alarm(nodeClock, () => this.checkSoon());
   /** Held while calls wait, to keep the process alive. */
@@ -46,6 +48,11 @@ export class Balancer implements CallPort, BackendSetListener {
     this.address = placement.label;
     this.backends = new BackendSet(placement, settings, factory, this);
     this.callIds = this.backends.callIds;
+    this.resends = new ClusterResends(this.callIds, {
+      backends: () => this.backends.all,
+      unsettled: () => [...this.attempts.movableCalls, ...this.waiting.all],
+    });
+    this.attempts = new Attempts(this.resends, (call) => this.onReturn(call));
     this.slots = new SlotRouter(placement.slots, this.backends, this.waiting, this.attempts);
   }
 
@@ -86,6 +93,7 @@ export class Balancer implements CallPort, BackendSetListener {
   close(): Promise<void> {
     this.closed = true;
     this.waiting.failAll(refusal('CANCELLED', 'the client was closed'));
+    this.resends.close();
     this.nextCheck.clear();
     this.keepAlive.cancel();
     return this.backends.close();
@@ -93,7 +101,21 @@ export class Balancer implements CallPort, BackendSetListener {
 
   onChange(): void {
     this.slots.update(this.placement.slots);
+    const silent = this.backends.all.filter(
+      ({ lost, address, client }) => client.store !== undefined && (lost || !this.placement.lists(address)),
+    );
+    if (silent.length > 0) this.slots.followSlots(new Set(silent));
     this.checkSoon();
+  }
+
+  onWelcome(backend: Backend): void {
+    this.resends.welcomed(backend);
+    this.attempts.welcomed(backend);
+  }
+
+  /** Those that it would send in its next client session must not pass those that have come back. */
+  onSessionEnded(backend: Backend): void {
+    this.attempts.withdrawResendable((call) => call.backend === backend);
   }
 
   onUnusable(backend: Backend): void {

@@ -95,7 +95,7 @@ class ReferenceCall extends BalancedCall {
     return this.method.on(backend);
   }
 
-  start(attempt: OutgoingCall, method: RemoteMethod, backend: Backend): void {
+  override start(attempt: OutgoingCall, method: RemoteMethod, backend: Backend): void {
     // An attempt may start long after the call was made, and it is the attempt that passes the callbacks.
     this.request.asyncContext!.run(() =>
       method.start(attempt, this.method.argumentsFor(backend, this.payload, this.references), this.settings),

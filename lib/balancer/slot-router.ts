@@ -3,6 +3,7 @@ import type { Attempts } from './attempts.js';
 import type { Backend } from './backend.js';
 import type { BackendSet } from './backend-set.js';
 import type { BalancedCall } from './balanced-call.js';
+import { isResendable } from './cluster-resends.js';
 import type { WaitingCalls } from './waiting-calls.js';
 
 // A server answers at once for a slot that it no longer has, unless it hangs or the handler is slow.
@@ -12,6 +13,12 @@ const FIRST_PAUSE_MS = 2;
 const MAX_PAUSE_MS = 250;
 // After this long, the calls that a slot last sent were evidently taken, and its back-off starts again.
 const QUIET_MS = 2 * DRAIN_TIMEOUT_MS;
+
+/** A call to a stateful service may yet come back, and could not be sent again behind a later one for its key. */
+function precedesAny(inFlight: readonly BalancedCall[], waiting: readonly BalancedCall[]): boolean {
+  const hashes = new Set(inFlight.filter(isResendable).map(({ request }) => request.hash));
+  return hashes.size > 0 && waiting.some(({ request }) => hashes.has(request.hash));
+}
 
 /** When a slot's waiting calls may next be sent. */
 class SlotTiming {
@@ -68,6 +75,14 @@ export class SlotRouter {
     for (const timing of this.timings.values()) timing.shortenPause();
   }
 
+  /** Takes back the calls to stateful services from servers that have lost their slots, and may never say so. */
+  followSlots(silent: ReadonlySet<Backend>): void {
+    this.attempts.withdrawResendable(
+      (call) =>
+        silent.has(call.backend!) && call.backend!.address !== this.backends.ownerOf(this.slotOf(call)),
+    );
+  }
+
   /** Sends a new call, unless it has to wait. Returns whether it did. */
   trySend(call: BalancedCall): boolean {
     const slot = this.slotOf(call);
@@ -95,11 +110,11 @@ export class SlotRouter {
         continue;
       }
       const inFlight = (inFlightBySlot ??= this.bySlot(this.attempts.movableCalls)).get(slot) ?? [];
-      if (!this.drain(inFlight, timing, backend, now)) {
+      if (!this.drain(inFlight, timing, backend, now) || precedesAny(inFlight, calls)) {
         nextAt = Math.min(nextAt, now + DRAIN_CHECK_MS);
         continue;
       }
-      for (const call of inFlight) this.attempts.supersede(call);
+      for (const call of inFlight) if (!isResendable(call)) this.attempts.supersede(call);
       timing.sent(now);
       this.routes[slot] = backend;
       for (const [at, call] of calls.sort((a, b) => a.order - b.order).entries())
@@ -121,12 +136,14 @@ export class SlotRouter {
    */
   private drain(inFlight: readonly BalancedCall[], timing: SlotTiming, next: Backend, now: number): boolean {
     const answering = new Set(inFlight.flatMap(({ backend }) => (backend?.lost === false ? backend : [])));
-    if (answering.size === 0) return true;
+    if (answering.size === 0 && !inFlight.some(isResendable)) return true;
     timing.drainingSince = Math.min(timing.drainingSince, now);
     if (now - timing.drainingSince < DRAIN_TIMEOUT_MS) return false;
     answering.delete(next);
     const wanted = new Set(inFlight);
     for (const backend of answering) this.attempts.withdraw(backend, (call) => wanted.has(call));
+    if (inFlight.some((call) => call.backend !== next && isResendable(call)))
+      this.attempts.withdrawResendable((call) => wanted.has(call) && call.backend !== next);
     // A call that has come back must go first, so the slot waits for one more check.
     return inFlight.every(({ backend }) => backend !== undefined);
   }

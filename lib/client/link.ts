@@ -12,6 +12,7 @@ import { type FrameReader, ProtocolError } from '../session/framing.js';
 import type { AbortCode } from '../session/messages.js';
 import { MAX_CREDIT_BYTES } from '../session/native/pdu.js';
 import type { OutgoingCall } from '../session/outgoing-call.js';
+import type { StoreTerms } from '../session/resends.js';
 import { type ReadyConnection, Session, type SessionOwner } from '../session/session.js';
 import { StateWatch } from '../session/state-watch.js';
 import type { Connection, Dialer } from '../transport/connection.js';
@@ -64,6 +65,8 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
   readonly unstartedBytes = 0;
   /** Why there is no connection, if that is known. */
   trouble: Error | undefined = undefined;
+  /** From the last WELCOME, if calls to its stateful services are sent again. */
+  store: StoreTerms | undefined = undefined;
   observer: ConnectionObserver | undefined = undefined;
   replyPoll: ReplyPoll | undefined = undefined;
   private readonly protocol: ClientProtocol;
@@ -201,6 +204,7 @@ export class Link implements CallPort, SessionOwner, RedialerListener {
     this.settings.log.write('warn', `the client session with ${this.address} ended: ${detail}`, { code });
     this.session.restart(code, detail, runAnew, lastReceived);
     this.server.sessionEnded();
+    this.observer?.onSessionEnded();
   }
 
   /** The server will not have this client, and trying again at once would not change that. */

@@ -24,8 +24,9 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
   private reader: NativeReader | undefined = undefined;
   private secret: Uint8Array = NO_SECRET;
   private instance = '';
-  private attempt = 0;
   private welcomed = false;
+  /** Set if the server must prove that it is a member of a cluster. */
+  private acceptsProof: ((answer: Uint8Array) => boolean) | undefined;
   /** What `Caller.issued` was at the last `askForProgress`. */
   private issuedWhenAsked = 0;
   private heartbeat: Timer | undefined;
@@ -37,9 +38,10 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
     this.firstXid = link.settings.firstXid ?? 1;
   }
 
-  /** A balancer's clients share their call numbers, so none of them knows which calls have settled. */
+  /** Whether calls to stateful services are sent again. Where there is a balancer, that does it, and only in a cluster. */
   private get resends(): boolean {
-    return this.link.settings.retransmit && this.link.observer === undefined;
+    const { settings, observer } = this.link;
+    return settings.retransmit && (observer === undefined || settings.resendsInCluster === true);
   }
 
   createReader(): NativeReader {
@@ -49,7 +51,7 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
   greet(connection: Connection): void {
     const { link } = this;
     const { credentials } = link.settings;
-    const attempt = ++this.attempt;
+    const attempt = ++link.callIds.attempts;
     if (credentials === undefined) return this.sayHello(connection, attempt, undefined);
     const current = (): boolean => link.redialer.connection === connection;
     new Promise((resolve) =>
@@ -70,6 +72,10 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
     const { secret, instance, link } = this;
     const { maxFrameBytes } = link.limits;
     const { retransmit, pingIntervalMs } = link.settings;
+    const membership = link.settings.proveMembership?.(link.callIds.seed, attempt);
+    if (membership !== undefined && 'code' in membership)
+      return link.redialer.drop(new Error(membership.detail));
+    this.acceptsProof = membership?.accepts;
     const hello = Hello.encode({
       secret,
       instance,
@@ -80,6 +86,7 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
       credentials,
       idSeed: link.callIds.seed,
       resends: this.resends || undefined,
+      memberProof: membership?.proof,
       pingIntervalMs: pingIntervalMs < PING_INTERVAL_MS ? Math.floor(pingIntervalMs) : undefined,
     });
     if (pdu.Size.HEADER + hello.bytes.length > pdu.MAX_HELLO_BYTES) {
@@ -155,9 +162,12 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
       mounted,
       store,
       stateful = [],
+      memberProof = NO_SECRET,
     } = Welcome.decode(region, start, end);
     if (secret.length === 0 || secret.length > 256 || instance.length > 256)
       throw new ProtocolError('a bad WELCOME');
+    if (this.acceptsProof?.(memberProof) === false)
+      throw new ProtocolError('it has not proved that it is a member of the cluster');
     if (this.secret !== NO_SECRET && String(secret) !== String(this.secret)) {
       throw new ProtocolError('it welcomed another client session than the one to resume');
     }
@@ -170,10 +180,8 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
     this.reader!.serve(link.session, link.limits.maxFrameBytes, version);
     link.caller.relyOnPings();
     link.caller.setMountedObjects(mounted ?? []);
-    link.caller.setStore(
-      store !== undefined && this.resends ? { id: store, objectHashes: stateful } : undefined,
-      link.callIds,
-    );
+    link.store = store !== undefined && this.resends ? { id: store, objectHashes: stateful } : undefined;
+    if (link.observer === undefined) link.caller.setStore(link.store, link.callIds);
     const pingIntervalMs = pingIntervalOf(link.settings.pingIntervalMs, leaseMs);
     link.redialer.connection!.limitMessages?.(messageBytesFor(pingIntervalMs));
     this.schedulePing(pingIntervalMs, 0);

@@ -1,3 +1,4 @@
+import type { Failure } from '../contract/errors.js';
 import { checkRecord, flagOption, warnOfType } from '../contract/option-types.js';
 import { assertKnownKeys } from '../contract/service.js';
 import type { ClientInterceptor } from '../dispatch/interceptors.js';
@@ -52,6 +53,12 @@ export interface ClientOptions {
   readonly asyncStackTraces?: boolean;
 }
 
+/** Makes the proof in the HELLO of one server of a cluster to another, and checks the answer. */
+export type MemberProver = (
+  seed: Uint8Array,
+  attempt: number,
+) => { readonly proof: Uint8Array; readonly accepts: (answer: Uint8Array) => boolean } | Failure;
+
 export interface ClientSettings {
   readonly log: Log;
   readonly credentials: unknown;
@@ -75,6 +82,9 @@ export interface ClientSettings {
   readonly outlastsShutdown: boolean;
   /** Whether a classic reconnection counts only once the server has answered on it, as a native one always does. */
   readonly confirmsReconnection?: boolean;
+  /** Whether a balancer sends its calls to stateful services again, to whichever server of a cluster has their slot. */
+  readonly resendsInCluster?: boolean;
+  readonly proveMembership?: MemberProver;
   /** Given by whoever numbers this client's calls in its place: a balancer, or a blocked thread. */
   readonly callIds?: ClientCallIds;
   /** Only a test starts elsewhere than at the dialect's first xid, to get near the wrap. */

@@ -2,9 +2,10 @@ import type { PayloadFormat } from '../codec/format.js';
 import type { RpcErrorCode } from '../contract/errors.js';
 import type { Service } from '../contract/service.js';
 import { describe } from '../contract/signature.js';
-import { RemoteMethod } from '../dispatch/remote-method.js';
+import { type CallPort, RemoteMethod } from '../dispatch/remote-method.js';
 import { ObjectMethod } from '../objects/object-method.js';
 import { Flag, type OutgoingCall } from '../session/outgoing-call.js';
+import type { StoreTerms } from '../session/resends.js';
 import { type Client, LinkedClient } from './client.js';
 import type { Link } from './link.js';
 import type { ClientSettings } from './options.js';
@@ -21,6 +22,10 @@ export interface PlainClient extends Client {
   readonly load: number;
   /** Why there is no connection, if that is known. */
   readonly trouble: Error | undefined;
+  /** See `Link`. */
+  readonly store: StoreTerms | undefined;
+  /** Takes attempts whose method is not from `method`. */
+  readonly port: CallPort;
   /** The `Target.peer` of the stubs for this server's objects. */
   readonly peer: object;
   /** Starts attempts, without the interceptors. Keep it for many, because each new one is declared to the server. */
@@ -32,6 +37,10 @@ export interface PlainClient extends Client {
   abandonAll(code: RpcErrorCode, detail: string): void;
   /** A later call for its key has gone elsewhere. A retransmission may collect its result, but does not start it. */
   supersede(attempt: OutgoingCall): void;
+  /** See `ResendingCaller`. */
+  sendSettled(callNumber: number): boolean;
+  /** See `Session`. */
+  wake(): void;
   /** Cuts a long back-off short, because a call is waiting for this server. */
   reconnectSoon(): void;
 }
@@ -62,6 +71,14 @@ export class LinkedPlainClient extends LinkedClient implements PlainClient {
     return this.link.trouble;
   }
 
+  get store(): StoreTerms | undefined {
+    return this.link.store;
+  }
+
+  get port(): CallPort {
+    return this.link;
+  }
+
   get peer(): object {
     return this.link.server;
   }
@@ -87,6 +104,14 @@ export class LinkedPlainClient extends LinkedClient implements PlainClient {
 
   supersede(attempt: OutgoingCall): void {
     attempt.flags |= Flag.SUPERSEDED;
+  }
+
+  sendSettled(callNumber: number): boolean {
+    return this.link.caller.sendSettled(callNumber);
+  }
+
+  wake(): void {
+    this.link.session.wake();
   }
 
   reconnectSoon(): void {

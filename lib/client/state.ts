@@ -13,6 +13,8 @@ export interface ConnectionObserver {
    * @param opened False if the dial never got a connection.
    */
   onDisconnected(refused: boolean, opened: boolean): void;
+  /** The calls that may have run have failed. The others wait for the next client session. */
+  onSessionEnded(): void;
   /** The server is shutting down. It finishes the calls that it has, and refuses new ones. */
   onServerClosing(): void;
   /** `reconnectTimeoutMs` has run out. The calls that have waited that long fail when this returns. */

@@ -5,7 +5,7 @@ import type { ServerSlots } from './slots/server-slots.js';
 import type { Etcd } from './etcd.js';
 import type { Follower } from './follower.js';
 import { Lease } from './lease.js';
-import { writeMember } from './records.js';
+import { type MemberRecord, writeMember } from './records.js';
 import { Rebalancer } from './rebalancer.js';
 
 /** One lease, and what the server has under it. */
@@ -33,7 +33,7 @@ export class LeasedMember {
     private readonly follower: Follower,
     private readonly serverSlots: ServerSlots,
     private readonly log: Log,
-    readonly address: string,
+    private readonly record: Omit<MemberRecord, 'leaving'>,
     private readonly leaseMs: number,
   ) {}
 
@@ -41,9 +41,10 @@ export class LeasedMember {
     return this.registration?.rebalancer.slots ?? [];
   }
 
-  async join(): Promise<void> {
+  /** @param onChange Hears of each change of the map, which is followed until its follower is stopped. */
+  async join(onChange: () => void): Promise<void> {
     await this.register();
-    void this.follower.follow(() => this.onChange());
+    void this.follower.follow(() => (onChange(), this.onChange()));
   }
 
   leave(): Promise<void> {
@@ -55,7 +56,7 @@ export class LeasedMember {
   }
 
   private async register(): Promise<void> {
-    const { etcd, follower, serverSlots, log, address } = this;
+    const { etcd, follower, serverSlots, log } = this;
     const { keys } = follower.map;
     const holder = {
       extended: (until: number) => void (this.stopped || serverSlots.extendTo(until)),
@@ -72,7 +73,7 @@ export class LeasedMember {
       this.registration = registration;
       registration.joinedAt = await etcd.transact(
         {},
-        { [keys.member(lease.id)]: writeMember({ address, leaving: false }) },
+        { [keys.member(lease.id)]: writeMember({ ...this.record, leaving: false }) },
         lease.id,
       );
       log.write('info', `joined the cluster ${keys.name} as ${lease.id}`, { member: lease.id });
@@ -123,10 +124,12 @@ export class LeasedMember {
   }
 
   private async handOver(): Promise<void> {
-    const { registration, address } = this;
+    const { registration } = this;
     if (registration === undefined) return this.stop();
     const { lease, rebalancer } = registration;
-    const record = { [this.follower.map.keys.member(lease.id)]: writeMember({ address, leaving: true }) };
+    const record = {
+      [this.follower.map.keys.member(lease.id)]: writeMember({ ...this.record, leaving: true }),
+    };
     // The record only lets the other members begin sooner, so saving does not wait for it.
     this.etcd.transact({}, record, lease.id).catch(() => {});
     rebalancer.leaving = true;
@@ -143,10 +146,8 @@ export class LeasedMember {
   private async shutDown(): Promise<void> {
     const { registration } = this;
     this.stopped = true;
-    this.follower.stop();
     if (registration?.rebalancer.hasUnsaved)
       this.log.write('error', 'leaves its cluster without having saved every slot');
     if (registration !== undefined) await this.deregister(registration);
-    this.etcd.close();
   }
 }

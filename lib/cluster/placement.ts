@@ -1,4 +1,5 @@
 import type { Placement } from '../balancer/placement.js';
+import type { ClientSettings } from '../client/options.js';
 import type { Etcd } from './etcd.js';
 import type { Follower } from './follower.js';
 
@@ -45,9 +46,33 @@ export class ClusterPlacement implements Placement {
     this.etcd.close();
   }
 
-  private update(): void {
+  protected update(): void {
     const { map } = this.follower;
     this.addresses = [...new Set(map.staying.map(({ address }) => address))];
     this.listed = new Set([...map.members.values()].map(({ address }) => address));
+  }
+}
+
+/** The same for a server, which follows the map already. */
+export class MemberPlacement extends ClusterPlacement {
+  private onChange: (() => void) | undefined;
+
+  constructor(
+    etcd: Etcd,
+    follower: Follower,
+    readonly settingsFor: (address: string) => ClientSettings,
+  ) {
+    super(etcd, follower);
+  }
+
+  override watch(onChange: () => void): void {
+    this.onChange = onChange;
+    this.update();
+  }
+
+  changed(): void {
+    if (this.onChange === undefined) return;
+    this.update();
+    this.onChange();
   }
 }

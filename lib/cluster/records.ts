@@ -11,6 +11,8 @@ export interface MemberRecord {
   readonly address: string;
   /** It takes no more slots, and is handing over those that it has. */
   readonly leaving: boolean;
+  /** Its public key. See `MemberProofs`. */
+  readonly key?: string | undefined;
 }
 
 export function isSlotCount(slots: unknown): slots is number {
@@ -56,8 +58,8 @@ export class Keys {
 
 export const writeConfig = (slots: number): string => JSON.stringify({ version: VERSION, slots });
 
-export const writeMember = ({ address, leaving }: MemberRecord): string =>
-  JSON.stringify({ version: VERSION, address, leaving });
+export const writeMember = ({ address, leaving, key }: MemberRecord): string =>
+  JSON.stringify({ version: VERSION, address, leaving, key });
 
 function parse(key: string, text: string): Record<string, unknown> {
   let record: Record<string, unknown> | null = null;
@@ -83,11 +85,15 @@ export function readConfig(key: string, text: string): number {
 }
 
 export function readMember(key: string, text: string): MemberRecord {
-  const { address, leaving } = parse(key, text);
+  const { address, leaving, key: publicKey } = parse(key, text);
   try {
     parseAddress(address as string);
   } catch (cause) {
     throw new Error(`The record ${quote(key)} in etcd has no valid address`, { cause });
   }
-  return { address: String(address), leaving: leaving === true };
+  return {
+    address: String(address),
+    leaving: leaving === true,
+    ...(typeof publicKey === 'string' && { key: publicKey }),
+  };
 }

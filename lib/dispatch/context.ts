@@ -5,7 +5,7 @@ import { type AsyncContext, type AsyncContexts, asyncContexts } from '../session
 import { formatCallId } from '../session/call-id.js';
 import type { Clock } from '../session/clock.js';
 import type { AbortCode, IncomingCall } from '../session/messages.js';
-import type { ExtrasValue } from '../session/native/bodies.js';
+import { decodePrincipal, type ExtrasValue } from '../session/native/bodies.js';
 import type { StateWatch } from '../session/state-watch.js';
 
 export const ABORT_REASONS: Record<AbortCode, string> = {
@@ -90,6 +90,8 @@ export interface ContextCaller {
   readonly serverAddress: string | undefined;
   /** See `recordOwnerOf`. */
   readonly recordOwner: string;
+  /** See `IdPrefixes`. */
+  readonly isMember: boolean;
   /** What the ids of its calls begin with. `thread` is from a call's extras. */
   idPrefixOf(thread: number | undefined): string;
   /** See `CallContext.get`. */
@@ -147,7 +149,10 @@ export class Context extends LazySignal implements CallContext {
     this.#dueAt = call.deadline;
     this.#idPrefix = caller.idPrefixOf(extras.thread);
     this.peer = caller.peer;
-    this.principal = caller.principal;
+    this.principal =
+      caller.isMember && extras.principal !== undefined
+        ? decodePrincipal(extras.principal)
+        : caller.principal;
     this.metadata = extras.metadata ?? NO_METADATA;
   }
 
@@ -197,7 +202,8 @@ export class Context extends LazySignal implements CallContext {
   }
 
   get callId(): string {
-    return formatCallId(this.#idPrefix, this.#facts.callNumber);
+    const { caller, extras, callNumber } = this.#facts;
+    return (caller.isMember ? extras.callId : undefined) ?? formatCallId(this.#idPrefix, callNumber);
   }
 
   get get(): CallContext['get'] {

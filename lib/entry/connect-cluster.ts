@@ -22,7 +22,7 @@ export async function connectCluster(options: ClusterConnectOptions = {}): Promi
   checkRecord('the options of connectCluster()', options);
   const { name = DEFAULT_NAME, etcd: etcdOptions, ...rest } = options;
   const keys = new Keys(name);
-  const settings = resolveConnectOptions(withTlsRead(rest), process.env);
+  const settings = { ...resolveConnectOptions(withTlsRead(rest), process.env), resendsInCluster: true };
   if (settings.dialect !== 'native') throw new TypeError('A cluster speaks the native dialect');
   const etcd = await Etcd.open(etcdOptions);
   const follower = new Follower(etcd, keys, settings.log);

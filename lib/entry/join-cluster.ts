@@ -1,10 +1,13 @@
-import { checkString } from '../contract/option-types.js';
+import type { ConnectionOptions } from 'node:tls';
+import { checkRecord, checkString } from '../contract/option-types.js';
 import { messageOf, quote } from '../contract/errors.js';
 import { assertKnownKeys } from '../contract/service.js';
 import { numberSetting } from '../session/settings.js';
 import type { Listening, ListenOptions } from './listeners.js';
-import { assertMayJoin, joinSlots, logOf, type Server } from './server.js';
+import { meetMembers, memberTlsOf } from './meet-members.js';
+import { assertMayJoin, joinSlots, managerOf, type Server } from './server.js';
 import { canonicalAddress, parseAddress } from '../transport/address.js';
+import { readTlsOptions } from '../transport/tls-options.js';
 import { Etcd } from '../cluster/etcd.js';
 import { Follower } from '../cluster/follower.js';
 import { LeasedMember } from '../cluster/member.js';
@@ -21,6 +24,8 @@ export interface JoinOptions
   readonly leaseMs?: number;
   /** How long a slot that must move waits for its running handlers before it aborts them. Defaults to 2,000. */
   readonly handoverMs?: number;
+  /** For its connections to members that listen with TLS. What is left out of `ca`, `cert` and `key` is taken from `tls`. */
+  readonly memberTls?: ConnectionOptions;
 }
 
 export interface ClusterMember {
@@ -42,6 +47,7 @@ const OPTIONS = [
   'leaseMs',
   'handoverMs',
   'tls',
+  'memberTls',
   'origins',
   'webSocketPackage',
 ];
@@ -74,10 +80,14 @@ export async function joinCluster(
   options: JoinOptions = {},
 ): Promise<ClusterMember> {
   assertMayJoin(server);
-  const log = logOf(server);
+  const manager = managerOf(server);
+  const { log } = manager;
   assertKnownKeys(options, OPTIONS, 'joinCluster()');
   const { name = DEFAULT_NAME, advertise, slots, tls, origins, webSocketPackage } = options;
   checkString('advertise', advertise);
+  checkRecord('memberTls', options.memberTls);
+  const given = options.memberTls && readTlsOptions(options.memberTls, (option) => `memberTls.${option}`);
+  const memberTls = memberTlsOf(tls, given);
   const keys = new Keys(name);
   const leaseMs = numberSetting('leaseMs', options.leaseMs, { default: 10_000, min: 1000, max: 3_600_000 });
   const handoverMs = numberSetting('handoverMs', options.handoverMs, { default: 2000, min: 0 });
@@ -94,17 +104,22 @@ export async function joinCluster(
   let role;
   try {
     role = joinSlots(server, name, await agreeOnSlots(etcd, follower, slots), handoverMs);
+    const members = meetMembers(manager, role, etcd, follower, memberTls);
     const listening = await server.listen(address, { tls, origins, webSocketPackage });
     const own = advertised(listening.address, advertise, tls !== undefined);
-    const member = (role.membership = new LeasedMember(etcd, follower, role.slots, log, own, leaseMs));
-    await member.join();
+    const record = { address: own, key: members.key };
+    const member = (role.membership = new LeasedMember(etcd, follower, role.slots, log, record, leaseMs));
+    await member.join(members.onMapChange);
     return {
       address: own,
       get slots() {
         return member.slots;
       },
       leave: () => member.leave(),
-      setTls: listening.setTls,
+      setTls(changes) {
+        listening.setTls(changes);
+        Object.assign(memberTls, memberTlsOf(changes, given));
+      },
     };
   } catch (cause) {
     if (role !== undefined) await server.close({ timeoutMs: 0 });

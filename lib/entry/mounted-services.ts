@@ -16,7 +16,7 @@ import type { ShardStats } from '../shard/supervisor.js';
 import type { EngineStats, StateEngine } from '../state/server/state-engine.js';
 import type { OpenableStore } from '../state/store.js';
 import { openEngine } from './server-store.js';
-import type { ClusterRole } from './shutdown.js';
+import type { ClusterRole } from './cluster-role.js';
 
 export interface MountOptions {
   /** What clients pass to `get`. Defaults to the contract's name. */

@@ -1,7 +1,7 @@
 import { messageOf } from '../contract/errors.js';
 import type { PollManager } from '../server/poll-manager.js';
 import { StateEngine } from '../state/server/state-engine.js';
-import type { ClusterRole } from './shutdown.js';
+import type { ClusterRole } from './cluster-role.js';
 import { OPEN, type OpenableStore } from '../state/store.js';
 
 // Taken once, so that the fake timers of a user's tests do not move what is stored.
@@ -19,7 +19,7 @@ export async function openEngine(
     const cluster = role && {
       name: role.name,
       slots: role.slots.terms.slots,
-      wakeOwners: (slots: Iterable<number>) => role.peers?.wakeOwners(slots),
+      wakeOwners: (slots: Iterable<number>) => role.calls?.wakeOwners(slots),
     };
     const connection = await store[OPEN](cluster && { name: cluster.name, slots: cluster.slots });
     engine = new StateEngine(manager, connection, shards, wallClock, cluster);

@@ -2,7 +2,6 @@ import { randomBytes } from 'node:crypto';
 import { withoutNull } from '../contract/option-types.js';
 import { type Implementation, objectToBind, targetToUnbind } from '../contract/implementation.js';
 import { assertKnownKeys, assertService, type Handlers, type Service } from '../contract/service.js';
-import type { Log } from '../session/log.js';
 import { numberSetting } from '../session/settings.js';
 import { hooksOf } from '../cluster/slots/hooks.js';
 import type { Listener } from '../transport/listener.js';
@@ -20,7 +19,8 @@ import {
   takeOver,
 } from './listeners.js';
 import { MountedServices, type MountOptions } from './mounted-services.js';
-import { type ClusterRole, shutDown, stopListening } from './shutdown.js';
+import type { ClusterRole } from './cluster-role.js';
+import { shutDown, stopListening } from './shutdown.js';
 import { nativeAcceptor } from '../server/native/acceptor.js';
 import { resolveServerOptions, type ServerOptions } from '../server/options.js';
 import { type Acceptor, PollManager } from '../server/poll-manager.js';
@@ -94,8 +94,8 @@ class NodeServer implements Server {
       );
   }
 
-  static logOf(server: NodeServer): Log {
-    return server.#manager.log;
+  static managerOf(server: NodeServer): PollManager {
+    return server.#manager;
   }
 
   static joinSlots(server: NodeServer, name: string, slots: number, handoverMs: number): ClusterRole {
@@ -250,8 +250,8 @@ export function assertMayJoin(server: Server): void {
   NodeServer.assertMayJoin(server);
 }
 
-export function logOf(server: Server): Log {
-  return NodeServer.logOf(server as NodeServer);
+export function managerOf(server: Server): PollManager {
+  return NodeServer.managerOf(server as NodeServer);
 }
 
 /** Makes a server. Threads start at `listen`, and only if something is mounted. */

@@ -1,31 +1,15 @@
 /** The steps of `server.close()`, and the time that each gets. */
-import type { ServerSlots } from '../cluster/slots/server-slots.js';
 import type { PollManager } from '../server/poll-manager.js';
 import { atMost } from '../session/clock.js';
 import type { Listener } from '../transport/listener.js';
 import { nodeClock } from '../transport/node-clock.js';
+import type { ClusterRole } from './cluster-role.js';
 import type { MountedServices } from './mounted-services.js';
 
 // What a shutdown that is out of time still allows: for goodbyes to be written, and for handlers to be disposed of.
 const GOODBYE_MS = 100;
 const DISPOSAL_MS = 250;
 const MAX_NAMED_METHODS = 10;
-
-/** A server's part in a cluster, as the server sees it. */
-export interface Membership {
-  /** Hands its slots over. */
-  leave(): Promise<void>;
-  /** Gives up on that, and on etcd. */
-  stop(): Promise<void>;
-}
-
-export interface ClusterRole {
-  readonly name: string;
-  readonly slots: ServerSlots;
-  peers?: { wakeOwners(slots: Iterable<number>): void };
-  /** The server leaves through this before it closes. */
-  membership?: Membership;
-}
 
 interface ServerParts {
   readonly manager: PollManager;
@@ -37,7 +21,7 @@ interface ServerParts {
 
 export async function shutDown(timeoutMs: number, parts: ServerParts): Promise<void> {
   const { manager, mounted, listeners } = parts;
-  const { slots, membership } = parts.cluster ?? {};
+  const { slots, membership, calls } = parts.cluster ?? {};
   const deadline = nodeClock.now() + timeoutMs;
   const left = (atLeastMs = 0): number => Math.max(deadline - nodeClock.now(), atLeastMs);
   const gaveUp = (what: string): void =>
@@ -55,6 +39,8 @@ export async function shutDown(timeoutMs: number, parts: ServerParts): Promise<v
   manager.pipeline.local.drain();
   const unfinished = (await draining) ? '' : unfinishedWork(manager);
   if (unfinished !== '') gaveUp(unfinished);
+  // Only now, because the handlers that were finishing may have needed keys on other servers.
+  if (calls !== undefined) await settlesWithin(left(GOODBYE_MS), calls.close());
   if (!(await atMost(nodeClock, left(GOODBYE_MS), (done) => manager.disconnect(done))))
     gaveUp(`${counted(manager.connectionCount, 'connection')} that did not close`);
   manager.stop();

@@ -47,7 +47,8 @@ class LocalMethod extends RemoteMethod {
   ): void {
     const context = settings.target.caller as Context & PassesOn;
     const { json: signature, hasReferences } = describe(this.method);
-    const chain = [...(Context.factsOf(context).extras.chain ?? []), context.callId];
+    const { extras, caller } = Context.factsOf(context);
+    const chain = [...(extras.chain ?? []), context.callId];
     if (hasReferences)
       throw new ReferenceFault(
         'BAD_ARGUMENTS',
@@ -68,6 +69,7 @@ class LocalMethod extends RemoteMethod {
       idempotencyKey: settings.idempotencyKey,
       chain,
       hash: call.hash,
+      principal: caller.isMember ? extras.principal : undefined,
     });
     writer.appendTrailer(bytes);
     call.extrasBytes = bytes.length;

@@ -81,6 +81,7 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
   principal: unknown = undefined;
   serverAddress: string | undefined = undefined;
   recordOwner = '';
+  isMember = false;
   private localCalls: LocalCalls | undefined = undefined;
   /** That of the peer's calls in this client session. */
   private idPrefix: string | undefined = undefined;
@@ -128,6 +129,7 @@ export class RemotePeer implements ObjectPeer, CallingPeer {
   useIdPrefixes(prefixes: IdPrefixes): void {
     const { client, server } = prefixes;
     this.recordOwner = recordOwnerOf(prefixes);
+    this.isMember = prefixes.isMember === true;
     this.idPrefix = this.isServer ? client : server;
     if (this.isServer) this.port.callIds.prefix = prefixOfThread(server, this.thread);
   }

@@ -18,6 +18,8 @@ export interface DirectTerms {
   readonly idPrefix?: string;
   /** Whether a server that is shutting down still takes its calls. */
   readonly outlastsDrain?: boolean;
+  /** See `IdPrefixes`. */
+  readonly isMember?: boolean;
 }
 
 /**
@@ -43,7 +45,7 @@ export class DirectSource implements CallSource, AccountHolder {
     private readonly terms: DirectTerms,
   ) {
     const prefixes = randomPrefixes();
-    this.idPrefixes = { ...prefixes, client: terms.idPrefix ?? prefixes.client };
+    this.idPrefixes = { ...prefixes, client: terms.idPrefix ?? prefixes.client, isMember: terms.isMember };
     this.account = pipeline.admission.openAccount(this);
   }
 

@@ -1,16 +1,31 @@
 import type { Region } from '../codec/region.js';
 import type { Failure } from '../contract/errors.js';
-import { prefixOfThread } from '../session/call-id.js';
+import { formatCallId, prefixOfThread } from '../session/call-id.js';
 import type { Clock, Timer } from '../session/clock.js';
 import { Request } from '../session/messages.js';
-import { type Declaration, type Decoded, Extras } from '../session/native/bodies.js';
+import { type Declaration, type Decoded, Extras, type ExtrasValue } from '../session/native/bodies.js';
 import { nativeFormat } from '../session/native/format.js';
 import { Flag, KEYED, type OutgoingCall } from '../session/outgoing-call.js';
 import type { CallSource } from './call.js';
-import type { DirectSource } from './direct-source.js';
+import type { CallListener, DirectSource } from './direct-source.js';
 import type { KnownSources, LocalCallSink } from './known-sources.js';
 import { Endpoint, type Registry } from './registry.js';
 import type { SessionTable } from './session-table.js';
+
+/** A call through `context.get`, ready for `DirectSource.call`. The request's payload is valid only at once. */
+export interface LocalCall {
+  readonly source: DirectSource;
+  readonly endpoint: Endpoint;
+  readonly request: Request;
+  readonly extras: ExtrasValue;
+  readonly callId: string;
+}
+
+/** In a cluster, takes each keyed call to the server that has its slot, which may be this one. */
+export interface KeyedRouter {
+  /** Returns what cancels the call. */
+  route(call: LocalCall, listener: CallListener): () => void;
+}
 
 interface Pending {
   cancel?: () => void;
@@ -22,6 +37,7 @@ interface Pending {
  * principal of the one that called the handler, so that they never wait behind that one's backlog.
  */
 export class Loopback implements LocalCallSink {
+  keyedRouter: KeyedRouter | undefined = undefined;
   /** By the id of the origin, and then by the calling thread. */
   private readonly sources = new Map<number, Map<number, DirectSource>>();
   private readonly pending = new Map<OutgoingCall, Pending>();
@@ -53,10 +69,19 @@ export class Loopback implements LocalCallSink {
       };
       pending.deadline = this.clock.after(timeoutMs, () => this.abandon(call, late));
     }
-    pending.cancel = this.sourceFor(origin, extras.thread!).call(endpoint, request, {
+    const source = this.sourceFor(origin, extras.thread!);
+    const listener: CallListener = {
       onReply: (reply) => void (this.take(call) && call.method.answered(call, reply)),
       onFailure: (failure) => void (this.take(call) && call.method.failed(call, failure)),
-    });
+    };
+    const router = call.flags & KEYED && endpoint.method.shardBy !== undefined ? this.keyedRouter : undefined;
+    pending.cancel =
+      router === undefined
+        ? source.call(endpoint, request, listener)
+        : router.route(
+            { source, endpoint, request, extras, callId: formatCallId(source.idPrefixes.client, callNumber) },
+            listener,
+          );
   }
 
   cancel(call: OutgoingCall, cause: unknown): void {
@@ -82,7 +107,11 @@ export class Loopback implements LocalCallSink {
     const byThread = this.sources.get(id) ?? this.sources.set(id, new Map()).get(id)!;
     let source = byThread.get(thread);
     if (source === undefined) {
-      const terms = { idPrefix: prefixOfThread(idPrefixes.server, thread), outlastsDrain: true };
+      const terms = {
+        idPrefix: prefixOfThread(idPrefixes.server, thread),
+        outlastsDrain: true,
+        isMember: idPrefixes.isMember,
+      };
       byThread.set(thread, (source = this.sessions.openDirect(principal, terms)));
     } else if (source.principal !== principal) {
       source.principal = principal;

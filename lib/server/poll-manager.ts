@@ -12,6 +12,7 @@ import type { AcceptedCall } from './call.js';
 import { Loopback } from './loopback.js';
 import { CallMeters } from './meters.js';
 import type { ServerSettings } from './options.js';
+import type { HelloValue } from './native/handshake.js';
 import { CallPipeline } from './pipeline.js';
 import { Registry } from './registry.js';
 import { SessionTable } from './session-table.js';
@@ -35,6 +36,14 @@ export interface Acceptor {
   endSessions(reason: Failure): void;
 }
 
+/** How a server in a cluster meets the others. */
+export interface Members {
+  /** For a HELLO with a `memberProof`. Returns that of the WELCOME, if it holds. */
+  checkProof(hello: HelloValue): Uint8Array | Failure;
+  /** See `RequestWriter.sendWake`. */
+  onWake(): void;
+}
+
 const DRAIN_CHECK_MS = 2;
 // Connections past the limit that may stay for as long as it takes to tell them why they are refused.
 const MAX_SURPLUS_CONNECTIONS = 64;
@@ -47,12 +56,14 @@ export class PollManager {
   readonly registry: Registry;
   readonly pipeline: CallPipeline;
   readonly sessions: SessionTable;
+  readonly loopback: Loopback;
   readonly meters: CallMeters;
   readonly shardContext: ShardContext<AcceptedCall>;
   readonly partition = new Partition();
   /** Tells this run of the server from any other. */
   readonly instance: string;
   readonly log: Log;
+  members: Members | undefined = undefined;
   private readonly turns: Turns;
   private readonly connections = new Set<ServerConnection>();
   private readonly acceptors = new Set<Acceptor>();
@@ -88,7 +99,12 @@ export class PollManager {
     );
     const salt = parseInt(toHex(randomBytes(4)), 16) | 1;
     this.sessions = new SessionTable(settings, clock, salt, pipeline, this.turns);
-    pipeline.sources.loopback = new Loopback(clock, this.registry, this.sessions, pipeline.sources);
+    pipeline.sources.loopback = this.loopback = new Loopback(
+      clock,
+      this.registry,
+      this.sessions,
+      pipeline.sources,
+    );
     this.shardContext = {
       clock,
       scheduleEndTurn,

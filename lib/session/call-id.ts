@@ -35,6 +35,8 @@ export interface IdPrefixes {
   readonly server: string;
   /** Whether the client sends stateful calls again in later client sessions, and says when they have settled. */
   readonly resends?: boolean;
+  /** Whether its calls are those of handlers in this cluster, so that their extras may name their principal and id. */
+  readonly isMember?: boolean;
 }
 
 /** Begins the name of an owner whose completion records are of no use once its calls have been answered. */
@@ -74,6 +76,9 @@ export class CallIds {
 
 /** Those of a client, which keeps its seed through all its client sessions with all its servers. */
 export class ClientCallIds extends CallIds {
+  /** Counts its connections, so that a server knows which of two client sessions is the later. */
+  attempts = 0;
+
   constructor(readonly seed = randomSeed()) {
     super(prefixOf(seed));
   }

@@ -10,7 +10,7 @@ import type { Outbox } from './outbox.js';
 import { Flag, type OutgoingCall, type Turn } from './outgoing-call.js';
 import type { RequestWriter } from './request-writer.js';
 import { Reruns } from './reruns.js';
-import { Resends, type StoreTerms } from './resends.js';
+import { OTHER_STORE, Resends, type StoreTerms } from './resends.js';
 import { NO_SLAB } from './slabs.js';
 import { XidWindow } from './xid-window.js';
 
@@ -27,12 +27,6 @@ export interface CallerSettings {
 
 // Long enough that a receiver which is merely busy has answered something.
 const STUCK_MS = 50;
-
-const OTHER_STORE: Failure = {
-  code: 'SERVER_RESTARTED',
-  outcome: 'unknown',
-  detail: 'the server that answers now does not have the store that would know what became of it',
-};
 
 /** Whether a call would mean nothing in another client session: it uses the receiver's references, or nobody waits for it. */
 function belongsToSession(call: OutgoingCall): boolean {
@@ -191,6 +185,7 @@ export class Caller {
 
   sendSettled(callNumber: number): boolean {
     this.writer?.sendSettled?.(callNumber);
+    this.owner.scheduleEndTurn();
     return this.writer !== undefined;
   }
 

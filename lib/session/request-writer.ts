@@ -22,6 +22,8 @@ export interface RequestWriter {
   sendAck?(outstanding: readonly OutgoingCall[]): void;
   /** Says that no stateful call up to this number is going to be sent again. */
   sendSettled?(callNumber: number): void;
+  /** Tells another server of a cluster that the store has messages for it. */
+  sendWake?(): void;
   /** @param isProbe It asks how much is queued. The answer goes to `Caller.probeAnswered`. */
   sendPing?(isProbe: boolean): void;
   sendPong?(isProbe: boolean, unstartedBytes: number): void;

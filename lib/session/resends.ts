@@ -1,3 +1,4 @@
+import type { Failure } from '../contract/errors.js';
 import type { CallIds } from './call-id.js';
 import { Alarm, type Clock } from './clock.js';
 import { Flag, type OutgoingCall } from './outgoing-call.js';
@@ -18,9 +19,15 @@ export interface ResendingCaller {
 }
 
 // A store remembers a silent client for far longer than this.
-const MAX_AGE_MS = 24 * 60 * 60 * 1000;
+export const MAX_AGE_MS = 24 * 60 * 60 * 1000;
 // Each report costs the server a write, and until then it keeps the records.
 const REPORT_MS = 200;
+
+export const OTHER_STORE: Failure = {
+  code: 'SERVER_RESTARTED',
+  outcome: 'unknown',
+  detail: 'the server that answers now does not have the store that would know what became of it',
+};
 
 /** @param mayRunAnew In this client session. What forbade that in an earlier one still does. */
 export function markResent(call: OutgoingCall, mayRunAnew: boolean): void {

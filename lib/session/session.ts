@@ -114,6 +114,11 @@ export class Session {
     this.writer?.sendPing?.(false);
   }
 
+  /** See `RequestWriter.sendWake`. Without a connection it does nothing. */
+  wake(): void {
+    this.writer?.sendWake?.();
+  }
+
   /** @param isProbe The peer is out of credit, and wants to know how much of it is really in use. */
   answerPing(isProbe: boolean): void {
     this.writer?.sendPong?.(isProbe, this.owner.unstartedBytes);

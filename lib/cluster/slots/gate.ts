@@ -107,7 +107,7 @@ export class SlotGate {
     const { call, context } = invocation;
     const { sessionId, flags } = call;
     return this.stateful.run(invocation, {
-      ownership,
+      tickets: ownership.running,
       recheck: () => this.recheck(ownership),
       isExclusive: () => ownership.stage !== 'dropped' && this.leaseHolds,
       onRefused: () => {

@@ -6,10 +6,12 @@ import { type HookedService, hooksOf } from './hooks.js';
 import { ShardSlots } from './shard-slots.js';
 import { type SlotOrder, type SlotReport, ThreadSlots } from './thread-slots.js';
 
-/** Hears of each slot that a server gains or gives up, before its threads do. */
+/** A server's stateful services. They hear of each slot that it gains or gives up before its threads do. */
 export interface SlotListener {
   takeSlot(slot: number): void;
   releaseSlot(slot: number): void;
+  /** Another server has committed messages for them. */
+  wake(): void;
 }
 
 /** A server's slots, on all of its threads. It does as the server's membership of a cluster says. */

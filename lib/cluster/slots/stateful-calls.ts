@@ -3,11 +3,11 @@ import { FailureError } from '../../dispatch/failure-error.js';
 import { isThenable } from '../../dispatch/handler.js';
 import type { Invocation } from '../../dispatch/hook.js';
 import { closeStreams } from '../../dispatch/stream-hold.js';
-import type { SlotOwnership } from './gate.js';
 
 /** One call, as the gate has let it in. */
 export interface Admitted {
-  readonly ownership: SlotOwnership;
+  /** The calls that a handover of its slot waits for. */
+  readonly tickets: Set<number>;
   /** Throws `FailureError` unless its handler may start. */
   recheck(): void;
   /** Whether no other server can have had its slot since. */
@@ -50,7 +50,7 @@ export class StatefulCalls {
     const { ticket } = invocation.call;
     const { method, isIntercepted } = invocation.handler;
     const call = { isInterrupted: false, hasStarted: false };
-    const tickets = admitted.ownership.running;
+    const { tickets } = admitted;
     const leave = (): void => void (this.running.delete(ticket), tickets.delete(ticket));
     const refuse = (failure: Failure): never => {
       admitted.onRefused();

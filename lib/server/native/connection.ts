@@ -10,6 +10,7 @@ import { NativeWriter } from '../../session/native/writer.js';
 import type { Session } from '../../session/session.js';
 import type { Connection, ConnectionListener, PeerFacts } from '../../transport/connection.js';
 import { type ConnectionHolder, ConnectionHolding } from '../admission/connection-holding.js';
+import { NOT_ACCEPTED } from '../authentication.js';
 import { ConnectionTimeouts } from '../connection-timeouts.js';
 import type { PollManager, ServerConnection } from '../poll-manager.js';
 import { Declarations } from './declarations.js';
@@ -87,6 +88,7 @@ export class NativeServerConnection
       this.declarations.declare(pdu.methodIdOf(tag), region, start + pdu.Size.HEADER, end);
     else if (kind === pdu.Kind.SETTLED && this.lease.clientSession.idPrefixes.resends)
       this.manager.pipeline.durability?.onSettled(this.lease.clientSession, callNumberIn(region, start));
+    else if (kind === pdu.Kind.WAKE && this.declarations.isMember) this.manager.members!.onWake();
     else if (kind === pdu.Kind.GOODBYE) this.leases.end(this.lease);
     else throw new ProtocolError(`a client may not send a PDU of kind ${kind} here`);
   }
@@ -155,6 +157,7 @@ export class NativeServerConnection
     // A client that resumes keeps its calls and tries again: its own old connection may be what is in the way.
     if (refused !== undefined)
       return this.refuseHello(hello.secret.length > 0 ? { ...refused, code: 'UNAVAILABLE' } : refused);
+    if (hello.memberProof !== undefined) return this.welcomeMember(hello);
     const { authenticator } = this.manager.settings;
     if (authenticator === undefined) return this.welcome(hello, undefined);
     void authenticator.check(hello.credentials, facts()).then((result) => {
@@ -164,7 +167,14 @@ export class NativeServerConnection
     });
   }
 
-  private welcome(hello: HelloValue, principal: unknown): void {
+  private welcomeMember(hello: HelloValue): void {
+    const answer = this.manager.members?.checkProof(hello) ?? NOT_ACCEPTED;
+    if ('code' in answer) return this.refuseHello(answer);
+    this.declarations.isMember = true;
+    this.welcome(hello, undefined, answer);
+  }
+
+  private welcome(hello: HelloValue, principal: unknown, memberProof?: Uint8Array): void {
     const lease = this.leases.leaseFor(hello, principal);
     if ('code' in lease) return this.refuseHello(lease);
     const { instance, settings, registry } = this.manager;
@@ -187,7 +197,7 @@ export class NativeServerConnection
       createWriter: (outbox) => new NativeWriter(outbox, settings.creditBytes, maxFrameBytes, lease.version),
     });
     // The session writes as the turn ends, so this goes first.
-    sendWelcome(this.connection, lease.version, lease.secret, instance, settings, registry);
+    sendWelcome(this.connection, lease.version, lease.secret, instance, settings, registry, memberProof);
   }
 
   private refuseHello(failure: Failure): void {

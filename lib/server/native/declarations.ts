@@ -16,6 +16,8 @@ interface Declared {
 
 /** The methods that one connection has declared. Each is looked up and compared once, at its first call. */
 export class Declarations {
+  /** Set for another server of the cluster, which may call the internal methods. */
+  isMember = false;
   private methods: Declared[] = [];
   private bytes = 0;
 
@@ -48,7 +50,7 @@ export class Declarations {
     const identity = this.registry.directory.listings.get(declared.declaration.object);
     if (declared.found === undefined || declared.identity !== identity) {
       declared.identity = identity;
-      declared.found = this.registry.directory.resolve(declared.declaration);
+      declared.found = this.registry.directory.resolve(declared.declaration, this.isMember);
     }
     return declared.found;
   }

@@ -41,6 +41,7 @@ export function sendWelcome(
   instance: string,
   { leaseMs, creditBytes, limits }: ServerSettings,
   { mountedIdempotent: mounted, store }: Registry,
+  memberProof: Uint8Array | undefined,
 ): void {
   const stateful = store?.objectHashes;
   const secret = Uint8Array.from(secretHex.match(/../g)!, (pair) => parseInt(pair, 16));
@@ -53,6 +54,7 @@ export function sendWelcome(
     mounted: mounted.length > 0 ? mounted.slice(0, MAX_MOUNTED - (stateful?.length ?? 0)) : undefined,
     store: store?.id,
     stateful,
+    memberProof,
   });
   pdu.writePdu(sink, { kind: pdu.Kind.WELCOME, short: version, first: pdu.MAGIC }, welcome);
 }

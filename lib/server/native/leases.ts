@@ -40,7 +40,10 @@ export class Leases {
 
   constructor(private readonly manager: PollManager) {}
 
-  /** A secret that is not known is refused. Taking it for a new client would run its retransmissions again. */
+  /**
+   * A secret that is not known is refused. Taking it for a new client would run its retransmissions again.
+   * @param hello If it has a `memberProof`, that has been checked.
+   */
   leaseFor(hello: HelloValue, principal: unknown): Lease | Failure {
     if (hello.secret.length === 0) return this.begin(hello);
     const { manager } = this;
@@ -49,7 +52,12 @@ export class Leases {
       if (hello.instance === manager.instance) return this.expiry();
       return refusal('SERVER_RESTARTED', 'the server has restarted, or another one answers at its address');
     }
-    if (manager.settings.authenticator?.mayResume(lease.clientSession.principal, principal) === false)
+    const { isMember } = lease.clientSession.idPrefixes;
+    if (isMember !== (hello.memberProof !== undefined)) return NOT_ACCEPTED;
+    if (
+      !isMember &&
+      manager.settings.authenticator?.mayResume(lease.clientSession.principal, principal) === false
+    )
       return NOT_ACCEPTED;
     if (hello.attempt <= lease.attempt)
       return refusal('UNAVAILABLE', 'a newer connection has this client session');
@@ -78,7 +86,8 @@ export class Leases {
     }
   }
 
-  private begin({ version, idSeed, firstXid, retransmit, resends, attempt }: HelloValue): Lease | Failure {
+  private begin(hello: HelloValue): Lease | Failure {
+    const { version, idSeed, firstXid, retransmit, resends, attempt, memberProof } = hello;
     const { manager } = this;
     const { maxSessions } = manager.settings.limits;
     if (manager.draining) return SHUTTING_DOWN;
@@ -90,6 +99,7 @@ export class Leases {
     const prefixes = {
       ...prefixesOf(idSeed, secretBytes),
       resends: hasStore && resends === true && idSeed !== undefined,
+      isMember: memberProof !== undefined,
     };
     const clientSession = manager.sessions.begin(
       { dialect: nativeDialect, peerFirstXid: firstXid, keepsReplies: retransmit },

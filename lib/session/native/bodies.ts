@@ -2,6 +2,7 @@
 import { structPayload } from '../../codec/flat/payload.js';
 import { decodePayload } from '../../codec/format.js';
 import { Region } from '../../codec/region.js';
+import { pack, PackedType, unpack } from '../../codec/thrown.js';
 import { toValueError } from '../../codec/value-error.js';
 import { PAYLOAD_START, Writer } from '../../codec/writer.js';
 import type { Type } from '../../contract/shape.js';
@@ -18,11 +19,11 @@ export type Decoded<B> = B extends Body<infer Value, never> ? Value : never;
 
 const LIMITS = { maxFrameBytes: 2 ** 30, maxDepth: 8 };
 
-function body<Value, Input>(name: string, struct: Type<Value, Input>): Body<Value, Input> {
+function body<Value, Input>(name: string, struct: Type<Value, Input>, limits = LIMITS): Body<Value, Input> {
   const codec = structPayload(struct);
   return {
     encode(value) {
-      const writer = Writer.borrow(LIMITS);
+      const writer = Writer.borrow(limits);
       try {
         codec.encode(writer, value);
         return new Region(writer.region.bytes.slice(PAYLOAD_START, writer.end));
@@ -32,7 +33,7 @@ function body<Value, Input>(name: string, struct: Type<Value, Input>): Body<Valu
     },
     decode(region, start, end) {
       try {
-        return decodePayload(codec, region, start, end, LIMITS.maxDepth) as Value;
+        return decodePayload(codec, region, start, end, limits.maxDepth) as Value;
       } catch (error) {
         throw new ProtocolError(
           `${name}${toValueError(error)
@@ -66,6 +67,8 @@ export const Hello = body(
     pingIntervalMs: t.optional(t.u32),
     /** See `IdPrefixes`. */
     resends: t.optional(t.bool),
+    /** From one server of a cluster to another. See `MemberProofs`. */
+    memberProof: t.optional(t.bytes),
   }),
 );
 
@@ -82,6 +85,8 @@ export const Welcome = body(
     /** The identity of its store, and the hashes of the names of its stateful services. */
     store: t.optional(t.string),
     stateful: t.optional(t.array(t.i32)),
+    /** The answer to that of the HELLO. */
+    memberProof: t.optional(t.bytes),
   }),
 );
 
@@ -113,7 +118,20 @@ export const Extras = body(
     // Only a call through `context.get` has these: the ids of the calls that it is nested in, and its key's hash.
     chain: t.optional(t.array(t.string)),
     hash: t.optional(t.i32),
+    // These count only in a call from a member of the cluster: whom it is made for, and its id on its own server.
+    principal: t.optional(t.bytes),
+    callId: t.optional(t.string),
   }),
 );
 
 export type ExtrasValue = Decoded<typeof Extras>;
+
+const Principal = body('the principal', t.struct({ value: PackedType }), { ...LIMITS, maxDepth: 1000 });
+
+export function encodePrincipal(principal: unknown): Uint8Array | undefined {
+  return principal === undefined ? undefined : Principal.encode({ value: pack(principal, false) }).bytes;
+}
+
+export function decodePrincipal(bytes: Uint8Array): unknown {
+  return unpack(Principal.decode(new Region(bytes.slice()), 0, bytes.length).value, []);
+}

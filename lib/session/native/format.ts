@@ -9,12 +9,13 @@ import {
 import type { ErrorClass } from '../../contract/service.js';
 import type { Infer } from '../../contract/shape.js';
 import { t } from '../../contract/types.js';
-import type { PayloadFormat } from '../../codec/format.js';
+import { decodePayload, type PayloadFormat } from '../../codec/format.js';
 import type { Reader } from '../../codec/reader.js';
 import { pack, type Packed, PackedType, unpack } from '../../codec/thrown.js';
-import { malformed } from '../../codec/value-error.js';
+import { failureFrom, malformed } from '../../codec/value-error.js';
 import type { Writer } from '../../codec/writer.js';
 import { flatCodecOf, structPayload } from '../../codec/flat/payload.js';
+import type { Reply } from '../messages.js';
 
 /** The handler threw the error in `cause`. */
 export const THROWN = -1;
@@ -35,6 +36,7 @@ const errorPayload = structPayload(ErrorReply);
 
 // With its table, this much always fits the smallest frame that a limit may set.
 const MAX_DETAIL_CHARACTERS = 1000;
+const MAX_ERROR_DEPTH = 1000;
 
 function write(writer: Writer, { code, outcome, detail }: Failure, cause?: Packed): void {
   writer.restart();
@@ -83,6 +85,16 @@ export function readError(reader: Reader, status: number, classes: readonly Erro
   if (!(cause instanceof Error) || cause instanceof RpcError)
     throw malformed('a thrown error is not an error');
   return markOutcome(cause, outcome);
+}
+
+/** What a reply with a negative status says, for one who has no contract at hand. */
+export function errorIn({ status, region, start, end, extrasBytes }: Reply): Error | Failure {
+  const codec = { decode: (reader: Reader) => readError(reader, status, []) };
+  try {
+    return decodePayload(codec, region, start, end - extrasBytes, MAX_ERROR_DEPTH) as Error | Failure;
+  } catch (thrown) {
+    return failureFrom(thrown, 'BAD_REPLY', 'unknown');
+  }
 }
 
 /** The native dialect's payloads. */

@@ -29,6 +29,7 @@ export const enum Kind {
   PONG,
   NUMBER,
   SETTLED,
+  WAKE,
 }
 
 /** The 32-bit words of a header. Apart from the length, they are little-endian, as in FlatBuffers. */

@@ -82,6 +82,10 @@ export class NativeWriter implements RequestWriter {
     this.sendNumber(callNumber, pdu.Kind.SETTLED);
   }
 
+  sendWake(): void {
+    pdu.sendPdu(this.outbox, { kind: pdu.Kind.WAKE });
+  }
+
   sendPing(isProbe: boolean): void {
     pdu.sendPdu(this.outbox, { kind: pdu.Kind.PING, flags: isProbe ? pdu.PROBE : 0 });
   }

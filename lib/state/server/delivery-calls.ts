@@ -1,12 +1,11 @@
 import { decodePayload } from '../../codec/format.js';
-import type { Reader } from '../../codec/reader.js';
 import { PAYLOAD_START, Writer } from '../../codec/writer.js';
 import type { Failure } from '../../contract/errors.js';
 import type { DirectSource } from '../../server/direct-source.js';
 import type { PollManager } from '../../server/poll-manager.js';
 import type { Endpoint } from '../../server/registry.js';
 import { type Reply, Request } from '../../session/messages.js';
-import { nativeFormat } from '../../session/native/format.js';
+import { errorIn, nativeFormat } from '../../session/native/format.js';
 import { KEYED } from '../../session/outgoing-call.js';
 import { Delivery, type ReceiptValue } from '../link.js';
 import { type Octets, toBytes } from '../octets.js';
@@ -15,11 +14,11 @@ import { decodeUntyped } from '../untyped.js';
 
 const LIMITS = { maxFrameBytes: 2 ** 30, maxDepth: 8 };
 
-function outcomeIn({ status, region, start, end }: Reply): ReceiptValue | Failure {
+function outcomeIn(reply: Reply): ReceiptValue | Failure {
+  const { status, region, start, end } = reply;
   const { result } = nativeFormat.codecOf(Delivery.methods.deliver);
-  const decode = (reader: Reader): unknown =>
-    status < 0 ? nativeFormat.readError(reader, status, []) : result.decode(reader);
-  const outcome = decodePayload({ decode }, region, start, end, 1000) as ReceiptValue | Failure | Error;
+  if (status >= 0) return decodePayload(result, region, start, end, LIMITS.maxDepth) as ReceiptValue;
+  const outcome = errorIn(reply);
   return outcome instanceof Error
     ? { code: 'HANDLER_FAILED', outcome: 'unknown', detail: outcome.message }
     : outcome;
