@@ -9,4 +9,6 @@ export {
 } from './state/definition.js';
 export type { Store } from './server/options.js';
 export { memory } from './state/memory/store.js';
+export { postgres } from './state/postgres/store.js';
+export type { PostgresOptions } from './state/postgres/options.js';
 export { sqlite } from './state/sqlite/store.js';

@@ -1,48 +1,38 @@
 /** A plain upsert on a PostgreSQL server of the benchmark's own, with no RPC in front of it. */
-import { execFileSync, spawn } from 'node:child_process';
-import { chownSync, existsSync, readdirSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
-import { supervise } from './program.js';
+import { chmodSync } from 'node:fs';
+import { findPostgres, type Postgres, startPostgres } from '../../examples/cluster/postgres.js';
 import { missingPackage, type Pool, type Running, type Subject } from './subject.js';
 
-const DEBIAN_VERSIONS = '/usr/lib/postgresql';
-const USER = 'bench';
-const SETTINGS = ['fsync=on', 'synchronous_commit=on', 'listen_addresses=', 'max_connections=200'];
 const CREATE = 'CREATE TABLE counters (key text PRIMARY KEY, count integer NOT NULL)';
 const ADD =
   'INSERT INTO counters VALUES ($1, 1) ON CONFLICT (key) DO UPDATE SET count = counters.count + 1 RETURNING count';
 const READ = 'SELECT count FROM counters WHERE key = $1';
 
-/** The folder of the server's programs, which Debian keeps off the PATH. */
-export function findPostgres(): string | undefined {
-  const versions = existsSync(DEBIAN_VERSIONS) ? readdirSync(DEBIAN_VERSIONS) : [];
-  const debian = versions.sort((a, b) => Number(b) - Number(a)).map((at) => join(DEBIAN_VERSIONS, at, 'bin'));
-  return [...(process.env.PATH?.split(delimiter) ?? []), ...debian].find((folder) =>
-    ['initdb', 'postgres'].every((program) => existsSync(join(folder, program))),
-  );
+export function missingPostgres(): string | undefined {
+  return findPostgres() === undefined
+    ? 'Its server is missing. Install it: apt-get install postgresql'
+    : missingPackage('pg');
 }
 
-/** PostgreSQL refuses to run as root, so root gives the folder to `nobody`, and runs it as that user. */
-function ownerFor(folder: string): { uid?: number; gid?: number } {
-  if (process.getuid?.() !== 0) return {};
-  const [uid, gid] = ['-u', '-g'].map((flag) => Number(execFileSync('id', [flag, 'nobody'])));
-  chownSync(folder, uid, gid);
-  return { uid, gid };
+/** A server that syncs each commit, and the options that reach it over its Unix socket. */
+export async function startDatabase(
+  parent: string,
+): Promise<{ database: Postgres; target: { host: string; port: number; user: string; database: string } }> {
+  // The user's PG* variables would change what is measured.
+  for (const name of Object.keys(process.env)) if (name.startsWith('PG')) delete process.env[name];
+  // The server may run as another user.
+  chmodSync(parent, 0o711);
+  const database = await startPostgres({ parent, settings: { fsync: 'on', synchronous_commit: 'on' } });
+  const { username, pathname } = new URL(database.url);
+  return {
+    database,
+    target: { host: database.folder, port: database.port, user: username, database: pathname.slice(1) },
+  };
 }
 
 async function start(folder: string): Promise<Running> {
   const { default: pg } = await import('pg');
-  const [programs, data] = [findPostgres()!, join(folder, 'data')];
-  // The user's PG* variables would change what is measured.
-  for (const name of Object.keys(process.env)) if (name.startsWith('PG')) delete process.env[name];
-  const options = { ...ownerFor(folder), cwd: folder, stdio: 'pipe' } as const;
-  const setup = ['-D', data, '-U', USER, '--auth=trust', '--locale=C', '--no-sync'];
-  execFileSync(join(programs, 'initdb'), setup, options);
-  const flags = ['-D', data, '-k', folder, ...SETTINGS.flatMap((setting) => ['-c', setting])];
-  const child = spawn(join(programs, 'postgres'), flags, options);
-  const program = await supervise(child, child.stderr, /ready to accept connections/, 'SIGQUIT');
-
-  const target = { host: folder, user: USER, database: 'postgres' };
+  const { database, target } = await startDatabase(folder);
   const admin = new pg.Client(target);
   await admin.connect();
   await admin.query(CREATE);
@@ -63,14 +53,11 @@ async function start(folder: string): Promise<Running> {
       close: () => pool.end(),
     };
   }
-  return { description, poolSizes: [4, 16, 64], connect, stop: () => program.stop() };
+  return { description, poolSizes: [4, 16, 64], connect, stop: () => database.stop() };
 }
 
 export const postgres: Subject = {
   label: 'PostgreSQL',
-  missing: () =>
-    findPostgres() === undefined
-      ? 'Its server is missing. Install it: apt-get install postgresql'
-      : missingPackage('pg'),
+  missing: missingPostgres,
   start,
 };

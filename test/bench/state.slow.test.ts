@@ -1,14 +1,13 @@
 import assert from 'node:assert/strict';
 import { readdirSync } from 'node:fs';
-import { join } from 'node:path';
 import { describe, it } from 'node:test';
-import { findPostgres } from '../../bench/state/postgres.js';
 import { verdicts } from '../../bench/state/report.js';
 import { sizeVerdicts } from '../../bench/state/scale/sizes.js';
 import { steadyVerdict } from '../../bench/state/scale/steady.js';
 import { checkTotal } from '../../bench/state/totals.js';
 import { scratchFolder } from '../support/harness.js';
-import { runNode, skipWithout, startNode } from '../support/programs.js';
+import { NO_POSTGRES } from '../support/postgres.js';
+import { runNode, startNode } from '../support/programs.js';
 
 const STATE = 'bench/state/main.ts';
 const SCALE = 'bench/state/scale/main.ts';
@@ -57,8 +56,7 @@ describe('the state benchmark', () => {
     assert.deepEqual(readdirSync(folder), []);
   });
 
-  const skip = skipWithout(join(findPostgres() ?? '', 'initdb'), 'postgresql');
-  it('starts a PostgreSQL server that syncs', { skip }, async (test) => {
+  it('starts a PostgreSQL server that syncs', { skip: NO_POSTGRES }, async (test) => {
     const output = await runNode(test, [STATE, ...TINY, '--subjects', 'postgres']);
     assert.match(output, /^PostgreSQL: version .*, fsync on, synchronous_commit on,/m);
     assert.equal(rowsOf(output, 8).length, 4);

@@ -2,68 +2,30 @@
 import assert from 'node:assert/strict';
 import { after, before, describe, it } from 'node:test';
 import { OPEN, PAGE_BYTES } from '../../lib/state/store.js';
+import {
+  ALL,
+  at,
+  batch,
+  EMPTY,
+  EVERY_BYTE,
+  expire,
+  message,
+  NOW,
+  own,
+  promote,
+  putResult,
+  putRow,
+  send,
+  stored,
+  timer,
+} from './operations.js';
 
-const NOW = 1_800_000_000_000;
-const ALL = Number.MAX_SAFE_INTEGER;
-const EVERY_BYTE = String.fromCharCode(...Array(256).keys());
 /** In the order of code points. */
 const ODD_TEXTS = [
   ...['', '\0', '\0\0', '\0a', '\x01', '\x01\x01', '\x01\x02', '\x02', ' ', '%', "'", '01', '1', '1.0', 'A'],
   ...['a', 'a\0', 'a\0b', 'a ', 'e\u0301', 'x'.repeat(1024), '\xe9', '\ue000', '\ufeff', '\ufeffa', '\uffff'],
   ...['\u{10000}', '\u{1f600}', '\u{10ffff}'],
 ];
-const EMPTY = { messages: 0, timers: 0, deadLetters: 0, nextDueAt: Infinity, nextExpiryAt: Infinity };
-
-const at = (key, service = 's') => ({ service, key });
-const stored = (value, revision = 1) => ({ revision, value });
-const putRow = (address, table, row, value) => ({
-  type: 'putRow',
-  at: address,
-  table,
-  row,
-  stored: value === undefined ? undefined : stored(value),
-});
-const message = (value, more = {}) => ({
-  to: at('to'),
-  from: at('from'),
-  hash: -(2 ** 31),
-  method: 'm',
-  principal: undefined,
-  timerId: undefined,
-  ...stored(value),
-  ...more,
-});
-const send = (value, more) => ({ type: 'send', message: message(value, more), dueAt: undefined });
-const timer = (value, dueAt, more) => ({ ...send(value, { timerId: '', ...more }), dueAt });
-const promote = (now, limit = 1000) => ({ type: 'promote', now, limit });
-const expire = (now, keepUntil = now, limit = 1000) => ({ type: 'expire', now, keepUntil, limit });
-const putResult = (address, idempotencyKey, result, expiresAt) => ({
-  type: 'putResult',
-  at: address,
-  idempotencyKey,
-  result,
-  expiresAt,
-});
-const batch = (parts) => ({ states: [], operations: [], records: [], ...parts });
-
-/** A connection that owns the slot 0. */
-export async function own(store, owner = 'owner') {
-  const connection = await store[OPEN]();
-  const owned = {
-    connection,
-    claim: await connection.claim(0, owner, false),
-    async commit(parts, recordsExpireAt = NOW) {
-      const claim = { ...owned.claim, sequence: owned.claim.sequence + 1 };
-      await connection.commit({ claims: [claim], batches: [parts].flat().map(batch), recordsExpireAt });
-      owned.claim = claim;
-    },
-    apply: (...operations) => owned.commit({ operations }),
-    read: async (...query) => (await connection.read([query]))[0],
-    messages: async () => (await owned.read('messages', 0, ALL, 1000)).items,
-    values: async () => (await owned.messages()).map(({ value }) => value),
-  };
-  return owned;
-}
 
 /** Commits something of every kind. */
 export async function fill({ commit, apply, messages }) {
@@ -404,29 +366,34 @@ export function describeStore(name, newStore) {
         });
       const [one, two] = [await connection.claim(1, 'old', false), await connection.claim(2, 'old', false)];
       assert.deepEqual([one.slot, one.sequence, two.slot], [1, 0, 2]);
+      await commit('early', { ...two, sequence: 4 }, one);
       await commit('kept', { ...one, sequence: 1 }, { ...two, sequence: 4 });
       const taken = await connection.claim(2, 'new', false);
       assert(taken.fence > two.fence && taken.sequence === 4);
-      await assert.rejects(commit('late', { ...one, sequence: 2 }, { ...two, sequence: 5 }), {
+      await assert.rejects(commit('late', { ...one, sequence: 2 }, { ...two, sequence: 4 }), {
         fault: 'stale',
       });
       await assert.rejects(commit('unclaimed', { slot: 3, fence: 1, sequence: 1 }), { fault: 'stale' });
       await assert.rejects(connection.claim(2, 'old', true), { fault: 'stale' });
       assert.deepEqual((await read('state', at('fenced'))).stored, stored('kept'));
-      assert.equal((await read('status')).messages, 1);
+      assert.equal((await read('status')).messages, 2);
 
       const recovered = await connection.claim(1, 'old', true);
       assert.equal(recovered.sequence, 1);
       await assert.rejects(commit('in doubt', { ...one, sequence: 2 }), { fault: 'stale' });
-      await commit('next', { ...recovered, sequence: 2 }, { ...taken, sequence: 5 });
+      await commit('next', { ...recovered, sequence: 2 }, taken);
       assert.deepEqual((await read('state', at('fenced'))).stored, stored('next'));
     });
 
-    check('is open to one server at a time', async ({ apply, values }) => {
-      await assert.rejects(store[OPEN](), { fault: 'refused', message: /another server is using it/ });
-      await apply(send('still'));
-      assert.deepEqual(await values(), ['still']);
-    });
+    check(
+      'goes on when a second server opens it, which only a shared store allows',
+      async ({ apply, values }) => {
+        if (store.isShared) await (await store[OPEN]()).close();
+        else await assert.rejects(store[OPEN](), { fault: 'refused', message: /another server is using it/ });
+        await apply(send('still'));
+        assert.deepEqual(await values(), ['still']);
+      },
+    );
 
     it('has its identity, its fences and all its content when it is opened again', async (test) => {
       const reopened = await newStore();
@@ -438,7 +405,7 @@ export function describeStore(name, newStore) {
       test.after(() => second.connection.close());
       // Closing the first again must not let go of what the second has.
       await first.connection.close();
-      await assert.rejects(reopened[OPEN](), { fault: 'refused' });
+      if (!reopened.isShared) await assert.rejects(reopened[OPEN](), { fault: 'refused' });
       assert.equal(second.connection.id, first.connection.id);
       assert.notEqual(second.connection.id, shared.connection.id);
       assert(second.claim.fence > first.claim.fence && second.claim.sequence === first.claim.sequence);

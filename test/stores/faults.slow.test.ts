@@ -9,7 +9,7 @@ import { get } from '../observability/support.js';
 import { failsWith, inLanes, scratchFolder, until } from '../support/harness.js';
 import { without } from '../support/packages.js';
 import { skipWithout } from '../support/programs.js';
-import { own } from './conformance.js';
+import { own } from './operations.js';
 import { DRIVERS, sqliteThrough } from './drivers.js';
 import { journalAt, journalProcess, journalServer } from './support.js';
 
