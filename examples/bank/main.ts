@@ -8,7 +8,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from 'shardrpc';
 import { audit } from './audit.js';
 import { Account } from './contract.js';
-import { Customers, OPENING_BALANCE } from './customers.js';
+import { Customers } from './customers.js';
+import { report, whole } from './report.js';
 
 const CLIENTS = 4;
 const CALLS_PER_CLIENT = 32;
@@ -34,7 +35,6 @@ const address = await startServer('0');
 const clients = await Promise.all(Array.from({ length: CLIENTS }, () => connect(address)));
 const banks = clients.map((client) => client.get(Account));
 const customers = new Customers(accounts);
-const whole = (value: number | bigint): string => value.toLocaleString('en-US');
 await customers.open(banks[0]);
 console.log(`${CLIENTS} clients move money between ${whole(accounts)} accounts\n`);
 
@@ -60,19 +60,4 @@ await Promise.all(clients.map((client) => client.close()));
 server.disconnect();
 await once(server, 'exit');
 
-const opening = OPENING_BALANCE * BigInt(accounts);
-const lines = {
-  transfers: customers.transfers,
-  holds: customers.holds,
-  'declined for lack of funds': customers.declined,
-  'total at the start': opening,
-  'total at the end': found.total,
-  'wrong balances': found.wrongBalances,
-  'history lines lost': found.missingLines,
-  'history lines doubled': found.extraLines,
-  'holds that did not expire': found.openHolds,
-};
-console.log();
-for (const [label, value] of Object.entries(lines)) console.log(`${label.padEnd(28)}${whole(value)}`);
-const faults = found.wrongBalances + found.missingLines + found.extraLines + found.openHolds;
-if (faults > 0 || found.total !== opening) process.exitCode = 1;
+if (!report(customers, found)) process.exitCode = 1;

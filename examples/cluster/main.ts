@@ -1,17 +1,24 @@
-// npm run example:cluster: starts etcd and three servers, and restarts each in turn while a client writes.
+// npm run example:cluster: runs the bank on three servers, etcd and PostgreSQL, kills each server in turn, and audits.
 import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { connectCluster } from 'shardrpc/cluster';
-import { Store } from '../kv/contract.js';
-import { audit, drive } from '../kv/driver.js';
+import { audit } from '../bank/audit.js';
+import { Account } from '../bank/contract.js';
+import { Customers } from '../bank/customers.js';
+import { report, whole } from '../bank/report.js';
 import { freePort, startEtcd } from './etcd.js';
+import { startPostgres } from './postgres.js';
+
+const ACCOUNTS = 10_000;
+const CALLS_IN_FLIGHT = 128;
+const CALM_MS = 2000;
+const AUDIT_PATIENCE_MS = 60_000;
 
 const folder = mkdtempSync(join(tmpdir(), 'shardrpc-cluster-'));
-const hosts = `http://127.0.0.1:${await freePort()}`;
 const running = new Set<ChildProcess>();
 process.on('exit', () => {
   for (const child of running) child.kill('SIGKILL');
@@ -19,53 +26,49 @@ process.on('exit', () => {
 });
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 
+const hosts = `http://127.0.0.1:${await freePort()}`;
+const etcd = await startEtcd(folder, hosts);
+running.add(etcd);
+const database = await startPostgres();
+
 function startServer(): Promise<{ child: ChildProcess; address: string }> {
-  const child = fork(new URL('./server.ts', import.meta.url), [hosts, join(folder, 'slots')]);
+  const child = fork(new URL('./server.ts', import.meta.url), [hosts, database.url]);
   running.add(child);
   // A server that cannot start has said why.
-  child.once('exit', (code) => code === 0 || process.exit(1));
+  child.once('exit', (code) => void (code && process.exit(1)));
   return new Promise((resolve) => child.once('message', (address: string) => resolve({ child, address })));
 }
 
-async function stop(child: ChildProcess): Promise<void> {
-  child.kill('SIGTERM');
+async function end(child: ChildProcess, signal: NodeJS.Signals): Promise<void> {
+  child.kill(signal);
   await once(child, 'exit');
   running.delete(child);
 }
 
-async function showStatus(): Promise<void> {
-  const args = ['cluster', 'status', '--name', 'kv', '--etcd', hosts];
-  console.log(`\n$ shardrpc ${args.join(' ')}`);
-  await once(
-    fork(fileURLToPath(new URL('./cli/main.js', import.meta.resolve('shardrpc'))), args, { execArgv: [] }),
-    'exit',
-  );
-  console.log();
-}
-
-const etcd = await startEtcd(join(folder, 'etcd'), hosts);
-running.add(etcd);
 const servers = await Promise.all([startServer(), startServer(), startServer()]);
-const client = await connectCluster({ name: 'kv', etcd: { hosts } });
-const store = client.get(Store);
-await showStatus();
+const client = await connectCluster({ name: 'bank', etcd: { hosts } });
+const bank = client.get(Account);
+const customers = new Customers(ACCOUNTS);
+await customers.open(bank);
+console.log(`A client moves money between ${whole(ACCOUNTS)} accounts on three servers\n`);
 
-let restarted = false;
-const load = drive(store, () => restarted);
-for (const [at, old] of servers.entries()) {
-  await stop(old.child);
-  servers[at] = await startServer();
-  console.log(`Replaced ${old.address} with ${servers[at].address}`);
-}
-restarted = true;
-const { writes, seconds } = await load;
-const { lost, twice } = await audit(store, writes);
-await showStatus();
-console.log(
-  `${writes.toLocaleString('en-US')} writes in ${seconds.toFixed(1)} s: ${lost} lost, ${twice} applied twice`,
+const closing = new AbortController();
+const trading = Promise.all(
+  Array.from({ length: CALLS_IN_FLIGHT }, () => customers.trade(bank, closing.signal)),
 );
-if (lost + twice > 0) process.exitCode = 1;
+for (const [at, { child, address }] of servers.entries()) {
+  await sleep(CALM_MS);
+  await end(child, 'SIGKILL');
+  const killedAt = performance.now();
+  console.log(`kill -9 ${address}, after ${whole(customers.transfers)} transfers`);
+  await Promise.all(customers.accounts.slice(0, 200).map(({ id }) => bank.balance(id)));
+  console.log(`  its accounts answer again after ${((performance.now() - killedAt) / 1000).toFixed(1)} s`);
+  servers[at] = await startServer();
+}
+closing.abort();
+await trading;
 
+if (!report(customers, await audit(bank, customers.accounts, AUDIT_PATIENCE_MS))) process.exitCode = 1;
 await client.close();
-await Promise.all(servers.map(({ child }) => stop(child)));
-await stop(etcd);
+await Promise.all(servers.map(({ child }) => end(child, 'SIGTERM')));
+await Promise.all([end(etcd, 'SIGTERM'), database.stop()]);

@@ -1,15 +1,20 @@
-// node --import tsx examples/cluster/server.ts ETCD FOLDER
+// node --import tsx examples/cluster/server.ts ETCD POSTGRES_URL
 import { createServer } from 'shardrpc';
 import { joinCluster } from 'shardrpc/cluster';
-import { Store } from '../kv/contract.js';
+import { postgres } from 'shardrpc/state';
+import { Account } from '../bank/contract.js';
 
-const [hosts, folder] = process.argv.slice(2);
-const print = (_fields: unknown, message: string): void => console.error(message);
-const server = createServer({ shards: 2, logger: { debug() {}, info() {}, warn: print, error: print } });
-server.mount(Store, new URL('./store.ts', import.meta.url), { data: folder });
-const { address } = await joinCluster(server, '127.0.0.1:0', { name: 'kv', etcd: { hosts }, slots: 64 });
+const [hosts, url] = process.argv.slice(2);
+const server = createServer({ shards: 1, store: postgres(url) });
+server.mount(Account, new URL('../bank/account.ts', import.meta.url));
+// The lease is short, so that the slots of a dead server move soon.
+const { address } = await joinCluster(server, '127.0.0.1:0', {
+  name: 'bank',
+  etcd: { hosts },
+  leaseMs: 3000,
+});
 
-// Closing saves each slot and hands it over.
-for (const event of ['disconnect', 'SIGINT', 'SIGTERM']) process.on(event, () => void server.close());
-process.send?.(address);
+if (process.send === undefined) console.log(`Serving ${Account.name} at ${address}`);
+else process.send(address);
+for (const event of ['disconnect', 'SIGINT', 'SIGTERM']) process.once(event, () => void server.close());
 process.channel?.unref();

@@ -46,7 +46,7 @@ export class Attempts {
     call.backend = backend;
     call.attempt = attempt;
     if (call.pinnedTo === undefined) this.movable.add(call);
-    call.start(attempt, method, backend);
+    call.start(attempt, method);
   }
 
   /**

@@ -50,7 +50,7 @@ export abstract class BalancedCall {
   abstract methodOn(backend: Backend): RemoteMethod;
 
   /** Gives an attempt the arguments, and sends it. */
-  start(attempt: OutgoingCall, method: RemoteMethod, _backend: Backend): void {
+  start(attempt: OutgoingCall, method: RemoteMethod): void {
     attempt.hash = this.request.hash;
     attempt.extrasBytes = this.request.extrasBytes;
     method.startEncoded(attempt, this.payload);

@@ -95,7 +95,8 @@ class ReferenceCall extends BalancedCall {
     return this.method.on(backend);
   }
 
-  override start(attempt: OutgoingCall, method: RemoteMethod, backend: Backend): void {
+  override start(attempt: OutgoingCall, method: RemoteMethod): void {
+    const backend = this.backend!;
     // An attempt may start long after the call was made, and it is the attempt that passes the callbacks.
     this.request.asyncContext!.run(() =>
       method.start(attempt, this.method.argumentsFor(backend, this.payload, this.references), this.settings),

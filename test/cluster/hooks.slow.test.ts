@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, it } from 'node:test';
-import { FencedFiles, StaleFence } from '../../examples/cluster/fenced-files.js';
+import { FencedFiles, StaleFence } from '../../examples/slot-hooks/fenced-files.js';
 import { joinCluster } from '../../lib/cluster.js';
 import { method, service, t } from '../../lib/index.js';
 import { failsWith, gate, newClient, newServer, scratchFolder, until } from '../support/harness.js';

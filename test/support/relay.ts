@@ -4,6 +4,7 @@ import { connect, createServer } from 'node:net';
 /** A TCP relay on loopback, in front of a test's own server, that breaks in the ways a network does. */
 export async function startRelay(test, target) {
   const sockets = new Set();
+  let held;
   const relay = {
     address: '',
     target,
@@ -13,6 +14,12 @@ export async function startRelay(test, target) {
     refusing: false,
     /** While true, the bytes in that direction vanish. */
     dropping: { requests: false, replies: false },
+    /** Keeps what clients send until `release`, as a slow network does. */
+    hold: () => (held ??= []),
+    release() {
+      for (const deliver of held?.splice(0) ?? []) deliver();
+      held = undefined;
+    },
     /** Breaks every connection, and lets the bytes of new ones through. */
     cut() {
       for (const socket of sockets) socket.destroy();
@@ -31,7 +38,10 @@ export async function startRelay(test, target) {
       [upstream, client, 'replies'],
     ]) {
       sockets.add(from);
-      from.on('data', (bytes) => relay.dropping[direction] || to.write(bytes));
+      from.on('data', (bytes) => {
+        if (held !== undefined && direction === 'requests') held.push(() => to.write(bytes));
+        else if (!relay.dropping[direction]) to.write(bytes);
+      });
       from.on('error', () => {});
       from.on('close', () => {
         sockets.delete(from);
