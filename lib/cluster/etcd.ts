@@ -1,23 +1,19 @@
-/** As much of etcd as a cluster uses, on the `etcd3` client. */
-import type { Etcd3, IDuplexStream, IKeyValue, IOptions, ITxnRequest, IWatchResponse } from 'etcd3';
-import { checkRecord, checkString, warnOfType } from '../contract/option-types.js';
-import { assertKnownKeys } from '../contract/service.js';
+/** As much of etcd as a cluster uses. */
+import type {
+  IKeyValue,
+  ILeaseGrantResponse,
+  ILeaseKeepAliveResponse,
+  IRangeResponse,
+  ITxnRequest,
+  ITxnResponse,
+  IWatchResponse,
+} from 'etcd3';
 import { importOptional } from '../transport/optional.js';
-import { readTlsOptions } from '../transport/tls-options.js';
+import { EtcdHost, Refusal } from './etcd-host.js';
+import { type EtcdOptions, readEtcdOptions } from './etcd-options.js';
+import { Failover } from './failover.js';
 
-/** These go to the `etcd3` client. */
-export interface EtcdOptions {
-  /** Such as `'https://10.0.0.1:2379'`. Defaults to `'127.0.0.1:2379'`. */
-  readonly hosts?: string | readonly string[];
-  /** For TLS, and with a key and a chain for mutual TLS. */
-  readonly credentials?: {
-    readonly rootCertificate: Uint8Array | string;
-    readonly privateKey?: Uint8Array | string;
-    readonly certChain?: Uint8Array | string;
-  };
-  readonly auth?: { readonly username: string; readonly password: string };
-  readonly grpcOptions?: Readonly<Record<string, unknown>>;
-}
+export type { EtcdOptions };
 
 export interface Entry {
   readonly key: string;
@@ -38,32 +34,6 @@ export interface Changeset {
   readonly entries: readonly Entry[];
 }
 
-const REQUEST_MS = 3000;
-
-const GRPC_OPTIONS = {
-  // gRPC would back off for up to two minutes, and a lease is over long before.
-  'grpc.initial_reconnect_backoff_ms': 100,
-  'grpc.max_reconnect_backoff_ms': 500,
-  // Finds a connection that is gone without a word. etcd hangs up on pings under five seconds apart.
-  'grpc.keepalive_time_ms': 10_000,
-  'grpc.keepalive_timeout_ms': 3000,
-  'grpc.max_receive_message_length': 64 * 1024 * 1024,
-};
-
-// The client's own breaker shuns a host for five seconds. Every request here is retried by its caller.
-const NO_BREAKER = { execute: async (task: () => unknown) => await task() };
-
-const CREDENTIAL_NAMES = { ca: 'rootCertificate', cert: 'certChain', key: 'privateKey', crl: '' };
-
-function readCredentials(given: NonNullable<EtcdOptions['credentials']>): IOptions['credentials'] {
-  const bytesOf = (pem: unknown): Buffer | undefined => (pem ? Buffer.from(pem as string) : undefined);
-  const { ca, cert, key } = readTlsOptions(
-    { ca: bytesOf(given.rootCertificate), cert: bytesOf(given.certChain), key: bytesOf(given.privateKey) },
-    (option) => `etcd.credentials.${CREDENTIAL_NAMES[option]}`,
-  );
-  return { rootCertificate: bytesOf(ca)!, certChain: bytesOf(cert), privateKey: bytesOf(key) };
-}
-
 /** The first key after all those that start with `prefix`, which ends in a slash. */
 const endOf = (prefix: string): Buffer => Buffer.from(`${prefix.slice(0, -1)}0`);
 
@@ -71,53 +41,34 @@ function entryOf({ key, value, create_revision }: IKeyValue, deleted = false): E
   return { key: String(key), value: deleted ? undefined : String(value), createdAt: Number(create_revision) };
 }
 
-function checkTypes({ credentials, auth, grpcOptions }: EtcdOptions): void {
-  for (const [name, value] of Object.entries({ credentials, auth, grpcOptions }))
-    checkRecord(`etcd.${name}`, value);
-  for (const name of ['username', 'password'] as const) checkString(`etcd.auth.${name}`, auth?.[name]);
-  for (const name of ['rootCertificate', 'privateKey', 'certChain'] as const) {
-    const pem = credentials?.[name];
-    if (pem !== undefined && typeof pem !== 'string' && !ArrayBuffer.isView(pem))
-      warnOfType(`etcd.credentials.${name}`, 'a string or a Uint8Array', pem);
-  }
-}
-
+/** A request that gets no answer is sent again, so etcd may carry it out more than once. */
 export class Etcd {
-  private readonly streams = new Set<{ cancel(): void }>();
-  private closed = false;
-
   private constructor(
-    private readonly client: Etcd3,
+    private readonly hosts: Failover,
     readonly label: string,
   ) {}
 
   static async open(options: EtcdOptions = {}): Promise<Etcd> {
-    assertKnownKeys(options, ['hosts', 'credentials', 'auth', 'grpcOptions'], 'etcd');
-    const { hosts = '127.0.0.1:2379', credentials, auth, grpcOptions } = options;
-    const list = [hosts].flat();
-    if (list.length === 0 || list.some((host) => typeof host !== 'string' || /^$|@/.test(host)))
-      throw new TypeError("etcd.hosts must be one or more of 'host:port'. A password goes in etcd.auth.");
-    checkTypes(options);
-    const { Etcd3 } = await importOptional<typeof import('etcd3')>('A cluster', 'etcd3');
-    const client = new Etcd3({
-      hosts: list,
-      auth,
-      credentials: credentials && readCredentials(credentials),
-      grpcOptions: { ...GRPC_OPTIONS, ...grpcOptions },
-      defaultCallOptions: ({ isStream }) => (isStream ? {} : { deadline: Date.now() + REQUEST_MS }),
-      faultHandling: { host: () => NO_BREAKER } as unknown as IOptions['faultHandling'],
-    });
-    return new Etcd(client, list.join(', '));
+    const settings = readEtcdOptions(options);
+    const etcd3 = await importOptional<typeof import('etcd3')>('A cluster', 'etcd3');
+    const hosts = await Promise.all(settings.map((each) => EtcdHost.open(etcd3, each)));
+    return new Etcd(new Failover(hosts), settings.map(({ address }) => address).join(', '));
   }
 
   /** One key, or with a slash at the end everything under it, as a majority of etcd has it now. */
   async read(key: string): Promise<Changeset> {
     const range_end = key.endsWith('/') ? endOf(key) : undefined;
-    const { header, kvs } = await this.client.kv.range({ key: Buffer.from(key), range_end });
+    const { header, kvs } = await this.request<IRangeResponse>('KV', 'range', {
+      key: Buffer.from(key),
+      range_end,
+    });
     return { revision: Number(header.revision), entries: kvs.map((pair) => entryOf(pair)) };
   }
 
-  /** Makes all the changes or none, and resolves to their revision or to 0. What it puts ends with `lease`. */
+  /**
+   * Makes all the changes or none, and resolves to their revision, or to 0 if the conditions do not hold. That may be
+   * because an earlier try has made the changes. What it puts ends with `lease`.
+   */
   async transact(conditions: Conditions, changes: Changes, lease?: string): Promise<number> {
     const request: ITxnRequest = {
       compare: Object.entries(conditions).map(([key, create_revision]) => ({
@@ -132,89 +83,72 @@ export class Etcd {
           : { request_put: { key: Buffer.from(key), value: Buffer.from(value), lease } },
       ),
     };
-    const { succeeded, header } = await this.client.kv.txn(request);
+    const { succeeded, header } = await this.request<ITxnResponse>('KV', 'txn', request);
     return succeeded ? Number(header.revision) : 0;
   }
 
   /** Makes a lease. etcd may make it longer than asked. */
   async grant(ttlMs: number): Promise<{ id: string; ttlMs: number }> {
-    const { ID, TTL } = await this.client.leaseClient.leaseGrant({ TTL: Math.ceil(ttlMs / 1000) });
+    const request = { TTL: Math.ceil(ttlMs / 1000) };
+    const { ID, TTL } = await this.request<ILeaseGrantResponse>('Lease', 'leaseGrant', request);
     return { id: ID, ttlMs: Number(TTL) * 1000 };
   }
 
   /** Resolves to the time that the lease has from now on, which is 0 if it is gone. */
-  async renew(id: string, timeoutMs: number): Promise<number> {
-    const stream = await this.client.leaseClient.leaseKeepAlive({ deadline: Date.now() + timeoutMs });
-    let ttlMs: number | undefined;
-    await this.exchange(stream, { ID: id }, ({ TTL }) => {
-      ttlMs = Math.max(0, Number(TTL) * 1000);
-      return false;
+  renew(id: string, timeoutMs: number): Promise<number> {
+    return this.hosts.askOnce(timeoutMs, async (host, limits) => {
+      let ttlMs = 0;
+      await host.exchange(
+        'Lease',
+        'leaseKeepAlive',
+        { ID: id },
+        limits,
+        ({ TTL }: ILeaseKeepAliveResponse) => {
+          ttlMs = Math.max(0, Number(TTL) * 1000);
+          return false;
+        },
+      );
+      return ttlMs;
     });
-    if (ttlMs === undefined) throw new Error('etcd did not answer');
-    return ttlMs;
   }
 
   async revoke(id: string): Promise<void> {
-    await this.client.leaseClient.leaseRevoke({ ID: id });
+    await this.request('Lease', 'leaseRevoke', { ID: id });
   }
 
-  /** Passes on the changes under `prefix` after `revision`, for `durationMs`. Resolves to false if they are no longer to be had. */
+  /**
+   * Passes on the changes under `prefix` after `revision`, for `durationMs` or until another host takes over. Resolves to
+   * false if they are no longer to be had.
+   */
   async watch(
     prefix: string,
     revision: number,
     durationMs: number,
     onChanges: (changes: Changeset) => void,
   ): Promise<boolean> {
-    const stream = await this.client.watchClient.watch();
-    const create_request = {
-      key: Buffer.from(prefix),
-      range_end: endOf(prefix),
-      start_revision: revision + 1,
-    };
+    const key = Buffer.from(prefix);
+    const create_request = { key, range_end: endOf(prefix), start_revision: revision + 1 };
     let caughtUp = true;
-    const onResponse = ({ canceled, events }: IWatchResponse): boolean => {
+    const onResponse = ({ created, canceled, cancel_reason, events }: IWatchResponse): boolean => {
+      if (created && canceled) throw new Refusal(`etcd refused the watch: ${cancel_reason}`);
       const entries = events.map(({ type, kv }) => entryOf(kv, type === 'Delete'));
       if (entries.length > 0) onChanges({ revision: Number(events.at(-1)!.kv.mod_revision), entries });
       return (caughtUp = !canceled);
     };
-    await this.exchange(stream, { create_request }, onResponse, AbortSignal.timeout(Math.ceil(durationMs)));
+    await this.hosts.listen(
+      durationMs,
+      (host, limits) => host.exchange('Watch', 'watch', { create_request }, limits, onResponse),
+      // Only a node that is in touch with a majority answers a read.
+      () => this.request('KV', 'range', { key, count_only: true }),
+    );
     return caughtUp;
   }
 
   close(): void {
-    this.closed = true;
-    for (const stream of this.streams) stream.cancel();
-    this.client.close();
+    this.hosts.close();
   }
 
-  /** Sends one request, and reads responses for as long as `onResponse` returns true. */
-  private exchange<Request, Response>(
-    stream: IDuplexStream<Request, Response>,
-    request: Request,
-    onResponse: (response: Response) => boolean,
-    stop?: AbortSignal,
-  ): Promise<void> {
-    return new Promise((resolve, reject) => {
-      const finish = (error?: Error): void => {
-        if (!this.streams.delete(stream)) return;
-        // The client takes an error on a stream that is still writable for a failure of its host.
-        stream.end();
-        stream.cancel();
-        if (error === undefined) resolve();
-        else reject(error);
-      };
-      this.streams.add(stream);
-      stop?.addEventListener('abort', () => finish());
-      stream.on('error', finish).on('end', () => finish(new Error('etcd ended the stream')));
-      stream.on('data', (response) => {
-        try {
-          if (this.streams.has(stream) && !onResponse(response)) finish();
-        } catch (error) {
-          finish(error as Error);
-        }
-      });
-      if (this.closed) finish(new Error('the connection to etcd is closed'));
-      else stream.write(request);
-    });
+  private request<Response>(service: 'KV' | 'Lease', method: string, request: object): Promise<Response> {
+    return this.hosts.ask((host, limits) => host.request<Response>(service, method, request, limits));
   }
 }

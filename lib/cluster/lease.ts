@@ -31,20 +31,12 @@ export class Lease {
     private readonly ttlMs: number,
     private readonly holder: LeaseHolder,
     private readonly log: Log,
-    private readonly refresh: () => Promise<unknown>,
   ) {}
 
-  /** @param refresh Any plain request. Unlike a stream, it renews the client's token if that has expired. */
-  static async grant(
-    etcd: Etcd,
-    ttlMs: number,
-    holder: LeaseHolder,
-    log: Log,
-    refresh: () => Promise<unknown>,
-  ): Promise<Lease> {
+  static async grant(etcd: Etcd, ttlMs: number, holder: LeaseHolder, log: Log): Promise<Lease> {
     const askedAt = nodeClock.now();
     const granted = await etcd.grant(ttlMs);
-    const lease = new Lease(etcd, granted.id, granted.ttlMs, holder, log, refresh);
+    const lease = new Lease(etcd, granted.id, granted.ttlMs, holder, log);
     lease.extend(askedAt, granted.ttlMs);
     return lease;
   }
@@ -77,7 +69,6 @@ export class Lease {
           `cannot renew the lease, and keyed calls stop before it ends: ${messageOf(error)}`,
         );
       this.failing = true;
-      this.refresh().catch(() => {});
       this.timer = nodeClock.after(this.backoff.nextMs(), () => void this.renew());
     }
   }

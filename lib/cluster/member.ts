@@ -62,7 +62,7 @@ export class LeasedMember {
       extended: (until: number) => void (this.stopped || serverSlots.extendTo(until)),
       lost: () => void this.rejoin(registration),
     };
-    const lease = await Lease.grant(etcd, this.leaseMs, holder, log, () => etcd.read(keys.config));
+    const lease = await Lease.grant(etcd, this.leaseMs, holder, log);
     const registration: Registration = {
       lease,
       rebalancer: new Rebalancer(etcd, follower.map, serverSlots, log, lease.id),

@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { after } from 'node:test';
 import { Etcd3 } from 'etcd3';
 import { freePort, startEtcd } from '../../examples/cluster/etcd.js';
+import { Etcd } from '../../lib/cluster/etcd.js';
 import { skipWithout } from '../support/programs.js';
 
 export const NO_ETCD = skipWithout('etcd', 'etcd-server');
@@ -51,4 +52,11 @@ let names = 0;
 export async function newCluster() {
   const etcd = await (shared ??= newEtcd());
   return { etcd, options: { name: `c${++names}`, etcd: { hosts: etcd.hosts } } };
+}
+
+/** The library's own client, closed when the test ends. */
+export async function openEtcd(test, options) {
+  const etcd = await Etcd.open(options);
+  test.after(() => etcd.close());
+  return etcd;
 }

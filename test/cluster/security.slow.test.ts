@@ -7,7 +7,7 @@ import { certificates, identity, NO_OPENSSL, trust } from '../support/certificat
 import { failsWith } from '../support/harness.js';
 import { ignoreOpenSockets } from '../support/leaks.js';
 import { ROOT, runNode } from '../support/programs.js';
-import { newEtcd, NO_ETCD } from './etcd.js';
+import { newEtcd, NO_ETCD, openEtcd } from './etcd.js';
 import { newClusterClient, newMember, Post } from './members.js';
 
 const skip = NO_ETCD || NO_OPENSSL;
@@ -15,6 +15,8 @@ const status = (test, flags, env) =>
   runNode(test, [join(ROOT, 'dist/lib/cli/main.js'), 'cluster', 'status', ...flags], env);
 
 it('uses mutual TLS to etcd, and TLS to its servers', { skip }, async (test) => {
+  // gRPC leaves its socket open when etcd turns it away for lack of a certificate.
+  ignoreOpenSockets();
   const { authority, server, alice } = certificates();
   const flags = ['--cert-file', server.files.cert, '--key-file', server.files.key];
   const { hosts } = await newEtcd({
@@ -34,8 +36,6 @@ it('uses mutual TLS to etcd, and TLS to its servers', { skip }, async (test) => 
 });
 
 it('logs in to etcd, and again when etcd has forgotten its token', { skip }, async (test) => {
-  // etcd3 opens a channel for each login, and never closes it.
-  ignoreOpenSockets();
   const etcd = await newEtcd({ flags: ['--bcrypt-cost', '4'] });
   const { client, hosts } = etcd;
   await (await client.user('root').create('unused')).addRole(await client.role('root').create());
@@ -74,4 +74,34 @@ it('logs in to etcd, and again when etcd has forgotten its token', { skip }, asy
   await newMember(test, 'b', as('server'));
   await a.member.leave();
   assert.equal(await post.visit('k'), 'b');
+});
+
+it('checks the certificate of an etcd at an IP address against that address', { skip }, async (test) => {
+  const { authority, server, elsewhere, stranger } = certificates();
+  const credentials = { rootCertificate: authority.cert };
+  const serving = async ({ files }) =>
+    (await newEtcd({ scheme: 'https', flags: ['--cert-file', files.cert, '--key-file', files.key] })).hosts;
+  const read = async (hosts, name) => {
+    const grpcOptions = name && { 'grpc.ssl_target_name_override': name };
+    return (await openEtcd(test, { hosts, credentials, grpcOptions })).read('key');
+  };
+  const [right, wrong, untrusted] = [
+    await serving(server),
+    await serving(elsewhere),
+    await serving(stranger),
+  ];
+  await read(right);
+  await read(right.replace('https://', ''));
+  await read(right.replace('127.0.0.1', 'localhost'), '127.0.0.1');
+  await read(wrong, 'elsewhere.invalid');
+  await assert.rejects(read(wrong), /IP: 127.0.0.1 is not in the cert's list/);
+  await assert.rejects(read(right, '127.0.0.2'), /IP: 127.0.0.2 is not in the cert's list/);
+  await assert.rejects(read(untrusted), /self.signed/);
+});
+
+it('refuses hosts of which only some have TLS', async (test) => {
+  await assert.rejects(
+    openEtcd(test, { hosts: ['https://127.0.0.1:0', '127.0.0.1:0'] }),
+    /mix of secure and insecure/,
+  );
 });
