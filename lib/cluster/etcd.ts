@@ -127,12 +127,15 @@ export class Etcd {
     onChanges: (changes: Changeset) => void,
   ): Promise<boolean> {
     const key = Buffer.from(prefix);
-    const create_request = { key, range_end: endOf(prefix), start_revision: revision + 1 };
+    // Before 3.4.34 and 3.5.16, a watch that starts at the compacted revision misses that revision's deletes. So this one
+    // starts at a revision that is known already, and etcd cancels it if the next one is compacted.
+    const create_request = { key, range_end: endOf(prefix), start_revision: Math.max(revision, 1) };
     let caughtUp = true;
     const onResponse = ({ created, canceled, cancel_reason, events }: IWatchResponse): boolean => {
       if (created && canceled) throw new Refusal(`etcd refused the watch: ${cancel_reason}`);
-      const entries = events.map(({ type, kv }) => entryOf(kv, type === 'Delete'));
-      if (entries.length > 0) onChanges({ revision: Number(events.at(-1)!.kv.mod_revision), entries });
+      const news = events.filter(({ kv }) => Number(kv.mod_revision) > revision);
+      const entries = news.map(({ type, kv }) => entryOf(kv, type === 'Delete'));
+      if (entries.length > 0) onChanges({ revision: Number(news.at(-1)!.kv.mod_revision), entries });
       return (caughtUp = !canceled);
     };
     await this.hosts.listen(
