@@ -1,9 +1,10 @@
 import assert from 'node:assert/strict';
+import { join } from 'node:path';
 import { it } from 'node:test';
 import { joinCluster } from '../../lib/cluster.js';
 import { closeShared, configureShared, getShared, method, service, t, withOptions } from '../../lib/index.js';
-import { memory } from '../../lib/state.js';
-import { failsWith, newClient, newServer } from '../support/harness.js';
+import { memory, sqlite } from '../../lib/state.js';
+import { failsWith, newClient, newServer, scratchFolder } from '../support/harness.js';
 import ledgerHandlers from './ledger-handlers.js';
 import { Ledger, Runs } from './ledger.js';
 import { SILENT } from './rig.js';
@@ -75,7 +76,9 @@ it('honours an idempotencyKey, or refuses the call', async (test) => {
   await closeShared();
 });
 
-it('keeps a server with a store out of a cluster', async (test) => {
+it('keeps a server with a store of its own out of a cluster', async (test) => {
+  const file = newServer(test, { store: sqlite(join(scratchFolder(test), 'own.db')) });
+  await assert.rejects(joinCluster(file, 0), /cannot use .*own\.db.*belongs to one server.*Use postgres/);
   const server = newServer(test, { store: memory() });
   await assert.rejects(joinCluster(server, 0), /A cluster cannot use memory\(\)/);
 });

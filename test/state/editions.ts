@@ -71,7 +71,8 @@ export default ({ data: { edition, holdsMessages } }) => {
         if (holdsMessages) return new Promise((resolve) => signal.addEventListener('abort', resolve));
         return tables.payments.put(inspect(rest), true);
       },
-      payLater: (key, cents, { send }) => send(Purse).pay(`payee of ${key}`, cents),
+      payLater: (key, cents, { send }) =>
+        send(Purse).pay(`payee of ${key}`, version === 2 ? String(cents) : cents),
       paid: async (_key, { tables }) => (await tables.payments.list()).map(([text]) => text),
     },
   });

@@ -21,6 +21,7 @@ const KINDS = [
   'PONG',
   'NUMBER',
   'SETTLED',
+  'WAKE',
 ];
 const OUTCOMES = ['unknown', 'not-executed', 'executed'];
 const MAGIC = 0x70726873;
@@ -87,7 +88,8 @@ export function hello(options = {}) {
   const { secret = EMPTY, instance = '', attempt = 1, firstXid = 1, retransmit = true } = options;
   const { newest = 1, oldest = 1, magic = MAGIC, maxFrameBytes = 1 << 24, idSeed, resends } = options;
   const fields = [secret, instance, attempt, firstXid, retransmit, maxFrameBytes, undefined, idSeed];
-  const body = table(...fields, ...(resends ? [undefined, true] : []));
+  const { memberProof } = options;
+  const body = table(...fields, ...(resends || memberProof ? [undefined, resends, memberProof] : []));
   return pdu('HELLO', { short: newest, first: magic, second: oldest }, body);
 }
 
