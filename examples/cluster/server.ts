@@ -1,17 +1,16 @@
-// node --import tsx examples/cluster/server.ts ETCD POSTGRES_URL
+// node --import tsx examples/cluster/server.ts ETCD POSTGRES_URL LEASE_MS
 import { createServer } from 'shardrpc';
 import { joinCluster } from 'shardrpc/cluster';
 import { postgres } from 'shardrpc/state';
 import { Account } from '../bank/contract.js';
 
-const [hosts, url] = process.argv.slice(2);
+const [hosts, url, leaseMs] = process.argv.slice(2);
 const server = createServer({ shards: 1, store: postgres(url) });
 server.mount(Account, new URL('../bank/account.ts', import.meta.url));
-// The lease is short, so that the slots of a dead server move soon.
 const { address } = await joinCluster(server, '127.0.0.1:0', {
   name: 'bank',
   etcd: { hosts },
-  leaseMs: 3000,
+  leaseMs: Number(leaseMs),
 });
 
 if (process.send === undefined) console.log(`Serving ${Account.name} at ${address}`);
