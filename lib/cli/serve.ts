@@ -4,11 +4,11 @@ import { logUndeclared } from '../server/error-reports.js';
 import { standardErrorLogger } from '../server/standard-error.js';
 import { Log } from '../session/log.js';
 import { choiceSetting } from '../session/settings.js';
-import { sqlite } from '../state/sqlite/store.js';
 import { isWeb, parseAddress } from '../transport/address.js';
 import { nodeClock } from '../transport/node-clock.js';
 import { asUsage, type Command, Exit, parse, UsageError } from './command.js';
 import { loadMountables } from './mountables.js';
+import { storeAt } from './store-location.js';
 import { printable } from './terminal.js';
 import { readTlsFiles, TLS_FLAGS, type TlsFlags } from './tls-files.js';
 
@@ -96,7 +96,8 @@ With --cert, SIGHUP makes it read the files of --cert, --key and --ca again.
       --cert FILE        with --key FILE, the certificate (PEM) for tls:// and wss://. A bare --listen then means TLS
       --ca FILE          require a client certificate from one of these authorities
       --origin ORIGIN    let pages of this site, such as https://app.example.com, open a WebSocket. May be repeated
-      --store PATH       the SQLite file in which stateful services keep their state. It is made if need be
+      --store PATH|URL   the SQLite file or the postgres:// URL where stateful services keep their state.
+                         The store is made if need be
       --shards N         threads for the handlers. Default: the cores less one
       --expose-errors declared
                          give a caller only the id of its call, in place of the error that the handler threw
@@ -122,7 +123,7 @@ With --cert, SIGHUP makes it read the files of --cert, --key and --ca again.
     const logger = standardErrorLogger(nodeClock, 'shardrpc serve', { warnings: true });
     const options = {
       shards: parseShards(values.shards),
-      store: asUsage(() => (values.store === undefined ? undefined : sqlite(values.store))),
+      store: values.store === undefined ? undefined : storeAt(values.store),
       reflection: !values['no-reflection'],
       exposeErrors: asUsage(() =>
         choiceSetting('--expose-errors', values['expose-errors'], ['all', 'declared']),
@@ -135,7 +136,9 @@ With --cert, SIGHUP makes it read the files of --cert, --key and --ca again.
       const mountables = await loadMountables(paths, values.tsconfig);
       const stateful = mountables.find(({ isStateful }) => isStateful);
       if (stateful !== undefined && options.store === undefined)
-        throw new UsageError(`${stateful.contract.name} is stateful, so it needs --store PATH`);
+        throw new UsageError(
+          `${stateful.contract.name} is stateful, so it needs --store PATH or --store URL`,
+        );
       for (const { contract, moduleUrl, shards } of mountables) server.mount(contract, moduleUrl, { shards });
       const places: string[] = [];
       const secure: Listening[] = [];

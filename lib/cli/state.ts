@@ -1,10 +1,10 @@
 import { messageOf, quote } from '../contract/errors.js';
 import type { Snapshot, StoreAdmin } from '../state/admin/admin.js';
-import { SqliteAdmin } from '../state/sqlite/admin.js';
 import { type Command, Exit, parse, UsageError } from './command.js';
 import { Progress } from './progress.js';
 import { backUp, exportTo, importFrom } from './state-transfers.js';
 import { deadLetterLines, keyLines, linesOfKey } from './state-views.js';
+import { adminAt, isUrl } from './store-location.js';
 import { printable, printLines } from './terminal.js';
 
 interface Flags {
@@ -20,11 +20,10 @@ interface Action {
   run(store: StoreAdmin, operands: string[], flags: Flags): Promise<unknown>;
 }
 
-function storeAt(location: string): StoreAdmin {
-  // A URL may hold a password, so it is not repeated.
-  if (location === '' || location === '-' || /^\w{2,}:\/\//.test(location))
-    throw new UsageError('A store is named by the path of its SQLite file');
-  return new SqliteAdmin(location);
+/** An error would repeat a URL that is given in its place, password and all. */
+function fileAt(path: string): string {
+  if (isUrl(path)) throw new UsageError('FILE cannot be a URL. To copy one store to another, use backup');
+  return path;
 }
 
 function wholeNumber(what: string, text: string | undefined): number | undefined {
@@ -90,14 +89,14 @@ const ACTIONS: Record<string, Action> = {
   },
   retry: removal('retry', 'retried'),
   drop: removal('drop', 'dropped'),
-  backup: { operands: ['PATH'], run: (store, [path]) => backUp(store, storeAt(path)) },
-  export: { operands: ['[FILE]'], run: (store, [path = '-']) => exportTo(store, path) },
-  import: { operands: ['FILE'], run: (store, [path]) => importFrom(store, path) },
+  backup: { operands: ['COPY'], run: (store, [copy]) => backUp(store, adminAt(copy)) },
+  export: { operands: ['[FILE]'], run: (store, [path = '-']) => exportTo(store, fileAt(path)) },
+  import: { operands: ['FILE'], run: (store, [path]) => importFrom(store, fileAt(path)) },
 };
 
 function actionOf(name: string | undefined, given: number, flags: Flags): Action {
   const names = Object.keys(ACTIONS).join(', ');
-  if (name === undefined) throw new UsageError(`Name a store, and say what to do: ${names}`);
+  if (name === undefined || isUrl(name)) throw new UsageError(`Name a store, and say what to do: ${names}`);
   if (!Object.hasOwn(ACTIONS, name))
     throw new UsageError(`There is no ${quote(name)}. After the store comes one of: ${names}`);
   const action = ACTIONS[name];
@@ -113,7 +112,8 @@ export const state: Command = {
   summary: 'inspect, back up, export and import the store of stateful services',
   help: `Usage: shardrpc state STORE ACTION [arguments]
 
-STORE is the path of a SQLite store. All actions but import work while a server has it.
+STORE is the path of a SQLite store, or a URL such as postgres://user@host/database?schema=shardrpc.
+Its password may be in PGPASSWORD. All actions but import work while a server has the store.
 
   keys [SERVICE]     print a line of JSON for each key
       --prefix TEXT  only the keys that start with this
@@ -122,7 +122,7 @@ STORE is the path of a SQLite store. All actions but import work while a server 
   dead-letters       print a line of JSON for each message that was given up
   retry ID|--all     make messages of dead letters again
   drop ID|--all      delete dead letters
-  backup PATH        copy the store, as it is at one moment, to a new store
+  backup COPY        copy the store, as it is at one moment, to a new store of either kind
   export [FILE]      write all of it as JSON lines, to a new file or to standard output
   import FILE|-      make STORE, which must not exist, from an export`,
 
@@ -131,7 +131,7 @@ STORE is the path of a SQLite store. All actions but import work while a server 
     try {
       const { values, positionals } = parse(args, { prefix: text, limit: text, all: { type: 'boolean' } });
       const [location, name, ...operands] = positionals;
-      await actionOf(name, operands.length, values).run(storeAt(location), operands, values);
+      await actionOf(name, operands.length, values).run(adminAt(location), operands, values);
       return Exit.OK;
     } catch (cause) {
       // An error may quote a key, or a line of a file.

@@ -4,28 +4,19 @@ import { join } from 'node:path';
 import { describe, it } from 'node:test';
 import { withOptions } from '../../lib/index.js';
 import { sqlite } from '../../lib/state.js';
-import { newClient, newServer, scratchFolder, until } from '../support/harness.js';
-import { Notebook } from './notebook.js';
-import { cli, printed, project, start } from './support.js';
+import { scratchFolder, until } from '../support/harness.js';
+import { serveNotebook } from './notebook-server.js';
+import { cli, COUNTER_MODULE, printed, project, start } from './support.js';
 
-const SILENT = { debug() {}, info() {}, warn() {}, error() {} };
 const ODD = 'b\x1b[2J\0\u009b\u202e日';
 const RAW = /[^\n\P{Cc}]|\u202e/u;
 const parsed = ({ stdout }) => JSON.parse(`[${stdout.trim().split('\n').join()}]`);
-
-async function serveNotebook(test, path) {
-  const authenticate = () => ({ user: 'ada' });
-  const server = newServer(test, { store: sqlite(path), shards: 1, logger: SILENT, authenticate });
-  server.mount(Notebook, new URL('./notebook.ts', import.meta.url));
-  const { address } = await server.listen(0);
-  return { server, book: (await newClient(test, address)).get(Notebook) };
-}
 
 describe('state', { concurrency: 3 }, () => {
   it('inspects, repairs and copies a store while its server runs', async (test) => {
     const cwd = scratchFolder(test);
     const state = (...args) => cli(test, ['state', ...args], { cwd });
-    const { server, book } = await serveNotebook(test, join(cwd, 'live.db'));
+    const { server, book } = await serveNotebook(test, sqlite(join(cwd, 'live.db')));
     await withOptions(book, { idempotencyKey: 'once' }).write('a', 'p1', 'one');
     await book.write('a', 'p2', ODD);
     await book.blur(ODD);
@@ -76,7 +67,7 @@ describe('state', { concurrency: 3 }, () => {
     await until(async () => (await book.inbox(ODD)).length === 2);
     assert.deepEqual(await book.inbox(ODD), ['first', 'third']);
 
-    const copy = await serveNotebook(test, join(cwd, 'imported.db'));
+    const copy = await serveNotebook(test, sqlite(join(cwd, 'imported.db')));
     assert.equal(await withOptions(copy.book, { idempotencyKey: 'once' }).write('a', 'p1', 'one'), 1n);
     assert.equal(await copy.book.write('a', 'p3', 'three'), 3n);
     await copy.book.post('a', ODD, 'fourth');
@@ -105,14 +96,7 @@ describe('state', { concurrency: 3 }, () => {
   it('serves a stateful module from the store that it is given', async (test) => {
     const cwd = project(test, {
       'plain.js': 'export default {};',
-      'counter.js': `
-        import { method, service, t } from 'shardrpc';
-        import { stateful } from 'shardrpc/state';
-        export default stateful(service('demo.Counter', { add: method([t.u32], t.u32, { shardBy: 0 }) }), {
-          state: t.u32,
-          initial: () => 40,
-          handlers: { add: (id, context) => ++context.state },
-        });`,
+      'counter.js': COUNTER_MODULE,
     });
     const run = (line) => cli(test, line.split(' '), { cwd });
     const server = start(test, 'serve counter.js --listen 0 --shards 1 --store data/app.db'.split(' '), {

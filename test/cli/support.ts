@@ -42,3 +42,13 @@ export function project(test, files) {
   }
   return folder;
 }
+
+/** The text of a stateful module, whose counters start at 40. */
+export const COUNTER_MODULE = `
+  import { method, service, t } from 'shardrpc';
+  import { stateful } from 'shardrpc/state';
+  export default stateful(service('demo.Counter', { add: method([t.u32], t.u32, { shardBy: 0 }) }), {
+    state: t.u32,
+    initial: () => 40,
+    handlers: { add: (id, context) => ++context.state },
+  });`;

@@ -74,6 +74,13 @@ export interface StoreAdmin {
   create(fill: (add: AddEntry) => Promise<void>): Promise<void>;
 }
 
+/** Servers wait while one commit of `removeDeadLetters` runs. */
+export const LETTERS_PER_COMMIT = 2000;
+
+export function adminFailure(verb: 'use' | 'make', store: string, why: string, cause?: unknown): Error {
+  return new Error(`Cannot ${verb} the store ${store}: ${why}`, { cause });
+}
+
 /** In the order of `ENTRY_TYPES`. */
 export async function* allEntries(snapshot: Snapshot): AsyncIterable<Entry> {
   for (const type of ENTRY_TYPES) yield* snapshot.entries(type);

@@ -5,10 +5,13 @@ import { JsonReader } from '../../codec/json/read.js';
 import { mismatch } from '../../codec/json/scalars.js';
 import { writeJson } from '../../codec/json/write.js';
 import { quote } from '../../contract/errors.js';
+import { hashKey } from '../../contract/key.js';
+import type { Literal } from '../../contract/shape.js';
 import type { Signature } from '../../contract/signature.js';
 import { decodeOctets, encodeOctets, type Octets } from '../octets.js';
 import { entryOf, type Schema } from '../schema.js';
 import { plainCodecOf } from '../shard/stored-service.js';
+import type { Address } from '../store.js';
 import type { EntryOf, Snapshot } from './admin.js';
 
 /** The type of a state, of a table's rows or of a method's messages, in one revision. */
@@ -27,6 +30,10 @@ export class JsonType {
     const { types } = this.signature;
     this.codec = types.some(({ kind }) => kind === 'flatbuffer') ? undefined : plainCodecOf(signature);
     this.reader = new JsonReader(types);
+  }
+
+  get enumValues(): Literal[] {
+    return this.signature.types.flatMap(({ kind, values = [] }) => (kind === 'enum' ? values : []));
   }
 
   /** @param mustRoundTrip Gives `undefined` unless `fromJson` would make the same bytes of it. */
@@ -75,6 +82,11 @@ export class Revision {
     this.messages = typesOf(messages, true);
   }
 
+  /** Of every enum in the arguments of a method that writes. That of the key is one of them. */
+  get enumValues(): Literal[] {
+    return Object.values(this.messages).flatMap(({ enumValues }) => enumValues);
+  }
+
   table(name: string): JsonType {
     return entryOf(this.tables, name) ?? missing(`its schema has no table ${quote(name)}`);
   }
@@ -86,6 +98,13 @@ export class Revision {
 
 function missing(why: string): never {
   throw new Error(why);
+}
+
+function keyOf(kind: string, text: string): unknown {
+  if (kind === 'string') return text;
+  if (kind === 'bytes') return Buffer.from(text, 'hex');
+  if (kind === 'bool') return text === 'true';
+  return kind === 'i64' || kind === 'u64' ? BigInt(text) : Number(text);
 }
 
 /** Every revision of every service in a store. */
@@ -115,6 +134,17 @@ export class StoredTypes {
       throw new Error(`the schema of revision ${revision} of ${quote(service)} is malformed`, { cause });
     }
     this.revisions.set(service, revisions);
+  }
+
+  /** The hash of the key whose `keyText` this is. */
+  hashOf({ service, key }: Address): number {
+    const { keyKind } = this.revision(service, 1);
+    if (keyKind !== 'enum') return hashKey(keyOf(keyKind, key));
+    const values = this.revisions.get(service)!.flatMap(({ enumValues }) => enumValues);
+    const [value, ...others] = new Set(values.filter((each) => String(each) === key));
+    if (value === undefined || others.length > 0)
+      missing(`the schemas of ${quote(service)} do not tell which value of an enum the key ${quote(key)} is`);
+    return hashKey(value);
   }
 
   revision(service: string, revision: number): Revision {

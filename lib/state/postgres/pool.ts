@@ -1,14 +1,13 @@
 import { closedError, StoreError } from '../store.js';
 import type { Line } from './line.js';
 import type { Statement } from './routine.js';
-import { type Session, SilenceError, type SqlError } from './session.js';
+import { CLOSE_GRACE_MS, type Session, SilenceError, type SqlError } from './session.js';
 
 /** How many connections each use has to itself, so that none waits behind another. */
 const LANES = { commit: 1, claim: 1, read: 2 };
 // Serialization failures and deadlocks.
 const CONFLICT = /^40(001|P01)/;
 const MOST_TRIES = 10;
-const CLOSE_GRACE_MS = 1000;
 
 export type LaneName = keyof typeof LANES;
 

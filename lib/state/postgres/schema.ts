@@ -19,11 +19,14 @@ const namespaceOf = (schema: string): string =>
 export const isVacant = (schema: string): string =>
   `NOT EXISTS (SELECT FROM pg_catalog.pg_class WHERE relnamespace = ${namespaceOf(schema)})`;
 
-/** The first statements of a transaction that makes something in the schema. It waits for any other that does. */
+/** The first statements of a transaction that writes, and is no call of a routine. */
+export const beginWriting = (schema: string): string =>
+  `SET TRANSACTION ISOLATION LEVEL READ COMMITTED; SELECT ${useSchema(schema)}, ${DURABLY};`;
+
+/** As `beginWriting`, for one that makes something in the schema. It waits for any other that does. */
 export function lockSchema(schema: string): string {
   const key = createHash('sha256').update(`shardrpc ${schema}`).digest().readIntBE(0, 6);
-  return `SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
-    SELECT pg_advisory_xact_lock(${key}), ${useSchema(schema)}, ${DURABLY};`;
+  return `${beginWriting(schema)} SELECT pg_advisory_xact_lock(${key});`;
 }
 
 const block = (body: string): string => `DO ${literal(`BEGIN ${body} END`)};`;

@@ -12,6 +12,7 @@ type Driver = typeof import('pg');
 
 // The database ends a connection that sends it a message of a gibibyte.
 const MOST_STATEMENT_BYTES = 1000 * 1024 * 1024;
+export const CLOSE_GRACE_MS = 1000;
 const KEEP_ALIVE_MS = 30_000;
 const AS_TEXT = { getTypeParser: () => String } as never;
 
@@ -58,8 +59,9 @@ export class Session {
       ...target.config(),
     });
     this.client.on('error', () => this.destroy());
-    this.client.on('notice', ({ code, message }) => {
-      if (code?.startsWith('01') === true || code?.startsWith('57') === true) this.warning = message;
+    this.client.on('notice', ({ file, message }) => {
+      // It has no code of its own, and other warnings say nothing of the commit.
+      if (file === 'syncrep.c') this.warning = message;
     });
     this.ended = new Promise((resolve) => this.socket.once('close', () => resolve()));
   }
@@ -99,7 +101,7 @@ export class Session {
         types: AS_TEXT,
       });
       // A commit whose wait for a replica is cancelled succeeds with a warning, and may be lost in a failover.
-      if (this.warning !== undefined && text.startsWith('CALL')) throw new Error(this.warning);
+      if (this.warning !== undefined) throw new Error(this.warning);
       const { rows } = [results].flat().at(-1) as QueryArrayResult<[string | null]>;
       return rows.map(([line]) => new Line(line ?? ''));
     } catch (error) {
@@ -111,9 +113,12 @@ export class Session {
     }
   }
 
-  /** Resolves when the socket has closed, which `destroy` hastens. */
+  /** Resolves when the socket has closed. A transaction that is open is undone. */
   close(): Promise<void> {
-    if (!this.isBroken) void this.client.end();
+    if (!this.isBroken) {
+      this.socket.setTimeout(CLOSE_GRACE_MS);
+      void this.client.end();
+    }
     this.isBroken = true;
     return this.ended;
   }

@@ -2,7 +2,13 @@ import { existsSync, lstatSync, rmSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../contract/errors.js';
-import type { AddEntry, Snapshot, StoreAdmin } from '../admin/admin.js';
+import {
+  type AddEntry,
+  adminFailure,
+  LETTERS_PER_COMMIT,
+  type Snapshot,
+  type StoreAdmin,
+} from '../admin/admin.js';
 import { transact } from './backend.js';
 import { type Database, loadDriver } from './driver.js';
 import { createStore, isDamage, lockStore, openStore, storeExists } from './file.js';
@@ -10,8 +16,7 @@ import { MESSAGE_COLUMNS } from './format.js';
 import { SqliteLoader } from './loader.js';
 import { sqliteSnapshot } from './snapshot.js';
 
-// A server's commit waits while one of these has the write lock, and looks for it again at most 100 ms apart.
-const LETTERS_PER_COMMIT = 2000;
+// A server's commit waits while a command has the write lock, and looks for it again at most 100 ms apart.
 const PAUSE_MS = 110;
 
 /** The operator's access to a SQLite store. It leaves the lock of a store that exists to that store's server. */
@@ -113,7 +118,7 @@ export class SqliteAdmin implements StoreAdmin {
     }
   }
 
-  private failure(verb: string, why: string, cause?: unknown): Error {
-    return new Error(`Cannot ${verb} the store ${this.name}: ${why}`, { cause });
+  private failure(verb: 'use' | 'make', why: string, cause?: unknown): Error {
+    return adminFailure(verb, this.name, why, cause);
   }
 }
