@@ -1,4 +1,4 @@
-/** A durable counter on shardrpc, beside a PostgreSQL upsert and Durable Objects on workerd. */
+/** A durable counter on shardrpc with each store, beside a PostgreSQL upsert and Durable Objects on workerd. */
 import { runCommand } from '../command.js';
 import { describeMachine } from '../machine.js';
 import { temporaryFolder } from './folder.js';

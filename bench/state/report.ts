@@ -3,9 +3,10 @@ import type { Result } from './measure.js';
 import { SUBJECTS } from './subjects.js';
 
 const AIMS = [
-  { inFlight: 256, peer: 'postgres', times: 15 },
-  { inFlight: 256, peer: 'workerd', times: 100 },
-  { inFlight: 1, peer: 'workerd', times: 1 },
+  { own: 'shardrpc', inFlight: 256, peer: 'postgres', times: 15 },
+  { own: 'shardrpc', inFlight: 256, peer: 'workerd', times: 100 },
+  { own: 'shardrpc', inFlight: 1, peer: 'workerd', times: 1 },
+  { own: 'shardrpc-postgres', inFlight: 256, peer: 'postgres', times: 8 },
 ] as const;
 
 export const LEGEND = `Each figure is the median of the rounds. After each round, the counters added up to the calls made.
@@ -27,13 +28,13 @@ export function report(results: readonly Result[]): string {
 /** A line for each aim, over each number of keys. */
 export function verdicts(results: readonly Result[]): string[] {
   return [...new Set(results.map(({ keys }) => keys))].flatMap((keys) =>
-    AIMS.map(({ inFlight, peer, times }) => {
-      const [own, theirs] = ['shardrpc', peer].map((subject) =>
+    AIMS.map(({ own, inFlight, peer, times }) => {
+      const [ours, theirs] = [own, peer].map((subject) =>
         results.find((at) => at.subject === subject && at.keys === keys && at.inFlight === inFlight),
       );
-      const aim = `Over ${keysText(keys)} with ${inFlight} in flight, the aim of ${times}x ${SUBJECTS[peer].label}`;
-      if (own === undefined || theirs === undefined) return `${aim} is NOT JUDGED: it needs both subjects.`;
-      const ratio = own.perSecond / theirs.perSecond;
+      const aim = `Over ${keysText(keys)} with ${inFlight} in flight, the aim of ${SUBJECTS[own].label} to reach ${times}x ${SUBJECTS[peer].label}`;
+      if (ours === undefined || theirs === undefined) return `${aim} is NOT JUDGED: it needs both subjects.`;
+      const ratio = ours.perSecond / theirs.perSecond;
       return `${aim} is ${ratio >= times ? 'met' : 'MISSED'}: ${decimal(ratio)}x.`;
     }),
   );

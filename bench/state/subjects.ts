@@ -1,7 +1,7 @@
 import { postgres } from './postgres.js';
-import { shardrpc } from './shardrpc.js';
+import { shardrpc, shardrpcOnPostgres } from './shardrpc.js';
 import { workerd } from './workerd.js';
 
-export const SUBJECTS = { shardrpc, postgres, workerd };
+export const SUBJECTS = { shardrpc, 'shardrpc-postgres': shardrpcOnPostgres, postgres, workerd };
 
 export type SubjectName = keyof typeof SUBJECTS;

@@ -56,12 +56,17 @@ describe('the state benchmark', () => {
     assert.deepEqual(readdirSync(folder), []);
   });
 
-  it('starts a PostgreSQL server that syncs', { skip: NO_POSTGRES }, async (test) => {
-    const output = await runNode(test, [STATE, ...TINY, '--subjects', 'postgres']);
-    assert.match(output, /^PostgreSQL: version .*, fsync on, synchronous_commit on,/m);
-    assert.equal(rowsOf(output, 8).length, 4);
-    assert.doesNotMatch(output, /NaN|Infinity|undefined/);
-  });
+  it(
+    'starts a PostgreSQL server that syncs, for the upsert and for the store',
+    { skip: NO_POSTGRES },
+    async (test) => {
+      const output = await runNode(test, [STATE, ...TINY, '--subjects', 'shardrpc-postgres,postgres']);
+      assert.match(output, /^PostgreSQL: version .*, fsync on, synchronous_commit on,/m);
+      assert.equal(rowsOf(output, 8).length, 8);
+      assert.equal(output.match(/on PostgreSQL to reach 8x PostgreSQL is (met|MISSED): /g).length, 2);
+      assert.doesNotMatch(output, /NaN|Infinity|undefined/);
+    },
+  );
 
   it('judges each aim by its own peer and load', () => {
     const judge = (atOne, atMany) =>
@@ -72,11 +77,12 @@ describe('the state benchmark', () => {
           ['shardrpc', 256, atMany],
           ['postgres', 256, 100],
           ['workerd', 256, 20],
+          ['shardrpc-postgres', 256, atMany - 700],
         ].map(([subject, inFlight, perSecond]) => ({ subject, keys: 1, inFlight, perSecond })),
       ).map(wordOf);
-    assert.deepEqual(judge(10, 2000), ['met', 'met', 'met']);
-    assert.deepEqual(judge(9, 1500), ['met', 'MISSED', 'MISSED']);
-    assert.deepEqual(judge(10, 1499), ['MISSED', 'MISSED', 'met']);
+    assert.deepEqual(judge(10, 2000), ['met', 'met', 'met', 'met']);
+    assert.deepEqual(judge(9, 1500), ['met', 'MISSED', 'MISSED', 'met']);
+    assert.deepEqual(judge(10, 1499), ['MISSED', 'MISSED', 'met', 'MISSED']);
   });
 
   it('fails when a call was lost or doubled', async () => {
