@@ -4,6 +4,7 @@ import { describe, it } from 'node:test';
 import { OPEN, PAGE_BYTES } from '../../lib/state/store.js';
 import { ALL, at, batch, EMPTY, expire, NOW, own, promote, send, stored, timer } from './operations.js';
 
+export const put = (value) => ({ states: [['s', 'k', 1, value]] });
 export const CLUSTER = { name: 'bank', slots: 16 };
 
 export function slotSet(...slots) {
@@ -19,6 +20,13 @@ const timerIn = (from, to, value, dueAt) => ({
   ...timer(value, dueAt, { hash: hashIn(to) }),
   senderHash: hashIn(from),
 });
+
+/** A server outside a cluster. */
+export async function lone(test, store, owner) {
+  const server = await own(store, owner);
+  test.after(() => server.connection.close());
+  return server;
+}
 
 /** A server of a cluster, whose commits touch all of its slots. */
 export async function member(test, store, owner, slots, cluster = CLUSTER) {
@@ -56,8 +64,6 @@ export async function member(test, store, owner, slots, cluster = CLUSTER) {
 /** @param newStore Makes an empty store. */
 export function describeSharedStore(name, newStore) {
   describe(`the shared store ${name}`, () => {
-    const put = (value) => ({ states: [['s', 'k', 1, value]] });
-
     it("lets a cluster's servers join without disturbing each other", async (test) => {
       const store = await newStore();
       const first = await member(test, store, 'a', [0, 1]);
@@ -209,11 +215,6 @@ export function describeSharedStore(name, newStore) {
       assert.deepEqual(await b.read('status'), { ...EMPTY, messages: 2, timers: 2, nextDueAt: NOW });
     });
 
-    const lone = async (test, store, owner) => {
-      const server = await own(store, owner);
-      test.after(() => server.connection.close());
-      return server;
-    };
     const first = {
       'a lone server': (test, store) => lone(test, store, 'first'),
       'a cluster': (test, store) => member(test, store, 'first', [0, 7]),

@@ -29,3 +29,11 @@ export async function journalAt(test, address) {
     serials: async (key) => (await stub.entries(key, 0)).map(({ serial }) => serial),
   };
 }
+
+/** A journal's server that listens, with a client. `logged` counts the errors in its log that match. */
+export async function serveJournal(test, store) {
+  const server = journalServer(test, store);
+  const journal = await journalAt(test, (await server.listen(0)).address);
+  const logged = (pattern) => server.logger.errors.filter((message) => pattern.test(message)).length;
+  return { ...journal, server, logged };
+}

@@ -48,3 +48,17 @@ export async function removeFenceCheck(url, schema = 'shardrpc') {
   assert(definition.includes(FIND_LOST_SLOT));
   await sql(url, definition.replace('CREATE', 'CREATE OR REPLACE').replace(FIND_LOST_SLOT, ''));
 }
+
+/** Runs `text` in a transaction that keeps its locks until `release`. `waiters` counts who waits for any lock. */
+export async function holdLocks(test, url, text) {
+  const client = new pg.Client(url);
+  await client.connect();
+  test.after(() => client.end());
+  client.on('error', () => {});
+  await client.query(`BEGIN; ${text}`);
+  return {
+    client,
+    waiters: async () => (await client.query('SELECT FROM pg_locks WHERE NOT granted')).rowCount,
+    release: () => client.query('COMMIT'),
+  };
+}

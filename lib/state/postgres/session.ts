@@ -47,17 +47,22 @@ export class Session {
   private readonly ended: Promise<void>;
   private warning: string | undefined = undefined;
 
+  /** Throws a `SqlError`, as when the file of a certificate is missing. */
   constructor(
     private readonly driver: Driver,
     target: Target,
   ) {
-    this.client = new driver.Client({
-      fallback_application_name: 'shardrpc',
-      keepAlive: true,
-      keepAliveInitialDelayMillis: KEEP_ALIVE_MS,
-      connectionTimeoutMillis: target.timeoutMs,
-      ...target.config(),
-    });
+    try {
+      this.client = new driver.Client({
+        fallback_application_name: 'shardrpc',
+        keepAlive: true,
+        keepAliveInitialDelayMillis: KEEP_ALIVE_MS,
+        connectionTimeoutMillis: target.timeoutMs,
+        ...target.config(),
+      });
+    } catch (error) {
+      throw new SqlError('unreachable', wordsOf(error));
+    }
     this.client.on('error', () => this.destroy());
     this.client.on('notice', ({ file, message }) => {
       // It has no code of its own, and other warnings say nothing of the commit.

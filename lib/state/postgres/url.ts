@@ -44,7 +44,7 @@ function parametersOf(text: string): Map<string, string> | undefined {
     const host = withHost === text ? hostname.replace(/^\[(.*)\]$/, '$1') : '';
     const parts = Object.entries({ host, port, dbname: pathname.slice(1), user: username, password });
     const decoded = parts.map(([name, part]): [string, string] => [name, decodeURIComponent(part)]);
-    return new Map([...decoded, ...searchParams].filter(([, value]) => value !== ''));
+    return new Map([...decoded.filter(([, part]) => part !== ''), ...searchParams]);
   } catch {
     return undefined;
   }
