@@ -11,9 +11,11 @@ export type Columns<Item> = Readonly<Record<string, Column<Item>>>;
 const ELEMENT_OIDS = { bytea: 17, bigint: 20 };
 const HEADER_BYTES = 20;
 const NULL_LENGTH = -1;
+// Up to this length, a loop is faster than a call out of JavaScript.
+const LOOPED_BYTES = 64;
 
 export function utf8(text: string): Octets {
-  return Buffer.byteLength(text) === text.length ? text : Buffer.from(text).toString('latin1');
+  return /[\u0080-\uffff]/.test(text) ? Buffer.from(text).toString('latin1') : text;
 }
 
 export const bytes = <Item>(of: (item: Item) => Octets | undefined): Column<Item> => ({ type: 'bytea', of });
@@ -68,7 +70,8 @@ export function arrayOf<Item>({ type, of }: Column<Item>, items: readonly Item[]
       at = array.writeUInt32BE(Math.floor(value) >>> 0, at);
     } else {
       at = array.writeInt32BE(value.length, at);
-      at += array.write(value, at, 'latin1');
+      if (value.length > LOOPED_BYTES) at += array.write(value, at, 'latin1');
+      else for (let index = 0; index < value.length; index++) array[at++] = value.charCodeAt(index);
     }
   }
   return array;
