@@ -150,6 +150,7 @@ describe('state on PostgreSQL', { skip: NO_POSTGRES }, () => {
       [[url, 'retry', '--all'], 1, /holds no store/],
       [[url.replace('/postgres?', '/other?'), 'export'], 1, /database "other" does not exist/],
       [[url.replace('hunter2', '12/hunter2'), 'keys'], 2, /percent-encoded/],
+      [[url.replace('//', '/'), 'keys'], 2, /must be like postgres:/],
       [[url.replace('postgres', 'mysql'), 'keys'], 2, /or by a postgres:\/\/ URL/],
       [['keys', url], 2, /Name a store, and say what to do/],
       [['a.db', 'import', url], 2, /use backup/],

@@ -27,7 +27,8 @@ export interface ParsedUrl {
   readTls(): ConnectionOptions | false | undefined;
 }
 
-export const isPostgresUrl = (text: string): boolean => /^postgres(ql)?:\/\//i.test(text);
+/** It is also true of one that lacks a slash, which must not pass for the name of a file. */
+export const isPostgresUrl = (text: string): boolean => /^postgres(ql)?:/i.test(text);
 
 function refuse(why: string): never {
   throw new TypeError(`The URL of a PostgreSQL store ${why}`);
@@ -53,7 +54,7 @@ function parametersOf(text: string): Map<string, string> | undefined {
 /** Throws `TypeError`. */
 export function parseUrl(text: string): ParsedUrl {
   const given =
-    (isPostgresUrl(text) ? parametersOf(text) : undefined) ??
+    (isPostgresUrl(text) && /^\w+:\/\//.test(text) ? parametersOf(text) : undefined) ??
     refuse(
       'must be like postgres://user:password@host:5432/database, with special characters percent-encoded',
     );

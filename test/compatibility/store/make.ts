@@ -1,28 +1,34 @@
-// Made format-1.db.gz, which must never be made again: it stands for the stores that users have. For a new format,
-// make a new file: node --import tsx test/compatibility/store/make.ts FILE.db.gz
+// Made format-1.db.gz and format-1.sql.gz, which must never be made again: they stand for the stores that users have.
+// For a new format, make a new file: node --import tsx test/compatibility/store/make.ts FILE.db.gz|FILE.sql.gz
 import assert from 'node:assert/strict';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { it } from 'node:test';
 import { gzipSync } from 'node:zlib';
 import { withOptions } from '../../../lib/index.js';
+import { postgres, sqlite } from '../../../lib/state.js';
 import { loadDriver } from '../../../lib/state/sqlite/driver.js';
 import { scratchFolder, until } from '../../support/harness.js';
+import { newPostgres, sql } from '../../support/postgres.js';
 import { NOTE, ODD_KEY, Refused } from './contract.js';
-import { fixedClient, serveNotebook } from './support.js';
+import { dump, fixedClient, LONG_KEY, LONG_ROW, serveNotebook } from './support.js';
 
 const [target] = process.argv.slice(2);
 assert(target !== undefined, 'Give the path of the file to make');
 const FAR = Date.UTC(3000, 0);
 
-it(`makes ${target}`, async (test) => {
-  const path = join(scratchFolder(test), 'store.db');
-  const first = await serveNotebook(test, path, { revision: 1 });
+/** Nothing may expire while the file is in use, and one timer is to be due whenever it is opened. */
+const SET_TIMES = `
+  ${['records', 'watermarks', 'results'].map((table) => `UPDATE ${table} SET expires_at = ${FAR};`).join('')}
+  UPDATE timers SET due_at = 1 WHERE timer_id = 'due timer';`;
+
+async function fill(test, store) {
+  const first = await serveNotebook(test, store, { revision: 1 });
   await first.notebook.write('old', 'row', NOTE);
   await first.client.close();
   await first.server.close();
 
-  const { server, address, client, notebook } = await serveNotebook(test, path, {
+  const { server, address, client, notebook } = await serveNotebook(test, store, {
     revision: 2,
     holdsMessages: true,
   });
@@ -40,12 +46,29 @@ it(`makes ${target}`, async (test) => {
   fixed.hangUp();
   await client.close();
   await server.close({ timeoutMs: 500 });
+}
 
-  // Nothing may expire while the file is in use, and one timer is to be due whenever it is opened.
+async function makeSqlite(test) {
+  const path = join(scratchFolder(test), 'store.db');
+  await fill(test, sqlite(path));
   const database = (await loadDriver())(path);
-  for (const table of ['records', 'watermarks', 'results'])
-    database.exec(`UPDATE ${table} SET expires_at = ${FAR}`);
-  database.exec("UPDATE timers SET due_at = 1 WHERE timer_id = 'due timer'; PRAGMA wal_checkpoint(TRUNCATE)");
+  database.exec(`${SET_TIMES} PRAGMA wal_checkpoint(TRUNCATE)`);
   database.close();
-  writeFileSync(target, gzipSync(readFileSync(path)), { flag: 'wx' });
+  return readFileSync(path);
+}
+
+async function makePostgres(test) {
+  const { url } = await newPostgres(test);
+  const { client, server, notebook } = await serveNotebook(test, postgres(url), { revision: 1 });
+  await withOptions(notebook, { idempotencyKey: LONG_KEY }).write(LONG_KEY, LONG_ROW, NOTE);
+  await client.close();
+  await server.close();
+  await fill(test, postgres(url));
+  await sql(url, `SET search_path = shardrpc; ${SET_TIMES}`);
+  return dump(url, '--inserts');
+}
+
+it(`makes ${target}`, async (test) => {
+  const content = await (target.endsWith('.sql.gz') ? makePostgres : makeSqlite)(test);
+  writeFileSync(target, gzipSync(content), { flag: 'wx' });
 });

@@ -1,4 +1,7 @@
-import { sqlite } from '../../../lib/state.js';
+import { execFileSync } from 'node:child_process';
+import { realpathSync } from 'node:fs';
+import { join } from 'node:path';
+import { findPostgres } from '../../../examples/cluster/postgres.js';
 import { newClient, newServer } from '../../support/harness.js';
 import { call, declare, dialRaw, hashOf, pdu, readTable, table } from '../../support/raw-native.js';
 import { Notebook } from './contract.js';
@@ -9,10 +12,23 @@ const RESENT = 32;
 const COUNT = { types: [{ kind: 'string' }, { kind: 'u32' }], args: [0], result: 1, key: [0] };
 const SILENT = { debug() {}, info() {}, warn() {}, error() {} };
 
+/** Too long for an index of PostgreSQL to have them whole. */
+export const [LONG_KEY, LONG_ROW] = ['é'.repeat(200), '日'.repeat(700)];
+
+/** The statements that make a PostgreSQL store, without its routines, which are no part of the format. */
+export function dump(url, ...flags) {
+  const args = [url, '--schema=shardrpc', '--no-owner', ...flags];
+  return execFileSync(join(realpathSync(join(findPostgres(), 'initdb')), '../pg_dump'), args, {
+    encoding: 'utf8',
+  })
+    .replace(/^CREATE (FUNCTION|PROCEDURE) .*? END(\$\w*\$);$/gms, '')
+    .replace(/^(--.*|\\(un)?restrict .*|)\n/gm, '');
+}
+
 /** Each client's credentials are the name of its user. */
-export async function serveNotebook(test, path, data) {
+export async function serveNotebook(test, store, data) {
   const authenticate = ({ credentials }) => ({ user: credentials });
-  const server = newServer(test, { store: sqlite(path), shards: 1, authenticate, logger: SILENT });
+  const server = newServer(test, { store, shards: 1, authenticate, logger: SILENT });
   server.mount(Notebook, new URL('./handlers.ts', import.meta.url), { data });
   const { address } = await server.listen(0);
   const client = await newClient(test, address, { credentials: 'ann' });
