@@ -5,8 +5,9 @@ import { join } from 'node:path';
 import { after, it } from 'node:test';
 import { memory } from '../../lib/state.js';
 import { scratchFolder } from '../support/harness.js';
-import { assertFilled, describeStore, fill } from './conformance.js';
+import { describeStore } from './conformance.js';
 import { DRIVERS, sqliteThrough } from './drivers.js';
+import { assertFilled, fill } from './filled.js';
 import { own } from './operations.js';
 
 const folder = mkdtempSync(join(tmpdir(), 'shardrpc-'));

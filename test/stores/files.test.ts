@@ -14,7 +14,7 @@ import { sqlite } from '../../lib/state.js';
 import { OPEN } from '../../lib/state/store.js';
 import { scratchFolder } from '../support/harness.js';
 import { quickOrFull } from '../support/scale.js';
-import { assertFilled, fill } from './conformance.js';
+import { assertFilled, fill } from './filled.js';
 import { own } from './operations.js';
 import { DRIVERS, sqliteThrough } from './drivers.js';
 import { journalAt, journalProcess, journalServer } from './support.js';
