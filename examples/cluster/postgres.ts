@@ -61,7 +61,7 @@ function untilReady(server: ChildProcess): Promise<void> {
   });
 }
 
-/** It ends with this process at the latest. */
+/** It is stopped when this process exits, but outlives one that a signal kills. */
 export async function startPostgres({
   parent = tmpdir(),
   settings,
