@@ -5,7 +5,9 @@ import { postgres } from 'shardrpc/state';
 import { Account } from '../bank/contract.js';
 
 const [hosts, url, leaseMs] = process.argv.slice(2);
-const server = createServer({ shards: 1, store: postgres(url) });
+const print = (_fields: unknown, message: string): void => console.error(message);
+const logger = { debug() {}, info() {}, warn() {}, error: print };
+const server = createServer({ shards: 1, logger, store: postgres(url) });
 server.mount(Account, new URL('../bank/account.ts', import.meta.url));
 const { address } = await joinCluster(server, '127.0.0.1:0', {
   name: 'bank',

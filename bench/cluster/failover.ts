@@ -1,16 +1,19 @@
-// npm run bench:failover [-- ROUNDS]: for how long calls wait when a server of a cluster, or its database, goes away.
+/** For how long calls wait when a server of a cluster, or its database, goes away. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connectCluster } from 'shardrpc/cluster';
-import { Account } from '../examples/bank/contract.js';
-import type { Bank } from '../examples/bank/customers.js';
-import { type BankServer, type LocalCluster, startLocalCluster } from '../examples/cluster/local-cluster.js';
+import { Account } from '../../examples/bank/contract.js';
+import type { Bank } from '../../examples/bank/customers.js';
+import {
+  type BankServer,
+  type LocalCluster,
+  startLocalCluster,
+} from '../../examples/cluster/local-cluster.js';
 
 const ACCOUNTS = 1000;
 // Each has one call at a time for an account of its own, so every server has some of them.
 const CALLERS = 64;
 const PAUSE_MS = 20;
 const CALM_MS = 2000;
-const LEASES_MS = [10_000, 3000];
 
 type Fault = (cluster: LocalCluster, server: BankServer, answered: () => Promise<void>) => Promise<unknown>;
 
@@ -48,7 +51,7 @@ async function longestWait(bank: Bank, during: () => Promise<unknown>): Promise<
   return longest;
 }
 
-async function measure(leaseMs: number, rounds: number): Promise<void> {
+export async function measureFailover(leaseMs: number, rounds: number): Promise<void> {
   const cluster = await startLocalCluster();
   const servers = await Promise.all([1, 2, 3].map(() => cluster.startServer(leaseMs)));
   const client = await connectCluster({ name: 'bank', etcd: { hosts: cluster.hosts } });
@@ -71,7 +74,3 @@ async function measure(leaseMs: number, rounds: number): Promise<void> {
   await client.close();
   await cluster.stop();
 }
-
-const rounds = Number(process.argv[2] ?? 5);
-if (!Number.isInteger(rounds) || rounds < 1) throw new RangeError('The argument is the number of rounds');
-for (const leaseMs of LEASES_MS) await measure(leaseMs, rounds);
