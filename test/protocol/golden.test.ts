@@ -70,7 +70,7 @@ function playing(role) {
 }
 
 describe('the golden PDUs', () => {
-  it('are all played by these tests, and cover every kind but SETTLED, which needs a store', () => {
+  it('are all played by these tests, and cover every kind but SETTLED and WAKE, which need a store', () => {
     const played = [...OPENING, ...FAILURES, ...HANGING, ...RESUMING, ...CLOSING, 'shutdown'];
     assert.deepEqual(Object.keys(GOLDEN), [...new Set(played)]);
     assert.equal(new Set(played.map((name) => parse(bytesOf(name)).kind)).size, 11);
