@@ -16,8 +16,9 @@ const QUIET_MS = 2 * DRAIN_TIMEOUT_MS;
 
 /** A call to a stateful service may yet come back, and could not be sent again behind a later one for its key. */
 function precedesAny(inFlight: readonly BalancedCall[], waiting: readonly BalancedCall[]): boolean {
-  const hashes = new Set(inFlight.filter(isResendable).map(({ request }) => request.hash));
-  return hashes.size > 0 && waiting.some(({ request }) => hashes.has(request.hash));
+  const keyOf = ({ request }: BalancedCall): string => `${request.method.objectHash} ${request.hash}`;
+  const keys = new Set(inFlight.filter(isResendable).map(keyOf));
+  return keys.size > 0 && waiting.some((call) => keys.has(keyOf(call)));
 }
 
 /** When a slot's waiting calls may next be sent. */

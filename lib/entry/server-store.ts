@@ -19,6 +19,7 @@ export async function openEngine(
     const cluster = role && {
       name: role.name,
       slots: role.slots.terms.slots,
+      leaseHolds: () => role.slots.leaseHolds,
       wakeOwners: (slots: Iterable<number>) => role.calls?.wakeOwners(slots),
     };
     const connection = await store[OPEN](cluster && { name: cluster.name, slots: cluster.slots });

@@ -100,12 +100,8 @@ function createRunner(
   const data = task.extensionData as ExtensionData | undefined;
   if (data === undefined) return runner;
   const joinSlots = (host: ExtensionHost): ThreadSlots => {
-    if (state === undefined) return slotsOnShard(data.slots!, host, settings, program.services, []);
-    // A slot is handed over once its last changes have committed.
-    const saveSlot = async (): Promise<void> => void (await state.flushed());
-    const hooked = { name: 'the store', hooks: { saveSlot }, runs: () => true };
-    const slots = slotsOnShard(data.slots!, host, settings, program.services, [hooked]);
-    state.onMoved = () => slots.interruptStateful();
+    const slots = slotsOnShard(data.slots!, host, settings, program.services);
+    if (state !== undefined) state.onMoved = () => slots.interruptStateful();
     return slots;
   };
   runner.extend((host) =>

@@ -123,7 +123,8 @@ describe('a client in a page', { skip: skipWithoutChromium() }, () => {
       },
     });
     const relay = await startRelay(test, new URL(address).host);
-    const { results, cuts } = await play(test, 'loss', `ws://${relay.address}`);
+    // A call that was waiting may cut the next connection before it is open.
+    const { results, cuts } = await play(test, 'loss', `ws://${relay.address}`, /handshake/);
     assert.deepEqual(results, upTo(200));
     assert.deepEqual(ran, upTo(200));
     assert(cuts > 0);

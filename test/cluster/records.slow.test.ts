@@ -22,9 +22,11 @@ describe("a cluster's records", { skip: NO_ETCD }, () => {
     await has(2);
     const all = await etcd.client.namespace(`shardrpc/${options.name}/`).getAll().strings();
     const id = all['slots/0'];
+    const { key } = JSON.parse(all[`members/${id}`]);
+    assert.match(key, /^[\w-]{43}$/);
     assert.deepEqual(all, {
       config: '{"version":1,"slots":2}',
-      [`members/${id}`]: `{"version":1,"address":"${member.address}","leaving":false}`,
+      [`members/${id}`]: `{"version":1,"address":"${member.address}","leaving":false,"key":"${key}"}`,
       'slots/0': id,
       'slots/1': id,
     });

@@ -3,6 +3,7 @@ import { createServer } from '../../lib/index.js';
 import { hashKey } from '../../lib/contract/key.js';
 import { newCluster } from '../cluster/etcd.js';
 import { until } from '../support/harness.js';
+import { startRelay } from '../support/relay.js';
 import { Signal, Tally } from './tally.js';
 
 export const slotOf = (key) => hashKey(key) & 1;
@@ -38,7 +39,7 @@ export async function newRig(test, database) {
         store: database.newStore({ schema }),
         ...serverOptions,
       });
-      const signals = new Int32Array(new SharedArrayBuffer(12));
+      const signals = new Int32Array(new SharedArrayBuffer(16));
       const mountTally = () =>
         server.mount(Tally, new URL('./tally.ts', import.meta.url), { data: { name, signals } });
       servers.push(server);
@@ -51,9 +52,16 @@ export async function newRig(test, database) {
         log,
         has: (count) => until(() => member.slots.length === count),
         runs: () => Atomics.load(signals, Signal.RUNS),
+        deaths: () => Atomics.load(signals, Signal.DEATHS),
         hold: (isHeld) => Atomics.store(signals, Signal.HOLD, Number(isHeld)),
         isWaiting: (count = 1) => until(() => Atomics.load(signals, Signal.WAITING) === count),
       };
+    },
+    /** A relay to the database, and the store that is reached through it. */
+    async storeBehindRelay() {
+      const relay = await startRelay(test, `127.0.0.1:${database.port}`);
+      const connectionString = database.url.replace(relay.target, relay.address);
+      return { relay, store: database.newStore({ schema, connectionString }) };
     },
     /** Two members with a slot each. */
     async joinTwo(settings) {

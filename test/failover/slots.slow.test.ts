@@ -148,15 +148,10 @@ describe('stateful services in a cluster', { skip: NO_ETCD || NO_POSTGRES }, () 
 
   it('runs the slot hooks of other services, also while the database is away', async (test) => {
     const rig = await newRig(test, database);
-    const relay = await startRelay(test, `127.0.0.1:${database.port}`);
+    const { relay, store } = await rig.storeBehindRelay();
     const events = [];
     const settings = (name) => ({
-      server: {
-        store: database.newStore({
-          schema: rig.schema,
-          connectionString: database.url.replace(relay.target, relay.address),
-        }),
-      },
+      server: { store },
       prepare(server, mountTally) {
         mountTally();
         const hooks = ['loadSlot', 'saveSlot', 'dropSlot'].map((hook) => [
@@ -172,11 +167,11 @@ describe('stateful services in a cluster', { skip: NO_ETCD || NO_POSTGRES }, () 
     await two.has(1);
     const client = await rig.connect();
     assert.equal(await client.get(Tally).add(MOVED, 1), 1);
-    await until(async () => (await count(rig, 'records')) === 0);
     relay.refusing = true;
     relay.cut();
-    await two.member.leave();
     const waiting = client.get(Tally).add(MOVED, 1);
+    await until(() => two.runs() === 2);
+    await two.member.leave();
     assert.equal(await client.get(Post).visit(MOVED), 'one');
     relay.refusing = false;
     assert.equal(await waiting, 2);
@@ -242,7 +237,7 @@ describe('stateful services in a cluster', { skip: NO_ETCD || NO_POSTGRES }, () 
       const logger = { debug() {}, info() {}, warn() {}, error: write };
       async function lone(options) {
         const server = newServer(test, { store: database.newStore({ schema: rig.schema }), ...options });
-        const data = { name: 'lone', signals: new Int32Array(new SharedArrayBuffer(12)) };
+        const data = { name: 'lone', signals: new Int32Array(new SharedArrayBuffer(16)) };
         server.mount(Tally, new URL('./tally.ts', import.meta.url), { data });
         return newClient(test, (await server.listen(0)).address);
       }

@@ -7,7 +7,7 @@ import { stateful } from '../../lib/state.js';
 export class Refused extends Error {}
 
 /** Words in shared memory. While `HOLD` is 1, the slow methods wait. */
-export const Signal = { RUNS: 0, WAITING: 1, HOLD: 2 };
+export const Signal = { RUNS: 0, WAITING: 1, HOLD: 2, DEATHS: 3 };
 
 const keyed = (args, result, more) => method([t.string, ...args], result, { shardBy: 0, ...more });
 const Seen = t.struct({
@@ -28,6 +28,15 @@ export const Tally = service(
     server: keyed([], t.string, { readonly: true }),
     /** Sends `secretAdd` to another key. */
     give: keyed([t.string, t.i32, t.optional(t.u32)], t.void),
+    /** The same with a timer that replaces the last. */
+    giveLast: keyed([t.string, t.u32], t.void),
+    /** Adds 1 to another key through `context.get`. */
+    addTo: keyed([t.string], t.i32),
+    /** Sets a timer for itself, for ever. */
+    tick: keyed([], t.void),
+    /** The first ends its thread soon after it has returned, and the second at once. */
+    dieSoon: keyed([], t.void, { readonly: true }),
+    die: keyed([], t.void),
     secretAdd: keyed([t.i32], t.i32, { internal: true }),
     refuse: keyed([], t.void, { internal: true }),
     /** Goes on through `context.get` to each of the keys, and returns what the last one sees. */
@@ -63,6 +72,12 @@ export default ({ data: { name, signals } }) => {
       slowTotal: (_key, { state }) => held({}).then(() => state.total),
       server: () => name,
       give: (_key, to, amount, delayMs, { send }) => send(Tally, { delayMs }).secretAdd(to, amount),
+      giveLast: (_key, to, delayMs, { send }) => send(Tally, { delayMs, id: 'last' }).secretAdd(to, 1),
+      addTo: (_key, to, { get }) => get(Tally).add(to, 1),
+      tick: (key, { state, send }) => (state.total++, send(Tally, { delayMs: 20 }).tick(key)),
+      dieSoon: () =>
+        void (Atomics.add(signals, Signal.DEATHS, 1) === 0 && sleep(20).then(() => process.exit(1))),
+      die: () => (Atomics.add(signals, Signal.DEATHS, 1), process.exit(1)),
       refuse() {
         throw new Refused('no');
       },

@@ -1,5 +1,6 @@
 import { type Failure, refusal } from '../../contract/errors.js';
 import type { AnyType } from '../../contract/shape.js';
+import type { Context } from '../../dispatch/context.js';
 import { FailureError } from '../../dispatch/failure-error.js';
 import { closeStreams } from '../../dispatch/stream-hold.js';
 import { isThenable } from '../../dispatch/handler.js';
@@ -26,6 +27,9 @@ export interface SlotOwnership {
   stage: 'serving' | 'saving' | 'dropped';
 }
 
+type Ownerships = (SlotOwnership | undefined)[];
+type Sender = Pick<IncomingCall, 'flags' | 'sessionId'>;
+
 /** What every thread of a server in a cluster is given. */
 export interface ClusterTerms {
   /** A power of two. */
@@ -39,9 +43,11 @@ export interface ClusterTerms {
 export class SlotGate {
   /** Turns the hash of a key into its slot. */
   readonly mask: number;
-  readonly stateful = new StatefulCalls();
+  readonly stateful: StatefulCalls;
   /** By slot, those that are open. */
-  private readonly owned: (SlotOwnership | undefined)[];
+  private readonly owned: Ownerships;
+  /** The same from before their hooks have loaded, for which a stateful service has no need to wait. */
+  private readonly held: Ownerships;
   /**
    * By client session, a bit for each slot in which it has had a call refused. Its later calls there are refused
    * too, until it says that it has gone back to the first. Otherwise they could start ahead of that one.
@@ -60,6 +66,8 @@ export class SlotGate {
   ) {
     this.mask = terms.slots - 1;
     this.owned = new Array<SlotOwnership | undefined>(terms.slots).fill(undefined);
+    this.held = [...this.owned];
+    this.stateful = new StatefulCalls(hasRefusedAll);
   }
 
   /** The clock is read for each call, because the process may have been stopped since the last. */
@@ -71,13 +79,9 @@ export class SlotGate {
   around(invocation: Invocation): unknown {
     const { call, handler, args, context } = invocation;
     if (handler.keyHasher === undefined) return invocation.proceed();
-    const ownership = this.admit(call, handler.isShardedByKey ? call.hash : handler.keyHasher(args));
-    if (ownership === undefined) throw new FailureError(NOT_OWNER);
-    if (context !== undefined) {
-      context.slot = ownership.slot;
-      context.fence = ownership.fence;
-    }
-    if (handler.isStateful) return this.runStateful(invocation, ownership);
+    const hash = handler.isShardedByKey ? call.hash : handler.keyHasher(args);
+    if (handler.isStateful) return this.runStateful(invocation, hash);
+    const ownership = this.enter(call, hash, this.owned, context);
     const { ticket } = call;
     const result = invocation.proceed(
       handler.isIntercepted ? (run) => (this.recheck(ownership), run()) : undefined,
@@ -85,12 +89,16 @@ export class SlotGate {
     return isThenable(result) ? whileOwned(ownership, ticket, result, handler.method.result) : result;
   }
 
+  hold(ownership: SlotOwnership): void {
+    this.held[ownership.slot] = ownership;
+  }
+
   open(ownership: SlotOwnership): void {
     this.owned[ownership.slot] = ownership;
   }
 
   close(slot: number): void {
-    this.owned[slot] = undefined;
+    this.owned[slot] = this.held[slot] = undefined;
   }
 
   /** Calls in any slot are about to be refused, so each client session must say where it resumes. */
@@ -103,18 +111,32 @@ export class SlotGate {
     this.refusedSlots.delete(sessionId);
   }
 
-  private runStateful(invocation: Invocation, ownership: SlotOwnership): unknown {
+  private runStateful(invocation: Invocation, hash: number): unknown {
     const { call, context } = invocation;
     const { sessionId, flags } = call;
-    return this.stateful.run(invocation, {
-      tickets: ownership.running,
-      recheck: () => this.recheck(ownership),
-      isExclusive: () => ownership.stage !== 'dropped' && this.leaseHolds,
-      onRefused: () => {
-        if (flags & Flag.ROUTED && context!.peer.state !== 'closed')
-          this.refusedSlotsOf(sessionId)[ownership.slot >> 5] |= 1 << ownership.slot;
-      },
+    return this.stateful.run(invocation, () => {
+      const ownership = this.enter({ sessionId, flags }, hash, this.held, context);
+      return {
+        tickets: ownership.running,
+        recheck: () => this.recheck(ownership),
+        isExclusive: () => ownership.stage !== 'dropped' && this.leaseHolds,
+        onRefused: () => {
+          if (flags & Flag.ROUTED && context!.peer.state !== 'closed')
+            this.refusedSlotsOf(sessionId)[ownership.slot >> 5] |= 1 << ownership.slot;
+        },
+      };
     });
+  }
+
+  /** Throws `FailureError` unless the call may start. */
+  private enter(call: Sender, hash: number, among: Ownerships, context: Context | undefined): SlotOwnership {
+    const ownership = this.admit(call, hash & this.mask, among);
+    if (ownership === undefined) throw new FailureError(NOT_OWNER);
+    if (context !== undefined) {
+      context.slot = ownership.slot;
+      context.fence = ownership.fence;
+    }
+    return ownership;
   }
 
   /** An interceptor may have waited for as long as it took to lose the slot. */
@@ -122,9 +144,8 @@ export class SlotGate {
     if (stage !== 'serving' || !this.leaseHolds) throw new FailureError(NOT_OWNER);
   }
 
-  private admit({ flags, sessionId }: IncomingCall, hash: number): SlotOwnership | undefined {
-    const slot = hash & this.mask;
-    const ownership = this.leaseHolds ? this.owned[slot] : undefined;
+  private admit({ flags, sessionId }: Sender, slot: number, among: Ownerships): SlotOwnership | undefined {
+    const ownership = this.leaseHolds ? among[slot] : undefined;
     if ((flags & Flag.ROUTED) === 0) return ownership;
     if (ownership !== undefined && this.refusedSlots.size === 0 && !this.hasRefusedAll) return ownership;
     const refused = this.refusedSlotsOf(sessionId);

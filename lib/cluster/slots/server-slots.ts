@@ -19,6 +19,7 @@ export class ServerSlots implements ShardExtension {
   readonly terms: ClusterTerms;
   listener: SlotListener | undefined = undefined;
   private readonly log: Log;
+  private readonly gate: SlotGate;
   /** Those of the poll manager's own thread, for the objects that are bound there. */
   private readonly local: ThreadSlots;
   private readonly shards: ShardSlots[] = [];
@@ -37,13 +38,17 @@ export class ServerSlots implements ShardExtension {
       abort: (ticket: number) => pipeline.cancel(ticket, 'CANCELLED'),
       post: (report: unknown) => log.write('error', (report as SlotReport).problem!),
     };
-    const gate = new SlotGate(this.terms, clock, 0, false);
+    const gate = (this.gate = new SlotGate(this.terms, clock, 0, false));
     this.local = new ThreadSlots(host, gate, [...hooked.values()], handoverMs);
     pipeline.extend(this.local);
   }
 
   get data(): ClusterTerms {
     return this.terms;
+  }
+
+  get leaseHolds(): boolean {
+    return this.gate.leaseHolds;
   }
 
   observe(post: (body: unknown) => void): ShardSlots {

@@ -6,23 +6,21 @@ import type { ExtensionHost, ShardObserver } from '../../shard/extension.js';
 import type { LoadedService } from '../../shard/program.js';
 import type { RunnerSettings } from '../../shard/runner.js';
 import { type ClusterTerms, SlotGate } from './gate.js';
-import { type HookedService, hooksOf } from './hooks.js';
+import { hooksOf } from './hooks.js';
 import { type OrderMessage, type SlotOrder, type SlotReport, ThreadSlots } from './thread-slots.js';
 
-/** @param own Hooks that run after those of the services. */
 export function slotsOnShard(
   terms: ClusterTerms,
   host: ExtensionHost,
   { shard, thread, clockSkew }: RunnerSettings,
   services: readonly LoadedService[],
-  own: readonly HookedService[],
 ): ThreadSlots {
   const hooked = services.flatMap(({ name, shards, service, implementation }) => {
     const hooks = hooksOf(service, implementation);
     return hooks ? { name, hooks, runs: (slot: number) => shardOfHash(slot, shards) === shard } : [];
   });
   const gate = new SlotGate(terms, host.clock, clockSkew, thread !== threadOfShard(shard, 0));
-  return new ThreadSlots(host, gate, [...hooked, ...own], terms.handoverMs);
+  return new ThreadSlots(host, gate, hooked, terms.handoverMs);
 }
 
 /** Takes orders to one shard's `ThreadSlots`, and has each new thread load what the last one served. */
@@ -62,6 +60,7 @@ export class ShardSlots implements ShardObserver {
   threadStarted(): void {
     this.hasThread = true;
     for (const order of this.served.values()) this.post({ order });
+    this.post({});
   }
 
   /** What it had in memory is gone, so nothing is left to save. */

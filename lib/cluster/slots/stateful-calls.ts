@@ -35,8 +35,24 @@ export class StatefulCalls {
   /** By ticket. */
   private readonly running = new Map<number, { isInterrupted: boolean }>();
 
+  /** Set until a thread that replaces a dead one has been told its slots. */
+  private starting: { readonly done: Promise<void>; readonly resolve: () => void } | undefined = undefined;
+
+  /** @param isReplacement The calls that the last thread had started run again here, and must not be refused. */
+  constructor(isReplacement: boolean) {
+    let resolve!: () => void;
+    if (isReplacement) this.starting = { done: new Promise((given) => (resolve = given)), resolve };
+  }
+
   get tickets(): number[] {
     return [...this.running.keys()];
+  }
+
+  /** The thread has been told all of its slots. */
+  started(): void {
+    // Only behind the calls that wait, so that no later one passes them.
+    void this.starting?.done.then(() => (this.starting = undefined));
+    this.starting?.resolve();
   }
 
   /** Its signal is about to be aborted, because its slot is moving. */
@@ -45,20 +61,24 @@ export class StatefulCalls {
     if (call !== undefined) call.isInterrupted = true;
   }
 
-  /** See `DispatchHook.around`. */
-  run(invocation: Invocation, admitted: Admitted): unknown {
+  /**
+   * See `DispatchHook.around`.
+   * @param admit Throws `FailureError`.
+   */
+  run(invocation: Invocation, admit: () => Admitted): unknown {
+    const { starting } = this;
     const { ticket } = invocation.call;
     const { method, isIntercepted } = invocation.handler;
     const call = { isInterrupted: false, hasStarted: false };
-    const { tickets } = admitted;
-    const leave = (): void => void (this.running.delete(ticket), tickets.delete(ticket));
+    let admitted = starting === undefined ? admit() : undefined;
+    const leave = (): void => void (this.running.delete(ticket), admitted?.tickets.delete(ticket));
     const refuse = (failure: Failure): never => {
-      admitted.onRefused();
+      admitted?.onRefused();
       throw new FailureError(failure);
     };
     const returned = (value: unknown): unknown => {
       if (!isIntercepted) leave();
-      if (!method.readonly || admitted.isExclusive()) return value;
+      if (!method.readonly || admitted!.isExclusive()) return value;
       closeStreams([method.result], [value]);
       return refuse(STALE_READ);
     };
@@ -68,15 +88,19 @@ export class StatefulCalls {
       if (failure?.code === 'NOT_OWNER') refuse(failure);
       if (call.isInterrupted && (failure?.code === 'CANCELLED' || failure?.code === 'STORE_FAILED'))
         refuse({ ...INTERRUPTED, outcome: failure.outcome });
-      if (method.readonly && !admitted.isExclusive()) refuse(STALE_READ);
+      if (method.readonly && admitted?.isExclusive() === false) refuse(STALE_READ);
       throw error;
+    };
+    const start = (run: () => unknown): unknown => {
+      if (admitted === undefined) (admitted = admit()).tickets.add(ticket);
+      else if (isIntercepted) admitted.recheck();
+      call.hasStarted = true;
+      return run();
     };
     const result = invocation.proceed((run) => {
       let own;
       try {
-        if (isIntercepted) admitted.recheck();
-        call.hasStarted = true;
-        own = run();
+        own = starting === undefined ? start(run) : starting.done.then(() => start(run));
       } catch (error) {
         threw(error);
       }
@@ -84,7 +108,7 @@ export class StatefulCalls {
     });
     if (!isThenable(result)) return result;
     this.running.set(ticket, call);
-    tickets.add(ticket);
+    admitted?.tickets.add(ticket);
     if (!isIntercepted) return result;
     const stopped = (error: unknown): never => {
       if (call.isInterrupted && !call.hasStarted) refuse({ ...INTERRUPTED, outcome: 'not-executed' });

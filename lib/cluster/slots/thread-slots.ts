@@ -17,9 +17,9 @@ export interface SlotOrder {
   readonly fence: number;
 }
 
-/** An order on its way to a thread. With a ticket, a report follows. */
+/** An order on its way to a thread. With a ticket, a report follows. Without an order, a new thread has had all of its. */
 export interface OrderMessage {
-  readonly order: SlotOrder;
+  readonly order?: SlotOrder;
   readonly ticket?: number;
 }
 
@@ -70,6 +70,7 @@ export class ThreadSlots implements ThreadExtension {
 
   onMessage(body: unknown): void {
     const { order, ticket } = body as OrderMessage;
+    if (order === undefined) return this.gate.stateful.started();
     this.obey(order).then(
       () => this.report({ ticket }),
       (error) => this.report({ ticket, problem: messageOf(error) }),
@@ -81,6 +82,7 @@ export class ThreadSlots implements ThreadExtension {
     const holding = this.holdings.get(slot) ?? this.begin(slot, fence);
     if (verb === 'load') {
       holding.stage = 'serving';
+      this.gate.hold(holding);
       return void this.enqueue(slot, () => this.load(holding));
     }
     this.gate.close(slot);

@@ -64,11 +64,12 @@ const deleteFound = (table: string, column: string, p: string, finder: string): 
   `DELETE FROM ${table} WHERE ${column} = ANY (ARRAY(
     SELECT found.${column} FROM ${p}, LATERAL (SELECT ${column} FROM ${table} WHERE ${finder}) found))`;
 
+// A row that is locked is being applied by its receiver's server. Two servers that waited for each other would deadlock.
 const removeTimers = (p: string, condition: string): string =>
   ['timers', 'messages']
     .map(
       (table) =>
-        `${deleteFound(table, 'id', p, `sender = p.sender AND short_timer_id ${condition} OFFSET 0`)}; ${count({ removed: table })}`,
+        `${deleteFound(table, 'id', p, `sender = p.sender AND short_timer_id ${condition} FOR UPDATE SKIP LOCKED`)}; ${count({ removed: table })}`,
     )
     .join('\n');
 

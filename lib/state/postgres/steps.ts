@@ -152,7 +152,11 @@ export function stepsOf(batches: readonly Changes[]): Step[] {
   };
   for (const { states, operations, records } of batches) {
     for (const change of states) steps[0].states.set(`${change[0]}\0${change[1]}`, change);
-    for (const operation of operations) stepFor(operation.type).add(operation);
+    for (const operation of operations) {
+      // A commit waits for other servers' locks on messages only before it has cancelled any timer.
+      const isFirst = operation.type === 'delivered' && !steps.some(({ buried }) => buried.has(operation.id));
+      (isFirst ? steps[0] : stepFor(operation.type)).add(operation);
+    }
     for (const row of records) stepFor('record').addRecords(row);
   }
   return steps;

@@ -7,6 +7,7 @@ export interface ClaimSettings {
   /** Unique to this run of the server. */
   readonly instance: string;
   readonly isInCluster: boolean;
+  leaseHolds(): boolean;
   nextSessionId(): number;
   /** It has claimed more slots. */
   onGained(): void;
@@ -36,6 +37,11 @@ export class SlotClaims {
 
   get hasMissing(): boolean {
     return this.missing.size > 0;
+  }
+
+  /** A claim takes a slot from whoever has it, and without a lease that may be its rightful owner. */
+  get hasClaimable(): boolean {
+    return this.hasMissing && this.settings.leaseHolds();
   }
 
   get anyHeld(): number | undefined {
@@ -109,6 +115,8 @@ export class SlotClaims {
     const claims = await Promise.all(
       [...asked.keys()].map((slot) => this.connection.claim(slot, owner, false)),
     );
+    // They may have landed after the next owner's. Nothing commits under them, and that one claims again.
+    if (!this.settings.leaseHolds()) return;
     const gained = claims.filter(({ slot }) => this.missing.get(slot) === asked.get(slot));
     for (const claim of gained) this.held.set(claim.slot, { owner, claim });
     this.knownSet = undefined;

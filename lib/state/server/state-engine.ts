@@ -37,6 +37,8 @@ export interface EngineStats {
 /** What the engine needs of the cluster that its server is in. */
 export interface EngineCluster {
   readonly slots: number;
+  /** Whether the slots that the server has been given are certain to be its own still. */
+  leaseHolds(): boolean;
   /** Has `wake` called on the servers that own these slots. It may be lost. */
   wakeOwners(slots: Iterable<number>): void;
 }
@@ -76,6 +78,7 @@ export class StateEngine implements ShardExtension, Durability {
       tenures,
       instance,
       isInCluster,
+      leaseHolds: () => cluster?.leaseHolds() ?? true,
       nextSessionId: () => manager.sessions.nextId,
       onGained: () => this.pump.wake(),
     }));
@@ -198,6 +201,8 @@ export class StateEngine implements ShardExtension, Durability {
     }
     if (call.cancelled || ++call.interruptions > MAX_INTERRUPTIONS) return unknown;
     call.mayHaveRun = true;
+    // It has passed its slot's gate in its turn, and must not wait for its client to resume the slot.
+    if (this.cluster !== undefined) call.flags &= ~Flag.ROUTED;
     call.flags |= Flag.RESENT | (call.blames === MAX_CRASHES - 1 ? Flag.SUSPECT : 0);
     return undefined;
   }

@@ -33,6 +33,7 @@ export interface Submission {
 export const RECORD_MS = 24 * 60 * 60 * 1000;
 const PROBE_MS = 1000;
 const FIRST_RETRY_MS = 10;
+const LEASE_CHECK_MS = 50;
 
 const faultOf = (error: unknown): StoreFault => (error as Partial<StoreError>).fault ?? 'doubtful';
 
@@ -140,14 +141,15 @@ export class StoreWriter {
       if (isInDoubt || (this.isProbeDue && this.trouble !== undefined && this.queue.length === 0))
         await this.recover();
       this.isProbeDue = false;
-      if (this.claims.hasMissing) await this.claimMissing();
+      if (this.claims.hasClaimable) await this.claimMissing();
       const taken = this.takeGroup();
       const valid = new Set(taken.filter((each) => each.isVoid?.() !== true));
       const failure = valid.size > 0 ? await this.commitOrMove([...valid]) : undefined;
       for (const each of taken) each.settle(valid.has(each) ? failure : this.failure('not-executed'));
       if (this.trouble !== undefined && !this.isFinal) this.probe.fireWithin(PROBE_MS);
-    } while (this.queue.length > 0 || this.isProbeDue || (this.claims.hasMissing && !this.isTroubled));
+    } while (this.queue.length > 0 || this.isProbeDue || (this.claims.hasClaimable && !this.isTroubled));
     this.running = undefined;
+    if (this.claims.hasMissing && !this.isTroubled) this.probe.fireWithin(LEASE_CHECK_MS);
   }
 
   /** One whose tenure has ended goes alone, so that it fails nothing but what has seen it. */
@@ -257,7 +259,7 @@ export class StoreWriter {
     const slot = this.unansweredProbe ?? this.claims.anyHeld;
     try {
       if (slot !== undefined) await this.raiseFence(slot);
-      else if (this.claims.hasMissing) await this.claims.claimMissing();
+      else if (this.claims.hasClaimable) await this.claims.claimMissing();
       else await this.connection.commit({ claims: [], batches: [], recordsExpireAt: 0 });
       this.recovered();
     } catch (error) {

@@ -100,11 +100,6 @@ export class ShardState implements ThreadFeature {
     return !this.terms.committer.isIdle;
   }
 
-  /** Resolves once all that calls have changed so far has committed or failed. */
-  flushed(): Promise<unknown> {
-    return this.terms.committer.barrier();
-  }
-
   /** See `StatefulHost`. */
   serve(name: string, contract: Service, definition: object): object {
     const service = new StoredService(name, contract, definition as Definition);

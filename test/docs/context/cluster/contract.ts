@@ -1,1 +1,3 @@
 export { Store } from '../../../../examples/kv/contract.js';
+
+export const Account = service('bank.Account', { deposit: method([t.string, t.i64], t.i64, { shardBy: 0 }) });
