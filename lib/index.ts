@@ -25,3 +25,4 @@ export type { ServerLimits, ServerOptions } from './server/options.js';
 export type { MountOptions } from './entry/mounted-services.js';
 export { createServer, type Server } from './entry/server.js';
 export type { ServerStats } from './observe/stats.js';
+export type { HttpHandler, HttpHandlerOptions } from './entry/http-handler.js';

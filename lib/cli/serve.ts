@@ -91,11 +91,11 @@ On SIGINT or SIGTERM the server answers the calls that it has and disposes of it
 With --cert, SIGHUP makes it read the files of --cert, --key and --ca again.
 
       --listen ADDRESS   a port (on loopback), HOST:PORT, unix:PATH, or a tls://, ws:// or wss:// URL.
-                         May be repeated. Default: ${DEFAULT_ADDRESS}
+                         An http:// or https:// URL serves JSON too. May be repeated. Default: ${DEFAULT_ADDRESS}
       --classic ADDRESS  listen in the classic dialect, which reaches the methods that have a proc
       --cert FILE        with --key FILE, the certificate (PEM) for tls:// and wss://. A bare --listen then means TLS
       --ca FILE          require a client certificate from one of these authorities
-      --origin ORIGIN    let pages of this site, such as https://app.example.com, open a WebSocket. May be repeated
+      --origin ORIGIN    let pages of this site, such as https://app.example.com, call. May be repeated
       --store PATH|URL   the SQLite file or the postgres:// URL where stateful services keep their state.
                          The store is made if need be
       --shards N         threads for the handlers. Default: the cores less one
@@ -126,7 +126,9 @@ With --cert, SIGHUP makes it read the files of --cert, --key and --ca again.
       store: values.store === undefined ? undefined : storeAt(values.store),
       reflection: !values['no-reflection'],
       exposeErrors: asUsage(() =>
-        choiceSetting('--expose-errors', values['expose-errors'], ['all', 'declared']),
+        values['expose-errors'] === undefined
+          ? undefined
+          : choiceSetting('--expose-errors', values['expose-errors'], ['all', 'declared']),
       ),
       onError: logUndeclared(new Log(logger)),
       logger,

@@ -1,6 +1,6 @@
 /** A contract as plain data, which another thread can rebuild, or compare with a contract of its own. */
 import { methodFrom } from './rebuild.js';
-import type { MethodOptions, Service } from './service.js';
+import type { ErrorClass, MethodOptions, Service } from './service.js';
 import { contractsFrom, describe } from './signature.js';
 
 interface MethodOutline {
@@ -13,11 +13,16 @@ interface MethodOutline {
 }
 
 /** A contract, and then those that its references lead to. */
-export type Outline = readonly { readonly name: string; readonly methods: readonly MethodOutline[] }[];
+export type Outline = readonly {
+  readonly name: string;
+  readonly methods: readonly MethodOutline[];
+  readonly errors: readonly string[];
+}[];
 
 export function outlineOf(root: Service): Outline {
-  return contractsFrom(root).map(({ name, methods }) => ({
+  return contractsFrom(root).map(({ name, methods, errors }) => ({
     name,
+    errors: errors.map((Class) => Class.name),
     methods: Object.entries(methods).map(([name, declared]) => {
       const { json, needsCode } = describe(declared);
       const { context, idempotent, readonly, internal = false } = declared;
@@ -36,7 +41,25 @@ export function rebuildContract(outline: Outline): Service {
     ),
     errors: [],
   }));
+  for (const [at, { errors }] of outline.entries()) standIns.set(rebuilt[at], errors.map(standInFor));
   return rebuilt[0];
+}
+
+const standIns = new WeakMap<Service, ErrorClass[]>();
+
+function standInFor(name: string): ErrorClass {
+  return class extends Error {
+    static override [Symbol.hasInstance](value: unknown): boolean {
+      for (let at = value; at instanceof Error; at = Object.getPrototypeOf(at))
+        if (at.constructor.name === name) return true;
+      return false;
+    }
+  };
+}
+
+/** What to test an error with to know whether it is declared. A rebuilt contract can tell only by the names of the classes. */
+export function declaredErrorsOf(contract: Service): readonly ErrorClass[] {
+  return standIns.get(contract) ?? contract.errors;
 }
 
 /** Says how `contract` differs from the outline, if it does. The order of methods counts, since it numbers them. */

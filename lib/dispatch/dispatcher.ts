@@ -126,7 +126,7 @@ export class Dispatcher {
     let args: unknown[];
     try {
       // An error is reported with its call's id, and decoding may be what fails.
-      if (this.settings.reportsErrors) running.context = this.contextFor(call);
+      if (this.settings.reportsErrors || flags & Flag.MASKED) running.context = this.contextFor(call);
       if (declared === undefined || declared.hasReferences)
         [handler, args] = this.decodeWithReferences(declared, call, running, extras);
       else args = this.decode(handler, call);

@@ -3,6 +3,8 @@ import type { PayloadFormat } from '../codec/format.js';
 import { isOfClasses } from '../codec/thrown.js';
 import type { Writer } from '../codec/writer.js';
 import { type Failure, type Outcome, RpcError } from '../contract/errors.js';
+import { declaredErrorsOf } from '../contract/outline.js';
+import type { ErrorClass } from '../contract/service.js';
 import { Flag } from '../session/outgoing-call.js';
 import { Context } from './context.js';
 import { FailureError } from './failure-error.js';
@@ -60,7 +62,8 @@ export class ErrorPolicy {
 
   /** The call has returned references. If one is a stream, its errors are reported as this call's. */
   noteOrigin({ handler, context }: CallIdentity): void {
-    if (this.settings.reportsErrors) this.origins.set(context!, handler!);
+    if (this.settings.reportsErrors || (context !== undefined && isMasked(context)))
+      this.origins.set(context!, handler!);
   }
 
   /** For what a handler, an interceptor or a hook threw. */
@@ -78,39 +81,52 @@ export class ErrorPolicy {
     const isBadResult = outcome === 'executed' && (code === 'BAD_REPLY' || code === 'TOO_LARGE');
     const known = isBadResult || cause !== undefined ? this.identify(call) : undefined;
     if (known !== undefined) {
-      const declared = isOfClasses(cause, known.handler.service.errors);
+      const declared = isOfClasses(cause, classesOf(known));
       const options = cause === undefined ? undefined : { cause };
       this.report(new RpcError(code, outcome, detail, options), known, declared);
-      if (this.settings.exposeErrors === 'declared' && !declared) failure = withheld(code, outcome, known);
+      if (this.masks(known) && !declared) failure = withheld(code, outcome, known);
     }
     return call.format.writeFailure(writer, failure);
   }
 
   private writeError(writer: Writer, call: FailingCall, error: unknown, outcome: Outcome): number {
-    const { sendStacks, exposeErrors } = this.settings;
+    const { sendStacks } = this.settings;
     const known = this.identify(call);
     outcome = trueOutcome(call, outcome);
     if (known === undefined) return call.format.writeThrown(writer, error, sendStacks, outcome);
-    const classes = known.handler.service.errors;
+    const classes = classesOf(known);
     const declared = isOfClasses(error, classes);
     this.report(error, known, declared);
-    if (exposeErrors === 'all') return call.format.writeThrown(writer, error, sendStacks, outcome);
+    if (!this.masks(known)) return call.format.writeThrown(writer, error, sendStacks, outcome);
     if (declared) return call.format.writeThrown(writer, error, sendStacks, outcome, classes);
     return call.format.writeFailure(writer, withheld('HANDLER_FAILED', outcome, known));
   }
 
   /** Returns nothing if errors are not reported, or if the call failed before any of the user's code could run. */
   private identify({ handler, context }: CallIdentity): KnownCall | undefined {
-    if (!this.settings.reportsErrors || handler === undefined || context === undefined) return undefined;
-    const { origin } = handler;
+    const origin = handler?.origin;
     const originHandler = origin && this.origins.get(origin);
-    return origin && originHandler ? { handler: originHandler, context: origin } : { handler, context };
+    if (originHandler !== undefined) return { handler: originHandler, context: origin! };
+    if (handler === undefined || context === undefined) return undefined;
+    return this.settings.reportsErrors || isMasked(context) ? { handler, context } : undefined;
+  }
+
+  private masks({ context }: KnownCall): boolean {
+    return this.settings.exposeErrors === 'declared' || isMasked(context);
   }
 
   private report(error: unknown, { handler, context }: KnownCall, declared: boolean): void {
     const { callId, shard, principal, metadata } = context;
     this.listener(error, { ...handler.subject, callId, shard, principal, metadata, declared });
   }
+}
+
+function isMasked(context: Context): boolean {
+  return (Context.factsOf(context).flags & Flag.MASKED) !== 0;
+}
+
+function classesOf({ handler, context }: KnownCall): readonly ErrorClass[] {
+  return isMasked(context) ? declaredErrorsOf(handler.service) : handler.service.errors;
 }
 
 /** @param outcome That of this run. An earlier run of a call that was sent again may have committed. */

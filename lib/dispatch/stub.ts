@@ -54,6 +54,8 @@ export interface CallSettings {
   readonly idempotencyKey?: string | undefined;
   /** For the pulls of a stream: the number of the call that returned it. */
   readonly originNumber?: number | undefined;
+  /** For a stream that a server calls for over HTTP. Only a member of its cluster is believed about the principal. */
+  readonly onBehalf?: { readonly principal: Uint8Array | undefined; readonly masksErrors: boolean };
   /** Of one call, on a client with `asyncStackTraces`. */
   readonly callSite?: CallSite;
   /**

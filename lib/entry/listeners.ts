@@ -13,7 +13,11 @@ import { nodeClock } from '../transport/node-clock.js';
 import { factsOf, StreamConnection } from '../transport/stream.js';
 import { hasIdentity, readTlsOptions, renewTlsOptions } from '../transport/tls-options.js';
 import { WebSocketConnection, type WebSocketLike } from '../transport/websocket/connection.js';
-import { originCheckOf, type Origins } from '../transport/websocket/origin.js';
+import { cannotBeRebound, originCheckOf, type Origins } from '../transport/websocket/origin.js';
+import { CrossSite } from '../http/cross-site.js';
+import type { Gateway } from '../http/gateway.js';
+import type { Exchange } from '../transport/http/exchange.js';
+import { baseOf } from './http-handler.js';
 import type { ServerSettings } from '../server/options.js';
 
 export type DialectName = 'native' | 'classic';
@@ -23,14 +27,14 @@ interface EntranceOptions {
   readonly dialect?: DialectName;
   /** Lets a server that authenticates speak the classic dialect all the same. */
   readonly allowUnauthenticated?: boolean;
-  /** The other sites whose pages may open a WebSocket. */
+  /** The other sites whose pages may open a WebSocket, or call over HTTP. */
   readonly origins?: Origins;
 }
 
 export interface ListenOptions extends EntranceOptions {
   /** As for `tls.createServer`: `key` and `cert`, and for mutual TLS `ca` and `requestCert: true`. */
   readonly tls?: TlsOptions;
-  /** What serves a WebSocket address. By default uWebSockets.js does if it loads and can do what is asked, and otherwise `ws`. */
+  /** What serves a WebSocket or HTTP address. By default uWebSockets.js does if it loads and can do what is asked, and otherwise `node:http` with `ws`. */
   readonly webSocketPackage?: 'ws' | 'uWebSockets.js';
 }
 
@@ -47,7 +51,7 @@ export interface Listening {
 
 interface ListenerPlan {
   readonly dialect: DialectName;
-  open(accept: Acceptor): Promise<Listener & Listening>;
+  open(accept: Acceptor, gateway: () => Promise<Gateway>): Promise<Listener & Listening>;
 }
 
 export interface AcceptOptions extends EntranceOptions {
@@ -121,7 +125,8 @@ export function planListener(
   const handshakeTimeoutMs = Math.min(settings.limits.handshakeTimeoutMs, 2 ** 31 - 1);
   if (!isWeb(address)) {
     for (const [name, value] of Object.entries({ origins, webSocketPackage }))
-      if (value !== undefined) throw new TypeError(`The option ${name} needs a ws:// or a wss:// address`);
+      if (value !== undefined)
+        throw new TypeError(`The option ${name} needs a ws:// or a wss:// address, or an http:// one`);
     const socketOptions = {
       tls: tls && { handshakeTimeout: handshakeTimeoutMs, ...tls },
       maxConnections,
@@ -133,11 +138,20 @@ export function planListener(
     };
   }
   choiceSetting('webSocketPackage', webSocketPackage, ['uWebSockets.js', 'ws']);
-  const open = async (accept: Acceptor): Promise<Listener & Listening> => {
+  // With TLS, a name that has been pointed at this machine would not fit its certificate.
+  const isOwnHost = (host: string): boolean =>
+    cannotBeRebound(host) ||
+    host.replace(/:\d+$/, '') === address.host ||
+    (address.isHttp === true && tls !== undefined);
+  const allows = originCheckOf(origins, isOwnHost);
+  const entrance = { base: baseOf(address.path), crossSite: new CrossSite(allows, origins) };
+  const open: ListenerPlan['open'] = async (accept, gatewayOf) => {
+    const gateway = address.isHttp && (await gatewayOf());
     const { listenOnWebSocket } = await import('../transport/websocket/listener.js');
     const webOptions = {
       tls,
-      origins,
+      allows,
+      serve: gateway && ((exchange: Exchange) => gateway.serve(exchange, entrance)),
       limits: { handshakeTimeoutMs, maxConnections },
       webSocketPackage,
       log,

@@ -18,6 +18,8 @@ import {
   planListener,
   takeOver,
 } from './listeners.js';
+import type { Gateway } from '../http/gateway.js';
+import { type HttpHandler, httpHandlerOf, type HttpHandlerOptions } from './http-handler.js';
 import { MountedServices, type MountOptions } from './mounted-services.js';
 import type { ClusterRole } from './cluster-role.js';
 import { shutDown, stopListening } from './shutdown.js';
@@ -44,6 +46,8 @@ export interface Server extends AsyncDisposable {
   listen(address: string | number, options?: ListenOptions): Promise<Listening>;
   /** Serves a duplex stream, or a WebSocket from `ws`, that someone else has accepted. Resolves when it is being read. */
   accept(connection: Acceptable, options?: AcceptOptions): Promise<void>;
+  /** Serves calls as JSON inside Express, Fastify, NestJS or `node:http`. Its first request starts the shards, unless they run. */
+  httpHandler(options?: HttpHandlerOptions): HttpHandler;
   /**
    * Serves `/healthz`, `/readyz`, `/metrics` and a live page over HTTP, without authentication, until `close` is
    * done. The address defaults to a free port on 127.0.0.1. Resolves to its URL.
@@ -71,6 +75,7 @@ class NodeServer implements Server {
   #hasAccepted = false;
   #closing: Promise<void> | undefined;
   #cluster: ClusterRole | undefined;
+  #gateway: Gateway | undefined;
 
   constructor(options: ServerOptions) {
     this.#manager = new PollManager(resolveServerOptions(options), nodeClock, randomBytes);
@@ -147,8 +152,9 @@ class NodeServer implements Server {
     this.#pendingListens++;
     try {
       await this.#prepare();
-      const listener = await plan.open((connection, facts) =>
-        this.#manager.accept(connection, this.#acceptors[dialect], facts),
+      const listener = await plan.open(
+        (connection, facts) => this.#manager.accept(connection, this.#acceptors[dialect], facts),
+        () => this.#openGateway(),
       );
       if (this.#closing !== undefined) stopListening(listener);
       this.#assertOpen();
@@ -183,6 +189,16 @@ class NodeServer implements Server {
     }
     this.#manager.accept(taken.connection, this.#acceptors[taken.dialect], () => taken.facts);
     if (this.#phase === 'starting') this.#phase = 'ready';
+  }
+
+  httpHandler(options: HttpHandlerOptions = {}): HttpHandler {
+    const start = async (): Promise<Gateway> => {
+      this.#hasAccepted = true;
+      await this.#prepare();
+      if (this.#phase === 'starting') this.#phase = 'ready';
+      return this.#openGateway();
+    };
+    return httpHandlerOf(options, () => this.#gateway ?? start(), this.#manager.log);
   }
 
   async listenAdmin(address: string | number = 0, options: AdminOptions = {}): Promise<{ address: string }> {
@@ -229,12 +245,20 @@ class NodeServer implements Server {
     this.#assertOpen();
   }
 
+  /** Only a server that speaks HTTP loads the code for it. */
+  async #openGateway(): Promise<Gateway> {
+    const { Gateway } = await import('../http/gateway.js');
+    this.#assertOpen();
+    return (this.#gateway ??= new Gateway(this.#manager));
+  }
+
   #shutDown(timeoutMs: number): Promise<void> {
     this.#phase = 'draining';
     return shutDown(timeoutMs, {
       manager: this.#manager,
       mounted: this.#mounted,
       cluster: this.#cluster,
+      gateway: () => this.#gateway,
       listeners: this.#listeners,
       adminListeners: this.#adminListeners,
     });

@@ -1,20 +1,23 @@
 /** The steps of `server.close()`, and the time that each gets. */
+import type { Gateway } from '../http/gateway.js';
 import type { PollManager } from '../server/poll-manager.js';
 import { atMost } from '../session/clock.js';
 import type { Listener } from '../transport/listener.js';
-import { nodeClock } from '../transport/node-clock.js';
+import { nodeClock, sleep } from '../transport/node-clock.js';
 import type { ClusterRole } from './cluster-role.js';
 import type { MountedServices } from './mounted-services.js';
 
 // What a shutdown that is out of time still allows: for goodbyes to be written, and for handlers to be disposed of.
 const GOODBYE_MS = 100;
 const DISPOSAL_MS = 250;
+const RESPONSES_CHECK_MS = 2;
 const MAX_NAMED_METHODS = 10;
 
 interface ServerParts {
   readonly manager: PollManager;
   readonly mounted: MountedServices;
   readonly cluster: ClusterRole | undefined;
+  readonly gateway: () => Gateway | undefined;
   readonly listeners: readonly Listener[];
   readonly adminListeners: readonly Listener[];
 }
@@ -43,6 +46,11 @@ export async function shutDown(timeoutMs: number, parts: ServerParts): Promise<v
   if (calls !== undefined) await settlesWithin(left(GOODBYE_MS), calls.close());
   if (!(await atMost(nodeClock, left(GOODBYE_MS), (done) => manager.disconnect(done))))
     gaveUp(`${counted(manager.connectionCount, 'connection')} that did not close`);
+  const gateway = parts.gateway();
+  for (const until = nodeClock.now() + left(GOODBYE_MS); gateway?.openRequests && nodeClock.now() < until;)
+    await sleep(RESPONSES_CHECK_MS);
+  if (gateway?.openRequests) gaveUp(`${counted(gateway.openRequests, 'HTTP request')} that did not end`);
+  gateway?.stop();
   manager.stop();
   for (const listener of listeners) listener.dispose();
   await mounted.stop(left(DISPOSAL_MS));

@@ -110,6 +110,10 @@ export class ObjectMethod extends RemoteMethod {
     references.handle(() => super.encode(call, writer, args, NO_EXTRAS));
     call.thread = references.thread;
     const extras: ExtrasValue = { metadata, idempotencyKey, thread: peer.thread, ...references.extras };
+    if (settings.onBehalf !== undefined) {
+      extras.principal = settings.onBehalf.principal;
+      if (settings.onBehalf.masksErrors) call.flags |= Flag.MASKED;
+    }
     const { json: signature } = describe(this.method);
     if (entry !== undefined) {
       // A callback's and a stream's are part of the signature of the method that they came by.

@@ -24,7 +24,8 @@ export interface DirectTerms {
 
 /**
  * The way in for calls that have no client session. They pass admission, the router and the interceptors like any
- * other, but have no reply window: whoever makes them does not retransmit. They cannot carry references.
+ * other, but have no reply window: whoever makes them does not retransmit. They give no references, and nothing can
+ * call them back.
  */
 export class DirectSource implements CallSource, AccountHolder {
   readonly account: Account<AcceptedCall>;

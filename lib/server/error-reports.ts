@@ -9,7 +9,7 @@ export interface HandlerErrorOptions {
   readonly sendStacks?: boolean;
   /**
    * With `'declared'`, a caller gets only errors of the classes in its contract's `errors`, and for any other
-   * `HANDLER_FAILED` with the call's id. Defaults to `'all'`.
+   * `HANDLER_FAILED` with the call's id. Defaults to `'all'`, and over HTTP to `'declared'`.
    */
   readonly exposeErrors?: 'all' | 'declared';
   /** Sees, on the server's own thread, what handlers, their streams and interceptors throw. What it throws is logged. */
@@ -18,6 +18,8 @@ export interface HandlerErrorOptions {
 
 export interface ErrorReporting {
   readonly exposeErrors: 'all' | 'declared';
+  /** Over HTTP, errors are masked unless the user has asked for all of them. */
+  readonly masksHttpErrors: boolean;
   readonly reportsErrors: boolean;
   /** Never throws, and runs the user's code only later. */
   readonly onError: ErrorListener;
@@ -25,17 +27,19 @@ export interface ErrorReporting {
 
 export function errorReportingOf(options: HandlerErrorOptions, log: Log): ErrorReporting {
   const exposeErrors = choiceSetting('exposeErrors', options.exposeErrors, ['all', 'declared']);
+  const masksHttpErrors = options.exposeErrors !== 'all';
   const { onError } = options;
   if (onError === undefined) {
     // An error that its caller is not shown would otherwise be lost.
     return {
       exposeErrors,
+      masksHttpErrors,
       reportsErrors: exposeErrors === 'declared',
       onError: later(logUndeclared(log), log),
     };
   }
   if (typeof onError !== 'function') throw new TypeError('onError must be a function');
-  return { exposeErrors, reportsErrors: true, onError: later(onError, log) };
+  return { exposeErrors, masksHttpErrors, reportsErrors: true, onError: later(onError, log) };
 }
 
 /** An `onError` that logs the errors which no contract declares. */

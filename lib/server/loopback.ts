@@ -1,5 +1,7 @@
 import type { Region } from '../codec/region.js';
 import type { Failure } from '../contract/errors.js';
+import type { Service } from '../contract/service.js';
+import type { Invocable } from '../dispatch/stub.js';
 import { formatCallId, prefixOfThread } from '../session/call-id.js';
 import type { Clock, Timer } from '../session/clock.js';
 import { Request } from '../session/messages.js';
@@ -25,6 +27,8 @@ export interface LocalCall {
 export interface KeyedRouter {
   /** Returns what cancels the call. */
   route(call: LocalCall, listener: CallListener): () => void;
+  /** For a method whose result is a stream. Its calls need `CallSettings.onBehalf`. */
+  streamMethod(contract: Service, declaration: Decoded<typeof Declaration>): Invocable;
 }
 
 interface Pending {

@@ -3,6 +3,7 @@ import { SMALL_REPLY_BYTES } from '../session/callee.js';
 import { Alarm, type Clock, Stopwatch } from '../session/clock.js';
 import { CANCELLED_IN_QUEUE } from '../session/failures.js';
 import type { AbortCode, Intake, Reply, Request } from '../session/messages.js';
+import { Flag } from '../session/outgoing-call.js';
 import type { Executor } from '../shard/executor.js';
 import type { ThreadExtension } from '../shard/extension.js';
 import { THREAD_GONE } from '../shard/shard.js';
@@ -249,7 +250,8 @@ export class CallPipeline implements LocalContext, AdmissionListener<AcceptedCal
 
   private start(call: AcceptedCall): void {
     const executor = call.executor!;
-    if (call.endpoint.remembersCaller || this.remembersEveryCaller) this.sources.introduce(call, executor);
+    if (call.endpoint.remembersCaller || this.remembersEveryCaller || call.flags & Flag.MASKED)
+      this.sources.introduce(call, executor);
     executor.submit(call);
   }
 

@@ -67,6 +67,7 @@ export class PollManager {
   private readonly turns: Turns;
   private readonly connections = new Set<ServerConnection>();
   private readonly acceptors = new Set<Acceptor>();
+  private readonly ticked = new Set<Pick<Acceptor, 'tick'>>();
   private answeredAtLastTick = 0;
   private ticker: Timer | undefined;
   private drainCheck: Timer | undefined;
@@ -143,6 +144,12 @@ export class PollManager {
       if (opened.refuse === undefined || surplus > MAX_SURPLUS_CONNECTIONS) connection.destroy();
       else opened.refuse(refusal('OVERLOADED', detail));
     }
+    this.watch(acceptor);
+  }
+
+  /** From now on it hears each tick. */
+  watch(part: Pick<Acceptor, 'tick'>): void {
+    this.ticked.add(part);
     if (this.ticker === undefined) this.scheduleTick();
   }
 
@@ -197,7 +204,7 @@ export class PollManager {
     this.ticker = this.clock.after(tickMs, () => {
       this.scheduleTick();
       for (const connection of this.connections) connection.tick(tickMs);
-      for (const acceptor of this.acceptors) acceptor.tick(tickMs);
+      for (const part of this.ticked) part.tick(tickMs);
       this.pipeline.admission.reclaimer.tick(tickMs);
       if (this.meters.answeredCalls === this.answeredAtLastTick) this.pipeline.trim();
       this.answeredAtLastTick = this.meters.answeredCalls;

@@ -39,8 +39,8 @@ export const enum Flag {
   RESENT = 32,
   /** Its extras have an idempotency key. */
   IDEMPOTENCY_KEY = 64,
-  /** Only from the poll manager to a shard: two threads have died while its handler ran. */
-  SUSPECT = 128,
+  /** Its caller is shown only the errors that its contract declares, whatever the server shows to others. */
+  MASKED = 128,
   /** References may travel in it or in its reply. It stays outstanding until that comes, or they would leak. */
   HAS_REFERENCES = 0x100,
   /** Nobody waits for it. */
@@ -57,6 +57,8 @@ export const enum Flag {
   LOCAL = 0x4000,
   /** A receiver that is shutting down has refused it. No retransmission in this client session can start it. */
   REFUSED = 0x8000,
+  /** Only from the poll manager to a shard: two threads have died while its handler ran. */
+  SUSPECT = 0x10000,
   /** With either of these, a call that has an xid is known not to have run. */
   NOT_RUN = UNWRITTEN | REFUSED,
 }

@@ -38,6 +38,8 @@ export const enum Mark {
   CANCELLED = 1 << 24,
   /** On a REPLY: the call has failed, but carries references, so another REPLY will say what became of them. */
   PROVISIONAL = 2 << 24,
+  /** On a CALL: it has `Flag.SUSPECT`, for which the byte of its flags has no room. */
+  SUSPECT = 4 << 24,
 }
 
 /** What a CALL from a shard has before its arguments, as byte offsets. */

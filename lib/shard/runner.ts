@@ -12,6 +12,7 @@ import type { FromShard, ToShard } from './control.js';
 import type { ExtensionHost, ThreadFeature } from './extension.js';
 import { portableError } from './portable-error.js';
 import type { Program } from './program.js';
+import { Flag } from '../session/outgoing-call.js';
 import * as record from './record.js';
 import { HandlerRuntime } from './runtime.js';
 
@@ -160,7 +161,7 @@ export class Runner implements DispatchListener {
     this.sequence = nextSequence(this.sequence);
     this.unanswered++;
     call.ticket = ticket;
-    call.flags = (tag >> 8) & 0xff;
+    call.flags = ((tag >> 8) & 0xff) | (tag & record.Mark.SUSPECT ? Flag.SUSPECT : 0);
     call.format = settings.formats[(tag >> 16) & 0xff];
     call.deadline = channel.inbound.floats[(word + record.Word.DEADLINE) >> 1] + settings.clockSkew;
     if (this.stopwatch.hasPassed(call.deadline)) return dispatcher.refuse(call, EXPIRED_IN_QUEUE);

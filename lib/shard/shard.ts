@@ -11,6 +11,7 @@ import { type Channel, nextSequence, sequenceIsAfter } from './channel.js';
 import type { FromShard, ToShard } from './control.js';
 import type { Executor, ExecutorListener } from './executor.js';
 import type { ExecutorCall } from './executor-call.js';
+import { Flag } from '../session/outgoing-call.js';
 import * as record from './record.js';
 
 /** What a shard needs of its server. */
@@ -267,7 +268,9 @@ export class Shard<Call extends ExecutorCall> implements Executor<Call> {
     const { region } = channel.outbound;
     const { words } = region;
     const word = at >> 2;
-    words[word + record.Word.TAG] = record.Kind.CALL | (call.flags << 8) | (call.format.id << 16);
+    const mark = call.flags & Flag.SUSPECT ? record.Mark.SUSPECT : 0;
+    words[word + record.Word.TAG] =
+      record.Kind.CALL | ((call.flags & 0xff) << 8) | (call.format.id << 16) | mark;
     words[word + record.Word.TICKET] = call.ticket;
     words[word + record.Word.VALUE] = call.handlerIndex;
     words[word + record.Word.EXTRAS] = call.extrasBytes;

@@ -12,6 +12,8 @@ export interface WebAddress {
   readonly path: string;
   /** The query may hold a secret, so messages and logs leave it out. */
   readonly query: string;
+  /** It was written as `http://` or `https://`. A server there takes WebSockets, and also calls as JSON. */
+  readonly isHttp?: true | undefined;
 }
 
 export type Address = SocketAddress | WebAddress;
@@ -19,7 +21,8 @@ export type Address = SocketAddress | WebAddress;
 /** What messages call the address of a client that opens its own streams. */
 export const STREAM_LABEL = 'a stream';
 
-const FORMS = "a port, 'host:port', '[::1]:port', 'unix:PATH', or a tcp://, tls://, ws:// or wss:// URL";
+const FORMS =
+  "a port, 'host:port', '[::1]:port', 'unix:PATH', or a tcp://, tls://, ws://, wss://, http:// or https:// URL";
 const HOST_AND_PORT = /^(?:(tcp|tls):\/\/)?(?:(?:\[([\w:.%-]+)\]|([^\s:/[\]@]+)):)?(\d+)\/?$/i;
 
 function notAnAddress(text: string): TypeError {
@@ -35,9 +38,11 @@ function parseWebAddress(text: string): WebAddress {
   }
   if (url.username + url.password !== '')
     throw new TypeError('An address cannot hold a password. Use the option credentials.');
-  const scheme = url.protocol === 'wss:' ? 'wss' : 'ws';
+  const scheme = ['wss:', 'https:'].includes(url.protocol) ? 'wss' : 'ws';
   const port = Number(url.port || (scheme === 'wss' ? 443 : 80));
-  return { scheme, host: url.hostname.replace(/^\[|\]$/g, ''), port, path: url.pathname, query: url.search };
+  const host = url.hostname.replace(/^\[|\]$/g, '');
+  const address: WebAddress = { scheme, host, port, path: url.pathname, query: url.search };
+  return url.protocol.startsWith('http') ? { ...address, isHttp: true } : address;
 }
 
 /** @param secure Whether TLS options were given. A bare host and port then mean TLS, and a scheme without TLS is refused. */
@@ -46,9 +51,9 @@ export function parseAddress(address: string | number, secure = false): Address 
     throw new TypeError(`An address is ${FORMS}, but got ${address === null ? 'null' : typeof address}`);
   }
   const text = String(address);
-  if (secure && /^\s*(unix:|tcp:\/\/|ws:\/\/)/i.test(text))
-    throw new TypeError('The option tls needs a tls:// or a wss:// address');
-  if (/^\s*wss?:\/\//i.test(text)) return parseWebAddress(text);
+  if (secure && /^\s*(unix:|tcp:\/\/|ws:\/\/|http:\/\/)/i.test(text))
+    throw new TypeError('The option tls needs a tls:// or a wss:// address, or an https:// one');
+  if (/^\s*(ws|http)s?:\/\//i.test(text)) return parseWebAddress(text);
   if (text.startsWith('unix:')) {
     const path = text.replace(/^unix:(\/\/(?=\/))?/, '');
     if (path !== '') return { scheme: 'unix', path };
@@ -70,11 +75,13 @@ export function formatAddress(address: Address): string {
   if (address.scheme === 'unix') return `unix:${address.path}`;
   const place = `${address.host.includes(':') ? `[${address.host}]` : address.host}:${address.port}`;
   if (address.scheme === 'tcp') return place;
-  return `${address.scheme}://${place}${isWeb(address) && address.path !== '/' ? address.path : ''}`;
+  const scheme = isWeb(address) && address.isHttp ? address.scheme.replace('ws', 'http') : address.scheme;
+  return `${scheme}://${place}${isWeb(address) && address.path !== '/' ? address.path : ''}`;
 }
 
+/** That of its WebSocket. */
 export function urlOf(address: WebAddress): string {
-  return formatAddress(address) + address.query;
+  return formatAddress({ ...address, isHttp: undefined }) + address.query;
 }
 
 /** One spelling for each address, to compare or dial it. It includes a URL's query, so do not log it. */

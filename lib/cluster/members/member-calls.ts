@@ -1,8 +1,11 @@
 import { Balancer } from '../../balancer/balancer.js';
 import type { Placement } from '../../balancer/placement.js';
+import { ReferenceMethod } from '../../balancer/reference-method.js';
 import type { ClientSettings } from '../../client/options.js';
 import type { PlainClientFactory } from '../../client/plain-client.js';
 import { type Failure, messageOf, refusal } from '../../contract/errors.js';
+import type { Service } from '../../contract/service.js';
+import type { Invocable } from '../../dispatch/stub.js';
 import { SHUTTING_DOWN } from '../../server/admission/verdicts.js';
 import type { CallListener } from '../../server/direct-source.js';
 import type { KeyedRouter, LocalCall } from '../../server/loopback.js';
@@ -53,6 +56,7 @@ export class MemberCalls implements KeyedRouter {
   /** By the id of the source, and the slot. */
   private readonly lanes = new Map<string, Lane>();
   private readonly methods = new Map<string, RelayedMethod>();
+  private readonly streamMethods = new WeakMap<Service, ReferenceMethod>();
   private isClosed = false;
 
   constructor(private readonly terms: MemberCallTerms) {}
@@ -100,6 +104,14 @@ export class MemberCalls implements KeyedRouter {
       },
     });
     return () => ((isCancelled = true), (cancelRelayed ?? cancelLocal)());
+  }
+
+  /** A stream belongs to one client session, so it takes a socket even to this server. */
+  streamMethod(contract: Service, { object, method }: Decoded<typeof Declaration>): Invocable {
+    const { streamMethods } = this;
+    if (!streamMethods.has(contract))
+      streamMethods.set(contract, new ReferenceMethod(this.balancer, contract, object, method));
+    return streamMethods.get(contract)!;
   }
 
   /** See `EngineCluster`. */

@@ -61,3 +61,8 @@ export function writeJson(types: readonly TypeNode[], index: number, value: unkn
       return JSON.stringify(value);
   }
 }
+
+/** The same for many values of one type. */
+export function jsonWriterOf(types: readonly TypeNode[], index: number): (value: unknown) => string {
+  return (value) => writeJson(types, index, value);
+}

@@ -87,9 +87,12 @@ export function readError(reader: Reader, status: number, classes: readonly Erro
   return markOutcome(cause, outcome);
 }
 
-/** What a reply with a negative status says, for one who has no contract at hand. */
-export function errorIn({ status, region, start, end, extrasBytes }: Reply): Error | Failure {
-  const codec = { decode: (reader: Reader) => readError(reader, status, []) };
+/** What a reply with a negative status says. It never throws. */
+export function errorIn(
+  { status, region, start, end, extrasBytes }: Reply,
+  classes: readonly ErrorClass[] = [],
+): Error | Failure {
+  const codec = { decode: (reader: Reader) => readError(reader, status, classes) };
   try {
     return decodePayload(codec, region, start, end - extrasBytes, MAX_ERROR_DEPTH) as Error | Failure;
   } catch (thrown) {

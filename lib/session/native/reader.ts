@@ -80,7 +80,7 @@ export class NativeReader extends FrameReader {
     if (!callee.receiveRequest(xid, words[word + pdu.Word.WATERMARK])) return;
     request.xid = xid;
     request.callNumber = this.peerNumbersCalls ? callNumber : callee.requestsTaken;
-    request.flags = pdu.flagsOf(tag) & ~Flag.SUSPECT;
+    request.flags = pdu.flagsOf(tag);
     request.hash = words[word + pdu.Word.HASH];
     request.thread = words[word + pdu.Word.THREAD];
     request.timeoutMs = words[word + pdu.Word.TIMEOUT] >>> 0;

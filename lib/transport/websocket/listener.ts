@@ -2,14 +2,16 @@ import { lookup } from 'node:dns/promises';
 import type { TlsOptions } from 'node:tls';
 import type { Log } from '../../session/log.js';
 import { formatAddress, type WebAddress } from '../address.js';
+import type { ExchangeHandler } from '../http/exchange.js';
 import type { Acceptor, Listener } from '../listener.js';
-import { cannotBeRebound, originCheckOf, type Origins } from './origin.js';
+import type { OriginCheck } from './origin.js';
 import { listenWithBestPackage, type WebSocketPackage } from './packages.js';
 import type { UpgradeLimits, WebSocketServerSettings } from './server-settings.js';
 
 interface WebSocketListenOptions {
   readonly tls: TlsOptions | undefined;
-  readonly origins: Origins | undefined;
+  readonly allows: OriginCheck;
+  readonly serve: ExchangeHandler | undefined;
   readonly limits: UpgradeLimits;
   readonly webSocketPackage: WebSocketPackage | undefined;
   readonly log: Log;
@@ -18,14 +20,11 @@ interface WebSocketListenOptions {
 /** @param onRefused Hears of a refused origin. */
 export async function listenOnWebSocket(
   address: WebAddress,
-  { tls, origins, limits, webSocketPackage, log }: WebSocketListenOptions,
+  { tls, allows, serve, limits, webSocketPackage, log }: WebSocketListenOptions,
   accept: Acceptor,
   onRefused: (origin: string) => void,
 ): Promise<Listener> {
-  const allows = originCheckOf(
-    origins,
-    (host) => cannotBeRebound(host) || host.replace(/:\d+$/, '') === address.host,
-  );
+  const trimmed = (path: string): string => (serve === undefined ? path : path.replace(/\/+$/, ''));
   const { address: host } = await lookup(address.host);
   const settings: WebSocketServerSettings = {
     host,
@@ -33,9 +32,10 @@ export async function listenOnWebSocket(
     tls,
     limits,
     accept,
+    serve,
     log,
     refusalStatus(path, { origin, host: requested }) {
-      if (path !== address.path) return '404 Not Found';
+      if (trimmed(path) !== trimmed(address.path)) return '404 Not Found';
       if (allows(origin, requested)) return undefined;
       onRefused(origin!);
       return '403 Forbidden';

@@ -54,7 +54,7 @@ type Attempt = (
 
 const tryWs: Attempt = async (settings, onUnusable) => {
   const ws = await load<typeof import('ws')>('ws', onUnusable);
-  return ws && listenWithWs(ws, settings);
+  return ws === undefined && settings.serve === undefined ? undefined : listenWithWs(ws, settings);
 };
 
 const tryUws: Attempt = async (settings, onUnusable) => {

@@ -1,5 +1,6 @@
 import type { TlsOptions } from 'node:tls';
 import type { Log } from '../../session/log.js';
+import type { ExchangeHandler } from '../http/exchange.js';
 import type { Acceptor } from '../listener.js';
 
 /** For the connections that have yet to become WebSockets. uWebSockets.js has a time limit of its own, and no other. */
@@ -15,6 +16,8 @@ export interface WebSocketServerSettings {
   readonly tls: TlsOptions | undefined;
   readonly limits: UpgradeLimits;
   readonly accept: Acceptor;
+  /** Takes the requests that are no upgrade. Without it, they are refused. */
+  readonly serve: ExchangeHandler | undefined;
   readonly log: Log;
   /** The HTTP status with which to refuse this upgrade, or `undefined` to accept it. */
   refusalStatus(

@@ -1,9 +1,10 @@
 import { once } from 'node:events';
-import { createServer, isIPv6, SocketAddress } from 'node:net';
+import { createServer } from 'node:net';
 import type { TlsOptions } from 'node:tls';
 import type * as Uws from '@trufflesuite/uws-js-unofficial';
 import { formatAddress } from '../address.js';
 import type { PeerFacts } from '../connection.js';
+import { remoteAddressOf, UwsExchange } from '../http/uws-exchange.js';
 import { MAX_MESSAGE_BYTES } from './connection.js';
 import type { WebSocketListener, WebSocketServerSettings } from './server-settings.js';
 import { UwsConnection } from './uws-connection.js';
@@ -25,19 +26,13 @@ export const UWS_HANDSHAKE_TIMEOUT_MS = 10_000;
 /** Windows keeps an exclusive port for as long as any of its connections is open. */
 export const CAN_TAKE_PORT_OVER = process.platform !== 'win32';
 
-/** The peer's address as Node writes it. The library spells an IPv6 address out in full, also one that stands for an IPv4 one. */
-function remoteAddressOf(response: Uws.HttpResponse): string {
-  const address = Buffer.from(response.getRemoteAddressAsText()).toString();
-  return isIPv6(address) ? new SocketAddress({ address, family: 'ipv6' }).address : address;
-}
-
 /** @param localAddress That of the listener, because the library does not tell that of a connection. */
 function createApp(
   uws: typeof Uws,
   settings: WebSocketServerSettings,
   localAddress: () => string,
 ): Uws.TemplatedApp {
-  const { tls, accept } = settings;
+  const { tls, accept, serve } = settings;
   const app = tls === undefined ? uws.App() : secureApp(uws, tls);
   const refuse = (response: Uws.HttpResponse, status: string): void =>
     void response.writeStatus(status).end('', true);
@@ -70,7 +65,8 @@ function createApp(
     pong: (socket) => socket.getUserData().connection!.ponged(),
     close: (socket) => socket.getUserData().connection?.closed(),
   });
-  return app.any('/*', (response) => refuse(response, '426 Upgrade Required'));
+  if (serve === undefined) return app.any('/*', (response) => refuse(response, '426 Upgrade Required'));
+  return app.any('/*', (response, request) => serve(new UwsExchange(response, request, localAddress)));
 }
 
 /** The library calls back before `listen` returns. */
