@@ -8,6 +8,7 @@ import {
   type Inputs,
   MAX_FIELDS,
   type ServedValues,
+  shapeOf,
   type Values,
 } from './shape.js';
 
@@ -31,6 +32,8 @@ export interface MethodOptions<Context extends boolean = boolean, Key extends Sh
   readonly proc?: number;
   /** The names of the arguments, for error messages. */
   readonly names?: readonly string[];
+  /** Its doc comment, for the OpenAPI document. */
+  readonly doc?: string;
 }
 
 export interface Method<
@@ -50,6 +53,7 @@ export interface Method<
   readonly internal?: boolean;
   readonly proc: number | undefined;
   readonly names: readonly string[] | undefined;
+  readonly doc?: string;
 }
 
 export type Methods = Readonly<Record<string, Method>>;
@@ -60,6 +64,8 @@ export interface Service<M extends Methods = Methods> {
   readonly name: string;
   readonly methods: M;
   readonly errors: readonly ErrorClass[];
+  readonly doc?: string;
+  readonly errorTypes?: Readonly<Record<string, AnyType>>;
 }
 
 /** What a handler knows about its call. */
@@ -144,7 +150,7 @@ export type Stub<S extends Service> = {
 };
 
 const FLAGS = ['idempotent', 'readonly', 'context', 'internal'] as const;
-const METHOD_OPTIONS = ['shardBy', ...FLAGS, 'proc', 'names'];
+const METHOD_OPTIONS = ['shardBy', ...FLAGS, 'proc', 'names', 'doc'];
 
 /** Declares a method from the types of its arguments and of its result. */
 export function method<
@@ -166,7 +172,8 @@ export function method<
     if (typeof (withoutNull(flag, 'true or false', options[flag]) ?? false) !== 'boolean')
       throw new TypeError(`${flag} must be true or false`);
   }
-  const { names, proc } = options;
+  const { names, proc, doc } = options;
+  assertText(doc, 'The doc of a method');
   if (proc !== undefined && !(Number.isInteger(proc) && proc >= 0 && proc <= 0xffffffff)) {
     throw new RangeError('proc must be an integer from 0 to 4294967295');
   }
@@ -196,6 +203,7 @@ export function method<
     internal: options.internal === true,
     proc,
     names,
+    doc,
   });
 }
 
@@ -209,6 +217,21 @@ export function assertKnownKeys(options: object, known: readonly string[], where
     if (!known.includes(key)) {
       throw new TypeError(`${where} has no option ${JSON.stringify(key)}. It has: ${known.join(', ')}.`);
     }
+  }
+}
+
+export function assertText(value: unknown, subject: string): void {
+  if (value !== undefined && typeof value !== 'string') throw new TypeError(`${subject} must be a string`);
+}
+
+function assertErrorTypes({ name, errors, errorTypes = {} }: Service): void {
+  if (typeof errorTypes !== 'object' || errorTypes === null || Array.isArray(errorTypes))
+    throw new TypeError(`The errorTypes of ${name} must be an object of types, by the names of its errors`);
+  for (const [key, type] of Object.entries(errorTypes)) {
+    const subject = `${JSON.stringify(key)} in the errorTypes of ${name}`;
+    if (!errors.some((Class) => Class.name === key)) throw new TypeError(`${subject} is none of its errors`);
+    assertType(type, subject);
+    if (shapeOf(type).kind !== 'struct') throw new TypeError(`${subject} must be a t.struct`);
   }
 }
 
@@ -232,14 +255,20 @@ export const DEFINED = Symbol.for('shardrpc.defined');
 export function service<M extends Methods>(
   name: string,
   methods: M,
-  options: { readonly errors?: readonly ErrorClass[] } = {},
+  options: {
+    readonly errors?: readonly ErrorClass[];
+    /** Its doc comment, for the OpenAPI document. */
+    readonly doc?: string;
+    /** For that document too: a `t.struct` of an error's properties, by the name of its class. */
+    readonly errorTypes?: Readonly<Record<string, AnyType>>;
+  } = {},
 ): Service<M> {
   if (typeof name !== 'string' || name === '') throw new TypeError('service() takes a name first');
   if (typeof methods !== 'object' || methods === null || Array.isArray(methods)) {
     throw new TypeError('service() takes an object of methods second, such as { ping: method([], t.void) }');
   }
   if (hasProtoEntry(methods, 'args')) throw new TypeError(`${name} cannot have a method named __proto__`);
-  assertKnownKeys(options, ['errors'], 'service()');
+  assertKnownKeys(options, ['errors', 'doc', 'errorTypes'], 'service()');
   for (const [key, value] of Object.entries(methods)) {
     if (!Array.isArray(value?.args)) throw new TypeError(`${name}.${key} must be made by method()`);
     if (key === 'then')
@@ -254,7 +283,10 @@ export function service<M extends Methods>(
       throw new TypeError(`${name} lists two error classes named ${Class.name}`);
     }
   }
-  const contract = { name, methods: Object.freeze({ ...methods }), errors };
+  const { doc, errorTypes } = options;
+  assertText(doc, `The doc of ${name}`);
+  const contract = { name, methods: Object.freeze({ ...methods }), errors, doc, errorTypes };
+  assertErrorTypes(contract);
   Object.defineProperty(contract, ORIGIN, { value: new Error() });
   (globalThis as { [DEFINED]?: Service[] })[DEFINED]?.push(contract);
   return Object.freeze(contract);

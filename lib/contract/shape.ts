@@ -83,9 +83,17 @@ export type ReferenceShape =
   | { readonly kind: 'callback'; readonly items: readonly AnyType[] }
   | { readonly kind: 'stream'; readonly item: AnyType };
 
+/** What `t.describe` says of a type. Only documents read it. */
+export interface Notes {
+  /** What documents, and the clients that are generated from them, call the type. */
+  readonly name?: string;
+  readonly doc?: string;
+}
+
 export interface LazyShape {
   readonly kind: 'lazy';
   readonly resolve: () => AnyType;
+  readonly notes?: Notes;
 }
 
 /**
@@ -111,18 +119,23 @@ export function hasProtoEntry(entries: object, entryProperty: string): boolean {
   return Object.hasOwn(entries, '__proto__') || entryProperty in (Object.getPrototypeOf(entries) ?? {});
 }
 
-/** The shape of a type, with `t.lazy` followed. Each lazy function runs once, so recursion is a cycle. */
+/** Each lazy function runs once, so recursion is a cycle. */
+export function targetOf({ resolve }: LazyShape): AnyType {
+  let target = resolved.get(resolve);
+  if (target === undefined) {
+    target = resolve();
+    assertType(target, 'What t.lazy() returns');
+    resolved.set(resolve, target);
+  }
+  return target;
+}
+
+/** The shape of a type, with `t.lazy` followed. */
 export function shapeOf(type: AnyType): Shape {
   let shape = type as Shape | LazyShape;
   for (let hops = 0; shape.kind === 'lazy'; hops++) {
     if (hops === MAX_LAZY_CHAIN) throw new TypeError('t.lazy() leads only to itself');
-    let target = resolved.get(shape.resolve);
-    if (target === undefined) {
-      target = shape.resolve();
-      assertType(target, 'What t.lazy() returns');
-      resolved.set(shape.resolve, target);
-    }
-    shape = target as Shape | LazyShape;
+    shape = targetOf(shape) as Shape | LazyShape;
   }
   return shape;
 }

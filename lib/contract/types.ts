@@ -1,5 +1,5 @@
 import type { CallbackType, Ref, RefType, Stream } from './references.js';
-import { assertService, type Service } from './service.js';
+import { assertKnownKeys, assertService, assertText, type Service } from './service.js';
 import {
   type AnyType,
   assertType,
@@ -11,6 +11,7 @@ import {
   type LazyShape,
   type Literal,
   MAX_FIELDS,
+  type Notes,
   type ServedOf,
   type ServedValues,
   type Shape,
@@ -203,6 +204,17 @@ export const t = {
   lazy<V, I, S>(resolve: () => Type<V, I, S>): Type<V, I, S> {
     if (typeof resolve !== 'function') throw new TypeError('t.lazy() takes a function that returns a type');
     return define({ kind: 'lazy', resolve });
+  },
+
+  /** The same type, with a name or a doc comment for the OpenAPI document. Nothing changes on the wire. */
+  describe<T extends AnyType>(type: T, notes: Notes): T {
+    assertType(type, 'The first argument of t.describe()');
+    assertKnownKeys(notes, ['name', 'doc'], 't.describe()');
+    const { name, doc } = notes;
+    assertText(name, 'The name in t.describe()');
+    assertText(doc, 'The doc in t.describe()');
+    // Codecs and signatures see through a lazy type, in an older copy of this package too.
+    return define({ kind: 'lazy', resolve: () => type, notes: { name, doc } });
   },
 
   /** A class of your own, which crosses the wire as `item`. */
