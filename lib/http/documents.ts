@@ -1,13 +1,20 @@
 import type { Directory } from '../dispatch/directory.js';
 import type { HeaderList } from '../transport/http/exchange.js';
+import type { NamedContract } from './openapi/document.js';
 
 export interface Document {
   readonly headers: HeaderList;
   readonly text: string;
 }
 
+// Either may be for one principal alone.
+const PRIVATE: HeaderList = ['cache-control', 'no-store', 'x-content-type-options', 'nosniff'];
+
 /** What a server says of itself over HTTP: its OpenAPI document, and the page that shows that. */
 export class Documents {
+  private built: { readonly objects: readonly NamedContract[]; readonly document: object } | undefined;
+  private written: { readonly prefix: string; readonly text: string } | undefined;
+
   constructor(
     private readonly directory: Directory<unknown>,
     private readonly authenticates: boolean,
@@ -19,8 +26,30 @@ export class Documents {
   }
 
   /** @param prefix The path that the methods' paths follow, as the client has it. */
-  get(name: string, prefix: string): Promise<Document> {
-    const text = JSON.stringify([name, prefix, this.authenticates, [...this.directory.listings.keys()]]);
-    return Promise.resolve({ headers: ['content-type', 'application/json'], text });
+  async get(name: string, prefix: string): Promise<Document> {
+    if (name !== '')
+      return { headers: ['content-type', 'application/json', ...PRIVATE], text: await this.openApi(prefix) };
+    const { PAGE, PAGE_POLICY } = await import('./page/page.js');
+    const headers = ['content-type', 'text/html; charset=utf-8', 'content-security-policy', PAGE_POLICY];
+    return { headers: [...headers, ...PRIVATE], text: PAGE };
+  }
+
+  private async openApi(prefix: string): Promise<string> {
+    const { openApiOf } = await import('./openapi/document.js');
+    const { listings } = this.directory;
+    if (
+      this.built?.objects.length !== listings.size ||
+      this.built.objects.some(([name, contract]) => listings.get(name)?.service !== contract)
+    ) {
+      const objects = Array.from(listings, ([name, { service }]) => [name, service] as const);
+      this.built = { objects, document: openApiOf(objects, { authenticates: this.authenticates }) };
+      this.written = undefined;
+    }
+    if (this.written?.prefix !== prefix) {
+      // Braces would make a variable, and two slashes a host.
+      const url = prefix.replace(/[{}\\]/g, encodeURIComponent).replace(/^(?=\/\/)/, '/.') || '/';
+      this.written = { prefix, text: JSON.stringify({ ...this.built.document, servers: [{ url }] }) };
+    }
+    return this.written.text;
   }
 }
