@@ -141,7 +141,8 @@ FILES are TypeScript files, folders or globs. What is marked with /** @rpc GROUP
       --accept-breaking  record such changes as intended
       --watch            generate again after each change
       --package NAME     also write a client library, ready for npm pack, to DIR/package. NAME may end in @VERSION
-      --fbs              also write each group's FlatBuffers schema`,
+      --fbs              also write each group's FlatBuffers schema
+      --openapi          also write each group's OpenAPI document`,
 
   async run(args) {
     const flag = { type: 'boolean', default: false } as const;
@@ -153,9 +154,10 @@ FILES are TypeScript files, folders or globs. What is marked with /** @rpc GROUP
       check: flag,
       watch: flag,
       fbs: flag,
+      openapi: flag,
       'accept-breaking': flag,
     });
-    const { out, tsconfig, fbs, check, 'accept-breaking': acceptBreaking } = values;
+    const { out, tsconfig, fbs, openapi, check, 'accept-breaking': acceptBreaking } = values;
     if (inputs.length === 0 || !out)
       throw new UsageError(
         inputs.length === 0 ? 'Name at least one file' : 'Say where to write, with --out DIR',
@@ -164,7 +166,7 @@ FILES are TypeScript files, folders or globs. What is marked with /** @rpc GROUP
       throw new UsageError('Use only one of --check, --watch and --accept-breaking');
     await importOptional('shardrpc gen', 'ts-morph');
     const { plan } = await import('../codegen/generate.js');
-    const options = { inputs, out, tsconfig, fbs, acceptBreaking, packageName: values.package };
+    const options = { inputs, out, tsconfig, fbs, openapi, acceptBreaking, packageName: values.package };
     if (values.watch) {
       new Watcher(inputs, (onRead) => {
         const planned = plan({ ...options, onRead });

@@ -9,6 +9,7 @@ import { checkContracts } from './runtime.js';
 import { findTsconfig } from './tsconfig.js';
 import { writeContract } from './write/contract.js';
 import { writeClient, writeServers } from './write/modules.js';
+import { writeOpenApi } from './write/openapi.js';
 import { type ClientSources, PACKAGE_FOLDER, writePackage } from './write/package.js';
 import { Printer } from './write/printer.js';
 import { writeSchema } from './write/schema.js';
@@ -21,6 +22,7 @@ export interface GenerateOptions {
   readonly tsconfig?: string | undefined;
   readonly packageName?: string | undefined;
   readonly fbs?: boolean | undefined;
+  readonly openapi?: boolean | undefined;
   /** Takes the present contracts as those that clients have. */
   readonly acceptBreaking?: boolean | undefined;
   /** Hears which files the result depends on, also when it then fails. */
@@ -38,7 +40,7 @@ export interface Plan {
 /** By name, since a user's copy of a generated file has the header too. A schema stays as long as its group. */
 function formerFiles(folder: string, { mounts }: Lock, isGone: boolean): string[] {
   const modules = mounts.map(({ module }) => `${basename(module)}.ts`);
-  const rest = isGone ? ['contract.ts', 'client.ts', 'schema.fbs', LOCK_FILE] : [];
+  const rest = isGone ? ['contract.ts', 'client.ts', 'schema.fbs', 'openapi.json', LOCK_FILE] : [];
   return [...modules, ...rest].map((name) => join(folder, name));
 }
 
@@ -86,6 +88,7 @@ export function plan(options: GenerateOptions): Plan {
     files.set(join(folder, 'contract.ts'), contract).set(join(folder, 'client.ts'), client);
     for (const { module, text } of servers) files.set(join(folder, `${module}.ts`), text);
     if (options.fbs === true) files.set(join(folder, 'schema.fbs'), writeSchema(group));
+    if (options.openapi === true) files.set(join(folder, 'openapi.json'), writeOpenApi(group));
     clients.push({ group: group.name, contract, client });
     breaks.push(...record.breaks);
   }

@@ -1,5 +1,5 @@
 /** What the generator has understood of the user's source. Reading makes it, and each writer prints it. */
-import type { Literal, ScalarKind } from '../contract/shape.js';
+import type { Literal, Notes, ScalarKind } from '../contract/shape.js';
 import type { Place } from './problems.js';
 
 export type TypeModel =
@@ -96,6 +96,27 @@ export interface Group {
 
 export function isDefinition(type: TypeModel): type is Definition {
   return 'name' in type;
+}
+
+/** A single literal reads better where it is used. */
+export function isInline(type: Definition): boolean {
+  return type.kind === 'enum' && type.values.length === 1 && type.labels === undefined;
+}
+
+/** What its contract says of a definition. */
+export function notesOf(type: Definition): Notes {
+  return isInline(type) ? {} : { name: type.name, doc: type.doc };
+}
+
+export function hasReferences(type: TypeModel): boolean {
+  return reachable([type]).some(({ kind }) => kind === 'ref' || kind === 'callback' || kind === 'stream');
+}
+
+/** The properties of an error that a `t.struct` can describe. */
+export function typedPropertiesOf({ properties }: ErrorModel): Member[] {
+  return properties.flatMap(({ name, doc, type }) =>
+    type === undefined || hasReferences(type) || name === '__proto__' ? [] : { name, doc, type },
+  );
 }
 
 /** The types directly inside one. A reference has none: it leads to a service. */

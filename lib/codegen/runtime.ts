@@ -2,7 +2,7 @@
 import { classicFormat } from '../classic/marshal/format.js';
 import { toValueError } from '../codec/value-error.js';
 import { keyHasherOf } from '../contract/key.js';
-import { type Method, method, service } from '../contract/service.js';
+import { type Method, method, type Service, service } from '../contract/service.js';
 import type { AnyType, Type } from '../contract/shape.js';
 import { describe } from '../contract/signature.js';
 import { t } from '../contract/types.js';
@@ -13,30 +13,43 @@ import {
   isDefinition,
   type Member,
   type MethodModel,
+  notesOf,
+  type ServiceModel,
+  typedPropertiesOf,
   type TypeModel,
 } from './model.js';
 import { GenerationError, type Problem } from './problems.js';
 
-export function methodOf({ params, result, options }: MethodModel): Method {
-  const defined = new Map<Definition, Type>();
-  const fields = (members: readonly Member[]) =>
-    Object.fromEntries(members.map(({ name, type }) => [name, build(type)]));
-  function define(type: Definition): AnyType {
-    if (type.kind === 'struct') return t.struct(fields(type.members));
-    if (type.kind === 'union') return t.oneOf(fields(type.members), () => '');
-    return type.kind === 'enum' ? t.enum(...type.values) : build(type.type);
+/** What it builds shares one type for each definition, with the members in the order that they have at its first use. */
+class Builder {
+  private readonly defined = new Map<Definition, Type>();
+
+  method({ params, result, options, doc }: MethodModel): Method {
+    return method(
+      params.map(({ type }) => this.type(type)),
+      this.type(result),
+      { ...options, names: params.map(({ name }) => name), doc },
+    );
   }
-  function build(type: TypeModel): Type {
-    if (isDefinition(type))
-      return (
-        defined.get(type) ??
-        defined
-          .set(
-            type,
-            t.lazy(() => define(type) as Type),
-          )
-          .get(type)!
-      );
+
+  fields(members: readonly Member[]): Record<string, Type> {
+    return Object.fromEntries(
+      members.map(({ name, type, doc }) => [name, t.describe(this.type(type), { doc })]),
+    );
+  }
+
+  private define(type: Definition): AnyType {
+    if (type.kind === 'struct') return t.struct(this.fields(type.members));
+    if (type.kind === 'union') return t.oneOf(this.fields(type.members), () => '');
+    return type.kind === 'enum' ? t.enum(...type.values) : this.type(type.type);
+  }
+
+  private type(type: TypeModel): Type {
+    const build = (part: TypeModel): Type => this.type(part);
+    if (isDefinition(type)) {
+      const define = (): Type => t.describe(this.define(type) as Type, notesOf(type));
+      return this.defined.get(type) ?? this.defined.set(type, t.lazy(define)).get(type)!;
+    }
     if ('item' in type) return (t[type.kind] as (item: Type) => Type)(build(type.item));
     if ('items' in type) return (t[type.kind] as (...items: Type[]) => Type)(...type.items.map(build));
     if (type.kind === 'callback')
@@ -47,11 +60,28 @@ export function methodOf({ params, result, options }: MethodModel): Method {
     if (type.kind === 'ref') return t.ref(service(type.service.serviceName, {})) as Type;
     return t[type.kind === 'buffer' ? 'bytes' : type.kind] as Type;
   }
-  return method(
-    params.map(({ type }) => build(type)),
-    build(result),
-    { ...options, names: params.map(({ name }) => name) },
+}
+
+export function methodOf(model: MethodModel): Method {
+  return new Builder().method(model);
+}
+
+/** The contracts of these services of a group, with stand-ins for its error classes. */
+export function contractsOf(services: readonly ServiceModel[], group: Group): Service[] {
+  const builder = new Builder();
+  const errors = group.errors.map(({ name }) =>
+    Object.defineProperty(class extends Error {}, 'name', { value: name }),
   );
+  const errorTypes = Object.fromEntries(
+    group.errors.map((error) => [
+      error.name,
+      t.describe(t.struct(builder.fields(typedPropertiesOf(error))), { doc: error.doc }),
+    ]),
+  );
+  return services.map(({ serviceName, methods, doc }) => {
+    const built = Object.fromEntries(methods.map((model) => [model.name, builder.method(model)]));
+    return service(serviceName, built, { errors, errorTypes, doc });
+  });
 }
 
 /** Throws now what `mount` would throw later. */

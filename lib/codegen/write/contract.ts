@@ -1,9 +1,15 @@
+import type { Notes } from '../../contract/shape.js';
 import {
   type Definition,
   type ErrorModel,
+  hasReferences,
   isDefinition,
+  isInline,
+  type Member,
   type MethodModel,
+  notesOf,
   type ServiceModel,
+  typedPropertiesOf,
   type TypeModel,
   type Variant,
 } from '../model.js';
@@ -61,6 +67,15 @@ function chooserOf(variants: readonly Variant[]): string {
   return `(value: unknown) => {\n${indent(lines.join('\n'))}\n}`;
 }
 
+function described(expression: string, notes: Notes): string {
+  const entries = Object.entries(notes).flatMap(([note, text]: [string, string | undefined]) =>
+    text ? `${note}: ${literal(text)}` : [],
+  );
+  if (entries.length === 0) return expression;
+  const parts = [expression, list('{ ', entries, ' }')];
+  return expression.includes('\n') ? `t.describe(${parts.join(', ')})` : list('t.describe(', parts, ')');
+}
+
 class ContractWriter {
   private readonly declared = new Set<Definition>();
   private needsTyped = false;
@@ -71,10 +86,12 @@ class ContractWriter {
   write(): string {
     const { group, definitions } = this.printer;
     const referenced = group.services.filter((service) => service.referenced);
+    const describesErrors = group.errors.length > 0 && group.services.length > 0;
     const body = file(
       ...referenced.map((service) => this.reference(service)),
       ...definitions.map((definition) => this.definition(definition)),
       ...group.errors.map((error) => this.error(error)),
+      describesErrors ? this.errorTypes() : '',
       ...group.services.map((service) => this.service(service)),
     );
 
@@ -84,7 +101,7 @@ class ContractWriter {
       'type Service': referenced.length > 0,
       service: group.services.length > 0,
       'type Stream': this.printer.used.has('Stream'),
-      t: hasMethods || this.declared.size > 0 || this.usesBuffer,
+      t: hasMethods || describesErrors || this.declared.size > 0 || this.usesBuffer,
       'type Type': this.needsTyped || this.declared.size > 0,
     };
     const used = Object.entries(names).flatMap(([name, needed]) => (needed ? name : []));
@@ -115,7 +132,7 @@ class ContractWriter {
   private expression(type: TypeModel, stated: boolean): string {
     const inner = (part: TypeModel): string => this.expression(part, stated);
     if (isDefinition(type)) {
-      if (this.printer.isInline(type)) return this.body(type);
+      if (isInline(type)) return this.body(type);
       const name = `${this.printer.nameOf(type)}Type`;
       return this.declared.has(type) ? name : `t.lazy(() => ${name})`;
     }
@@ -138,22 +155,26 @@ class ContractWriter {
   private body(definition: Definition): string {
     if (definition.kind === 'alias') return this.expression(definition.type, true);
     if (definition.kind === 'enum') return list('t.enum(', definition.values.map(literal), ')');
-    const members = block(
-      definition.members.map(({ name, type }) => `${key(name)}: ${this.expression(type, true)}`),
-      ',',
-    );
+    const members = this.members(definition.members);
     return definition.kind === 'struct'
       ? `t.struct(${members})`
       : list('t.oneOf(', [members, chooserOf(definition.members)], ')');
   }
 
+  private members(members: readonly Member[]): string {
+    return block(
+      members.map(
+        ({ name, type, doc }) => `${key(name)}: ${described(this.expression(type, true), { doc })}`,
+      ),
+      ',',
+    );
+  }
+
   private definition(definition: Definition): string {
     const { printer } = this;
-    if (printer.isInline(definition)) return '';
+    if (isInline(definition)) return '';
     const name = printer.nameOf(definition);
-    const views = printer.hasReferences(definition)
-      ? (['received', 'sent'] as const)
-      : (['received'] as const);
+    const views = hasReferences(definition) ? (['received', 'sent'] as const) : (['received'] as const);
     const types = views.map((view) => printer.declaration(definition, view));
     if (definition.kind === 'enum' && definition.labels !== undefined) {
       types.push(
@@ -163,7 +184,7 @@ class ContractWriter {
         )} as const;`,
       );
     }
-    const body = this.body(definition);
+    const body = described(this.body(definition), notesOf(definition));
     this.declared.add(definition);
     this.needsTyped ||= views.length > 1;
     const value =
@@ -198,6 +219,14 @@ class ContractWriter {
     return `${declaration}\nObject.defineProperty(${own}, 'name', { value: ${literal(name)} });`;
   }
 
+  private errorTypes(): string {
+    const entries = this.printer.group.errors.map((error) => {
+      const struct = `t.struct(${this.members(typedPropertiesOf(error))})`;
+      return `${key(error.name)}: ${described(struct, { doc: error.doc })}`;
+    });
+    return `const errorTypes = ${block(entries, ',')};`;
+  }
+
   private method({ name, doc, params, result, options }: MethodModel): string {
     const { shardBy, ...rest } = options;
     const entries = Object.entries(rest).flatMap(([option, value]) =>
@@ -213,6 +242,7 @@ class ContractWriter {
           ']',
         )}`,
       );
+    if (doc !== '') entries.push(`doc: ${literal(doc)}`);
     const args = list(
       '[',
       params.map(({ type }) => this.expression(type, false)),
@@ -233,7 +263,11 @@ class ContractWriter {
       ',',
     );
     const errors = printer.group.errors.map((error) => printer.nameOf(error));
-    const options = errors.length > 0 ? `, { errors: ${list('[', errors, ']')} }` : '';
+    const entries = [
+      ...(errors.length > 0 ? [`errors: ${list('[', errors, ']')}`, 'errorTypes'] : []),
+      ...(service.doc === '' ? [] : [`doc: ${literal(service.doc)}`]),
+    ];
+    const options = entries.length > 0 ? `, ${list('{ ', entries, ' }')}` : '';
     return `${comment(service.doc)}export const ${printer.nameOf(service)} = service(${literal(service.serviceName)}, ${methods}${options});`;
   }
 }

@@ -1,7 +1,9 @@
 import {
   type Definition,
   type Group,
+  hasReferences,
   isDefinition,
+  isInline,
   type Member,
   type Named,
   reachable,
@@ -17,7 +19,7 @@ export type View = 'received' | 'sent';
 
 const GLOBALS = (
   'Array AsyncIterable Buffer BufferType Client Date Disposable Iterable Map Object Pick Promise ReadonlyMap ReadonlySet Record ' +
-  'Service Set Stream Type Uint8Array client connect errors exports getShared method module name require service t typed'
+  'Service Set Stream Type Uint8Array client connect errorTypes errors exports getShared method module name require service t typed'
 ).split(' ');
 
 const PLAIN: Partial<Record<TypeModel['kind'], string>> = {
@@ -60,19 +62,10 @@ export class Printer {
     return this.names.get(named)!;
   }
 
-  hasReferences(type: TypeModel): boolean {
-    return reachable([type]).some(({ kind }) => kind === 'ref' || kind === 'callback' || kind === 'stream');
-  }
-
-  /** A single literal reads better where it is used. */
-  isInline(type: Definition): boolean {
-    return type.kind === 'enum' && type.values.length === 1 && type.labels === undefined;
-  }
-
   type(type: TypeModel, view: View): string {
     if (isDefinition(type)) {
-      if (type.kind === 'enum' && this.isInline(type)) return literal(type.values[0]);
-      return this.use(this.nameOf(type) + (view === 'sent' && this.hasReferences(type) ? 'Input' : ''));
+      if (type.kind === 'enum' && isInline(type)) return literal(type.values[0]);
+      return this.use(this.nameOf(type) + (view === 'sent' && hasReferences(type) ? 'Input' : ''));
     }
     const inner = 'item' in type ? this.type(type.item, view) : '';
     const readonly = view === 'sent' ? 'Readonly' : '';
