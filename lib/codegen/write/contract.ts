@@ -72,8 +72,9 @@ function described(expression: string, notes: Notes): string {
     text ? `${note}: ${literal(text)}` : [],
   );
   if (entries.length === 0) return expression;
-  const parts = [expression, list('{ ', entries, ' }')];
-  return expression.includes('\n') ? `t.describe(${parts.join(', ')})` : list('t.describe(', parts, ')');
+  // A named type follows its declaration on the line, which leaves no room for notes.
+  const object = notes.name === undefined ? list('{ ', entries, ' }') : block(entries, ',');
+  return `t.describe(${expression}, ${object})`;
 }
 
 class ContractWriter {
