@@ -63,6 +63,7 @@ function samples(t) {
     union: [t.union({ none: t.void, some: t.i32 }), { type: 'some', value: 3 }],
     oneOf: [t.array(t.oneOf({ string: t.string, number: t.f64 }, (value) => typeof value)), ['a', 1]],
     lazy: [Tree, { name: 'root', children: [{ name: 'leaf', children: [] }] }],
+    describe: [t.describe(t.string, { name: 'Word' }), 'word'],
     custom: [
       t.custom(t.string, { encode: (set) => [...set].join(''), decode: (text) => new Set(text) }),
       new Set('ab'),

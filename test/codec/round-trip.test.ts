@@ -31,7 +31,9 @@ describe('random contracts', () => {
     assert.deepEqual(
       new Set(kinds),
       new Set(
-        Object.keys(t).filter((kind) => !['ref', 'callback', 'stream', 'oneOf', 'retired'].includes(kind)),
+        Object.keys(t).filter(
+          (kind) => !['ref', 'callback', 'stream', 'oneOf', 'retired', 'describe'].includes(kind),
+        ),
       ),
     );
   });
