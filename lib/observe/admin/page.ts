@@ -1,24 +1,9 @@
 /** The live page. It is text in modules, so that a compiler or a bundler carries it along with the code. */
-import { createHash } from 'node:crypto';
+import { policyFor } from '../../http/page/policy.js';
 import { SCRIPT } from './page-script.js';
 import { STYLE } from './page-style.js';
 
-function sourceOf(inline: string): string {
-  return `'sha256-${createHash('sha256').update(inline).digest('base64')}'`;
-}
-
-export const PAGE_POLICY = [
-  "default-src 'none'",
-  `script-src ${sourceOf(SCRIPT)}`,
-  `style-src ${sourceOf(STYLE)}`,
-  "connect-src 'self'",
-  // The empty icon, without which a browser asks for one.
-  'img-src data:',
-  "base-uri 'none'",
-  "form-action 'none'",
-  "frame-ancestors 'none'",
-  "require-trusted-types-for 'script'",
-].join('; ');
+export const PAGE_POLICY = policyFor(SCRIPT, STYLE);
 
 function chart(id: string, title: string, unit: string): string {
   return `<section id="${id}" class="chart">
