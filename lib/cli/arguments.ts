@@ -5,7 +5,8 @@ import { within } from '../codec/value-error.js';
 import { messageOf } from '../contract/errors.js';
 import type { Signature, TypeNode } from '../contract/signature.js';
 import { UsageError } from './command.js';
-import { type Json, parseJson } from '../codec/json/parse.js';
+import { checkJson, readJson } from '../codec/json/document.js';
+import { JsonSyntaxError } from '../codec/json/scanner.js';
 import { JsonReader } from '../codec/json/read.js';
 import { formatSignature } from '../contract/notation.js';
 import { encodingOf } from './text-input.js';
@@ -38,20 +39,21 @@ export async function loadArguments(words: readonly string[]): Promise<Argument[
   );
 }
 
-function jsonOf({ text, isTyped }: Argument, types: readonly TypeNode[], index: number): Json {
+function jsonOf({ text, isTyped }: Argument, types: readonly TypeNode[], index: number): string {
   let node = types[index];
   const takesNull = node.kind === 'optional' || node.kind === 'nullable';
   for (let hops = 0; hops < types.length && ['optional', 'nullable'].includes(node.kind); hops++)
     node = types[node.of![0]];
   if (isTyped && !text.startsWith('"') && !(takesNull && text === 'null')) {
-    if (['string', 'bytes', 'date'].includes(node.kind) || node.values?.includes(text)) return text;
+    if (['string', 'bytes', 'date'].includes(node.kind) || node.values?.includes(text))
+      return JSON.stringify(text);
   }
   try {
-    return parseJson(text);
-  } catch (cause) {
-    if (!(cause instanceof SyntaxError)) throw cause;
-    if (isTyped && !/^\s*["[{]/.test(text)) return text;
-    throw new SyntaxError(`it is not JSON: ${cause.message}`, { cause });
+    checkJson(text);
+    return text;
+  } catch (error) {
+    if (error instanceof JsonSyntaxError && isTyped && !/^\s*["[{]/.test(text)) return JSON.stringify(text);
+    throw error;
   }
 }
 
@@ -66,7 +68,7 @@ export function convertArguments(given: readonly Argument[], label: string, sign
   const reader = new JsonReader(types);
   return given.map((argument, at) => {
     try {
-      return reader.read(args[at], jsonOf(argument, types, args[at]));
+      return readJson(jsonOf(argument, types, args[at]), reader.of(args[at]));
     } catch (cause) {
       throw new UsageError(within(cause, `argument ${names?.[at] ?? at}`).explain(), { cause });
     }

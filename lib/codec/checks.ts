@@ -53,12 +53,17 @@ export function checkTuple(value: unknown, length: number): readonly unknown[] {
   return items;
 }
 
+/** Such as `one of "on", "off"`. */
+export function listVariants(variants: ReadonlyMap<unknown, unknown>): string {
+  const listed = [...variants.keys()].slice(0, 20).map((label) => JSON.stringify(label));
+  return `one of ${listed.join(', ')}${variants.size > 20 ? ', ...' : ''}`;
+}
+
 /** Returns the position of an enum's value, or of a union's variant name. */
 export function checkVariant(indexes: ReadonlyMap<unknown, number>, value: unknown): number {
   const index = indexes.get(value);
   if (index !== undefined) return index;
-  const listed = [...indexes.keys()].slice(0, 20).map((label) => JSON.stringify(label));
-  const what = `one of ${listed.join(', ')}${indexes.size > 20 ? ', ...' : ''}`;
+  const what = listVariants(indexes);
   throw typeof value === 'string'
     ? new ValueError(`expected ${what}, got ${quote(value)}`)
     : expected(what, value);
@@ -70,8 +75,10 @@ export interface Collection {
   fromList(items: unknown[]): unknown;
 }
 
+export const SAME_KEY = 'two entries have the same key';
+
 function checkNoDuplicates<T extends { size: number }>(collection: T, items: unknown[]): T {
-  if (collection.size !== items.length) throw new ValueError('two entries have the same key');
+  if (collection.size !== items.length) throw new ValueError(SAME_KEY);
   return collection;
 }
 

@@ -1,6 +1,8 @@
 /** Reads what `entry-writer.ts` writes. Whatever would be dropped or altered throws. */
-import { type Json, JsonNumber, type JsonObject, parseJson } from '../../codec/json/parse.js';
-import { mismatch, readBytes, readDate, readInteger } from '../../codec/json/scalars.js';
+import { membersOf, readJson } from '../../codec/json/document.js';
+import { integerReader } from '../../codec/json/numbers.js';
+import { readBytes, readDate, readString } from '../../codec/json/scalars.js';
+import { isNumber } from '../../codec/json/scanner.js';
 import { ValueError, within } from '../../codec/value-error.js';
 import { quote } from '../../contract/errors.js';
 import { hashKey } from '../../contract/key.js';
@@ -10,56 +12,51 @@ import { decodeUntyped, encodeUntyped } from '../untyped.js';
 import type { Entry, EntryType } from './admin.js';
 import type { JsonType, Revision, StoredTypes } from './stored-types.js';
 
-function readText(json: Json | undefined): string {
-  if (typeof json !== 'string') throw mismatch('a string', json);
-  if (!json.isWellFormed()) throw new ValueError('the string has a lone surrogate');
-  return json;
+const readI32 = integerReader('i32');
+const readText = (json: string): string => readJson(json, readString);
+
+function readCount(json: string): number {
+  return readJson(json, (input) => {
+    const count = isNumber(input.peek()) ? input.number() : NaN;
+    return Number.isSafeInteger(count) && count >= 0 ? count : input.mismatch('a whole number', 0);
+  });
 }
 
-function readCount(json: Json | undefined): number {
-  const count = json instanceof JsonNumber ? Number(json.text) : NaN;
-  if (!Number.isSafeInteger(count) || count < 0) throw mismatch('a whole number', json);
-  return count;
-}
-
-function readAddress(json: Json | undefined): Address {
-  if (!(json instanceof Map) || json.size !== 2) throw mismatch('an object with a service and a key', json);
-  return { service: readText(json.get('service')), key: readText(json.get('key')) };
-}
-
-function plainOf(json: Json | undefined): unknown {
-  if (json instanceof JsonNumber) return Number(json.text);
-  if (json instanceof Map)
-    return Object.fromEntries(Array.from(json, ([name, each]) => [name, plainOf(each)]));
-  return Array.isArray(json) ? json.map(plainOf) : json;
+function readAddress(json: string): Address {
+  const members = json.startsWith('{') ? membersOf(json) : undefined;
+  const [service, key] = [members?.get('service'), members?.get('key')];
+  if (members?.size !== 2 || service === undefined || key === undefined)
+    throw new ValueError('expected an object with a service and a key');
+  return { service: readText(service), key: readText(key) };
 }
 
 /** A server finds its revision by the text, so the fields get their order back, which a JSON tool may have changed. */
-function readSchema(json: Json): string {
-  const { version, key, state, tables, messages, ...rest } = Object(plainOf(json)) as Record<string, unknown>;
+function readSchema(json: string): string {
+  const { version, key, state, tables, messages, ...rest } = Object(JSON.parse(json)) as Record<
+    string,
+    unknown
+  >;
   return JSON.stringify({ version, key, state, tables, messages, ...rest });
 }
 
-const readOctets = (json: Json | undefined): Octets => toOctets(readBytes(json));
-const readTime = (json: Json | undefined): number =>
-  json instanceof JsonNumber ? readCount(json) : readDate(json).getTime();
+const readOctets = (json: string): Octets => toOctets(readJson(json, readBytes));
+const readTime = (json: string): number =>
+  isNumber(json.charCodeAt(0)) ? readCount(json) : readJson(json, readDate).getTime();
 
 /** The fields of one line. Each is taken once, so that those which nobody wants can be refused. */
 export class Fields {
-  private readonly left: JsonObject;
+  private readonly left: Map<string, string>;
 
-  /** Throws a `SyntaxError` for what is not JSON. */
+  /** Throws a `JsonSyntaxError` for what is not JSON. */
   constructor(line: string) {
-    const json = parseJson(line);
-    if (!(json instanceof Map)) throw mismatch('an object', json);
-    this.left = json;
+    this.left = membersOf(line);
   }
 
   has(name: string): boolean {
     return this.left.has(name);
   }
 
-  take<Value>(name: string, read: (json: Json) => Value): Value {
+  take<Value>(name: string, read: (json: string) => Value): Value {
     const json = this.left.get(name);
     if (json === undefined) throw new Error(`the field ${name} is missing`);
     this.left.delete(name);
@@ -102,7 +99,7 @@ function storedIn(
 }
 
 function principalIn(fields: Fields): Octets | undefined {
-  if (fields.has('principal')) return fields.take('principal', (json) => encodeUntyped(plainOf(json)));
+  if (fields.has('principal')) return fields.take('principal', (json) => encodeUntyped(JSON.parse(json)));
   if (!fields.has('principalBase64')) return undefined;
   return fields.take('principalBase64', (json) => {
     const octets = readOctets(json);
@@ -116,7 +113,7 @@ function messageIn(fields: Fields, types: StoredTypes, isTimer: boolean): Messag
   const method = fields.text('method');
   const revision = fields.count('revision');
   const schema = types.revision(to.service, revision);
-  const hash = fields.take('hash', (json) => readInteger('i32', json) as number);
+  const hash = fields.take('hash', (json) => readJson(json, readI32) as number);
   // The hash chooses the shard, so a wrong one would let two shards write one key.
   if (schema.keyKind === 'string' && hash !== hashKey(to.key))
     throw new Error(`the hash of the key ${quote(to.key)} is ${hashKey(to.key)}, not ${hash}`);

@@ -1,4 +1,5 @@
 /** A whole store as JSON lines: a header, a line for each entry, and an end marker. `docs/cli.md` specifies it. */
+import { JsonSyntaxError } from '../../codec/json/scanner.js';
 import { messageOf, quote } from '../../contract/errors.js';
 import { type AddEntry, allEntries, ENTRY_TYPES, type EntryType, type Snapshot } from './admin.js';
 import { Fields, readEntry } from './entry-reader.js';
@@ -86,7 +87,10 @@ export async function importLines(lines: AsyncIterable<string>, add: AddEntry): 
       if (body === undefined) checkHeader(line);
       else await body.read(line);
     } catch (cause) {
-      const why = `${cause instanceof SyntaxError ? 'it is cut short, or is not JSON: ' : ''}${messageOf(cause)}`;
+      const why =
+        cause instanceof JsonSyntaxError
+          ? cause.message.replace('it is', 'it is cut short, or is')
+          : messageOf(cause);
       throw new Error(`line ${number}: ${why}`, { cause });
     }
     body ??= new Body(add);

@@ -1,8 +1,8 @@
 /** Turns stored values into JSON and back by the schemas in their store, and so without the code that wrote them. */
 import type { PayloadCodec } from '../../codec/format.js';
-import { type Json, parseJson } from '../../codec/json/parse.js';
+import { checkJson, readJson } from '../../codec/json/document.js';
+import type { Read } from '../../codec/json/input.js';
 import { JsonReader } from '../../codec/json/read.js';
-import { mismatch } from '../../codec/json/scalars.js';
 import { writeJson } from '../../codec/json/write.js';
 import { quote } from '../../contract/errors.js';
 import { hashKey } from '../../contract/key.js';
@@ -19,7 +19,7 @@ export class JsonType {
   private readonly signature: Signature;
   /** Unset if the type has a `t.flatbuffer`, whose schema is not stored. */
   private readonly codec: PayloadCodec | undefined;
-  private readonly reader: JsonReader;
+  private read: Read | undefined;
 
   /** @param isList Its values are all the arguments of the signature, and not its only one. */
   constructor(
@@ -29,7 +29,6 @@ export class JsonType {
     this.signature = JSON.parse(signature) as Signature;
     const { types } = this.signature;
     this.codec = types.some(({ kind }) => kind === 'flatbuffer') ? undefined : plainCodecOf(signature);
-    this.reader = new JsonReader(types);
   }
 
   get enumValues(): Literal[] {
@@ -42,25 +41,24 @@ export class JsonType {
     const { types, args } = this.signature;
     try {
       const values = decodeOctets(this.codec, octets) as unknown[];
-      const items = args.map((index, at) => writeJson(types, index, values[at])).join();
+      const items = args.map((index, at) => writeJson(types, index, values[at], 'plain')).join();
       const json = this.isList ? `[${items}]` : items;
       if (!mustRoundTrip) return json;
       // The brackets stand for the object around it, which counts towards the parser's depth.
-      return this.fromJson((parseJson(`[${json}]`) as Json[])[0]) === octets ? json : undefined;
+      checkJson(`[${json}]`);
+      return this.fromJson(json) === octets ? json : undefined;
     } catch {
       return undefined;
     }
   }
 
   /** Throws `ValueError`. */
-  fromJson(json: Json): Octets {
+  fromJson(json: string): Octets {
     if (this.codec === undefined) throw new Error('a type with a flatbuffer cannot be given as JSON');
-    const { args } = this.signature;
-    const items = this.isList ? json : [json];
-    if (!Array.isArray(items) || items.length > args.length)
-      throw mismatch(`an array of ${args.length}`, json);
-    const values = args.map((index, at) => this.reader.read(index, items[at], this.isList ? `[${at}]` : ''));
-    return encodeOctets(this.codec, values);
+    const { types, args } = this.signature;
+    this.read ??= this.isList ? new JsonReader(types).tupleOf(args) : new JsonReader(types).of(args[0]);
+    const value = readJson(json, this.read);
+    return encodeOctets(this.codec, this.isList ? value : [value]);
   }
 }
 
