@@ -1,6 +1,7 @@
 /** Which target a seed stands for, and how one seed is run. */
 import { Script, createContext } from 'node:vm';
 import { World } from '../sim/world.js';
+import { jsonArguments } from './json.js';
 import * as parsers from './parsers.js';
 import { sessions } from './sessions.js';
 
@@ -28,6 +29,7 @@ export const TARGETS = [
   { name: 'classic payloads', inputs: 3500, run: repeating(parsers.classicPayloads) },
   { name: 'classic keys', inputs: 2820, run: repeating(parsers.classicKeys) },
   { name: 'FlatBuffers, generated', inputs: 4000, run: repeating(parsers.flatGenerated) },
+  { name: 'JSON arguments', inputs: 2000, run: repeating(jsonArguments) },
   { name: 'native server', inputs: 60, run: sessions('native', 'server') },
   { name: 'native client', inputs: 60, run: sessions('native', 'client') },
   { name: 'classic server', inputs: 30, run: sessions('classic', 'server') },
