@@ -1,8 +1,10 @@
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { flatCodecOf } from '../../lib/codec/flat/payload.js';
-import { encode } from '../codec/payloads.js';
+import { describe } from '../../lib/contract/signature.js';
+import { decode, encode } from '../codec/payloads.js';
 import { skipWithout } from '../support/programs.js';
 import { marked, newProject } from './lock-support.js';
 
@@ -81,5 +83,68 @@ test('flatc decodes our payloads of every kind of value, past a retired field', 
     const flags = ['--json', '--strict-json', '--raw-binary', '--root-type', `demo.Kinds.${table}`];
     flatc(project, ...flags, 'out/demo.Kinds/schema.fbs', '--', 'call.bin');
     assert.deepEqual(JSON.parse(project.read('call.json')), expected);
+  }
+});
+
+test(
+  'the schema gives the names, key and signature that the generated contract has',
+  options,
+  async (context) => {
+    const project = newProject(context);
+    project.generate(
+      `/** @rpc demo.my-api */
+    export class Api {
+      /** @shardBy user.id */
+      größe(user: { id: string; mood: '"\\\\😀' | 'calm' }, photo: Uint8Array, note?: string): number[] { return []; }
+      ping(times: number): void {}
+    }`,
+      { fbs: true },
+    );
+    const path = 'out/demo.my-api/schema.fbs';
+    flatc(project, '--binary', '--schema', path);
+    const contracts = await project.load('out/demo.my-api/contract.ts');
+    const { name, methods } = Object.values(contracts).find((each) => each.methods);
+    const attributes = (key) =>
+      Array.from(project.read(path).matchAll(new RegExp(`${key}: (".*")`, 'g')), ([, text]) =>
+        JSON.parse(text),
+      );
+    const signatures = Object.values(methods).map((each) => describe(each).json);
+    assert.deepEqual(attributes('wire_name'), [name, ...Object.keys(methods)]);
+    assert.deepEqual(attributes('shard_key'), ['[0,"id"]']);
+    assert.deepEqual(attributes('signature'), signatures);
+    for (const signature of signatures) assert(project.read('schema.bfbs').includes(signature));
+  },
+);
+
+test('a field is required just where a payload without it is refused', options, async (context) => {
+  const fields = [
+    ['string', 'a'],
+    ['Uint8Array', [1]],
+    ['number[]', [1]],
+    ['Record<string, number>', []],
+    ['[number]', {}],
+    ['{ n: number }', {}],
+    ['string | number', { value_type: 'string', value: { value: 'a' } }],
+    ['number', 1],
+    ['Date', 1],
+    ["'x' | 'y'", 'y'],
+    ['string | undefined', 'a'],
+    ['number[] | null', [1]],
+    ['number | null | undefined', {}],
+  ];
+  const project = newProject(context);
+  const params = fields.map(([type], at) => `f${at}: ${type}`).join(', ');
+  project.generate(marked('demo.Kinds', `take(${params}): void`), { fbs: true });
+  const schema = project.read('out/demo.Kinds/schema.fbs');
+  project.write('lax.fbs', schema.replaceAll(' (required)', ''));
+  const { Kinds } = await project.load('out/demo.Kinds/contract.ts');
+  const { args } = flatCodecOf(Kinds.methods.take);
+  for (const omitted of fields.keys()) {
+    const entries = fields.map(([, json], at) => [`f${at}`, json]).toSpliced(omitted, 1);
+    project.write('call.json', JSON.stringify(Object.fromEntries(entries)));
+    flatc(project, '--binary', '--root-type', 'demo.Kinds.TakeArguments', 'lax.fbs', 'call.json');
+    const read = () => decode(args, new Uint8Array(readFileSync(project.path('call.bin'))));
+    if (new RegExp(` f${omitted}: .*required`).test(schema)) assert.throws(read, /missing/);
+    else read();
   }
 });

@@ -14,7 +14,7 @@ function schemaOf(count, type) {
 test('the schema refuses a table over 32 KiB', () => {
   const double = { kind: 'f64' };
   assert.match(schemaOf(4095, double), /f4094: double;/);
-  assert.match(schemaOf(4200, { kind: 'string' }), /f4199: string;/);
+  assert.match(schemaOf(4200, { kind: 'string' }), /f4199: string \(required\);/);
   for (const type of [double, { kind: 'date' }, { kind: 'optional', item: { kind: 'i64' } }])
     assert.throws(() => schemaOf(4096, type), /The table Wide takes 32772 bytes.* only 32768/);
 });

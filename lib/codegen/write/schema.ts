@@ -1,8 +1,17 @@
 /** The FlatBuffers schema of a group's payloads, as `docs/protocol.md` maps them. */
 import { TableLayout } from '../../codec/flat/layout.js';
-import { type Definition, type Group, isDefinition, type Member, type TypeModel } from '../model.js';
+import { describe } from '../../contract/signature.js';
+import {
+  type Definition,
+  type Group,
+  isDefinition,
+  type Member,
+  type MethodModel,
+  type TypeModel,
+} from '../model.js';
 import { pascalCase } from '../names.js';
 import { fail } from '../problems.js';
+import { methodOf } from '../runtime.js';
 import { file, HEADER, indent, Scope } from './text.js';
 
 const SCALARS: Partial<Record<TypeModel['kind'], string>> = {
@@ -32,8 +41,10 @@ const RESERVED = [
 const VECTORS = ['array', 'set', 'map', 'record', 'bytes', 'buffer'];
 // flatc refuses a field that is named as an accessor which it would generate for a vector or a string.
 const accessorsOf = (type: string): string[] =>
-  type.startsWith('[') ? ['Length', '_length'] : type === 'string' ? ['ByteVector', '_byte_vector'] : [];
+  type.startsWith('[') ? ['Length', '_length'] : /^string\b/.test(type) ? ['ByteVector', '_byte_vector'] : [];
 const ABSENT = ['optional', 'nullable', 'void', 'retired'];
+
+const isScalar = ({ kind }: TypeModel): boolean => SCALARS[kind] !== undefined || kind === 'enum';
 
 /** flatc takes only ASCII. */
 const ascii = (name: string): string => name.normalize('NFD').replace(/\p{M}/gu, '').replace(/\W/g, '_');
@@ -116,11 +127,10 @@ class SchemaWriter {
   private field(given: TypeModel, hint: string): string {
     const type = unaliased(given);
     if (type.kind === 'void' || type.kind === 'retired') return 'bool (deprecated)';
-    if (type.kind !== 'optional' && type.kind !== 'nullable') return this.value(type, hint);
+    if (type.kind !== 'optional' && type.kind !== 'nullable')
+      return this.value(type, hint) + (isScalar(type) ? '' : ' (required)');
     const item = unaliased(type.item);
-    return (
-      this.value(item, hint) + (SCALARS[item.kind] !== undefined || item.kind === 'enum' ? ' = null' : '')
-    );
+    return this.value(item, hint) + (isScalar(item) ? ' = null' : '');
   }
 
   private value(given: TypeModel, hint: string): string {
@@ -182,8 +192,23 @@ class SchemaWriter {
     });
     const union = this.claim(`${name}Variant`);
     this.enums.push(`union ${union} ${body(variants)}`);
-    this.tables.push(`${docLines(definition.doc)}table ${name} {\n  value: ${union};\n}`);
+    this.tables.push(`${docLines(definition.doc)}table ${name} {\n  value: ${union} (required);\n}`);
   }
+}
+
+/** A string of a schema is written as in JSON. Other bytes than printable ASCII need its escapes. */
+const literal = (text: string): string =>
+  JSON.stringify(text).replace(/[^ -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
+
+/** What a DECLARE needs of a method, and the path to the key that its calls must hash. */
+function attributesOf(model: MethodModel): string {
+  const { json, signature } = describe(methodOf(model));
+  const attributes = [
+    `wire_name: ${literal(model.name)}`,
+    ...(signature.key === undefined ? [] : [`shard_key: ${literal(JSON.stringify(signature.key))}`]),
+    `signature: ${literal(json)}`,
+  ];
+  return `(\n${indent(attributes.join(',\n'))}\n)`;
 }
 
 export function writeSchema(group: Group): string {
@@ -193,18 +218,20 @@ export function writeSchema(group: Group): string {
     .map((service) => {
       const scope = new Scope([]);
       const prefix = service.serviceName === group.name ? '' : service.name;
-      const methods = service.methods.map(({ name, doc, params, result }) => {
+      const methods = service.methods.map((model) => {
+        const { name, doc, params, result } = model;
         const args = writer.table(writer.claim(`${prefix}${pascalCase(name)}Arguments`), params);
         const reply = writer.table(writer.claim(`${prefix}${pascalCase(name)}Reply`), [
           { name: 'result', type: result },
         ]);
-        return `${docLines(doc)}${scope.claim(ascii(name))}(${args}): ${reply};`;
+        return `${docLines(doc)}${scope.claim(ascii(name))}(${args}): ${reply} ${attributesOf(model)};`;
       });
-      return `${docLines(service.doc)}rpc_service ${writer.claim(`${service.name}Service`)} {\n${indent(methods.join('\n'))}\n}`;
+      return `${docLines(service.doc)}rpc_service ${writer.claim(`${service.name}Service`)} (wire_name: ${literal(service.serviceName)}) {\n${indent(methods.join('\n'))}\n}`;
     });
   return file(
     HEADER,
     `namespace ${group.name.split('.').map(ascii).join('.')};`,
+    ['wire_name', 'shard_key', 'signature'].map((name) => `attribute "${name}";`).join('\n'),
     ...writer.enums,
     ...writer.tables,
     ...services,
