@@ -11,7 +11,7 @@ it('the API page lists every name of every entry point', async () => {
   const [index] = tokensOf(read('docs/api.md'), 'table');
   const listed = index.rows.flatMap(([, names]) => tokensOf(names.text, 'codespan').map(({ text }) => text));
   const entries = Object.keys(JSON.parse(read('package.json')).exports).filter(
-    (path) => !path.endsWith('.json'),
+    (path) => !/\.(json|fbs)$/.test(path),
   );
   const modules = await Promise.all(entries.map((path) => import(`shardrpc${path.slice(1)}`)));
   assert.deepEqual(new Set(listed), new Set(modules.flatMap(Object.keys)));

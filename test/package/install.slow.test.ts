@@ -125,7 +125,8 @@ describe('the package', () => {
 
       it('holds the build and the docs', () => {
         const files = readdirSync(join(project, 'node_modules/shardrpc'));
-        for (const name of ['dist', 'docs', 'LICENSE']) assert(files.includes(name), `${name} is missing`);
+        for (const name of ['dist', 'docs', 'protocol.fbs', 'LICENSE'])
+          assert(files.includes(name), `${name} is missing`);
         for (const name of ['lib', 'test', 'bench']) assert(!files.includes(name), `${name} is shipped`);
       });
 
@@ -151,7 +152,9 @@ describe('the package', () => {
       it('gives require() the same entry points as import', async () => {
         const { exports } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
         // shardrpc/otel awaits its optional peer at the top level, which require() cannot do.
-        const entries = Object.keys(exports).filter((path) => !['./otel', './package.json'].includes(path));
+        const entries = Object.keys(exports).filter(
+          (path) => !['./otel', './protocol.fbs', './package.json'].includes(path),
+        );
         const folder = programOf({ 'load.cjs': LOAD });
         for (const path of entries)
           await run(folder, process.execPath, 'load.cjs', `shardrpc${path.slice(1)}`);

@@ -1,16 +1,16 @@
-// Holds the code to docs/protocol.md. The PDUs, the schema and the hash vectors are read from the page.
+// Holds the code to docs/protocol.md. The PDUs and the hash vectors are read from the page.
 import assert from 'node:assert/strict';
-import { execFileSync } from 'node:child_process';
 import { on, once } from 'node:events';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { describe, it } from 'node:test';
 import { keyHasherOf } from '../../lib/contract/key.js';
 import { method, service, t, withOptions } from '../../lib/index.js';
-import { failsWith, newClient, newServer, scratchFolder } from '../support/harness.js';
+import { failsWith, newClient, newServer } from '../support/harness.js';
 import { ROOT, skipWithout } from '../support/programs.js';
 import { dialRaw, hashOf, parse, rawPeer, readTable } from '../support/raw-native.js';
+import { flatcFor } from './flatc.js';
 
 const PAGE = readFileSync(join(ROOT, 'docs/protocol.md'), 'utf8');
 const blockOf = (language) => PAGE.split(`\`\`\`${language}\n`)[1].split('```')[0];
@@ -77,17 +77,10 @@ describe('the golden PDUs', () => {
   });
 
   it(
-    "have bodies that flatc reads with the page's schema",
+    'have bodies that flatc reads with protocol.fbs',
     { skip: skipWithout('flatc', 'flatbuffers-compiler') },
     (test) => {
-      const cwd = scratchFolder(test);
-      writeFileSync(join(cwd, 'native.fbs'), blockOf('fbs'));
-      const read = (type, bytes) => {
-        writeFileSync(join(cwd, 'body.bin'), bytes);
-        const flags = ['--json', '--strict-json', '--raw-binary', '--root-type', type];
-        execFileSync('flatc', [...flags, 'native.fbs', '--', 'body.bin'], { cwd });
-        return JSON.parse(readFileSync(join(cwd, 'body.json'), 'utf8'));
-      };
+      const { read } = flatcFor(test);
       const bodyOf = (name) => parse(bytesOf(name)).body;
       const common = {
         secret: Array.from({ length: 16 }, (_, at) => 0xa0 + at),
