@@ -67,11 +67,11 @@ async function printResult({ types, result }: Signature, value: unknown): Promis
   if (kind === 'void') return;
   const present = kind === 'optional' || kind === 'nullable' ? types[of![0]] : types[result];
   if (present.kind !== 'stream' || value === undefined || value === null) {
-    await printLine(writeJson(types, result, value, 'plain'));
+    await printLine(writeJson(types, result, value));
     return;
   }
   for await (const item of value as AsyncIterable<unknown>)
-    if (!(await printLine(writeJson(types, present.of![0], item, 'plain')))) break;
+    if (!(await printLine(writeJson(types, present.of![0], item)))) break;
 }
 
 export const call: Command = {

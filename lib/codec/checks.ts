@@ -82,6 +82,24 @@ function checkNoDuplicates<T extends { size: number }>(collection: T, items: unk
   return collection;
 }
 
+const LAST_INDEX = 2 ** 32 - 2;
+
+/** A key such as __proto__ stays a key, also if `Object.prototype` is frozen. */
+export function setProperty(object: Record<string, unknown>, key: string, value: unknown): void {
+  if (!(key in Object.prototype)) object[key] = value;
+  else Object.defineProperty(object, key, { value, writable: true, enumerable: true, configurable: true });
+}
+
+/** For a key that a peer has chosen. */
+export function setEntry(record: Record<string, unknown>, key: string, value: unknown): void {
+  // For the key "1000", V8 would allocate over a thousand slots, unless the object has had a far larger index.
+  if (key.length > 0 && key.charCodeAt(0) <= 0x39 && !(LAST_INDEX in record)) {
+    record[LAST_INDEX] = undefined;
+    delete record[LAST_INDEX];
+  }
+  setProperty(record, key, value);
+}
+
 export const COLLECTIONS: Record<'set' | 'map' | 'record', Collection> = {
   set: {
     toList(value) {
@@ -100,8 +118,8 @@ export const COLLECTIONS: Record<'set' | 'map' | 'record', Collection> = {
   record: {
     toList: recordEntries,
     fromList(items) {
-      // `fromEntries` defines properties, so a key named __proto__ stays a key.
-      const record = Object.fromEntries(items as [string, unknown][]);
+      const record = {};
+      for (const [key, value] of items as [string, unknown][]) setEntry(record, key, value);
       checkNoDuplicates({ size: Object.keys(record).length }, items);
       return record;
     },

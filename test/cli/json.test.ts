@@ -9,7 +9,7 @@ import { method, t } from '../../lib/index.js';
 function echo(type, text) {
   const { signature } = describe(method([type], t.void, { names: ['x'] }));
   const [value] = convertArguments([{ text, isTyped: true }], 'S.m', signature);
-  return writeJson(signature.types, signature.args[0], value, 'plain');
+  return writeJson(signature.types, signature.args[0], value);
 }
 
 const oneOf = (variants) => t.oneOf(variants, () => '');

@@ -237,35 +237,15 @@ describe('the writer', () => {
   const variant = (type, value) => ({ type, value });
   const Either = t.optional(t.nullable(t.u8));
 
-  it('departs from the plain form only where that would be read as another value', () => {
-    for (const [type, value, exact, plain = exact] of [
-      [oneOf({ s: t.string, n: t.i64 }), variant('n', 5n), '{"type":"n","value":"5"}', '"5"'],
-      [oneOf({ s: t.string, n: t.f64 }), variant('n', NaN), '{"type":"n","value":"NaN"}', '"NaN"'],
-      [oneOf({ s: t.string, n: t.f64 }), variant('n', 1), '1'],
-      [
-        oneOf({ a: t.array(t.u8), s: t.set(t.u8) }),
-        variant('s', new Set([1])),
-        '{"type":"s","value":[1]}',
-        '[1]',
-      ],
-      [oneOf({ n: t.nullable(t.u8), v: t.void }), variant('v'), '{"type":"v","value":null}', 'null'],
-      [oneOf({ e: t.enum('on'), s: t.string }), variant('s', 'off'), '"off"'],
+  it('writes a oneOf as its bare value, and what is absent as null', () => {
+    for (const [type, value, json] of [
+      [oneOf({ s: t.string, n: t.f64 }), variant('n', NaN), '"NaN"'],
+      [oneOf({ a: t.array(t.u8), s: t.set(t.u8) }), variant('s', new Set([1])), '[1]'],
+      [oneOf({ n: t.nullable(t.u8), v: t.void }), variant('v'), 'null'],
       [t.union({ v: t.void }), variant('v'), '{"type":"v","value":null}'],
-      [t.union({ e: Either }), variant('e'), '{"type":"e"}', '{"type":"e","value":null}'],
-      [t.custom(Either, { encode: String, decode: String }), [undefined], '[]', '[null]'],
+      [t.custom(Either, { encode: String, decode: String }), [undefined], '[null]'],
       [t.array(t.optional(t.u8)), [undefined, 1], '[null,1]'],
       [t.f32, Math.fround(0.1), '0.10000000149011612'],
-    ]) {
-      const { types } = signatureOf(type);
-      assert.deepEqual([writeJson(types, 0, value), writeJson(types, 0, value, 'plain')], [exact, plain]);
-      const found = read(type, exact);
-      assert.equal(writeJson(types, 0, found), exact);
-      if (!Array.isArray(value)) assert.deepEqual(found, value);
-    }
-  });
-
-  it('keeps the plain form where no other would be taken, or the value is the same', () => {
-    for (const [type, value, json] of [
       [oneOf({ s: t.string, n: t.i64, r: t.record(t.string) }), variant('n', 5n), '"5"'],
       [oneOf({ wide: t.f64, narrow: t.u8 }), variant('narrow', 5), '5'],
       [t.array(Either), [undefined], '[null]'],

@@ -1,4 +1,5 @@
 /** Reads arrays and objects, given the readers of their parts. */
+import { setEntry, setProperty } from '../checks.js';
 import { SAME_KEY } from '../checks.js';
 import { Fault, type Input, type Read } from './input.js';
 import { repeatedKey, Token } from './scanner.js';
@@ -14,14 +15,8 @@ const DUPLICATE = new Fault(() => SAME_KEY);
 const LONE_SURROGATE = new Fault(() => 'a key has a lone surrogate');
 /** An array that has grown has room for at least so many items. */
 const SPARE_ITEMS = 16;
-const LAST_INDEX = 2 ** 32 - 2;
 
 const trimmed = (items: unknown[]): unknown[] => (items.length < SPARE_ITEMS ? items.slice() : items);
-
-function setProperty(object: Record<string, unknown>, key: string, value: unknown): void {
-  if (key !== '__proto__') object[key] = value;
-  else Object.defineProperty(object, key, { value, writable: true, enumerable: true, configurable: true });
-}
 
 /** Finds the keys of an object among known names. */
 export class Names {
@@ -138,14 +133,7 @@ export const AS_MAP: Entries<Map<string, unknown>> = {
 export const AS_RECORD: Entries<Record<string, unknown>> = {
   create: () => ({}),
   has: Object.hasOwn,
-  set(record, key, value) {
-    // For the key "1000", V8 would allocate over a thousand slots, unless the object has had a far larger index.
-    if (key.length > 0 && key.charCodeAt(0) <= 0x39 && !(LAST_INDEX in record)) {
-      record[LAST_INDEX] = undefined;
-      delete record[LAST_INDEX];
-    }
-    setProperty(record, key, value);
-  },
+  set: setEntry,
 };
 
 export function entriesReader<T>(read: Read, form: Entries<T>): Read {

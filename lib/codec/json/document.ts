@@ -5,7 +5,7 @@ import { type Bounds, type Fault, Input, type Read } from './input.js';
 // Well above the default `maxDepth`, and well below a depth that overflows the stack.
 const MAX_NESTING = 500;
 
-export const DOCUMENT: Bounds = {
+const DOCUMENT: Bounds = {
   maxBrackets: MAX_NESTING + 1,
   maxDepth: 2 * MAX_NESTING + 2,
   maxFrameBytes: Infinity,

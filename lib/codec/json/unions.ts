@@ -63,7 +63,7 @@ const KINDS = [
   'enum bool void union',
 ].map((kinds) => kinds.split(' '));
 
-export function formOf(token: number): Form {
+function formOf(token: number): Form {
   if (token === Token.STRING) return Form.STRING;
   if (token === Token.OBJECT) return Form.OBJECT;
   if (token === Token.ARRAY) return Form.ARRAY;
@@ -71,7 +71,7 @@ export function formOf(token: number): Form {
 }
 
 /** By `Form`: the variants of a `t.oneOf` that are tried, in order. */
-export function variantsByForm(types: readonly TypeNode[], index: number): number[][] {
+function variantsByForm(types: readonly TypeNode[], index: number): number[][] {
   const kindsOfVariants = types[index].of!.map((variant) => {
     const { kind, of } = types[variant];
     return kind === 'optional' || kind === 'nullable' ? types[of![0]].kind : kind;

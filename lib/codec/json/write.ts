@@ -1,19 +1,7 @@
 /** Turns the value of a type into one line of JSON, in the form that `JsonReader` takes. */
-import { isDeepStrictEqual } from 'node:util';
 import type { TypeNode } from '../../contract/signature.js';
 import { propertyOf } from '../flat/table.js';
-import { ValueError } from '../value-error.js';
-import { holdsNull, unwrap } from './absence.js';
-import { DOCUMENT } from './document.js';
-import { Fault, Input } from './input.js';
-import { JsonReader } from './read.js';
-import { formOf, variantsByForm } from './unions.js';
-
-/**
- * They differ only where the plain form would be read as another value. There `exact` names the variant of a
- * `t.oneOf`, and leaves out an `undefined` that would be read as `null`, if the reader takes that.
- */
-export type JsonStyle = 'exact' | 'plain';
+import { unwrap } from './absence.js';
 
 type Write = (value: never) => string;
 type AnyWrite = (value: unknown) => string;
@@ -69,14 +57,8 @@ function listWriter(open: string, close: string, write: AnyWrite): (items: reado
 
 class JsonWriter {
   private readonly writers = new Map<number, AnyWrite>();
-  private readonly reader: JsonReader;
 
-  constructor(
-    private readonly types: readonly TypeNode[],
-    private readonly style: JsonStyle,
-  ) {
-    this.reader = new JsonReader(types);
-  }
+  constructor(private readonly types: readonly TypeNode[]) {}
 
   of(index: number): AnyWrite {
     const known = this.writers.get(index);
@@ -89,7 +71,7 @@ class JsonWriter {
   }
 
   private compile(index: number): Write {
-    const { kind, of = [], bare, service } = this.types[index];
+    const { kind, of = [], service } = this.types[index];
     switch (kind) {
       case 'optional':
       case 'nullable': {
@@ -117,17 +99,12 @@ class JsonWriter {
       case 'struct':
         return this.struct(index);
       case 'union':
-        return bare ? this.oneOf(index) : this.tagged(index);
+        return this.union(index);
       case 'ref':
         return () => JSON.stringify(`<ref ${service}>`);
       default:
         return LEAVES.get(kind) ?? JSON.stringify;
     }
-  }
-
-  /** Whether `undefined` must be left out, because `null` is another value of the type. */
-  private omitsUndefined(index: number): boolean {
-    return this.style === 'exact' && holdsNull(this.types, index);
   }
 
   private members(item: number): (entries: readonly unknown[]) => string {
@@ -140,12 +117,9 @@ class JsonWriter {
 
   private tuple(parts: readonly number[]): Write {
     const writers = parts.map((part) => this.of(part));
-    const omits = parts.map((part) => this.omitsUndefined(part));
     return (items: readonly unknown[]) => {
-      let { length } = writers;
-      for (let at = length - 1; at >= 0 && items[at] === undefined; at--) if (omits[at]) length = at;
       let json = '[';
-      for (let at = 0; at < length; at++)
+      for (let at = 0; at < writers.length; at++)
         json += at === 0 ? writers[at](items[at]) : `,${writers[at](items[at])}`;
       return `${json}]`;
     };
@@ -167,73 +141,31 @@ class JsonWriter {
     };
   }
 
-  private tagged(index: number): (variant: Variant, json?: string) => string {
-    const { of = [], names = [] } = this.types[index];
+  private union(index: number): Write {
+    const { of = [], names = [], bare } = this.types[index];
     const variants = new Map(
       names.map((name, at) => [
         name,
-        {
-          head: `{"type":${JSON.stringify(name)}`,
-          write: this.of(of[at]),
-          omits: this.omitsUndefined(of[at]),
-        },
+        { head: `{"type":${JSON.stringify(name)},"value":`, write: this.of(of[at]) },
       ]),
     );
-    return ({ type, value }, json) => {
-      const { head, write, omits } = variants.get(type)!;
-      return value === undefined && omits ? `${head}}` : `${head},"value":${json ?? write(value)}}`;
+    return ({ type, value }: Variant) => {
+      const { head, write } = variants.get(type)!;
+      return bare ? write(value) : `${head}${write(value)}}`;
     };
-  }
-
-  private oneOf(index: number): Write {
-    const { of = [], names = [] } = this.types[index];
-    const writers = new Map(names.map((name, at) => [name, this.of(of[at])]));
-    if (this.style === 'plain') return ({ type, value }: Variant) => writers.get(type)!(value);
-    const writeTagged = this.tagged(index);
-    const firstByForm = variantsByForm(this.types, index).map(([first]) => names[first]);
-    // Beside a variant that is an object, `{ type, value }` is seldom taken. Looking into its text would flatten that.
-    const objects = new Set(names.filter((_, at) => ['struct', 'record'].includes(this.types[of[at]].kind)));
-    return (variant: Variant) => {
-      const json = writers.get(variant.type)!(variant.value);
-      if (objects.has(variant.type)) return json;
-      if (firstByForm[formOf(json.charCodeAt(0))] === variant.type || this.readsBack(index, json, variant))
-        return json;
-      const tagged = writeTagged(variant, json);
-      return this.readsBack(index, tagged, variant) ? tagged : json;
-    };
-  }
-
-  /** Another variant will do if it has the same value, since a `t.oneOf` arrives without its variant's name. */
-  private readsBack(index: number, json: string, { type, value }: Variant): boolean {
-    try {
-      const found = this.reader.of(index)(new Input(json, DOCUMENT)) as Variant | Fault;
-      return !(found instanceof Fault) && (found.type === type || isDeepStrictEqual(found.value, value));
-    } catch (error) {
-      if (error instanceof ValueError) return false;
-      throw error;
-    }
   }
 }
 
-const writers = { exact: new WeakMap<object, JsonWriter>(), plain: new WeakMap<object, JsonWriter>() };
+const writers = new WeakMap<object, JsonWriter>();
 
 /** What writes the values of one type. They must fit it, as those do that a payload was decoded to. */
-export function jsonWriterOf(
-  types: readonly TypeNode[],
-  index: number,
-  style: JsonStyle = 'exact',
-): (value: unknown) => string {
-  let writer = writers[style].get(types);
-  if (writer === undefined) writers[style].set(types, (writer = new JsonWriter(types, style)));
+export function jsonWriterOf(types: readonly TypeNode[], index: number): (value: unknown) => string {
+  let writer = writers.get(types);
+  if (writer === undefined) writers.set(types, (writer = new JsonWriter(types)));
   const write = writer.of(index);
   return (value) => (value === undefined || value === null ? 'null' : write(value));
 }
 
-export function writeJson(
-  types: readonly TypeNode[],
-  index: number,
-  value: unknown,
-  style?: JsonStyle,
-): string {
-  return jsonWriterOf(types, index, style)(value);
+export function writeJson(types: readonly TypeNode[], index: number, value: unknown): string {
+  return jsonWriterOf(types, index)(value);
 }

@@ -41,7 +41,7 @@ export class JsonType {
     const { types, args } = this.signature;
     try {
       const values = decodeOctets(this.codec, octets) as unknown[];
-      const items = args.map((index, at) => writeJson(types, index, values[at], 'plain')).join();
+      const items = args.map((index, at) => writeJson(types, index, values[at])).join();
       const json = this.isList ? `[${items}]` : items;
       if (!mustRoundTrip) return json;
       // The brackets stand for the object around it, which counts towards the parser's depth.
