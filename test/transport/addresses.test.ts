@@ -43,7 +43,7 @@ it('connects through a function that opens any duplex stream', async (test) => {
 });
 
 it('says what an address looks like', async () => {
-  for (const bad of ['', 'host', 'http://host:80', 'unix:', '::1:80', 1.5, -1]) {
+  for (const bad of ['', 'host', 'ftp://host:80', 'unix:', '::1:80', 1.5, -1]) {
     await assert.rejects(connect(bad), /is not an address\. Use a port/);
   }
   await assert.rejects(connect(70_000), /over 65535/);
