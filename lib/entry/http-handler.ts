@@ -4,7 +4,7 @@ import { assertKnownKeys } from '../contract/service.js';
 import { CrossSite } from '../http/cross-site.js';
 import type { Entrance, Gateway } from '../http/gateway.js';
 import { passageOf } from '../http/middleware.js';
-import { PROBLEM_TYPE, problemJson, refused } from '../http/problems.js';
+import { problemHeaders, problemJson, refused } from '../http/problems.js';
 import type { Log } from '../session/log.js';
 import { originCheckOf, type Origins } from '../transport/websocket/origin.js';
 
@@ -50,7 +50,7 @@ export function httpHandlerOf(
       (started) => started.serve(exchange, entrance, passage),
       (err: unknown) => {
         log.write('error', `cannot serve a request: ${messageOf(err)}`, { err });
-        exchange.respond(503, ['content-type', PROBLEM_TYPE], problemJson(NOT_SERVING, undefined));
+        exchange.respond(503, problemHeaders(503), problemJson(NOT_SERVING, undefined));
       },
     );
   };

@@ -64,8 +64,12 @@ function charsetOf(bytes: Buffer, type: string | undefined): string {
   return /;\s*charset\s*=\s*"?([^";\s]+)/i.exec(type)?.[1].toLowerCase() ?? 'utf-8';
 }
 
+export function isGzip(bytes: Buffer): boolean {
+  return bytes[0] === 0x1f && bytes[1] === 0x8b;
+}
+
 export function textOfBody(bytes: Buffer, type: string | undefined): string | Problem {
-  if (bytes[0] === 0x1f && bytes[1] === 0x8b)
+  if (isGzip(bytes))
     return refused(400, 'BAD_ARGUMENTS', 'its body is compressed, and it has no Content-Encoding: gzip');
   const charset = charsetOf(bytes, type);
   if (charset === 'utf-8' && bytes[0] !== 0xef && isUtf8(bytes)) return bytes.toString();

@@ -1,5 +1,7 @@
 /** What the headers of a request say of its call. */
+import { isUtf8 } from 'node:buffer';
 import type { IncomingHttpHeaders } from 'node:http';
+import type { Failure } from '../contract/errors.js';
 import { MAX_IDEMPOTENCY_KEY_LENGTH } from '../dispatch/stub.js';
 import { type Problem, refused } from './problems.js';
 
@@ -16,14 +18,17 @@ const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 const TRACE_HEADERS = ['traceparent', 'tracestate', 'baggage'];
 const PLAIN: HttpCallOptions = { timeoutMs: undefined, metadata: undefined, idempotencyKey: undefined };
 
+export function timedOut(timeoutMs = DEFAULT_TIMEOUT_MS): Failure {
+  return { code: 'TIMEOUT', outcome: 'unknown', detail: `no result came within ${timeoutMs} ms` };
+}
+
 const bad = (detail: string): Problem => refused(400, 'BAD_ARGUMENTS', detail);
 
-/** Node reads a header as Latin-1, and most senders write UTF-8. */
+/** Most senders write a header in UTF-8. Node reads it as Latin-1, and some builds of uWebSockets.js as UTF-8. */
 function metadataIn(header: string): Record<string, string> | undefined {
   try {
-    const text = /[^\0-\xff]/.test(header)
-      ? header
-      : new TextDecoder('utf-8', { fatal: true }).decode(Buffer.from(header, 'latin1'));
+    const bytes = Buffer.from(header, 'latin1');
+    const text = /[^\0-\xff]/.test(header) || !isUtf8(bytes) ? header : bytes.toString();
     const value: unknown = JSON.parse(text);
     const isText = (item: unknown): boolean => typeof item === 'string' && item.isWellFormed();
     const isRecord = typeof value === 'object' && value !== null && !Array.isArray(value);

@@ -6,6 +6,8 @@ import type { SessionTable } from '../server/session-table.js';
 export interface Caller {
   readonly source: DirectSource;
   callsMade: number;
+  /** Those that another server of the cluster runs are not known to the source. */
+  openCalls: number;
   wasUsed: boolean;
 }
 
@@ -24,7 +26,7 @@ export class Callers {
     if (caller === undefined)
       this.callers.set(
         key,
-        (caller = { source: this.sessions.openDirect(principal), callsMade: 0, wasUsed: true }),
+        (caller = { source: this.sessions.openDirect(principal), callsMade: 0, openCalls: 0, wasUsed: true }),
       );
     caller.wasUsed = true;
     return caller;
@@ -32,7 +34,7 @@ export class Callers {
 
   trim(): void {
     for (const [key, caller] of this.callers) {
-      if (!caller.wasUsed && caller.source.isIdle) {
+      if (!caller.wasUsed && caller.openCalls === 0 && caller.source.isIdle) {
         this.callers.delete(key);
         caller.source.close();
       }

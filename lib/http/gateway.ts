@@ -1,5 +1,5 @@
 import { failureFrom } from '../codec/value-error.js';
-import { type Failure, messageOf } from '../contract/errors.js';
+import { type Failure, messageOf, refusal } from '../contract/errors.js';
 import { Reflection } from '../contract/reflection.js';
 import type { PollManager } from '../server/poll-manager.js';
 import { asyncContexts } from '../session/async-context.js';
@@ -46,6 +46,9 @@ const READ_HEADERS: HeaderList = [
 const NO_HEADERS: HeaderList = [];
 const REFLECTION_PATH = `${Reflection.name}/list`;
 
+const outside = (prefix: string): Problem =>
+  refused(404, 'UNKNOWN_METHOD', `its path must be ${prefix}/NAME/method`);
+
 /** Serves a server's methods as JSON over HTTP. Each request becomes an ordinary call. */
 export class Gateway implements StreamOutcomes {
   private readonly routes: Routes;
@@ -70,8 +73,10 @@ export class Gateway implements StreamOutcomes {
   serve(exchange: Exchange, { base, crossSite }: Entrance, passage?: Passage): void {
     const { path, method } = exchange;
     const name = path.startsWith(base) && path[base.length] === '/' ? path.slice(base.length + 1) : undefined;
+    const prefix = (passage?.prefix ?? '') + base;
     const isDocument = this.manager.settings.reflection && (path === base || this.documents.has(name));
-    const route = this.routes.find(isDocument ? REFLECTION_PATH : (name ?? ''));
+    const target = isDocument ? REFLECTION_PATH : name;
+    const route = target === undefined ? outside(prefix) : this.routes.find(target);
     if (passage?.next !== undefined && !(route instanceof Route) && route.status === 404)
       return passage.next();
     const request = new OpenRequest(exchange, this.terms);
@@ -79,9 +84,10 @@ export class Gateway implements StreamOutcomes {
     if ('code' in shared) return request.fail(shared);
     request.commonHeaders = shared;
     if (method === 'OPTIONS') return request.send(204, preflightHeaders(exchange));
-    const prefix = (passage?.prefix ?? '') + base;
     if (isDocument && name === undefined)
       return request.send(308, ['location', `.${prefix.slice(prefix.lastIndexOf('/'))}/`], '');
+    const turnedAway = this.refusalOfRequest();
+    if (turnedAway !== undefined) return request.fail(turnedAway);
     const outcomes = isDocument ? this.documentOutcomes(name!, prefix) : this;
     const { authenticator } = this.manager.settings;
     if (authenticator === undefined) {
@@ -123,6 +129,15 @@ export class Gateway implements StreamOutcomes {
   /** Closes the connections of the responses that have not ended. */
   stop(): void {
     for (const request of this.terms.open) request.disconnect();
+  }
+
+  /** Each open request counts as a connection, because not every server that carries them tells of its own. */
+  private refusalOfRequest(): Failure | undefined {
+    const { draining, connectionCount, settings } = this.manager;
+    const { maxConnections } = settings.limits;
+    if (draining) return this.terms.admission.verdicts.refuse('shutdown');
+    if (connectionCount + this.openRequests <= maxConnections) return undefined;
+    return refusal('OVERLOADED', `the server has reached its limit maxConnections (${maxConnections})`);
   }
 
   /** Comes after authentication, so that a stranger learns nothing of what is served. */

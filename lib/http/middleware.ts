@@ -1,7 +1,8 @@
 /** Requests that reach a server through someone else's, such as Express or Fastify. */
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { ExchangeListener } from '../transport/http/exchange.js';
-import { NodeExchange } from '../transport/http/node-exchange.js';
+import { bodyLengthOf, NodeExchange } from '../transport/http/node-exchange.js';
+import { isGzip } from './body.js';
 import type { Passage } from './gateway.js';
 import { type Problem, refused } from './problems.js';
 
@@ -26,7 +27,7 @@ interface ReadBody {
   readonly mayBeRounded: boolean;
 }
 
-/** One whose body a parser has read, and inflated. */
+/** One whose body a parser has read. Those of Express have inflated it, and those of Fastify have not. */
 class ParsedExchange extends NodeExchange {
   override readonly headers: IncomingHttpHeaders;
 
@@ -42,7 +43,7 @@ class ParsedExchange extends NodeExchange {
       ...request.headers,
       'content-type': type,
       'content-length': length,
-      'content-encoding': undefined,
+      'content-encoding': isGzip(body.bytes) ? request.headers['content-encoding'] : undefined,
     };
   }
 
@@ -51,15 +52,15 @@ class ParsedExchange extends NodeExchange {
   }
 }
 
-function bodyOf({ body, rawBody }: FrameworkRequest, { headers }: IncomingMessage): ReadBody | Problem {
+function bodyOf({ body, rawBody }: FrameworkRequest, request: IncomingMessage): ReadBody | Problem {
   const given = rawBody ?? body;
   if (given instanceof Uint8Array) return { bytes: Buffer.from(given), isRaw: true, mayBeRounded: false };
   if (typeof given === 'string') return { bytes: Buffer.from(given), isRaw: false, mayBeRounded: false };
-  if (headers['transfer-encoding'] === undefined && Number(headers['content-length'] ?? 0) === 0)
+  if (bodyLengthOf(request) === 0 || !request.readableDidRead)
     return { bytes: Buffer.alloc(0), isRaw: false, mayBeRounded: false };
   if (given === undefined)
     return refused(500, 'PROTOCOL_ERROR', "the server's middleware has read its body, and not kept it");
-  if (!/json/i.test(headers['content-type'] ?? ''))
+  if (!/json/i.test(request.headers['content-type'] ?? ''))
     return refused(
       415,
       'BAD_ARGUMENTS',
@@ -84,7 +85,8 @@ export function passageOf(
   if (outerReply.hijack !== undefined) {
     for (const [name, value] of Object.entries(outerReply.getHeaders!()))
       if (value !== undefined) response.setHeader(name, value);
-    outerReply.hijack();
+    // In a hook, Fastify waits until `next` is called, and would not go on from there with a hijacked reply.
+    if (next === undefined) outerReply.hijack();
   }
   const body = request.readableDidRead || request.readableEnded ? bodyOf(outer, request) : undefined;
   const [read, problem] = body === undefined || 'bytes' in body ? [body, undefined] : [undefined, body];

@@ -4,7 +4,7 @@ import type { AcceptedCall } from '../server/call.js';
 import type { ServerLimits } from '../server/options.js';
 import type { Exchange, ExchangeListener, HeaderList } from '../transport/http/exchange.js';
 import { encodingOf, inflate } from './body.js';
-import { type Problem, PROBLEM_TYPE, problemJson, refused, statusOf } from './problems.js';
+import { type Problem, problemHeaders, problemJson, refused, statusOf } from './problems.js';
 
 /** What the requests of one server share. */
 export interface RequestTerms {
@@ -17,8 +17,7 @@ export interface RequestTerms {
 // A larger response goes out in pieces, so that its client's progress can be seen.
 const PIECE_BYTES = 64 * 1024;
 const NO_HEADERS: HeaderList = [];
-const RETRY_AFTER = ['retry-after', '1'];
-const CHALLENGE = ['www-authenticate', 'Bearer'];
+const CLOSE = ['connection', 'close'];
 
 /** One request until its response has ended. It keeps the body and the unsent response within the server's limits. */
 export class OpenRequest implements ExchangeListener, ConnectionHolder {
@@ -37,6 +36,7 @@ export class OpenRequest implements ExchangeListener, ConnectionHolder {
   private receivedBytes = 0;
   private isReceiving = true;
   private onReceived: ((body: Buffer) => void) | undefined = undefined;
+  private refuseLater: (() => void) | undefined = undefined;
   private onWritable: (() => void) | undefined = undefined;
   /** For how long its client has been sending, and for how long it has neither sent nor read. */
   private receivingMs = 0;
@@ -55,6 +55,7 @@ export class OpenRequest implements ExchangeListener, ConnectionHolder {
 
   /** @param onReceived Gets the whole body, inflated, unless the request is refused first. It is valid only at once. */
   receive(onReceived: (body: Buffer) => void): void {
+    if (this.refuseLater !== undefined) return;
     const length = Number(this.exchange.headers['content-length'] ?? 0);
     const problem =
       this.limit(length) ?? (length > PIECE_BYTES ? this.reserve(length - this.unstartedBytes) : undefined);
@@ -69,6 +70,7 @@ export class OpenRequest implements ExchangeListener, ConnectionHolder {
     this.progress++;
     this.silentMs = 0;
     this.isReceiving = !isLast;
+    if (this.refuseLater !== undefined) return isLast ? this.refuseLater() : undefined;
     const isWanted = isLast && this.onReceived !== undefined;
     const isWhole = isWanted && this.receivedBytes === 0;
     this.receivedBytes += chunk.length;
@@ -83,7 +85,7 @@ export class OpenRequest implements ExchangeListener, ConnectionHolder {
 
   send(status: number, headers: HeaderList, body?: string): void {
     if (this.isOver) return;
-    if (body !== undefined && body.length > PIECE_BYTES)
+    if (body !== undefined && body.length > PIECE_BYTES && this.exchange.method !== 'HEAD')
       return void this.sendInPieces(status, headers, Buffer.from(body));
     this.close();
     this.exchange.respond(status, this.withCommon(headers), body);
@@ -92,8 +94,14 @@ export class OpenRequest implements ExchangeListener, ConnectionHolder {
   /** @param headers Beside those that its status calls for. */
   fail(problem: Problem, callId?: string, headers = NO_HEADERS): void {
     const status = statusOf(problem);
-    const own = status === 503 ? RETRY_AFTER : status === 401 ? CHALLENGE : NO_HEADERS;
-    this.send(status, ['content-type', PROBLEM_TYPE, ...own, ...headers], problemJson(problem, callId));
+    const refuse = (): void =>
+      this.send(status, [...problemHeaders(status), ...headers], problemJson(problem, callId));
+    const { connection, expect } = this.exchange.headers;
+    // The connection would close under a client that is still sending, as Python's does, and it would not see why.
+    if (this.isReceiving && expect === undefined && connection?.toLowerCase() === 'close') {
+      this.refuseLater ??= refuse;
+      this.dropBody();
+    } else refuse();
   }
 
   /** Begins a response of any length. `write` and `end` follow. */
@@ -107,8 +115,12 @@ export class OpenRequest implements ExchangeListener, ConnectionHolder {
     for (let at = 0; at < bytes.length && !this.isOver; at += PIECE_BYTES) {
       if (this.exchange.write(bytes.subarray(at, at + PIECE_BYTES)) || this.isOver) continue;
       this.silentMs = 0;
-      this.setUnsent(bytes.length - at);
-      await new Promise<void>((resolve) => (this.onWritable = resolve));
+      this.progress++;
+      await new Promise<void>((resolve) => {
+        this.onWritable = resolve;
+        // What has been sent of it is not freed before the rest.
+        this.setUnsent(bytes.length);
+      });
     }
     if (this.strayBytes > 0) this.setUnsent(0);
   }
@@ -149,6 +161,12 @@ export class OpenRequest implements ExchangeListener, ConnectionHolder {
     this.silentMs += elapsedMs;
     this.receivingMs += elapsedMs;
     if (this.onWritable !== undefined && silentMs > frameTimeoutMs) return this.disconnect();
+    if (this.refuseLater !== undefined)
+      return receivingMs > handshakeTimeoutMs ? this.refuseLater() : undefined;
+    if (this.onReceived === undefined && receivingMs > handshakeTimeoutMs) {
+      const detail = `authenticate() took longer than the limit handshakeTimeoutMs (${handshakeTimeoutMs})`;
+      return this.fail(refused(503, 'UNAVAILABLE', detail));
+    }
     if (!this.isReceiving) return this.onTick?.();
     const slow = (what: string): void => this.fail(refused(408, 'TIMEOUT', `its body ${what}`));
     if (receivingMs > frameTimeoutMs) slow(`took longer than the limit frameTimeoutMs (${frameTimeoutMs})`);
@@ -172,9 +190,14 @@ export class OpenRequest implements ExchangeListener, ConnectionHolder {
 
   /** From here on, admission counts the call. */
   private handOver(body: Buffer): void {
-    this.unstartedBytes = 0;
-    this.holding?.release();
+    this.dropBody();
     this.onReceived!(body);
+  }
+
+  private dropBody(): void {
+    if (this.holding === undefined) return;
+    this.chunks.length = this.unstartedBytes = 0;
+    this.holding.release();
   }
 
   private async sendInPieces(status: number, headers: HeaderList, body: Buffer): Promise<void> {
@@ -208,6 +231,7 @@ export class OpenRequest implements ExchangeListener, ConnectionHolder {
   }
 
   private withCommon(headers: HeaderList): HeaderList {
+    if (this.terms.admission.draining) return [...headers, ...this.commonHeaders, ...CLOSE];
     return this.commonHeaders.length === 0 ? headers : [...headers, ...this.commonHeaders];
   }
 

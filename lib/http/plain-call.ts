@@ -10,10 +10,13 @@ import { type Reply, Request } from '../session/messages.js';
 import { Extras } from '../session/native/bodies.js';
 import { errorIn, nativeFormat } from '../session/native/format.js';
 import { Flag, KEYED } from '../session/outgoing-call.js';
-import { DEFAULT_TIMEOUT_MS, type HttpCallOptions } from './call-options.js';
+import { DEFAULT_TIMEOUT_MS, type HttpCallOptions, timedOut } from './call-options.js';
 import type { Caller } from './callers.js';
 import type { OpenRequest } from './open-request.js';
 import type { Route } from './routes.js';
+
+// A timer, or the clock of another thread, may be early by this much.
+const CLOCK_SLACK_MS = 2;
 
 /** A request that has been read, and is ready to become a call. */
 export interface Order {
@@ -34,6 +37,7 @@ export class PlainCall implements CallListener {
   private readonly number: number;
   private cancel: (() => void) | undefined = undefined;
   private deadline: Timer | undefined = undefined;
+  private dueAt = Infinity;
   private isSettled = false;
 
   constructor(
@@ -42,6 +46,7 @@ export class PlainCall implements CallListener {
     private readonly outcomes: Outcomes,
   ) {
     this.number = ++caller.callsMade;
+    caller.openCalls++;
   }
 
   private get callId(): string {
@@ -71,12 +76,16 @@ export class PlainCall implements CallListener {
             this,
           );
     writer.giveBack();
-    if (!this.isSettled) this.await();
+    if (!this.isSettled)
+      this.await(router === undefined ? manager.pipeline.lastArrival : manager.clock.now());
   }
 
   onReply(reply: Reply): void {
-    const { manager, route } = this.order;
+    const { manager, route, options } = this.order;
     const { status, region, start, end, extrasBytes } = reply;
+    // A handler that heeds its signal fails at the deadline, and that may be heard of first.
+    if (status < 0 && manager.clock.now() + CLOCK_SLACK_MS >= this.dueAt)
+      return this.onFailure(timedOut(options.timeoutMs));
     if (status < 0) return this.onFailure(errorIn(reply, route.contract.errors));
     let value;
     try {
@@ -122,27 +131,23 @@ export class PlainCall implements CallListener {
   }
 
   /** The default deadline is long, and is looked at with the server's ticks. That spares most calls a timer. */
-  private await(): void {
+  private await(startedAt: number): void {
     const { manager, request, options } = this.order;
     const { clock } = manager;
-    const timeoutMs = options.timeoutMs ?? DEFAULT_TIMEOUT_MS;
-    const dueAt = manager.pipeline.lastArrival + timeoutMs;
+    this.dueAt = startedAt + (options.timeoutMs ?? DEFAULT_TIMEOUT_MS);
     const expire = (): void => {
-      this.onFailure({
-        code: 'TIMEOUT',
-        outcome: 'unknown',
-        detail: `no result came within ${timeoutMs} ms`,
-      });
+      this.onFailure(timedOut(options.timeoutMs));
       this.cancel!();
     };
     request.onCancelled = () => this.settle() && this.cancel!();
-    if (options.timeoutMs !== undefined) this.deadline = clock.after(timeoutMs, expire);
-    else request.onTick = () => !this.isSettled && clock.now() >= dueAt && expire();
+    if (options.timeoutMs !== undefined) this.deadline = clock.after(options.timeoutMs, expire);
+    else request.onTick = () => !this.isSettled && clock.now() >= this.dueAt && expire();
   }
 
   private settle(): boolean {
     if (this.isSettled) return false;
     this.deadline?.cancel();
+    this.caller.openCalls--;
     return (this.isSettled = true);
   }
 }

@@ -11,6 +11,7 @@ import {
   type RpcErrorCode,
 } from '../contract/errors.js';
 import type { ErrorClass } from '../contract/service.js';
+import type { HeaderList } from '../transport/http/exchange.js';
 
 export const PROBLEM_TYPE = 'application/problem+json';
 /** Of an error that the contract declares: the request was understood, and the service says no. */
@@ -58,6 +59,16 @@ export function refused(status: number, code: RpcErrorCode, detail: string): Pro
 export function statusOf({ status, code, outcome }: Problem): number {
   // What is too large after the handler has run is the reply, which is not the caller's fault.
   return status ?? (code === 'TOO_LARGE' && outcome === 'executed' ? 500 : (STATUSES[code] ?? 500));
+}
+
+const HEADERS_OF_STATUS: Readonly<Record<number, HeaderList | undefined>> = {
+  401: ['www-authenticate', 'Bearer'],
+  408: ['connection', 'close'],
+  503: ['retry-after', '1'],
+};
+
+export function problemHeaders(status: number): HeaderList {
+  return ['content-type', PROBLEM_TYPE, ...(HEADERS_OF_STATUS[status] ?? [])];
 }
 
 export function masked(code: RpcErrorCode, outcome: Outcome): Problem {

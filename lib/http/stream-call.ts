@@ -2,7 +2,7 @@
 import { callIdOf, type Failure, toRpcError } from '../contract/errors.js';
 import { type CallSettings, settingsFor } from '../dispatch/stub.js';
 import { encodePrincipal } from '../session/native/bodies.js';
-import { DEFAULT_TIMEOUT_MS } from './call-options.js';
+import { DEFAULT_TIMEOUT_MS, timedOut } from './call-options.js';
 import type { Order, Outcomes } from './plain-call.js';
 import { StreamPort } from './stream-port.js';
 
@@ -67,13 +67,8 @@ export async function callStream(order: Order, principal: unknown, outcomes: Str
   const stopped = new Promise<never>((_, reject) =>
     stopper.signal.addEventListener('abort', () => reject(stopper.signal.reason as Error)),
   );
-  const late: Failure = {
-    code: 'TIMEOUT',
-    outcome: 'unknown',
-    detail: `no result came within ${timeoutMs} ms`,
-  };
   const deadline = manager.clock.after(timeoutMs, () =>
-    stopper.abort(toRpcError(route.endpoint.label, late)),
+    stopper.abort(toRpcError(route.endpoint.label, timedOut(timeoutMs))),
   );
   request.onCancelled = () => stopper.abort(new Error('the connection has closed'));
   try {

@@ -34,7 +34,7 @@ export interface Exchange {
   /** Sends the head of a response whose length is not given. `write` and `end` follow. */
   begin(status: number, headers: HeaderList): void;
   /** Returns false if more should wait for `onDrain`. */
-  write(chunk: string | Buffer): boolean;
+  write(chunk: Buffer): boolean;
   end(): void;
   /** Closes the connection at once. */
   destroy(): void;

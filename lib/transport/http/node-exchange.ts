@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
 import type { PeerFacts } from '../connection.js';
 import { nodeClock } from '../node-clock.js';
 import { factsOf } from '../stream.js';
@@ -7,12 +8,32 @@ import { type Exchange, type ExchangeListener, type HeaderList, NO_BYTES } from 
 // Closing a socket that has unread bytes resets it, and the client might never see why it was refused.
 const LINGER_MS = 5000;
 
+const pipelined = new WeakMap<Socket, Set<() => void>>();
+
+/** A response that waits behind another is not told when its connection closes. */
+function watchPipelined(socket: Socket, response: ServerResponse, onClose: () => void): void {
+  if (!pipelined.has(socket)) {
+    pipelined.set(socket, new Set());
+    socket.once('close', () => pipelined.get(socket)!.forEach((each) => each()));
+  }
+  const waiting = pipelined.get(socket)!.add(onClose);
+  response.once('close', () => waiting.delete(onClose));
+}
+
+/** Infinite if only its end will tell. In HTTP/2, which a framework may speak, no header need announce a body. */
+export function bodyLengthOf({ headers, httpVersionMajor }: IncomingMessage): number {
+  if (headers['transfer-encoding'] !== undefined) return Infinity;
+  return Number(headers['content-length'] ?? (httpVersionMajor === 1 ? 0 : Infinity));
+}
+
 export class NodeExchange implements Exchange {
   readonly method: string;
   readonly path: string;
   readonly query: string;
   readonly headers: IncomingHttpHeaders;
   private listener: ExchangeListener | undefined = undefined;
+  private isRead = false;
+  private isAnswered = false;
 
   /** @param awaitsInvitation The client expects `100 Continue`, and nobody has sent that. */
   constructor(
@@ -38,9 +59,12 @@ export class NodeExchange implements Exchange {
 
   start(listener: ExchangeListener): void {
     const { response } = this;
+    const { socket } = this.request;
     // A framework may have taken its time, and the client may have left meanwhile.
-    if (response.destroyed) return listener.onAborted();
-    response.on('close', () => response.writableEnded || listener.onAborted());
+    if (response.destroyed || socket.destroyed) return listener.onAborted();
+    const onClose = (): void => void (this.isAnswered || listener.onAborted());
+    response.on('close', onClose);
+    if (response.socket === null) watchPipelined(socket, response, onClose);
     this.listener = listener;
     this.readBody(listener);
   }
@@ -52,23 +76,28 @@ export class NodeExchange implements Exchange {
 
   respond(status: number, headers: HeaderList, body: string | undefined): void {
     const { request } = this;
+    this.isAnswered = true;
+    // A framework may have answered in the meantime, as at a deadline of its own.
+    if (this.response.headersSent) return;
     const length = body === undefined ? [] : ['content-length', String(Buffer.byteLength(body))];
     this.response.writeHead(status, [...headers, ...length]).end(body);
-    if (status < 400 || request.complete) return;
+    if (this.isRead || request.complete) return;
     const timer = nodeClock.after(LINGER_MS, () => request.complete || request.socket.destroy());
     request.once('end', () => timer.cancel());
   }
 
   begin(status: number, headers: HeaderList): void {
+    if (this.response.headersSent) return this.listener!.onAborted();
     this.response.on('drain', () => this.listener!.onDrain());
     this.response.writeHead(status, [...headers]).flushHeaders();
   }
 
-  write(chunk: string | Buffer): boolean {
+  write(chunk: Buffer): boolean {
     return this.response.write(chunk);
   }
 
   end(): void {
+    this.isAnswered = true;
     this.response.end();
   }
 
@@ -77,11 +106,12 @@ export class NodeExchange implements Exchange {
   }
 
   protected readBody(listener: ExchangeListener): void {
-    const { request, headers } = this;
+    const { request } = this;
     // A body of a known length is whole a turn before its stream ends.
-    let left = headers['transfer-encoding'] === undefined ? Number(headers['content-length'] ?? 0) : Infinity;
-    if (left === 0) return listener.onBody(NO_BYTES, true);
-    request.on('data', (chunk: Buffer) => listener.onBody(chunk, (left -= chunk.length) === 0));
-    if (left === Infinity) request.on('end', () => listener.onBody(NO_BYTES, true));
+    let left = bodyLengthOf(request);
+    const pass = (chunk: Buffer, isLast: boolean): void => listener.onBody(chunk, (this.isRead = isLast));
+    if (left === 0 || request.readableEnded) return pass(NO_BYTES, true);
+    request.on('data', (chunk: Buffer) => pass(chunk, (left -= chunk.length) === 0)).resume();
+    if (left === Infinity) request.on('end', () => pass(NO_BYTES, true));
   }
 }

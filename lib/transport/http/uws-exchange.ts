@@ -3,7 +3,11 @@ import { isIPv6, SocketAddress } from 'node:net';
 import type * as Uws from '@trufflesuite/uws-js-unofficial';
 import type { PeerFacts } from '../connection.js';
 import { headersOf } from '../websocket/uws-headers.js';
-import type { Exchange, ExchangeListener, HeaderList } from './exchange.js';
+import { type Exchange, type ExchangeListener, type HeaderList, NO_BYTES } from './exchange.js';
+
+// The library sends what it has had to buffer only with a later write. So the end of each chunk is held back, and a
+// byte of that is written each time that the socket has room, until the buffer is empty.
+const HELD_BYTES = 32;
 
 /** The peer's address as Node writes it. The library spells an IPv6 address out in full, also one that stands for an IPv4 one. */
 export function remoteAddressOf(response: Uws.HttpResponse): string {
@@ -20,6 +24,7 @@ export class UwsExchange implements Exchange {
   readonly clientKey: string;
   private listener: ExchangeListener | undefined = undefined;
   private isOver = false;
+  private held: Buffer = NO_BYTES;
 
   constructor(
     private readonly response: Uws.HttpResponse,
@@ -58,8 +63,11 @@ export class UwsExchange implements Exchange {
     const { response } = this;
     this.finish(() => {
       this.writeHead(status, headers);
-      if (body !== undefined && this.method !== 'HEAD') response.end(body);
-      else response.endWithoutBody(body === undefined ? undefined : Buffer.byteLength(body));
+      // With any argument, `endWithoutBody` leaves the connection unfit for another request.
+      if (body === undefined) response.endWithoutBody();
+      else if (this.method === 'HEAD')
+        response.writeHeader('content-length', String(Buffer.byteLength(body))).endWithoutBody();
+      else if (!response.tryEnd(body, Buffer.byteLength(body))[1]) this.endLater(Buffer.from(body));
     });
   }
 
@@ -68,15 +76,17 @@ export class UwsExchange implements Exchange {
     this.response.cork(() => this.writeHead(status, headers));
     this.response.onWritable(() => {
       // Not at once, because the library replaces this handler's state when it returns.
-      setImmediate(() => this.listener!.onDrain());
+      setImmediate(() => this.writeHeld() && this.listener!.onDrain());
       return true;
     });
   }
 
-  write(chunk: string | Buffer): boolean {
-    let hasRoom = false;
-    if (!this.isOver) this.response.cork(() => void (hasRoom = this.response.write(chunk)));
-    return hasRoom;
+  write(chunk: Buffer): boolean {
+    const first = chunk.subarray(0, -HELD_BYTES);
+    let hasRoom = !this.isOver;
+    this.held = chunk.subarray(first.length);
+    if (hasRoom && first.length > 0) this.response.cork(() => void (hasRoom = this.response.write(first)));
+    return hasRoom && this.writeHeld();
   }
 
   end(): void {
@@ -85,6 +95,31 @@ export class UwsExchange implements Exchange {
 
   destroy(): void {
     if (!this.isOver) this.response.close();
+  }
+
+  /** Returns whether the library's buffer is empty, or nothing is left to empty it with. */
+  private writeHeld(): boolean {
+    const { response, held } = this;
+    if (this.isOver) return false;
+    let hasRoom = true;
+    if (held.length > 0)
+      response.cork(() => {
+        hasRoom = response.write(held.subarray(0, 1));
+        this.held = hasRoom ? NO_BYTES : held.subarray(1);
+        if (hasRoom && held.length > 1) response.write(held.subarray(1));
+      });
+    return hasRoom;
+  }
+
+  /** Until it has ended, a further request closes the connection, so unread responses cannot pile up. */
+  private endLater(body: Buffer): void {
+    const { response } = this;
+    response.onAborted(() => {});
+    response.onWritable((offset) => {
+      let hasRoom = false;
+      response.cork(() => void ([hasRoom] = response.tryEnd(body.subarray(offset), body.length)));
+      return hasRoom;
+    });
   }
 
   private finish(write: () => void): void {

@@ -70,6 +70,11 @@ const tryUws: Attempt = async (settings, onUnusable) => {
       'info',
       'uWebSockets.js serves the WebSockets. It may drop an upgrade with over 4 KiB of headers.',
     );
+    if (settings.serve !== undefined)
+      log.write(
+        'info',
+        'uWebSockets.js serves HTTP too. It answers no HTTP/1.0, so have a proxy speak HTTP/1.1.',
+      );
     if (drawback !== undefined)
       log.write('warn', `uWebSockets.js ${drawback}. To avoid that, use the package ws.`);
     return listener;

@@ -15,7 +15,12 @@ const SURPLUS_CONNECTIONS = 64;
 // Longer than a load balancer keeps an idle connection, or it might send a request on one that is closing.
 const KEEP_ALIVE_MS = 75_000;
 
-/** Java's client and `curl --http2` offer HTTP/2 with each request. Node has stopped reading it, so it is given it anew. */
+/** Java's client and `curl --http2` offer HTTP/2 with each request, which is served as if they had not. */
+function asksForWebSocket({ headers }: IncomingMessage): boolean {
+  return headers.upgrade?.toLowerCase() === 'websocket';
+}
+
+/** A Node without `shouldUpgradeCallback` has stopped reading such a request, so it is given it anew. */
 function serveWithoutUpgrade(server: Server, request: IncomingMessage, head: Buffer): void {
   const { socket, method, url, httpVersion, rawHeaders } = request;
   const lines = rawHeaders.flatMap((name, at) =>
@@ -48,7 +53,8 @@ export async function listenWithWs(
     else serve(new NodeExchange(request, response));
   };
   const { handshakeTimeoutMs, maxConnections } = settings.limits;
-  const timeouts = {
+  const options = {
+    ...(serve !== undefined && { shouldUpgradeCallback: asksForWebSocket }),
     headersTimeout: handshakeTimeoutMs,
     // Whoever serves a request sees to the time that its body takes.
     requestTimeout: serve === undefined ? handshakeTimeoutMs : 0,
@@ -57,8 +63,8 @@ export async function listenWithWs(
   };
   const server =
     settings.tls === undefined
-      ? createServer(timeouts, onRequest)
-      : createSecureServer({ handshakeTimeout: handshakeTimeoutMs, ...settings.tls, ...timeouts }, onRequest);
+      ? createServer(options, onRequest)
+      : createSecureServer({ handshakeTimeout: handshakeTimeoutMs, ...settings.tls, ...options }, onRequest);
   server.maxConnections = maxConnections + SURPLUS_CONNECTIONS;
   if (server instanceof SecureServer) closeFailedHandshakes(server, settings.log);
   const sockets = new Set<Socket>();
@@ -71,8 +77,7 @@ export async function listenWithWs(
     server.on('checkContinue', (request, response) => serve(new NodeExchange(request, response, true)));
   server.on('upgrade', (request: IncomingMessage, socket: Socket, head: Buffer) => {
     const { headers, url = '' } = request;
-    if (serve !== undefined && headers.upgrade?.toLowerCase() !== 'websocket')
-      return serveWithoutUpgrade(server, request, head);
+    if (serve !== undefined && !asksForWebSocket(request)) return serveWithoutUpgrade(server, request, head);
     const status =
       settings.refusalStatus(url.split('?')[0], headers) ?? (upgrader ? undefined : '501 Not Implemented');
     if (upgrader === undefined)
