@@ -2,6 +2,7 @@
 import { Script, createContext } from 'node:vm';
 import { World } from '../sim/world.js';
 import { jsonArguments } from './json.js';
+import { httpRequests } from './http.js';
 import * as parsers from './parsers.js';
 import { sessions } from './sessions.js';
 
@@ -34,6 +35,7 @@ export const TARGETS = [
   { name: 'native client', inputs: 60, run: sessions('native', 'client') },
   { name: 'classic server', inputs: 30, run: sessions('classic', 'server') },
   { name: 'classic client', inputs: 30, run: sessions('classic', 'client') },
+  { name: 'HTTP requests', inputs: 150, run: httpRequests },
   { name: 'FlatBuffers, interpreted', inputs: 4000, run: repeating(parsers.flatInterpreted), last: true },
 ];
 
