@@ -77,13 +77,14 @@ onEachBackend(
           credentials: 'include',
           headers: { 'content-type': 'application/json' },
         };
-        const post = async (method, body) => (await fetch(url + method, { ...options, body })).json();
+        const result = await fetch(`${url}shout`, { ...options, body: '["a"]' });
+        const problem = await fetch(`${url}fail`, { ...options, body: '["declared"]' });
         const source = new EventSource(`${url}count?to=2&bytes=1`);
         const items = [];
         source.onmessage = ({ data }) => items.push(JSON.parse(data));
         await new Promise((done) => source.addEventListener('end', done));
         source.close();
-        return [await post('shout', '["a"]'), (await post('fail', '["declared"]')).name, items];
+        return [await result.json(), (await problem.json()).name, items];
       }, desk.url(''));
       assert.deepEqual(read, ['A!', 'SoldOut', ['0', '1']]);
     });
