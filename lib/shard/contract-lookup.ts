@@ -67,7 +67,7 @@ export class ContractLookup {
 
   /** Call it once the handler module has loaded. */
   async find(handlersUrl: string, outline: Outline, origin: ContractOrigin | undefined): Promise<Service> {
-    if (origin === undefined) return rebuildContract(outline);
+    if (origin === undefined) return this.withErrorClasses(outline) ?? rebuildContract(outline);
     const all = await this.candidates(outline, origin);
     // Handler modules that were bundled apart have a copy each.
     const own = all.filter((contract) => this.definedBy.get(handlersUrl)?.includes(contract));
@@ -90,6 +90,15 @@ export class ContractLookup {
 
   close(): void {
     delete (globalThis as { [DEFINED]?: Service[] })[DEFINED];
+  }
+
+  /** A rebuilt contract knows its errors only by their names, so one that the shard has loaded anyway is better. */
+  private withErrorClasses(outline: Outline): Service | undefined {
+    const names = outline[0].errors.join();
+    const found = names === '' ? [] : this.matching(outline);
+    return found.length === 1 && found[0].errors.map(({ name }) => name).join() === names
+      ? found[0]
+      : undefined;
   }
 
   private async candidates(outline: Outline, { files, moduleUrl }: ContractOrigin): Promise<Service[]> {

@@ -1,8 +1,10 @@
 import assert from 'node:assert/strict';
 import { it } from 'node:test';
+import { method, service, t } from '../../lib/index.js';
+import { OutOfStock, SECRET as ROW, Stock } from '../operations/shop.js';
 import { newClient, until } from '../support/harness.js';
 import { Cell, Desk, SECRET } from './desk.js';
-import { begin, finish, isProblem, linesOf, onEachBackend } from './support.js';
+import { begin, callsTo, newDesk, finish, isProblem, linesOf, onEachBackend } from './support.js';
 
 /** Asserts that the problem hides the secret, and that one line of the log has it under the same id. */
 async function isLoggedOnce({ errors, post }, problem, reason = SECRET) {
@@ -45,8 +47,7 @@ onEachBackend((start) => {
         assert.deepEqual(errors, []);
       });
 
-      // A shard that has not been given the contract knows its classes only by their names.
-      for (const how of ['foreign', 'text', ...(place.includes('without') ? [] : ['namesake'])])
+      for (const how of ['foreign', 'text', 'namesake'])
         await test.test(`any other is masked, and logged once: ${how}`, async () => {
           const problem = await isProblem(post('fail', [how]), 500, 'HANDLER_FAILED', /callId/, 'executed');
           assert.deepEqual([problem.name, problem.properties], [undefined, undefined]);
@@ -103,4 +104,26 @@ onEachBackend((start) => {
     assert.match(error.code, /SHARD_CRASHED|OBJECT_GONE/);
     await desk.isEmpty();
   });
+});
+
+it('tells the declared errors of a module whose contract a shard need not import', async (test) => {
+  const { server } = newDesk(test);
+  // The handler module loads the one, and the shard knows the errors of the other only by their names.
+  const Unseen = service('test.Unseen', { fail: method([t.string], t.void) }, { errors: [OutOfStock] });
+  for (const contract of [Stock, Unseen])
+    server.mount(contract, new URL('../operations/shop-handlers.ts', import.meta.url));
+  const { address } = await server.listen('http://127.0.0.1:0');
+  for (const [{ name }, foreign] of [
+    [Stock, ['database', 'namesake']],
+    [Unseen, ['database', 'rpc']],
+  ]) {
+    const { post } = callsTo(address, name);
+    const { json, text } = await post('fail', ['declared']);
+    assert.deepEqual(
+      [json.status, json.name, json.properties.sku, text.includes(ROW)],
+      [422, 'OutOfStock', 7, false],
+    );
+    for (const how of foreign)
+      await isProblem(post('fail', [how]), 500, 'HANDLER_FAILED', /callId/, 'executed');
+  }
 });
