@@ -57,9 +57,9 @@ export class Gateway implements StreamOutcomes {
   private readonly terms: RequestTerms;
 
   constructor(private readonly manager: PollManager) {
-    const { registry, settings, pipeline, sessions } = manager;
+    const { registry, settings, pipeline } = manager;
     this.routes = new Routes(registry.directory, settings.limits);
-    this.callers = new Callers(sessions);
+    this.callers = new Callers(manager);
     this.documents = new Documents(registry.directory, settings.authenticator !== undefined);
     this.terms = { admission: pipeline.admission, limits: settings.limits, open: new Set() };
     manager.watch(this);
@@ -196,7 +196,7 @@ export class Gateway implements StreamOutcomes {
     const order: Order = { manager: this.manager, request, route, options, args };
     if (route.form.streamItem !== undefined)
       void asyncContexts.root.run(() => callStream(order, principal, this));
-    else new PlainCall(order, this.callers.of(request.exchange.clientKey, principal), outcomes).start();
+    else new PlainCall(order, this.callers.of(request.exchange, principal), outcomes).start();
   }
 
   /** A document is given to whoever may call reflection, so that what guards the one guards the other. */

@@ -21,7 +21,7 @@ export interface Exchange {
   readonly path: string;
   readonly query: string;
   readonly headers: IncomingHttpHeaders;
-  /** Equal for the requests from one address. */
+  /** Equal for the requests from one address. It may be slow to get, and is there only until the response ends. */
   readonly clientKey: string;
   /** Call it only in the turn in which the exchange was handed over. */
   facts(): PeerFacts;

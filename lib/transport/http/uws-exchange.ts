@@ -21,7 +21,6 @@ export class UwsExchange implements Exchange {
   readonly path: string;
   readonly query: string;
   readonly headers: IncomingHttpHeaders;
-  readonly clientKey: string;
   private listener: ExchangeListener | undefined = undefined;
   private isOver = false;
   private held: Buffer = NO_BYTES;
@@ -35,7 +34,10 @@ export class UwsExchange implements Exchange {
     this.path = request.getUrl();
     this.query = request.getQuery() ?? '';
     this.headers = headersOf(request);
-    this.clientKey = Buffer.from(response.getRemoteAddress()).toString('latin1');
+  }
+
+  get clientKey(): string {
+    return Buffer.from(this.response.getRemoteAddress()).toString('latin1');
   }
 
   facts(): PeerFacts {
