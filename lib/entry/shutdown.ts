@@ -51,6 +51,8 @@ export async function shutDown(timeoutMs: number, parts: ServerParts): Promise<v
     await sleep(RESPONSES_CHECK_MS);
   if (gateway?.openRequests) gaveUp(`${counted(gateway.openRequests, 'HTTP request')} that did not end`);
   gateway?.stop();
+  // The last responses are written as the turn ends.
+  if (gateway !== undefined) await new Promise<void>((resolve) => nodeClock.defer(resolve));
   manager.stop();
   for (const listener of listeners) listener.dispose();
   await mounted.stop(left(DISPOSAL_MS));

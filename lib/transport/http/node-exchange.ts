@@ -8,6 +8,9 @@ import { type Exchange, type ExchangeListener, type HeaderList, NO_BYTES } from 
 // Closing a socket that has unread bytes resets it, and the client might never see why it was refused.
 const LINGER_MS = 5000;
 
+/** Responses go out together as the turn ends. One by one, each write would have to wake a client that had gone to sleep. */
+const due: (() => void)[] = [];
+const writeDue = (): void => due.splice(0).forEach((write) => write());
 const pipelined = new WeakMap<Socket, Set<() => void>>();
 
 /** A response that waits behind another is not told when its connection closes. */
@@ -75,15 +78,8 @@ export class NodeExchange implements Exchange {
   }
 
   respond(status: number, headers: HeaderList, body: string | undefined): void {
-    const { request } = this;
     this.isAnswered = true;
-    // A framework may have answered in the meantime, as at a deadline of its own.
-    if (this.response.headersSent) return;
-    const length = body === undefined ? [] : ['content-length', String(Buffer.byteLength(body))];
-    this.response.writeHead(status, [...headers, ...length]).end(body);
-    if (this.isRead || request.complete) return;
-    const timer = nodeClock.after(LINGER_MS, () => request.complete || request.socket.destroy());
-    request.once('end', () => timer.cancel());
+    if (due.push(() => this.writeResponse(status, headers, body)) === 1) nodeClock.defer(writeDue);
   }
 
   begin(status: number, headers: HeaderList): void {
@@ -113,5 +109,16 @@ export class NodeExchange implements Exchange {
     if (left === 0 || request.readableEnded) return pass(NO_BYTES, true);
     request.on('data', (chunk: Buffer) => pass(chunk, (left -= chunk.length) === 0)).resume();
     if (left === Infinity) request.on('end', () => pass(NO_BYTES, true));
+  }
+
+  private writeResponse(status: number, headers: HeaderList, body: string | undefined): void {
+    const { request } = this;
+    // A framework may have answered in the meantime, as at a deadline of its own.
+    if (this.response.headersSent) return;
+    const length = body === undefined ? [] : ['content-length', String(Buffer.byteLength(body))];
+    this.response.writeHead(status, [...headers, ...length]).end(body);
+    if (this.isRead || request.complete) return;
+    const timer = nodeClock.after(LINGER_MS, () => request.complete || request.socket.destroy());
+    request.once('end', () => timer.cancel());
   }
 }

@@ -132,7 +132,8 @@ export class UwsExchange implements Exchange {
 
   private writeHead(status: number, headers: HeaderList): void {
     const { response } = this;
-    response.writeStatus(status === 200 ? '200 OK' : `${status} ${STATUS_CODES[status] ?? 'Unknown'}`);
+    // The library writes 200 by itself, with the first header.
+    if (status !== 200) response.writeStatus(`${status} ${STATUS_CODES[status] ?? 'Unknown'}`);
     for (let at = 0; at < headers.length; at += 2) response.writeHeader(headers[at], headers[at + 1]);
   }
 }
