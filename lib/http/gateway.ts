@@ -11,7 +11,7 @@ import { type CrossSite, preflightHeaders } from './cross-site.js';
 import { Documents } from './documents.js';
 import { OpenRequest, type RequestTerms } from './open-request.js';
 import { type Order, type Outcomes, PlainCall } from './plain-call.js';
-import { masked, type Problem, problemJson, problemOf, refused, statusOf } from './problems.js';
+import { CHALLENGE, masked, type Problem, problemJson, problemOf, refused, statusOf } from './problems.js';
 import { Route, Routes } from './routes.js';
 import { callStream, type StreamOutcomes } from './stream-call.js';
 
@@ -95,7 +95,7 @@ export class Gateway implements StreamOutcomes {
     } else {
       const token = /^Bearer +(\S+)$/i.exec(exchange.headers.authorization ?? '')?.[1];
       void authenticator.check(token && JSON.stringify(token), exchange.facts()).then((result) => {
-        if ('code' in result) request.fail(result);
+        if ('code' in result) this.refuseStranger(request, result, isDocument && name === '');
         else if (!request.isOver) this.read(request, route, result.principal, outcomes, passage);
       });
     }
@@ -138,6 +138,16 @@ export class Gateway implements StreamOutcomes {
     if (draining) return this.terms.admission.verdicts.refuse('shutdown');
     if (connectionCount + this.openRequests <= maxConnections) return undefined;
     return refusal('OVERLOADED', `the server has reached its limit maxConnections (${maxConnections})`);
+  }
+
+  /** A browser cannot send a token with its request for the page. That says nothing of the server, and asks for one. */
+  private refuseStranger(request: OpenRequest, failure: Failure, wantsPage: boolean): void {
+    if (!wantsPage || request.exchange.headers.accept?.includes('text/html') !== true)
+      return request.fail(failure);
+    void this.documents.get('', '').then(
+      ({ headers, text }) => request.send(401, [...headers, ...CHALLENGE], text),
+      () => request.fail(failure),
+    );
   }
 
   /** Comes after authentication, so that a stranger learns nothing of what is served. */

@@ -17,6 +17,8 @@ export const PROBLEM_TYPE = 'application/problem+json';
 /** Of an error that the contract declares: the request was understood, and the service says no. */
 export const DECLARED_STATUS = 422;
 
+export const CHALLENGE = ['www-authenticate', 'Bearer'];
+
 export const STATUSES: Readonly<Record<RpcErrorCode, number>> = {
   BAD_ARGUMENTS: 400,
   PROTOCOL_ERROR: 400,
@@ -62,7 +64,7 @@ export function statusOf({ status, code, outcome }: Problem): number {
 }
 
 const HEADERS_OF_STATUS: Readonly<Record<number, HeaderList | undefined>> = {
-  401: ['www-authenticate', 'Bearer'],
+  401: CHALLENGE,
   408: ['connection', 'close'],
   503: ['retry-after', '1'],
 };

@@ -148,10 +148,9 @@ describe('the page of methods', { skip: skipWithoutChromium() }, () => {
     },
   );
 
-  it('loads the document again with a token, if that was refused', async (test) => {
-    let requests = 0;
+  it('asks a browser that is refused for a token, and loads the document with that', async (test) => {
     const authenticate = ({ credentials }) => {
-      if (requests++ > 0 && credentials !== 'ann') throw new Error('who is it?');
+      if (credentials !== 'ann') throw new Error('who is it?');
       return 'ann';
     };
     const { base } = await serveHttp(test, [[Who, who]], { ...QUIET, authenticate });
