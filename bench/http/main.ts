@@ -58,6 +58,7 @@ async function start(name: SubjectName): Promise<Contestant | undefined> {
   const child = await Child.start<ServerCommands>(new URL('./server.js', import.meta.url), name);
   const served = await child.ask('serve');
   if ('problem' in served) {
+    if (name !== 'uws') throw new Error(`${label} cannot start: ${served.problem}`);
     console.log(`${label} is skipped: ${served.problem}`);
     return void child.stop();
   }
