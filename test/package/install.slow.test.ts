@@ -191,7 +191,21 @@ describe('the package', () => {
 
       // That rule takes require() of an ES module for an error, which it is not on the Nodes in `engines`.
       it('has declarations that resolve under every module resolution', () =>
-        run(project, tool('attw'), specifier, '--ignore-rules', 'cjs-resolves-to-esm'));
+        run(
+          project,
+          tool('attw'),
+          specifier,
+          '--ignore-rules',
+          'cjs-resolves-to-esm',
+          '--exclude-entrypoints',
+          'protocol.fbs',
+        ));
+
+      it('exports the schema of the protocol, which is no module', async () => {
+        const script = "fs.readFileSync(require.resolve('shardrpc/protocol.fbs'), 'utf8')";
+        const { stdout } = await run(project, process.execPath, '-p', script);
+        assert.match(stdout, /^table /m);
+      });
 
       it('has declarations that accept the example and reject a wrong argument', async () => {
         const compilerOptions = {
