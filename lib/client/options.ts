@@ -1,5 +1,6 @@
 import type { Failure } from '../contract/errors.js';
 import { checkRecord, flagOption, warnOfType } from '../contract/option-types.js';
+import { DEFAULT_TIMEOUT_MS } from '../dispatch/stub.js';
 import { assertKnownKeys } from '../contract/service.js';
 import type { ClientInterceptor } from '../dispatch/interceptors.js';
 import type { ClientCallIds } from '../session/call-id.js';
@@ -139,7 +140,7 @@ export function resolveConnectOptions(
       default: Infinity,
       min: 0,
     }),
-    timeoutMs: numberSetting('timeoutMs', options.timeoutMs, { default: 120_000, min: 1 }),
+    timeoutMs: numberSetting('timeoutMs', options.timeoutMs, { default: DEFAULT_TIMEOUT_MS, min: 1 }),
     connectTimeoutMs: numberSetting('connectTimeoutMs', options.connectTimeoutMs, {
       default: 10_000,
       min: 1,

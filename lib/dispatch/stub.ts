@@ -77,6 +77,8 @@ interface StubState {
 }
 
 export const MAX_IDEMPOTENCY_KEY_LENGTH = 255;
+/** For a call from a client, and for one over HTTP. */
+export const DEFAULT_TIMEOUT_MS = 120_000;
 
 const STATE = Symbol.for('shardrpc.stub');
 

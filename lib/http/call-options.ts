@@ -2,7 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Failure } from '../contract/errors.js';
-import { MAX_IDEMPOTENCY_KEY_LENGTH } from '../dispatch/stub.js';
+import { DEFAULT_TIMEOUT_MS, MAX_IDEMPOTENCY_KEY_LENGTH } from '../dispatch/stub.js';
 import { type Problem, refused } from './problems.js';
 
 export interface HttpCallOptions {
@@ -12,8 +12,6 @@ export interface HttpCallOptions {
   readonly idempotencyKey: string | undefined;
 }
 
-/** As for a client. */
-export const DEFAULT_TIMEOUT_MS = 120_000;
 const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 const TRACE_HEADERS = ['traceparent', 'tracestate', 'baggage'];
 const PLAIN: HttpCallOptions = { timeoutMs: undefined, metadata: undefined, idempotencyKey: undefined };

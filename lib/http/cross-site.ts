@@ -1,10 +1,9 @@
 /** Which pages may call. A browser sends a form or an image's GET anywhere, with that server's cookies. */
-import type { Exchange, HeaderList } from '../transport/http/exchange.js';
+import { type Exchange, type HeaderList, NO_HEADERS } from '../transport/http/exchange.js';
 import type { OriginCheck, Origins } from '../transport/websocket/origin.js';
 import { quote } from '../contract/errors.js';
 import { type Problem, refused } from './problems.js';
 
-const NONE: HeaderList = [];
 const PREFLIGHT_SECONDS = '600';
 
 export class CrossSite {
@@ -27,7 +26,7 @@ export class CrossSite {
     if (origin === undefined) {
       const site = headers['sec-fetch-site'];
       if (site === undefined || site === 'same-origin' || site === 'none' || (isPage && method === 'GET'))
-        return NONE;
+        return NO_HEADERS;
       return refused(
         403,
         'PERMISSION_DENIED',

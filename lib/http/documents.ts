@@ -7,8 +7,9 @@ export interface Document {
   readonly text: string;
 }
 
-// Either may be for one principal alone.
+// What a GET is answered with may be for one principal alone, and a browser must not guess its type.
 const PRIVATE: HeaderList = ['cache-control', 'no-store', 'x-content-type-options', 'nosniff'];
+export const PRIVATE_JSON: HeaderList = ['content-type', 'application/json', ...PRIVATE];
 
 /** What a server says of itself over HTTP: its OpenAPI document, and the page that shows that. */
 export class Documents {
@@ -27,8 +28,7 @@ export class Documents {
 
   /** @param prefix The path that the methods' paths follow, as the client has it. */
   async get(name: string, prefix: string): Promise<Document> {
-    if (name !== '')
-      return { headers: ['content-type', 'application/json', ...PRIVATE], text: await this.openApi(prefix) };
+    if (name !== '') return { headers: PRIVATE_JSON, text: await this.openApi(prefix) };
     const { PAGE, PAGE_POLICY } = await import('./page/page.js');
     const headers = ['content-type', 'text/html; charset=utf-8', 'content-security-policy', PAGE_POLICY];
     return { headers: [...headers, ...PRIVATE], text: PAGE };

@@ -3,12 +3,12 @@ import { type Failure, messageOf, refusal } from '../contract/errors.js';
 import { Reflection } from '../contract/reflection.js';
 import type { PollManager } from '../server/poll-manager.js';
 import { asyncContexts } from '../session/async-context.js';
-import type { Exchange, HeaderList } from '../transport/http/exchange.js';
+import { type Exchange, type HeaderList, NO_HEADERS } from '../transport/http/exchange.js';
 import { adviceOn, refusalOfBody, textOfBody } from './body.js';
 import { callOptionsOf, type HttpCallOptions } from './call-options.js';
 import { Callers } from './callers.js';
 import { type CrossSite, preflightHeaders } from './cross-site.js';
-import { Documents } from './documents.js';
+import { Documents, PRIVATE_JSON } from './documents.js';
 import { OpenRequest, type RequestTerms } from './open-request.js';
 import { type Order, type Outcomes, PlainCall } from './plain-call.js';
 import { CHALLENGE, masked, type Problem, problemJson, problemOf, refused, statusOf } from './problems.js';
@@ -35,15 +35,6 @@ export interface Passage {
 }
 
 const JSON_TYPE: HeaderList = ['content-type', 'application/json'];
-// A GET is for one principal, and a browser must not take its JSON for a script or a page.
-const READ_HEADERS: HeaderList = [
-  ...JSON_TYPE,
-  'cache-control',
-  'no-store',
-  'x-content-type-options',
-  'nosniff',
-];
-const NO_HEADERS: HeaderList = [];
 const REFLECTION_PATH = `${Reflection.name}/list`;
 
 const outside = (prefix: string): Problem =>
@@ -107,7 +98,7 @@ export class Gateway implements StreamOutcomes {
     else
       request.send(
         200,
-        request.exchange.method === 'POST' ? JSON_TYPE : READ_HEADERS,
+        request.exchange.method === 'POST' ? JSON_TYPE : PRIVATE_JSON,
         route.writeJson(value),
       );
   }

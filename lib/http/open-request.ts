@@ -2,7 +2,12 @@ import type { Admission } from '../server/admission/admission.js';
 import { type ConnectionHolder, ConnectionHolding } from '../server/admission/connection-holding.js';
 import type { AcceptedCall } from '../server/call.js';
 import type { ServerLimits } from '../server/options.js';
-import type { Exchange, ExchangeListener, HeaderList } from '../transport/http/exchange.js';
+import {
+  type Exchange,
+  type ExchangeListener,
+  type HeaderList,
+  NO_HEADERS,
+} from '../transport/http/exchange.js';
 import { encodingOf, inflate } from './body.js';
 import { type Problem, problemHeaders, problemJson, refused, statusOf } from './problems.js';
 
@@ -16,7 +21,6 @@ export interface RequestTerms {
 
 // A larger response goes out in pieces, so that its client's progress can be seen.
 const PIECE_BYTES = 64 * 1024;
-const NO_HEADERS: HeaderList = [];
 const CLOSE = ['connection', 'close'];
 
 /** One request until its response has ended. It keeps the body and the unsent response within the server's limits. */

@@ -1,8 +1,8 @@
 /** A call whose result is a stream. Its items go out as JSON lines or as server-sent events. */
 import { callIdOf, type Failure, toRpcError } from '../contract/errors.js';
-import { type CallSettings, settingsFor } from '../dispatch/stub.js';
+import { type CallSettings, DEFAULT_TIMEOUT_MS, settingsFor } from '../dispatch/stub.js';
 import { encodePrincipal } from '../session/native/bodies.js';
-import { DEFAULT_TIMEOUT_MS, timedOut } from './call-options.js';
+import { timedOut } from './call-options.js';
 import type { Order, Outcomes } from './plain-call.js';
 import { StreamPort } from './stream-port.js';
 

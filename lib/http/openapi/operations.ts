@@ -2,8 +2,7 @@
 import type { Method, Service } from '../../contract/service.js';
 import { SCALARS } from '../../contract/shape.js';
 import { describe } from '../../contract/signature.js';
-import { MAX_IDEMPOTENCY_KEY_LENGTH } from '../../dispatch/stub.js';
-import { DEFAULT_TIMEOUT_MS } from '../call-options.js';
+import { DEFAULT_TIMEOUT_MS, MAX_IDEMPOTENCY_KEY_LENGTH } from '../../dispatch/stub.js';
 import { isTextInQuery } from '../form.js';
 import { type Comment, commentOf, descriptionOf } from './comment.js';
 import { Failures } from './failures.js';

@@ -1,5 +1,5 @@
 /** The page that lists the methods. It is the same for every server, and reads the OpenAPI document beside it. */
-import { policyFor } from './policy.js';
+import { headWith, policyFor } from './shell.js';
 import { CALL_SCRIPT } from './script-call.js';
 import { TYPES_SCRIPT } from './script-types.js';
 import { VIEW_SCRIPT } from './script-view.js';
@@ -10,13 +10,7 @@ const VERBATIM = 'spellcheck="false" autocomplete="off" autocapitalize="off"';
 
 export const PAGE_POLICY = policyFor(SCRIPT, STYLE);
 
-export const PAGE = `<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>shardrpc</title>
-<link rel="icon" href="data:,">
-<style>${STYLE}</style>
+export const PAGE = `${headWith(STYLE)}
 <header><h1>shardrpc</h1><span id="base"></span><a href="openapi.json">openapi.json</a></header>
 <aside>
 <input id="filter" type="search" placeholder="Find a method" aria-label="Find a method" ${VERBATIM}>

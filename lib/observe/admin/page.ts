@@ -1,5 +1,5 @@
 /** The live page. It is text in modules, so that a compiler or a bundler carries it along with the code. */
-import { policyFor } from '../../http/page/policy.js';
+import { headWith, policyFor } from '../../http/page/shell.js';
 import { SCRIPT } from './page-script.js';
 import { STYLE } from './page-style.js';
 
@@ -24,13 +24,7 @@ function table(id: string, title: string, note: string, columns: string[]): stri
 </section>`;
 }
 
-export const PAGE = `<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>shardrpc</title>
-<link rel="icon" href="data:,">
-<style>${STYLE}</style>
+export const PAGE = `${headWith(STYLE)}
 <header><h1>shardrpc</h1><span id="host"></span><span id="phase" role="status">connecting</span></header>
 <main>
 <dl id="totals"></dl>

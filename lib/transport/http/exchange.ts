@@ -14,6 +14,8 @@ export interface ExchangeListener {
 /** Names in lower case, each followed by its value. */
 export type HeaderList = readonly string[];
 
+export const NO_HEADERS: HeaderList = [];
+
 export interface Exchange {
   /** In upper case. */
   readonly method: string;

@@ -1,4 +1,15 @@
+/** What the server's pages have in common. */
 import { createHash } from 'node:crypto';
+
+export function headWith(style: string): string {
+  return `<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>shardrpc</title>
+<link rel="icon" href="data:,">
+<style>${style}</style>`;
+}
 
 function sourceOf(inline: string): string {
   return `'sha256-${createHash('sha256').update(inline).digest('base64')}'`;
