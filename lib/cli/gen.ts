@@ -1,6 +1,7 @@
 import { existsSync, type FSWatcher, readdirSync, statSync, watch } from 'node:fs';
 import { dirname, join, resolve, sep } from 'node:path';
 import { messageOf } from '../contract/errors.js';
+import { recordCommand } from '../codegen/command.js';
 import type { GenerateOptions, Plan } from '../codegen/generate.js';
 import { apply, type Changes, readText } from '../codegen/output.js';
 import { formatProblem, GenerationError, shortPath } from '../codegen/problems.js';
@@ -10,11 +11,8 @@ import { type Command, Exit, parse, UsageError } from './command.js';
 // An editor saves in several steps.
 const SETTLE_MS = 50;
 
-function report(
-  { groups, changes, breaks, warnings }: Plan,
-  { out, acceptBreaking }: GenerateOptions,
-  check: boolean,
-): Exit {
+function report({ groups, changes, breaks, warnings }: Plan, options: GenerateOptions, check: boolean): Exit {
+  const { out, acceptBreaking } = options;
   for (const line of new Set(warnings.map((warning) => formatProblem(warning, 'warning'))))
     console.error(line);
   for (const reason of breaks) {
@@ -25,6 +23,7 @@ function report(
     console.error('Undo that, or run once with --accept-breaking. Until then --check fails.');
   if (!check) {
     apply(changes);
+    recordCommand(options);
     console.log(`${changes.size === 0 ? 'Up to date' : 'Generated'}: ${groups.join(', ')} in ${out}`);
     return Exit.OK;
   }

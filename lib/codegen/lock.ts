@@ -29,6 +29,7 @@ export interface LockedMount {
   readonly contract: string;
   readonly module: string;
   readonly shards?: number;
+  readonly stateful?: true;
 }
 
 export interface Lock {
