@@ -3,6 +3,7 @@ export type { Client, ClientStats } from './client/client.js';
 export type { ClientState } from './client/state.js';
 export type { ClientLimits } from './client/options.js';
 export { callIdOf, type Outcome, outcomeOf, RpcError, type RpcErrorCode } from './contract/errors.js';
+export type { Issue } from './contract/issues.js';
 export type { CallbackType, Ref, Referent, RefType, Stream } from './contract/references.js';
 export {
   type CallContext,

@@ -1,8 +1,8 @@
 import { objectToBind, targetToUnbind } from '../contract/implementation.js';
 import type { Service, Stub } from '../contract/service.js';
 import { describe } from '../contract/signature.js';
-import { Directory } from '../dispatch/directory.js';
-import { functionsOf } from '../dispatch/handler.js';
+import { Directory, type Listing } from '../dispatch/directory.js';
+import { handlersOf } from '../dispatch/handler.js';
 import { StubCache } from '../dispatch/stub-cache.js';
 import { buildStub } from '../dispatch/stub.js';
 import { wrapForCaller } from '../objects/remote-peer.js';
@@ -21,6 +21,8 @@ class BalancedClient extends ClientBase implements Client {
   readonly #stubs = new StubCache((contract, name) => this.#createStub(contract, name));
   /** The objects that every server is offered, also the servers that are yet to be dialled. */
   readonly #bound = new Directory<never>();
+  /** As `bind` was given them, which may be with schemas. */
+  readonly #given = new WeakMap<Listing<never>, object>();
   /** It has no connections, and only checks and keeps the setting for the servers that are yet to be dialled. */
   readonly #partition = new Partition();
   #closing: Promise<void> | undefined;
@@ -29,8 +31,8 @@ class BalancedClient extends ClientBase implements Client {
     super(balancer.backends.state);
     this.#balancer = balancer;
     balancer.backends.onClient = (client) => {
-      for (const [name, { service, object }] of this.#bound.listings)
-        client.bind(service, object as never, { name });
+      for (const [name, listing] of this.#bound.listings)
+        client.bind(listing.service, this.#given.get(listing) as never, { name });
       client.setReachable(this.#partition.reachable);
     };
   }
@@ -43,13 +45,15 @@ class BalancedClient extends ClientBase implements Client {
     return this.#stubs.get(service, name);
   }
 
-  bind(service: Service, object: object, options: { readonly name?: string } = {}): void {
+  bind(service: Service, given: object, options: { readonly name?: string } = {}): void {
     const name = nameToBind(service, options, this.#balancer.format);
-    object = objectToBind(service, object);
+    const listing = { service, object: objectToBind(service, given), entries: new Map<string, never>() };
     this.#bound.assertFree(name);
-    functionsOf(service, object, 'The object given to bind()');
-    this.#bound.listings.set(name, { service, object, entries: new Map<string, never>() });
-    for (const client of this.#clients) client.bind(service, object as never, { name });
+    // It throws now what a server that is dialled later would.
+    handlersOf(service, given, 'The object given to bind()', { name, shards: 0, interceptors: [] });
+    this.#bound.listings.set(name, listing);
+    this.#given.set(listing, given);
+    for (const client of this.#clients) client.bind(service, given as never, { name });
   }
 
   unbind(nameOrObject: string | object): boolean {

@@ -1,5 +1,5 @@
 import { withoutNull } from '../contract/option-types.js';
-import { type Implementation, objectToBind, targetToUnbind } from '../contract/implementation.js';
+import { type Implementation, targetToUnbind } from '../contract/implementation.js';
 import type { PayloadFormat } from '../codec/format.js';
 import {
   assertKnownKeys,
@@ -98,7 +98,7 @@ export class LinkedClient extends ClientBase implements Client {
 
   bind(service: Service, object: object, options: { readonly name?: string } = {}): void {
     const name = nameToBind(service, options, this.#link.format);
-    this.#link.responder.bind(name, service, objectToBind(service, object));
+    this.#link.responder.bind(name, service, object);
   }
 
   unbind(nameOrObject: string | object): boolean {

@@ -1,3 +1,4 @@
+import { objectToBind } from '../contract/implementation.js';
 import type { Service } from '../contract/service.js';
 import { Directory } from '../dispatch/directory.js';
 import { Dispatcher, type DispatchListener } from '../dispatch/dispatcher.js';
@@ -74,9 +75,11 @@ export class Responder implements DispatchListener {
     return this.peer.exports.size + this.directory.listings.size > 0;
   }
 
-  bind(name: string, service: Service, object: object): void {
+  /** @param given An object, or an implementation. */
+  bind(name: string, service: Service, given: object): void {
+    const object = objectToBind(service, given);
     this.directory.assertFree(name);
-    const handlers = handlersOf(service, object, 'The object given to bind()', {
+    const handlers = handlersOf(service, given, 'The object given to bind()', {
       name,
       shards: 0,
       interceptors: [],

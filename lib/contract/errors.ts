@@ -1,3 +1,5 @@
+import type { Issue } from './issues.js';
+
 /** Why a call failed. `docs/errors.md` describes each code. */
 export type RpcErrorCode =
   | 'TIMEOUT'
@@ -33,6 +35,7 @@ export interface Failure {
   readonly outcome: Outcome;
   readonly detail: string;
   readonly cause?: unknown;
+  readonly issues?: readonly Issue[] | undefined;
   /** The server refuses this call and every later one, because it is shutting down. */
   readonly closing?: true;
 }
@@ -47,11 +50,19 @@ const CALL_ID = Symbol.for('shardrpc.callId');
 export class RpcError extends Error {
   readonly code: RpcErrorCode;
   readonly outcome: Outcome;
+  /** With `BAD_ARGUMENTS` from a method that has schemas: what is wrong, and where. */
+  declare readonly issues?: readonly Issue[];
 
-  constructor(code: RpcErrorCode, outcome: Outcome, message: string, options?: { cause?: unknown }) {
+  constructor(
+    code: RpcErrorCode,
+    outcome: Outcome,
+    message: string,
+    options?: { cause?: unknown; issues?: readonly Issue[] | undefined },
+  ) {
     super(message, options);
     this.code = code;
     this.outcome = outcome;
+    if (options?.issues !== undefined) this.issues = options.issues;
   }
 
   static override [Symbol.hasInstance](value: unknown): boolean {
@@ -98,8 +109,8 @@ export function refusal(code: RpcErrorCode, detail: string, cause?: unknown): Fa
 }
 
 /** `subject` says which call failed and where, such as `demo.Counter.add at 127.0.0.1:8888`. */
-export function toRpcError(subject: string, { code, outcome, detail, cause }: Failure): RpcError {
-  const options = cause === undefined ? undefined : { cause };
+export function toRpcError(subject: string, { code, outcome, detail, cause, issues }: Failure): RpcError {
+  const options = cause === undefined ? { issues } : { cause, issues };
   const error = new RpcError(code, outcome, `${subject}: ${detail}`, options);
   return Object.defineProperty(error, OF_A_CALL, { value: true });
 }

@@ -7,8 +7,8 @@ interface MethodOutline {
   readonly name: string;
   readonly signature: string;
   readonly context: boolean;
-  readonly options: Pick<MethodOptions, 'idempotent' | 'readonly' | 'internal'>;
-  /** Whether it has a `t.custom` or a `t.flatbuffer`, whose functions an outline cannot carry. */
+  readonly options: Pick<MethodOptions, 'idempotent' | 'readonly' | 'internal' | 'validated'>;
+  /** Whether it has a `t.custom`, a `t.flatbuffer` or a `t.schema`, whose functions an outline cannot carry. */
   readonly needsCode: boolean;
 }
 
@@ -25,8 +25,14 @@ export function outlineOf(root: Service): Outline {
     errors: errors.map((Class) => Class.name),
     methods: Object.entries(methods).map(([name, declared]) => {
       const { json, needsCode } = describe(declared);
-      const { context, idempotent, readonly, internal = false } = declared;
-      return { name, signature: json, context, options: { idempotent, readonly, internal }, needsCode };
+      const { context, idempotent, readonly, internal = false, validated = false } = declared;
+      return {
+        name,
+        signature: json,
+        context,
+        options: { idempotent, readonly, internal, validated },
+        needsCode,
+      };
     }),
   }));
 }

@@ -28,6 +28,8 @@ export interface MethodOptions<Context extends boolean = boolean, Key extends Sh
   readonly context?: Context;
   /** Only `send` and `context.get` reach it. To the network and to reflection it does not exist. */
   readonly internal?: boolean;
+  /** Its handlers must come with schemas for its arguments: see the option `schemas` of `implement`. */
+  readonly validated?: boolean;
   /** Its number in the classic dialect. */
   readonly proc?: number;
   /** The names of the arguments, for error messages. */
@@ -51,6 +53,7 @@ export interface Method<
   readonly idempotent: boolean;
   readonly readonly: boolean;
   readonly internal?: boolean;
+  readonly validated?: boolean;
   readonly proc: number | undefined;
   readonly names: readonly string[] | undefined;
   readonly doc?: string;
@@ -149,7 +152,7 @@ export type Stub<S extends Service> = {
   ) => CallResult<Infer<S['methods'][K]['result']>>;
 };
 
-const FLAGS = ['idempotent', 'readonly', 'context', 'internal'] as const;
+const FLAGS = ['idempotent', 'readonly', 'context', 'internal', 'validated'] as const;
 const METHOD_OPTIONS = ['shardBy', ...FLAGS, 'proc', 'names', 'doc'];
 
 /** Declares a method from the types of its arguments and of its result. */
@@ -201,6 +204,7 @@ export function method<
     idempotent: options.idempotent === true || options.readonly === true,
     readonly: options.readonly === true,
     internal: options.internal === true,
+    validated: options.validated === true,
     proc,
     names,
     doc,

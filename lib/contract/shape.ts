@@ -1,3 +1,5 @@
+import type { StandardSchema } from './standard-schema.js';
+
 declare const valueType: unique symbol;
 declare const servedType: unique symbol;
 
@@ -88,12 +90,16 @@ export interface Notes {
   /** What documents, and the clients that are generated from them, call the type. */
   readonly name?: string;
   readonly doc?: string;
+  /** A JSON Schema of draft 2020-12, whose constraints go into the OpenAPI document. It checks nothing. */
+  readonly jsonSchema?: object;
 }
 
 export interface LazyShape {
   readonly kind: 'lazy';
   readonly resolve: () => AnyType;
   readonly notes?: Notes;
+  /** Set by `t.schema`. */
+  readonly schema?: StandardSchema;
 }
 
 /**

@@ -1,3 +1,4 @@
+import { assertJsonSchema } from './json-schema.js';
 import type { CallbackType, Ref, RefType, Stream } from './references.js';
 import { assertKnownKeys, assertService, assertText, type Service } from './service.js';
 import {
@@ -209,12 +210,13 @@ export const t = {
   /** The same type, with a name or a doc comment for the OpenAPI document. Nothing changes on the wire. */
   describe<T extends AnyType>(type: T, notes: Notes): T {
     assertType(type, 'The first argument of t.describe()');
-    assertKnownKeys(notes, ['name', 'doc'], 't.describe()');
-    const { name, doc } = notes;
+    assertKnownKeys(notes, ['name', 'doc', 'jsonSchema'], 't.describe()');
+    const { name, doc, jsonSchema } = notes;
+    if (jsonSchema !== undefined) assertJsonSchema(jsonSchema, 'The jsonSchema in t.describe()');
     assertText(name, 'The name in t.describe()');
     assertText(doc, 'The doc in t.describe()');
     // Codecs and signatures see through a lazy type, in an older copy of this package too.
-    return define({ kind: 'lazy', resolve: () => type, notes: { name, doc } });
+    return define({ kind: 'lazy', resolve: () => type, notes: { name, doc, jsonSchema } });
   },
 
   /** A class of your own, which crosses the wire as `item`. */

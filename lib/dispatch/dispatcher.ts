@@ -13,6 +13,7 @@ import { FailureError } from './failure-error.js';
 import { Handler, type HandlerWrapper, isThenable } from './handler.js';
 import type { DispatchHook } from './hook.js';
 import type { CallingPeer, ReferenceTracker } from './peer.js';
+import { ValidationQueue } from './validation-queue.js';
 
 export interface DispatchSettings extends ContextSettings, ErrorSettings {
   readonly limits: CodecLimits;
@@ -66,6 +67,7 @@ export class Dispatcher {
   private readonly contexts = new Map<number, Context>();
   private readonly deadlines: Alarm;
   private readonly errors: ErrorPolicy;
+  private readonly validations: ValidationQueue;
   private readonly reply = new Reply();
   /** The arguments of `dispatchNext`, which spare each call a closure. */
   private nextHandler: Handler | undefined = undefined;
@@ -77,6 +79,7 @@ export class Dispatcher {
     private readonly peerOf: (sessionId: number) => CallingPeer,
   ) {
     this.deadlines = new Alarm(settings.clock, () => this.expire());
+    this.validations = new ValidationQueue(settings.clock);
     this.errors = new ErrorPolicy(settings, (error, call) => listener.onError?.(error, call));
   }
 
@@ -139,7 +142,7 @@ export class Dispatcher {
     try {
       result =
         this.hook === undefined
-          ? this.start(handler, args, running, undefined)
+          ? this.start(call, handler, args, running, undefined)
           : this.startThrough(this.hook, call, handler, args, running);
       if (isThenable(result)) return this.await(handler, running, result, call.deadline);
     } catch (thrown) {
@@ -156,13 +159,15 @@ export class Dispatcher {
     );
   }
 
-  /** Aborts the signal of a call that waits in its handler. */
+  /** Aborts the signal of a call that waits in its handler, or ends one that waits for a schema. */
   abort(ticket: number, code: AbortCode): void {
     this.contexts.get(ticket)?.abort(code);
+    this.validations.abort(ticket, code);
   }
 
   stop(): void {
     this.deadlines.clear();
+    this.validations.stop();
   }
 
   private decode(handler: Handler, call: IncomingCall): unknown[] {
@@ -206,17 +211,21 @@ export class Dispatcher {
     args: unknown[],
     running: RunningCall,
   ): unknown {
-    const proceed = (wrapper?: HandlerWrapper): unknown => this.start(handler, args, running, wrapper);
-    return hook.around({ call, handler, args, context: running.context, proceed });
+    const proceed = (wrapper?: HandlerWrapper): unknown => this.start(call, handler, args, running, wrapper);
+    const mayWait = handler.isIntercepted || this.validations.concerns(handler);
+    return hook.around({ call, handler, args, context: running.context, mayWait, proceed });
   }
 
   private start(
+    call: IncomingCall,
     handler: Handler,
     args: unknown[],
     { ticket, context }: RunningCall,
     wrapper: HandlerWrapper | undefined,
   ): unknown {
-    return this.listener.tryStart(ticket) ? handler.run(args, context, wrapper) : DROPPED;
+    if (!this.listener.tryStart(ticket)) return DROPPED;
+    if (this.validations.concerns(handler)) wrapper = this.validations.wrapperFor(handler, call, wrapper);
+    return handler.run(args, context, wrapper);
   }
 
   private await(

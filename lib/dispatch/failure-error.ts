@@ -1,4 +1,5 @@
 import type { Failure, Outcome, RpcErrorCode } from '../contract/errors.js';
+import type { Issue } from '../contract/issues.js';
 
 /** Thrown around a handler to say how its call failed. Without a failure, `cause` refused it before it started. */
 export class FailureError extends Error {
@@ -16,5 +17,9 @@ export class FailureError extends Error {
 
   get outcome(): Outcome | undefined {
     return this.failure?.outcome;
+  }
+
+  get issues(): readonly Issue[] | undefined {
+    return this.failure?.issues;
   }
 }

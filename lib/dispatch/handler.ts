@@ -1,15 +1,23 @@
 import type { MethodCodec, PayloadFormat } from '../codec/format.js';
+import { isImplementation, schemasIn } from '../contract/implementation.js';
 import { type KeyHasher, keyHasherOf } from '../contract/key.js';
 import type { Method, Service } from '../contract/service.js';
 import { describe } from '../contract/signature.js';
+import type { StandardSchema } from '../contract/standard-schema.js';
 import { Context } from './context.js';
-import { type InterceptedCall, interceptHandler, type ServerInterceptor } from './interceptors.js';
+import {
+  type HandlerWrapper,
+  type InterceptedCall,
+  interceptHandler,
+  type ServerInterceptor,
+} from './interceptors.js';
 import { holdingResult } from './stream-hold.js';
+import { type Validation, validationOf } from './validation.js';
 
 type AnyFunction = (...args: unknown[]) => unknown;
 
-/** Goes around a handler alone, inside its interceptors. It calls `run` at most once, and may throw `FailureError`. */
-export type HandlerWrapper = (run: () => unknown) => unknown;
+export type { HandlerWrapper };
+export { isThenable } from './thenable.js';
 
 /** How an object is served. */
 export interface HandlerSettings {
@@ -36,6 +44,8 @@ export class Handler {
   readonly takesContext: boolean;
   readonly hasReferences: boolean;
   readonly isStateful: boolean;
+  /** Set if it has schemas. A stateful service runs its own, while the call holds its key. */
+  readonly validation: Validation | undefined;
   private readonly passesContext: boolean;
   readonly subject: Omit<InterceptedCall, 'args'>;
   readonly origin: Context | undefined;
@@ -47,6 +57,7 @@ export class Handler {
     name: string,
     private readonly implementation: AnyFunction,
     { name: object, shards, interceptors, origin, isStateful = false, keyHasher }: HandlerSettings,
+    schemas?: readonly (StandardSchema | undefined)[],
   ) {
     const method = (this.method = service.methods[name]);
     this.subject = { service: service.name, method: name, object };
@@ -56,6 +67,7 @@ export class Handler {
     this.isShardedByKey = shards > 0 && this.keyHasher !== undefined;
     this.shards = shards;
     this.isStateful = isStateful;
+    this.validation = isStateful ? undefined : validationOf(service, name, schemas);
     this.passesContext = method.context || isStateful;
     this.takesContext = this.passesContext || interceptors.length > 0;
     this.hasReferences = describe(method).hasReferences;
@@ -80,7 +92,8 @@ export class Handler {
     context: Context | undefined,
     wrapper: HandlerWrapper | undefined,
   ): unknown {
-    if (this.interceptors.length === 0) return wrapper!(() => this.invoke(args, context));
+    if (this.interceptors.length === 0)
+      return wrapper!((passed = args) => this.invoke(passed, context), args);
     const call = {
       ...this.subject,
       args,
@@ -89,7 +102,7 @@ export class Handler {
       serverAddress: Context.factsOf(context!).caller.serverAddress,
       started: false,
     };
-    return interceptHandler(this.interceptors, call, () => this.invoke([...call.args], context), wrapper);
+    return interceptHandler(this.interceptors, call, (passed) => this.invoke([...passed], context), wrapper);
   }
 
   private invoke(args: unknown[], context: Context | undefined): unknown {
@@ -133,18 +146,16 @@ export function functionsOf(service: Service, object: unknown, source: string): 
   );
 }
 
+/** @param given An object with the functions, or an implementation that has one. Only that brings its schemas. */
 export function handlersOf(
   service: Service,
-  object: unknown,
+  given: unknown,
   source: string,
   settings: HandlerSettings,
 ): Handler[] {
-  const functions = functionsOf(service, object, source);
-  return Object.keys(service.methods).map((name, at) => new Handler(service, name, functions[at], settings));
-}
-
-export function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return (
-    typeof value === 'object' && value !== null && typeof (value as PromiseLike<unknown>).then === 'function'
+  const functions = functionsOf(service, isImplementation(given) ? given.handlers : given, source);
+  const schemas = new Map(Object.entries(schemasIn(given) ?? {}));
+  return Object.keys(service.methods).map(
+    (name, at) => new Handler(service, name, functions[at], settings, schemas.get(name)),
   );
 }

@@ -11,6 +11,8 @@ export interface Invocation {
   readonly args: unknown[];
   /** Made only if the handler or an interceptor takes it. */
   readonly context: Context | undefined;
+  /** Whether the handler may start later than `proceed` returns: after an interceptor, or a schema that awaits. */
+  readonly mayWait: boolean;
   /**
    * Runs the interceptors and the handler, and returns the result or its promise. Call it before `around` returns, or
    * not at all. Whatever must wait, or must come after the interceptors, belongs in `wrapper`.

@@ -45,6 +45,12 @@ export type Interceptor<Call> = (call: Call, next: () => Promise<unknown>) => un
 export type ClientInterceptor = Interceptor<ClientCall>;
 export type ServerInterceptor = Interceptor<ServerCall>;
 
+/**
+ * Goes around a handler alone, inside its interceptors. It calls `run` at most once, with other arguments than `args` if
+ * it wants, and may throw `FailureError`.
+ */
+export type HandlerWrapper = (run: (args?: unknown[]) => unknown, args: unknown[]) => unknown;
+
 const ignore = (): void => {};
 
 /** Nothing is awaited on the way in, so calls keep their order unless an interceptor awaits before `next`. */
@@ -162,34 +168,34 @@ function withOutcome(error: unknown, outcome: Outcome): unknown {
   if (!(error instanceof RpcError)) return markOutcome(error, outcome);
   return error.outcome === outcome
     ? error
-    : new RpcError(error.code, outcome, error.message, { cause: error });
+    : new RpcError(error.code, outcome, error.message, { cause: error, issues: error.issues });
 }
 
 /** Runs a server's interceptors around `run`. Whatever is thrown before that starts becomes a refusal. */
 export async function interceptHandler(
   interceptors: readonly ServerInterceptor[],
   call: ServerCall & { started: boolean },
-  run: () => unknown,
-  wrapper: ((run: () => unknown) => unknown) | undefined,
+  run: (args: unknown[]) => unknown,
+  wrapper: HandlerWrapper | undefined,
 ): Promise<unknown> {
   const { service, context } = call;
   let stage: 'open' | 'wrapping' | 'started' | 'ended' = 'open';
   let waited = false;
-  let wrapperRefusal: RpcError | undefined;
-  const start = (): unknown => {
+  let wrapperRefusal: { readonly shown: RpcError; readonly thrown: FailureError } | undefined;
+  const start = (args = call.args): unknown => {
     // The caller may have been told already that the call did not run.
     if (stage === 'ended') throw new Error('the call ended before its handler could start');
     stage = 'started';
     call.started = true;
-    return run();
+    return run(args);
   };
   // Interceptors see the wrapper's refusal as an ordinary `RpcError`, after which they may try again.
   const onWrapperError = (error: unknown): never => {
     if (stage !== 'wrapping') throw error;
     stage = 'open';
     if (!(error instanceof FailureError && error.failure)) throw error;
-    wrapperRefusal = toRpcError(service, error.failure);
-    throw wrapperRefusal;
+    wrapperRefusal = { shown: toRpcError(service, error.failure), thrown: error };
+    throw wrapperRefusal.shown;
   };
   const last = (): unknown => {
     if (stage !== 'open')
@@ -198,7 +204,7 @@ export async function interceptHandler(
     if (waited) context.signal.throwIfAborted();
     if (wrapper === undefined) return start();
     stage = 'wrapping';
-    return new Promise((resolve) => resolve(wrapper(start))).catch(onWrapperError);
+    return new Promise((resolve) => resolve(wrapper(start, call.args))).catch(onWrapperError);
   };
   try {
     const result = through(interceptors, call, last);
@@ -207,9 +213,10 @@ export async function interceptHandler(
   } catch (error) {
     if ((stage as string) === 'started') throw error;
     if (!(error instanceof RpcError)) throw new FailureError(undefined, error);
+    if (error === wrapperRefusal?.shown) throw wrapperRefusal.thrown;
     // An interceptor whose own call has failed did not mean to refuse, or to say what that error says.
-    const cause = error !== wrapperRefusal && isFailureOfCall(error) ? error : undefined;
-    throw new FailureError(refusal(error.code, error.message, cause));
+    if (isFailureOfCall(error)) throw new FailureError(refusal(error.code, error.message, error));
+    throw new FailureError({ ...refusal(error.code, error.message), issues: error.issues });
   } finally {
     stage = 'ended';
   }

@@ -125,16 +125,16 @@ class NodeServer implements Server {
     this.#mounted.add(service, moduleUrl, options, new Error());
   }
 
-  bind(service: Service, object: object, options: { readonly name?: string } = {}): void {
+  bind(service: Service, given: object, options: { readonly name?: string } = {}): void {
     assertService(service, 'bind()');
     assertKnownKeys(options, ['name'], 'bind()');
-    object = objectToBind(service, object);
+    const object = objectToBind(service, given);
     if (this.#cluster !== undefined && hooksOf(service, Object(object) as object) !== undefined)
       throw new Error(`This ${service.name} has slot hooks, so bind it before joinCluster()`);
     this.#manager.registry.bind(
       withoutNull('name', 'a string', options.name) ?? service.name,
       service,
-      object,
+      given,
     );
   }
 

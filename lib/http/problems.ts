@@ -80,7 +80,8 @@ export function masked(code: RpcErrorCode, outcome: Outcome): Problem {
 /** For what a call has failed with. Nothing in it is hidden yet. */
 export function problemOf(error: Error | Failure, declared: readonly ErrorClass[]): Problem {
   if (!(error instanceof Error)) return error;
-  if (error instanceof RpcError) return { code: error.code, outcome: error.outcome, detail: error.message };
+  if (error instanceof RpcError)
+    return { code: error.code, outcome: error.outcome, detail: error.message, issues: error.issues };
   const isDeclared = isOfClasses(error, declared);
   return {
     code: 'HANDLER_FAILED',
@@ -110,8 +111,18 @@ function untypedJson(this: Record<string, unknown>, key: string, value: unknown)
 
 /** One line of JSON. */
 export function problemJson(problem: Problem, callId: string | undefined): string {
-  const { code, outcome, detail, name, properties } = problem;
+  const { code, outcome, detail, issues, name, properties } = problem;
   const status = statusOf(problem);
-  const body = { title: STATUS_CODES[status], status, detail, code, outcome, callId, name, properties };
+  const body = {
+    title: STATUS_CODES[status],
+    status,
+    detail,
+    code,
+    outcome,
+    callId,
+    issues,
+    name,
+    properties,
+  };
   return JSON.stringify(body, untypedJson);
 }

@@ -1,8 +1,11 @@
 /** What the holder of a reference can do with it. */
+import { toRpcError } from '../contract/errors.js';
 import type { Ref } from '../contract/references.js';
 import { assertService, type Handlers, type Service } from '../contract/service.js';
+import { FailureError } from '../dispatch/failure-error.js';
 import { functionsOf } from '../dispatch/handler.js';
 import { buildStub, stateOf } from '../dispatch/stub.js';
+import { validationOf } from '../dispatch/validation.js';
 
 /**
  * Drops one count of a reference, a callback or a stream. Each time that one is received counts once. It does
@@ -19,10 +22,21 @@ export function release(reference: object | null | undefined): void {
 export function toRef<S extends Service>(service: S, object: Handlers<NoInfer<S>>): Ref<S> {
   assertService(service, 'toRef()');
   const functions = functionsOf(service, object, 'The object given to toRef()');
-  return buildStub({ contract: service, local: object }, Infinity, (name, _declared, index) => ({
-    name,
-    call: (args) => new Promise((resolve) => resolve(functions[index](...args))),
-  })) as Ref<S>;
+  return buildStub({ contract: service, local: object }, Infinity, (name, _declared, index) => {
+    const validation = validationOf(service, name);
+    const run = (args: unknown[]): unknown => functions[index](...args);
+    if (validation === undefined)
+      return { name, call: (args) => new Promise((resolve) => resolve(run(args))) };
+    const refuse = (error: unknown): never => {
+      throw error instanceof FailureError && error.failure
+        ? toRpcError(`${service.name}.${name}`, error.failure)
+        : error;
+    };
+    return {
+      name,
+      call: (args) => new Promise((resolve) => resolve(validation.around(args, run))).catch(refuse),
+    };
+  }) as Ref<S>;
 }
 
 /** The object of this thread that a reference stands for. Throws if it is a peer's, or no instance of `Class`. */

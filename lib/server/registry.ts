@@ -1,3 +1,4 @@
+import { objectToBind } from '../contract/implementation.js';
 import { hashKey, keyHasherOf } from '../contract/key.js';
 import { type Method, method as declareMethod, type Service } from '../contract/service.js';
 import { contractsFrom, describe } from '../contract/signature.js';
@@ -72,8 +73,10 @@ export class Registry {
 
   constructor(private readonly interceptors: readonly ServerInterceptor[]) {}
 
-  bind(name: string, service: Service, object: object): void {
-    const handlers = handlersOf(service, object, 'The object given to bind()', {
+  /** @param given An object, or an implementation. */
+  bind(name: string, service: Service, given: object): void {
+    const object = objectToBind(service, given);
+    const handlers = handlersOf(service, given, 'The object given to bind()', {
       name,
       shards: 0,
       interceptors: this.interceptors,

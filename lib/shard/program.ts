@@ -3,8 +3,9 @@ import { loadTypeScript } from '../../workers/typescript.js';
 import { messageOf, quote } from '../contract/errors.js';
 import {
   definitionOf,
-  type Implementation,
+  instantiate,
   isImplementation,
+  madeFrom,
   type ShardSetup,
 } from '../contract/implementation.js';
 import { differenceFrom } from '../contract/outline.js';
@@ -58,15 +59,21 @@ export async function loadProgram(
       continue;
     }
     try {
-      const { service, object, definition } = await loadService(mount, { shard, shards, data }, lookup);
+      const { service, given } = await loadService(mount, { shard, shards, data }, lookup);
       assertSameContract(mount, mountsByContract.get(service));
       mountsByContract.set(service, mount);
+      const definition = definitionOf(given);
       const isStateful = definition !== undefined;
-      const served = isStateful ? statefulHost(name, service, definition) : object;
+      const served = isStateful ? statefulHost(name, service, definition) : given;
       handlers.push(
         ...handlersOf(service, served, 'the default export', { name, shards, interceptors, isStateful }),
       );
-      services.push({ name, shards, service, implementation: object as object });
+      services.push({
+        name,
+        shards,
+        service,
+        implementation: (isImplementation(given) ? given.handlers : given) as object,
+      });
     } catch (cause) {
       throw new Error(`Cannot mount ${outline[0].name} from ${moduleUrl}: ${messageOf(cause)}`, { cause });
     }
@@ -79,28 +86,22 @@ async function loadService(
   { moduleUrl, outline, origin }: Mount,
   setup: ShardSetup,
   lookup: ContractLookup,
-): Promise<{ service: Service; object: unknown; definition?: object | undefined }> {
-  let exported = await lookup.watch(moduleUrl, async () => madeFrom(await importDefault(moduleUrl), setup));
+): Promise<{ service: Service; given: unknown }> {
+  const exported = await lookup.watch(moduleUrl, async () => madeFrom(await importDefault(moduleUrl), setup));
   if (!isImplementation(exported))
-    return { service: await lookup.find(moduleUrl, outline, origin), object: exported };
-  let object = await madeFrom(exported.handlers, setup);
-  if (isImplementation(object)) [exported, object] = [object, object.handlers];
-  const { service } = exported as Implementation;
+    return { service: await lookup.find(moduleUrl, outline, origin), given: exported };
+  const given = await instantiate(exported, setup);
+  const { service } = given;
   const difference = differenceFrom(outline, service);
   if (difference !== undefined)
     throw new TypeError(`the module implements another contract than the one mounted: ${difference}`);
-  return { service, object, definition: definitionOf(exported) };
+  return { service, given };
 }
 
 function refuseStateful(): never {
   throw new TypeError(
     "it is stateful, and the server has no store. Give createServer() one from shardrpc/state: { store: sqlite('data/app.db') }, postgres(url), or memory() for tests.",
   );
-}
-
-function madeFrom(objectOrFactory: unknown, setup: ShardSetup): unknown {
-  if (typeof objectOrFactory !== 'function') return objectOrFactory;
-  return (objectOrFactory as (setup: ShardSetup) => unknown)(setup);
 }
 
 /**

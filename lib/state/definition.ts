@@ -1,5 +1,10 @@
 /** What a user writes: `stateful`, and the types that its handlers see. */
-import { asImplementation, STATEFUL } from '../contract/implementation.js';
+import {
+  type ArgumentSchemas,
+  asImplementation,
+  assertSchemas,
+  STATEFUL,
+} from '../contract/implementation.js';
 import { keyPathOf } from '../contract/key.js';
 import {
   assertKnownKeys,
@@ -11,6 +16,7 @@ import {
   type Service,
 } from '../contract/service.js';
 import { type AnyType, assertType, type Infer, type InputOf, type ServedValues } from '../contract/shape.js';
+import { hasSchemas } from '../contract/schema-parts.js';
 import { describe } from '../contract/signature.js';
 import { functionsOf } from '../dispatch/handler.js';
 import { storedMethodOf } from './schema.js';
@@ -118,6 +124,8 @@ export interface StatefulOptions<
       ]
     ) => Returned<HandlerResult<S['methods'][K]['result']>>;
   } & Disposers;
+  /** As for `implement`. They check messages too, when those are applied. */
+  readonly schemas?: ArgumentSchemas<NoInfer<S>>;
   /** Raise it, with `migrate`, for any change of a stored type but optional fields at its end. Defaults to 1. */
   readonly version?: number;
   readonly migrate?: Migrations<Migrated>;
@@ -136,6 +144,7 @@ export interface Definition {
   readonly handlers: object;
   readonly version: number;
   readonly migrate: Migrations;
+  readonly schemas?: ArgumentSchemas | undefined;
 }
 
 /** Declares a service that keeps a state for each shard key, in the server's store. */
@@ -147,9 +156,13 @@ export function stateful<
   Tables extends TableTypes = NoTables,
 >(service: S, options: StatefulOptions<S, State, Tables, Initial, Migrated>): Stateful<S> {
   assertService(service, 'stateful()');
-  assertKnownKeys(options, ['state', 'initial', 'tables', 'handlers', 'version', 'migrate'], 'stateful()');
+  assertKnownKeys(
+    options,
+    ['state', 'initial', 'tables', 'handlers', 'schemas', 'version', 'migrate'],
+    'stateful()',
+  );
   const tables: TableTypes = options.tables ?? {};
-  const { state, initial, handlers, version = 1, migrate = {} } = options;
+  const { state, initial, handlers, schemas, version = 1, migrate = {} } = options;
   checkMethods(service);
   checkStorable(state, `The state of ${service.name}`);
   if (typeof initial !== 'function')
@@ -166,10 +179,11 @@ export function stateful<
   for (const [name, type] of Object.entries(tables))
     checkStorable(type, `The table ${name} of ${service.name}`);
   functionsOf(service, handlers, 'The option handlers of stateful()');
+  assertSchemas(service, schemas);
   if (!Number.isSafeInteger(version) || version < 0)
     throw new RangeError(`The version of ${service.name} must be a whole number`);
   checkMigrations(migrate, { tables, messages: service.methods });
-  const definition: Definition = { state, initial, tables, handlers, version, migrate };
+  const definition: Definition = { state, initial, tables, handlers, schemas, version, migrate };
   return asImplementation({ service, handlers, [STATEFUL]: definition });
 }
 
@@ -206,6 +220,10 @@ function checkStorable(type: unknown, what: string): void {
   assertType(type, what);
   if (describe(storedMethodOf('value', type)).hasReferences)
     throw new TypeError(`${what} has references, callbacks or streams, which cannot be stored`);
+  if (hasSchemas(type))
+    throw new TypeError(
+      `${what} has a t.schema, whose rules are not checked for what is stored. Declare it with the other types of t.`,
+    );
 }
 
 function checkMigrations(migrate: Migrations, known: { tables: object; messages: object }): void {

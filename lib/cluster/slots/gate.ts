@@ -84,7 +84,7 @@ export class SlotGate {
     const ownership = this.enter(call, hash, this.owned, context);
     const { ticket } = call;
     const result = invocation.proceed(
-      handler.isIntercepted ? (run) => (this.recheck(ownership), run()) : undefined,
+      invocation.mayWait ? (run) => (this.recheck(ownership), run()) : undefined,
     );
     return isThenable(result) ? whileOwned(ownership, ticket, result, handler.method.result) : result;
   }
@@ -139,7 +139,7 @@ export class SlotGate {
     return ownership;
   }
 
-  /** An interceptor may have waited for as long as it took to lose the slot. */
+  /** An interceptor or a schema may have waited for as long as it took to lose the slot. */
   private recheck({ stage }: SlotOwnership): void {
     if (stage !== 'serving' || !this.leaseHolds) throw new FailureError(NOT_OWNER);
   }

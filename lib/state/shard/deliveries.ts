@@ -140,7 +140,9 @@ export class DeliveryRun {
     if (isMismatch && this.terms.isInCluster && this.service.isSuperseded) throw thrown;
     const name = thrown instanceof Error && !(thrown instanceof FailureError) ? `${thrown.name}: ` : '';
     const text = (name + messageOf(thrown)).slice(0, MAX_ERROR_CHARACTERS).toWellFormed();
-    return { isDeclared: isOfClasses(thrown, this.service.contract.errors), text };
+    // A message that breaks a rule would break it on each try.
+    const isInvalid = thrown instanceof FailureError && thrown.issues !== undefined;
+    return { isDeclared: isInvalid || isOfClasses(thrown, this.service.contract.errors), text };
   }
 
   /** A later message must not be applied in place of one whose commit has failed. */

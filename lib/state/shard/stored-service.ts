@@ -5,11 +5,17 @@ import { findChange } from '../../contract/compatibility.js';
 import { refusal } from '../../contract/errors.js';
 import { type KeyPath, keyPathOf } from '../../contract/key.js';
 import { methodFrom } from '../../contract/rebuild.js';
-import { type Method, method as declareMethod, type Service } from '../../contract/service.js';
+import {
+  type CallContext,
+  type Method,
+  method as declareMethod,
+  type Service,
+} from '../../contract/service.js';
 import { describe } from '../../contract/signature.js';
 import { t } from '../../contract/types.js';
 import { FailureError } from '../../dispatch/failure-error.js';
 import { functionOf } from '../../dispatch/handler.js';
+import { validationOf } from '../../dispatch/validation.js';
 import type { Definition } from '../definition.js';
 import type { Registered } from '../link.js';
 import { decodeOctets, encodeOctets, type Octets } from '../octets.js';
@@ -145,6 +151,23 @@ export function messageMethodOf({ args, names }: Method): Method {
   return declareMethod(args, t.void, { names });
 }
 
+/**
+ * Schemas run as part of the handler. So they hold the key, which keeps its calls in order, and they do not run for a call
+ * that has been answered before. What is recorded, compared or sent as a message is always their input.
+ */
+function checkedHandler(contract: Service, name: string, definition: Definition): StoredMethod['handler'] {
+  const handler = functionOf(definition.handlers, name)!;
+  const validation = validationOf(contract, name, entryOf(definition.schemas ?? {}, name));
+  if (validation === undefined) return handler;
+  return (...args) => {
+    const context = args.pop() as CallContext;
+    return validation.around(args, (parsed, hasWaited) => {
+      if (hasWaited) context.signal.throwIfAborted();
+      return handler(...parsed, context);
+    });
+  };
+}
+
 /** One stateful mount on one shard: its handlers, and the types of what it stores. */
 export class StoredService {
   readonly version: number;
@@ -190,7 +213,7 @@ export class StoredService {
           name: item,
           method,
           key: keyPathOf(method, item),
-          handler: functionOf(definition.handlers, item)!,
+          handler: checkedHandler(contract, item, definition),
           messages: method.readonly ? undefined : typeOf('messages', item, messageMethodOf(method)),
         },
       ]),
