@@ -43,6 +43,13 @@ export function checkArray(value: unknown): readonly unknown[] {
   return value;
 }
 
+export const EMPTY_ARRAY = 'expected an array of at least one item, got an empty one';
+
+export function checkNonEmpty(value: unknown): readonly unknown[] {
+  if (checkArray(value).length === 0) throw new ValueError(EMPTY_ARRAY);
+  return value as unknown[];
+}
+
 /** Refuses surplus items, which would be lost. A missing item is left to the check of its own type. */
 export function checkTuple(value: unknown, length: number): readonly unknown[] {
   const items = checkArray(value);
@@ -63,8 +70,12 @@ export function listVariants(variants: ReadonlyMap<unknown, unknown>): string {
 export function checkVariant(indexes: ReadonlyMap<unknown, number>, value: unknown): number {
   const index = indexes.get(value);
   if (index !== undefined) return index;
-  const what = listVariants(indexes);
-  throw typeof value === 'string'
+  throw noVariant(indexes, value);
+}
+
+export function noVariant(variants: ReadonlyMap<unknown, unknown>, value: unknown): ValueError {
+  const what = listVariants(variants);
+  return typeof value === 'string'
     ? new ValueError(`expected ${what}, got ${quote(value)}`)
     : expected(what, value);
 }

@@ -16,7 +16,7 @@ function hasThenMethod(object: object): boolean {
   return 'then' in object && typeof object.then === 'function';
 }
 
-function isIterable(object: object): boolean {
+export function isIterable(object: object): boolean {
   return Symbol.iterator in object || Symbol.asyncIterator in object;
 }
 
@@ -28,13 +28,31 @@ export function isOpaque(object: object): boolean {
   return tag !== 'Object' && tag.split('.')[0] in globalThis;
 }
 
+/** Whether it is of no class, like an object literal of any realm, or an object without a prototype. */
+export function isPlain(object: object): boolean {
+  const prototype: unknown = Object.getPrototypeOf(object);
+  return (prototype === null || Object.getPrototypeOf(prototype) === null) && tagOf(object) === 'Object';
+}
+
 function missingAwait(): ValueError {
   return new ValueError('expected an object, got a promise. Is an await missing?');
+}
+
+export function isObject(value: unknown): value is Properties {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
 export function checkObject(value: unknown): Properties {
   if (typeof value !== 'object' || value === null || Array.isArray(value)) throw expected('an object', value);
   return value as Properties;
+}
+
+/** A field named `constructor` or `toString` must not pick up what every object inherits. */
+export function propertyOf(object: Record<string, unknown>, name: string): unknown {
+  const value = object[name];
+  return typeof value === 'function' && !Object.hasOwn(object, name) && name in Object.prototype
+    ? undefined
+    : value;
 }
 
 /** Whether having this property shows that an object is meant as a struct. Any collection has a size or a length. */
@@ -55,6 +73,12 @@ export function structCheck(names: readonly string[]): (value: unknown) => Prope
   };
 }
 
+/** Whether the check of a struct with these fields would pass. */
+export function isStruct(value: unknown, names: readonly string[]): boolean {
+  if (!isObject(value) || (hasThenMethod(value) && !names.includes('then'))) return false;
+  return names.some((name) => name in value && isDistinctive(name)) || canStandFor(value, names);
+}
+
 /** For an object that has no distinctive field. A `Blob` has only its `size` to show. */
 function canStandFor(object: object, names: readonly string[]): boolean {
   if (Object.getPrototypeOf(object) === Object.prototype || !isOpaque(object)) return true;
@@ -62,11 +86,19 @@ function canStandFor(object: object, names: readonly string[]): boolean {
   return !isCollection && names.some((name) => name in object && !(name in Object.prototype));
 }
 
-export function recordEntries(value: unknown): [string, unknown][] {
-  if (tagOf(value) !== 'Object') throw expected('a plain object', value);
+export function isRecord(value: unknown): value is Properties {
+  if (tagOf(value) !== 'Object') return false;
   const object = value as Properties;
-  if (hasThenMethod(object) && !Object.hasOwn(object, 'then')) throw missingAwait();
-  const entries = Object.entries(object);
-  if (entries.length === 0 && isIterable(object)) throw expected('a plain object', value);
-  return entries;
+  return !inheritsThen(object) && (!isIterable(object) || Object.keys(object).length > 0);
+}
+
+function inheritsThen(object: object): boolean {
+  return hasThenMethod(object) && !Object.hasOwn(object, 'then');
+}
+
+export function recordEntries(value: unknown): [string, unknown][] {
+  if (isRecord(value)) return Object.entries(value);
+  throw tagOf(value) === 'Object' && inheritsThen(value as object)
+    ? missingAwait()
+    : expected('a plain object', value);
 }

@@ -14,6 +14,10 @@ export interface CodecLimits {
   readonly maxDepth: number;
 }
 
+export function tooDeep(maxDepth: number): ValueError {
+  return new ValueError(`nested deeper than the limit maxDepth (${maxDepth}), or it contains itself`, true);
+}
+
 /**
  * A preallocated buffer that one payload at a time is written into. It holds the bytes of earlier payloads,
  * so whoever reserves a byte must write it.
@@ -31,8 +35,8 @@ export class Writer {
   /** How far `end` may go in `region`: to its last byte, or to the frame limit if that comes first. */
   private capacity = 0;
   private depthLeft = 0;
-  private maxFrameBytes = 0;
-  private maxDepth = 0;
+  maxFrameBytes = 0;
+  maxDepth = 0;
 
   /**
    * Lends an empty writer until `giveBack`. One shared writer would not do: a getter or a `t.custom` conversion may
@@ -82,10 +86,7 @@ export class Writer {
 
   /** Counts one level of nesting against `maxDepth`. Pair it with `leave`. */
   enter(): void {
-    if (--this.depthLeft < 0) {
-      const limit = `the limit maxDepth (${this.maxDepth})`;
-      throw new ValueError(`nested deeper than ${limit}, or it contains itself`, true);
-    }
+    if (--this.depthLeft < 0) throw tooDeep(this.maxDepth);
   }
 
   leave(): void {
@@ -145,7 +146,7 @@ export class Writer {
     this.capacity = Math.min(larger.bytes.length, this.maxFrameBytes);
   }
 
-  private tooLarge(): ValueError {
+  tooLarge(): ValueError {
     return new ValueError(`larger than the limit maxFrameBytes (${this.maxFrameBytes})`, true);
   }
 }

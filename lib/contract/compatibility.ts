@@ -111,6 +111,8 @@ class Comparison {
     }
     if (!this.sides.theyMayHaveMore && theirLabels.length > labels.length)
       return `only ${this.sides.theirs} has ${quote(String(theirLabels[labels.length]))} in ${path}`;
+    if (!this.sides.theyMayHaveMore && ours.nonEmpty && !theirs.nonEmpty)
+      return `${path} may be empty only for ${this.sides.theirs}`;
     if (ours.of === undefined) return undefined;
     const pathOf = (at: number): string => {
       const name = ours.names?.[at] ?? theirs.names?.[at];

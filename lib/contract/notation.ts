@@ -44,7 +44,7 @@ class Notation {
   }
 
   private expand(index: number): string {
-    const { kind, of = [], names = [], values = [], bare, service } = this.types[index];
+    const { kind, of = [], names = [], values = [], bare, nonEmpty, service } = this.types[index];
     const parts = (): string[] => of.map((part) => this.type(part));
     switch (kind) {
       case 'optional':
@@ -68,7 +68,7 @@ class Notation {
       case 'callback':
         return `callback<(${this.members(this.types[of[0]].of ?? [], undefined)}) => ${this.type(of[1])}>`;
       default:
-        return of.length === 0 ? kind : `${kind}<${parts().join(', ')}>`;
+        return of.length === 0 ? kind : `${nonEmpty ? 'nonEmptyArray' : kind}<${parts().join(', ')}>`;
     }
   }
 }

@@ -43,7 +43,7 @@ export function rebuildContract(outline: Outline): Service {
   const rebuilt: Service[] = outline.map(({ name, methods }) => ({
     name,
     methods: Object.fromEntries(
-      methods.map((each) => [each.name, methodFrom(each.signature, each.context, find, each.options)]),
+      methods.map((each) => [each.name, methodFrom(each.signature, each.context, find, each.options, true)]),
     ),
     errors: [],
   }));

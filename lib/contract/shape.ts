@@ -46,6 +46,16 @@ export type ScalarKind = (typeof SCALARS)[number];
 
 export type Literal = string | number | boolean;
 
+/** What `t.json` arrives as. */
+export type JsonValue = string | number | boolean | null | JsonValue[] | { [key: string]: JsonValue };
+
+/** Such as `Float32Array`. */
+export interface TypedArrayClass<T extends ArrayBufferView = ArrayBufferView> {
+  readonly name: string;
+  readonly BYTES_PER_ELEMENT: number;
+  new (items: never): T;
+}
+
 /** What `flatc --ts` generates for a table. The buffer is a `ByteBuffer` of the `flatbuffers` package. */
 export interface FlatcTable {
   bb: { bytes(): Uint8Array; position(): number } | null;
@@ -56,13 +66,15 @@ export interface FlatcTable {
 export interface Conversion {
   encode(value: unknown): unknown;
   decode(value: unknown): unknown;
+  is?(value: unknown): boolean;
 }
 
 /** What a `Type` is at run time: plain data, so that it works across two installed copies of the package. */
 export type Shape =
   | { readonly kind: ScalarKind }
-  | { readonly kind: 'string' | 'bytes' | 'void' | 'retired' }
-  | { readonly kind: 'array' | 'set' | 'record' | 'optional' | 'nullable'; readonly item: AnyType }
+  | { readonly kind: 'string' | 'bytes' | 'json' | 'void' | 'retired' }
+  | { readonly kind: 'array'; readonly item: AnyType; readonly nonEmpty?: true }
+  | { readonly kind: 'set' | 'record' | 'optional' | 'nullable'; readonly item: AnyType }
   | { readonly kind: 'tuple' | 'map'; readonly items: readonly AnyType[] }
   | {
       readonly kind: 'struct' | 'union';
@@ -72,9 +84,17 @@ export type Shape =
       readonly status?: true;
       /** Made by `t.oneOf`: its values have no `{ type, value }` around them. */
       readonly bare?: true;
+      /** Made by `t.oneOf` without `choose`: the codec picks the variant from the value. */
+      readonly byValue?: true;
     }
   | { readonly kind: 'enum'; readonly values: readonly Literal[] }
-  | { readonly kind: 'custom'; readonly item: AnyType; readonly conversion: Conversion }
+  | {
+      readonly kind: 'custom';
+      readonly item: AnyType;
+      readonly conversion: Conversion;
+      /** Made by `t.typedArray`. A format may copy the bytes instead of running the conversion. */
+      readonly TypedArray?: TypedArrayClass;
+    }
   | { readonly kind: 'flatbuffer'; readonly Class: new () => FlatcTable }
   | ReferenceShape;
 

@@ -12,6 +12,10 @@ export interface TypeNode {
   status?: true;
   /** A union made by `t.oneOf`, whose values have no `{ type, value }` around them. */
   bare?: true;
+  /** A `t.oneOf` without `choose`. */
+  byValue?: true;
+  /** An array made by `t.nonEmptyArray`. */
+  nonEmpty?: true;
   /** The contract of a `ref`. */
   service?: string;
 }
@@ -84,6 +88,8 @@ function buildDescription(method: Method): Description {
     if ('values' in shape) node.values = shape.values;
     if ('status' in shape) node.status = shape.status;
     if ('bare' in shape) node.bare = shape.bare;
+    if ('byValue' in shape) node.byValue = shape.byValue;
+    if ('nonEmpty' in shape) node.nonEmpty = shape.nonEmpty;
     if (shape.kind === 'ref') {
       const contract = contractOf(shape);
       node.service = contract.name;

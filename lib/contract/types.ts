@@ -1,3 +1,4 @@
+import { ARRAY_BUFFER, typedArrayOf } from './binary.js';
 import { assertJsonSchema } from './json-schema.js';
 import type { CallbackType, Ref, RefType, Stream } from './references.js';
 import { assertKnownKeys, assertService, assertText, type Service } from './service.js';
@@ -9,6 +10,7 @@ import {
   type Infer,
   type InputOf,
   type Inputs,
+  type JsonValue,
   type LazyShape,
   type Literal,
   MAX_FIELDS,
@@ -17,6 +19,7 @@ import {
   type ServedValues,
   type Shape,
   type Type,
+  type TypedArrayClass,
   type Values,
 } from './shape.js';
 
@@ -118,7 +121,11 @@ export const t = {
   string: define<Type<string>>({ kind: 'string' }),
   /** Takes any `Uint8Array`, a `Buffer` too, and arrives as a plain `Uint8Array`. */
   bytes: define<Type<Uint8Array>>({ kind: 'bytes' }),
+  /** An `ArrayBuffer`, which crosses the wire as `t.bytes`. */
+  arrayBuffer: define<Type<ArrayBuffer>>(ARRAY_BUFFER),
   date: define<Type<Date>>({ kind: 'date' }),
+  /** Any JSON value, `null` too. Anything else in it fails the call. */
+  json: define<Type<JsonValue, unknown>>({ kind: 'json' }),
   /** No value. As a result, whatever the handler returns is not sent. */
   void: define<Type<void>>({ kind: 'void' }),
   /**
@@ -128,6 +135,19 @@ export const t = {
 
   array<V, I, S>(item: Type<V, I, S>): Type<V[], readonly I[], S[]> {
     return wrap('array', item);
+  },
+
+  /** An array of at least one item. Both the sender and the receiver check that. */
+  nonEmptyArray<V, I, S>(item: Type<V, I, S>): Type<[V, ...V[]], readonly [I, ...I[]], [S, ...S[]]> {
+    assertType(item, 'The argument of t.nonEmptyArray()');
+    return define({ kind: 'array', item, nonEmpty: true });
+  },
+
+  /** Such as `t.typedArray(Float32Array)`, which crosses the wire as `t.array(t.f32)`, in one copy. */
+  typedArray<T extends ArrayBufferView, Any extends ArrayBufferView>(
+    Class: TypedArrayClass & { readonly prototype: Any; of(): T },
+  ): Type<T, Any> {
+    return define(typedArrayOf(Class));
   },
 
   set<V, I, S>(item: Type<V, I, S>): Type<Set<V>, ReadonlySet<I>, Set<S>> {
@@ -183,17 +203,19 @@ export const t = {
     return named('union', variants, 1, MAX_VARIANTS);
   },
 
-  /** One of these variants, as the value itself. `choose` gives the name of a value's variant. */
+  /**
+   * One of these variants, as the value itself. It is sent as the variant that it fits with the least loss, unless
+   * `choose` is there to give the name of its variant.
+   */
   oneOf<F extends Fields>(
     variants: F,
-    choose: (value: InputOf<F[keyof F]>) => string,
+    choose?: (value: InputOf<F[keyof F]>) => string,
   ): Type<Infer<F[keyof F]>, InputOf<F[keyof F]>, ServedOf<F[keyof F]>> {
-    if (typeof choose !== 'function')
+    if (choose !== undefined && typeof choose !== 'function')
       throw new TypeError("t.oneOf() takes a function second, which gives the name of a value's variant");
-    const item = define({
-      ...named<Shape & { kind: 'union' }>('union', variants, 1, MAX_VARIANTS),
-      bare: true,
-    });
+    const union = named<Shape & { kind: 'union' }>('union', variants, 1, MAX_VARIANTS);
+    if (choose === undefined) return define({ ...union, bare: true, byValue: true });
+    const item = define({ ...union, bare: true });
     const conversion = {
       encode: (value: unknown) => ({ type: choose(value as never), value }),
       decode: (variant: unknown) => (variant as { value: unknown }).value,
@@ -219,15 +241,17 @@ export const t = {
     return define({ kind: 'lazy', resolve: () => type, notes: { name, doc, jsonSchema } });
   },
 
-  /** A class of your own, which crosses the wire as `item`. */
+  /** A class of your own, which crosses the wire as `item`. `is` tells a `t.oneOf` whether a value is of it. */
   custom<T, V, I>(
     item: Type<V, I, unknown>,
-    conversion: { encode(value: T): NoInfer<I>; decode(value: V): T },
+    conversion: { encode(value: T): NoInfer<I>; decode(value: V): T; is?(value: unknown): boolean },
   ): Type<T> {
     assertType(item, 'The first argument of t.custom()');
     if (typeof conversion?.encode !== 'function' || typeof conversion.decode !== 'function') {
       throw new TypeError('t.custom() takes { encode, decode } as its second argument');
     }
+    if (conversion.is !== undefined && typeof conversion.is !== 'function')
+      throw new TypeError('The `is` of t.custom() must be a function');
     return define({ kind: 'custom', item, conversion });
   },
 

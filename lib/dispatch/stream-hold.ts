@@ -3,7 +3,7 @@
  * and each of its attempts. One that reads from it must close it. Otherwise the last to let go does.
  */
 import type { AnyType } from '../contract/shape.js';
-import { hasStreams, streamsIn } from '../contract/streams.js';
+import { hasStreams, streamsIn } from '../codec/streams.js';
 import { type AsyncContext, asyncContexts } from '../session/async-context.js';
 import type { ClientInterceptor, ServerCall, ServerInterceptor } from './interceptors.js';
 import { catchErrors, isStream, Producer } from './producer.js';

@@ -3,7 +3,7 @@ import { markCallId, quote, RpcError, type RpcErrorCode } from '../contract/erro
 import { checkRecord, checkString, withoutNull } from '../contract/option-types.js';
 import { assertService, type Peer, type Service, type Stub } from '../contract/service.js';
 import { shapeOf } from '../contract/shape.js';
-import { hasStreams } from '../contract/streams.js';
+import { hasStreams } from '../codec/streams.js';
 import { StreamHold } from '../dispatch/stream-hold.js';
 import { iterableOnceResolved } from '../objects/stream-sink.js';
 import { StubCache } from '../dispatch/stub-cache.js';

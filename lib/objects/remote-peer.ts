@@ -3,7 +3,7 @@ import { type Failure, markCallId, refusal } from '../contract/errors.js';
 import type { CallContext, ErrorClass, Method, Peer, Service, Stub } from '../contract/service.js';
 import { type ReferenceShape, shapeOf } from '../contract/shape.js';
 import { describe } from '../contract/signature.js';
-import { hasStreams } from '../contract/streams.js';
+import { hasStreams } from '../codec/streams.js';
 import { CallSite } from '../dispatch/call-site.js';
 import { type AsyncContext, asyncContexts } from '../session/async-context.js';
 import { type IdPrefixes, prefixOfThread, randomPrefix, recordOwnerOf } from '../session/call-id.js';

@@ -36,7 +36,7 @@ test('a oneOf refuses a value of no variant, a bad value of one, and a chooser t
     ),
     /no idea/,
   );
-  assert.throws(() => t.oneOf(variants), /takes a function second/);
+  assert.throws(() => t.oneOf(variants, 'type'), /takes a function second/);
 });
 
 test('a oneOf is compatible with a union, and with an appended variant until one is sent', () => {

@@ -1,7 +1,7 @@
 /** Maps the types of `t` to their classic form, as `docs/classic.md` lists them. */
 import { type AnyType, type Shape, shapeOf } from '../../contract/shape.js';
 import { t } from '../../contract/types.js';
-import { checkArray, checkTuple, type Collection, COLLECTIONS } from '../../codec/checks.js';
+import { checkArray, checkNonEmpty, checkTuple, type Collection, COLLECTIONS } from '../../codec/checks.js';
 import { structCheck } from '../../codec/objects.js';
 import { STRUCTURE_UNITS } from '../../codec/reader.js';
 import { stepTo, ValueError, within } from '../../codec/value-error.js';
@@ -188,8 +188,10 @@ function compile(shape: Shape, pending: Map<Shape, Marshaller>): Marshaller {
     );
   };
   switch (shape.kind) {
-    case 'array':
-      return listOf(marshallerOf(shape.item, pending));
+    case 'array': {
+      const list = listOf(marshallerOf(shape.item, pending));
+      return shape.nonEmpty ? converted(list, checkNonEmpty, checkNonEmpty) : list;
+    }
     case 'set':
       return sortedOf(COLLECTIONS.set, marshallerOf(shape.item, pending), (a, b) =>
         compareKeys(shape.item, a, b),

@@ -2,7 +2,7 @@ import { refusal } from '../../contract/errors.js';
 import type { CallArguments, Service } from '../../contract/service.js';
 import type { AnyType, Infer } from '../../contract/shape.js';
 import { describe } from '../../contract/signature.js';
-import { hasStreams } from '../../contract/streams.js';
+import { hasStreams } from '../../codec/streams.js';
 import { CallSite } from '../../dispatch/call-site.js';
 import { RemoteMethod } from '../../dispatch/remote-method.js';
 import { closeStreams } from '../../dispatch/stream-hold.js';

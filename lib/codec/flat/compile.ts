@@ -1,16 +1,18 @@
 /** Maps each type of `t` to its FlatBuffers form, as `docs/protocol.md` specifies it. */
-import { type AnyType, canBeAbsent, type Shape, shapeOf } from '../../contract/shape.js';
+import { type AnyType, canBeAbsent, type Conversion, type Shape, shapeOf } from '../../contract/shape.js';
 import { t } from '../../contract/types.js';
-import { COLLECTIONS } from '../checks.js';
+import { checkNonEmpty, COLLECTIONS } from '../checks.js';
+import { variantsOf } from '../one-of/matchers.js';
 import { stepTo } from '../value-error.js';
+import { jsonCodec } from './json.js';
 import { nestedCodec } from './nested.js';
 import { referenceCodec } from './references.js';
 import { enumCodec, SCALAR_CODECS } from './scalars.js';
 import { offsetCodec, type SlotCodec } from './slot.js';
 import { tableCodec } from './specialise.js';
 import { type Field, retiredCodec, type Table, voidCodec } from './table.js';
-import { unionCodec } from './union.js';
-import { arrayCodec, bytesCodec, collectionCodec, stringCodec } from './vectors.js';
+import { oneOfCodec, unionCodec } from './union.js';
+import { arrayCodec, bytesCodec, collectionCodec, stringCodec, typedArrayCodec } from './vectors.js';
 
 const codecs = new WeakMap<Shape, SlotCodec>();
 const VECTOR_KINDS = ['array', 'set', 'map', 'record', 'bytes', 'flatbuffer'];
@@ -72,19 +74,32 @@ function entryCodec(types: readonly AnyType[]): SlotCodec {
   return tableCodec(tupleTable(types, (at) => (at === 0 ? '.key' : '.value')));
 }
 
+function convertedCodec({ size, scalar, write, read }: SlotCodec, conversion: Conversion): SlotCodec {
+  return {
+    size,
+    scalar,
+    write: (writer, slot, value) => write(writer, slot, conversion.encode(value)),
+    read: (reader, slot) => conversion.decode(read(reader, slot)),
+  };
+}
+
 function compile(shape: Shape): SlotCodec {
   switch (shape.kind) {
     case 'string':
       return stringCodec;
     case 'bytes':
       return bytesCodec;
+    case 'json':
+      return jsonCodec;
     case 'void':
     case 'retired':
     case 'optional':
     case 'nullable':
       return boxCodec(shape);
-    case 'array':
-      return arrayCodec(itemCodec(shape.item));
+    case 'array': {
+      const codec = arrayCodec(itemCodec(shape.item));
+      return shape.nonEmpty ? convertedCodec(codec, { encode: checkNonEmpty, decode: checkNonEmpty }) : codec;
+    }
     case 'set':
       return collectionCodec(COLLECTIONS.set, itemCodec(shape.item));
     case 'map':
@@ -97,8 +112,10 @@ function compile(shape: Shape): SlotCodec {
       const fields = shape.items.map((type, at) => fieldOf(type, stepTo(shape.names[at])));
       return tableCodec({ form: 'object', names: shape.names, fields });
     }
-    case 'union':
-      return unionCodec(shape.names, shape.items.map(variantCodec));
+    case 'union': {
+      const variants = shape.items.map(variantCodec);
+      return shape.byValue ? oneOfCodec(variantsOf(shape), variants) : unionCodec(shape.names, variants);
+    }
     case 'enum':
       return enumCodec(shape.values);
     case 'flatbuffer':
@@ -107,16 +124,10 @@ function compile(shape: Shape): SlotCodec {
     case 'callback':
     case 'stream':
       return referenceCodec(shape);
-    case 'custom': {
-      const { size, scalar, write, read } = codecOf(shape.item);
-      const { conversion } = shape;
-      return {
-        size,
-        scalar,
-        write: (writer, slot, value) => write(writer, slot, conversion.encode(value)),
-        read: (reader, slot) => conversion.decode(read(reader, slot)),
-      };
-    }
+    case 'custom':
+      return shape.TypedArray === undefined
+        ? convertedCodec(codecOf(shape.item), shape.conversion)
+        : typedArrayCodec(shape.TypedArray);
     default:
       return SCALAR_CODECS[shape.kind];
   }

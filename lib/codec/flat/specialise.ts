@@ -4,13 +4,13 @@
  */
 import { checkTuple } from '../checks.js';
 import type { PayloadCodec } from '../format.js';
-import { checkObject, isDistinctive, structCheck } from '../objects.js';
+import { checkObject, isDistinctive, propertyOf, structCheck } from '../objects.js';
 import { align8 } from '../region.js';
 import { within } from '../value-error.js';
 import { PAYLOAD_START } from '../writer.js';
 import { fieldOffset, omitField, openTable, type TableLayout } from './layout.js';
 import { offsetCodec, flatBufferCodec, type SlotCodec } from './slot.js';
-import { absentValue, interpretTable, isOptional, layoutOf, propertyOf, type Table } from './table.js';
+import { absentValue, interpretTable, isOptional, layoutOf, type Table } from './table.js';
 
 const HELPERS = {
   absentValue,

@@ -1,5 +1,5 @@
 import { checkTuple } from '../checks.js';
-import { structCheck } from '../objects.js';
+import { propertyOf, structCheck } from '../objects.js';
 import { Reader } from '../reader.js';
 import { Region } from '../region.js';
 import { expected, ValueError, within } from '../value-error.js';
@@ -44,14 +44,6 @@ export function absentValue({ codec, omissible, empty }: Field): unknown {
   if (omissible) return empty;
   if (codec.scalar) return codec.read(zeroReader, 0);
   throw new ValueError('it is missing from the payload');
-}
-
-/** A field named `constructor` or `toString` must not pick up what every object inherits. */
-export function propertyOf(object: Record<string, unknown>, name: string): unknown {
-  const value = object[name];
-  return typeof value === 'function' && !Object.hasOwn(object, name) && name in Object.prototype
-    ? undefined
-    : value;
 }
 
 export function layoutOf({ fields }: Table): TableLayout {

@@ -1,7 +1,10 @@
+import { isTypedArray } from '../../contract/binary.js';
+import type { TypedArrayClass } from '../../contract/shape.js';
 import { checkArray, checkBytes, type Collection } from '../checks.js';
+import { platform } from '../platform.js';
 import { STRUCTURE_UNITS } from '../reader.js';
 import { takeBytes } from '../region.js';
-import { malformed, within } from '../value-error.js';
+import { expected, malformed, within } from '../value-error.js';
 import { beginVector, followOffset, offsetCodec, type SlotCodec, vectorLength } from './slot.js';
 
 export const stringCodec = offsetCodec(
@@ -38,6 +41,27 @@ export const bytesCodec = offsetCodec(
     return takeBytes(reader.region, vector + 4, vector + 4 + length);
   },
 );
+
+/** The same vector as `arrayCodec` makes of its numbers: both FlatBuffers and the processor are little-endian. */
+export function typedArrayCodec(Class: TypedArrayClass): SlotCodec {
+  const size = Class.BYTES_PER_ELEMENT;
+  return offsetCodec(
+    (writer, slot, value) => {
+      if (!isTypedArray(value, Class)) throw expected(`an instance of ${Class.name}`, value);
+      const bytes = new Uint8Array(value.buffer, value.byteOffset, value.byteLength);
+      beginVector(writer, slot, bytes.length / size, size);
+      writer.appendBytes(bytes);
+    },
+    (reader, slot) => {
+      const vector = followOffset(reader, slot);
+      const byteLength = vectorLength(reader, vector, size) * size;
+      reader.spend(byteLength + 4 * STRUCTURE_UNITS);
+      const bytes = platform.allocate(byteLength);
+      bytes.set(reader.region.bytes.subarray(vector + 4, vector + 4 + byteLength));
+      return new Class(bytes.buffer as never);
+    },
+  );
+}
 
 export function arrayCodec({ size, write, read }: SlotCodec): SlotCodec {
   return offsetCodec(

@@ -6,7 +6,7 @@ export const isWrapper = ({ kind }: TypeNode): boolean => kind === 'optional' ||
 /** Whether `null` is a value of the type, and so must not be read as a value that was left out. */
 export function holdsNull(types: readonly TypeNode[], index: number, seen = new Set<number>()): boolean {
   const { kind, of = [], bare } = types[index];
-  if (kind === 'nullable') return true;
+  if (kind === 'nullable' || kind === 'json') return true;
   if ((kind !== 'optional' && !bare) || seen.has(index)) return false;
   return of.some((inner) => holdsNull(types, inner, seen.add(index)));
 }

@@ -1,9 +1,10 @@
 /** The arguments of a call, from one JSON text. */
 import { quote } from '../../contract/errors.js';
 import type { Signature } from '../../contract/signature.js';
+import { Fault } from '../fault.js';
 import { ValueError, within } from '../value-error.js';
 import { Names } from './containers.js';
-import { type Bounds, Fault, Input, type Read } from './input.js';
+import { type Bounds, Input, type Read } from './input.js';
 import { JsonReader } from './read.js';
 import { JsonSyntaxError, repeatedKey, Token } from './scanner.js';
 

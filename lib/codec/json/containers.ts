@@ -1,7 +1,7 @@
 /** Reads arrays and objects, given the readers of their parts. */
-import { setEntry, setProperty } from '../checks.js';
-import { SAME_KEY } from '../checks.js';
-import { Fault, type Input, type Read } from './input.js';
+import { EMPTY_ARRAY, SAME_KEY, setEntry, setProperty } from '../checks.js';
+import { Fault } from '../fault.js';
+import type { Input, Read } from './input.js';
 import { repeatedKey, Token } from './scanner.js';
 
 /** A field of a struct, or an item of a tuple. */
@@ -12,6 +12,7 @@ export interface Part {
 }
 
 const DUPLICATE = new Fault(() => SAME_KEY);
+const EMPTY = new Fault(() => EMPTY_ARRAY);
 const LONE_SURROGATE = new Fault(() => 'a key has a lone surrogate');
 /** An array that has grown has room for at least so many items. */
 const SPARE_ITEMS = 16;
@@ -54,6 +55,13 @@ export function arrayReader(read: Read, isBoxed: boolean, what = 'an array'): Re
       items.push(item);
     }
     return trimmed(items);
+  };
+}
+
+export function nonEmptyReader(readList: Read): Read {
+  return (input) => {
+    const items = readList(input);
+    return Array.isArray(items) && items.length === 0 ? EMPTY : items;
   };
 }
 

@@ -1,6 +1,7 @@
 /** Reads the JSON of an argument of the CLI, or of a line of an export. No server's limits apply to it. */
+import type { Fault } from '../fault.js';
 import { AS_MAP, entriesReader } from './containers.js';
-import { type Bounds, type Fault, Input, type Read } from './input.js';
+import { type Bounds, Input, type Read } from './input.js';
 
 // Well above the default `maxDepth`, and well below a depth that overflows the stack.
 const MAX_NESTING = 500;

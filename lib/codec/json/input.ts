@@ -1,29 +1,10 @@
 /** The state of reading one text as typed values, and how a value is refused. */
-import { stepTo, ValueError, within } from '../value-error.js';
+import { Fault } from '../fault.js';
+import { ValueError, within } from '../value-error.js';
 import { type Nesting, Scanner } from './scanner.js';
 
 /** Reads the next value, and returns it or a `Fault`. What no other type would accept either is thrown. */
 export type Read = (input: Input) => unknown;
-
-/** Why a value does not fit its type. It costs far less than an error, and a `t.oneOf` may discard one per value. */
-export class Fault {
-  constructor(
-    private readonly explain: () => string,
-    private readonly step?: string | number,
-    private readonly inner?: Fault,
-  ) {}
-
-  /** @param step A key or a position. */
-  within(step: string | number): Fault {
-    return new Fault(this.explain, step, this);
-  }
-
-  toError(): ValueError {
-    const { step, inner } = this;
-    if (inner === undefined) return new ValueError(this.explain());
-    return within(inner.toError(), typeof step === 'string' ? stepTo(step) : `[${step}]`);
-  }
-}
 
 /** The limits of the FlatBuffers writer. Counting as it does stops early what it would refuse in the end. */
 export interface Bounds extends Nesting {
@@ -42,6 +23,7 @@ interface Reading {
   readonly value: unknown;
   readonly end: number;
   readonly payloadBytes: number;
+  readonly conversions: number;
 }
 
 export class Input extends Scanner {
@@ -51,6 +33,8 @@ export class Input extends Scanner {
   payloadBytes = 0;
   /** The tables entered, other than for what is remembered. */
   steps = 0;
+  /** See `countingConversions`. */
+  conversions = 0;
   private depth = 0;
   private readings: Map<Read, Map<number, Reading>> | undefined = undefined;
 
@@ -97,16 +81,31 @@ export class Input extends Scanner {
     if (reading === undefined) return undefined;
     this.at = reading.end;
     this.payloadBytes += reading.payloadBytes;
+    this.conversions += reading.conversions;
     return reading;
   }
 
   /** Keeps a costly reading that may be asked for again, or nested `t.oneOf`s would take exponential time. */
-  remember(read: Read, start: number, stepsBefore: number, bytesBefore: number, value: unknown): unknown {
+  remember(
+    read: Read,
+    start: number,
+    stepsBefore: number,
+    bytesBefore: number,
+    conversionsBefore: number,
+    value: unknown,
+  ): unknown {
     if (this.choices === 0) return value;
     if (this.steps - stepsBefore <= FEW_STEPS && this.at - start <= FEW_CHARACTERS) return value;
     const readings = (this.readings ??= new Map<Read, Map<number, Reading>>());
     if (!readings.has(read)) readings.set(read, new Map());
-    readings.get(read)!.set(start, { value, end: this.at, payloadBytes: this.payloadBytes - bytesBefore });
+    readings
+      .get(read)!
+      .set(start, {
+        value,
+        end: this.at,
+        payloadBytes: this.payloadBytes - bytesBefore,
+        conversions: this.conversions - conversionsBefore,
+      });
     this.steps = stepsBefore;
     return value;
   }

@@ -1,5 +1,6 @@
 /** Reads numbers. One that cannot be represented exactly is refused. */
-import type { Fault, Input, Read } from './input.js';
+import type { Fault } from '../fault.js';
+import type { Input, Read } from './input.js';
 import { isNumber, Token } from './scanner.js';
 
 /** An `f32` in its normal range tells apart all decimals with so many digits. */

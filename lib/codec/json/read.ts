@@ -1,17 +1,21 @@
 /** Turns JSON into the value of a type, in one pass. Input that would be dropped or altered is refused. */
 import type { TypeNode } from '../../contract/signature.js';
+import { Fault } from '../fault.js';
 import { holdsNull, isWrapper, unwrap } from './absence.js';
+import { readAnyJson } from './any.js';
 import {
   arrayReader,
   AS_MAP,
   AS_RECORD,
   collectionReader,
   entriesReader,
+  nonEmptyReader,
   type Part,
   structReader,
   tupleReader,
 } from './containers.js';
-import { Fault, type Read } from './input.js';
+import { countingConversions } from './conversions.js';
+import type { Read } from './input.js';
 import { integerReader, readF32, readF64 } from './numbers.js';
 import { enumReader, readBool, readBytes, readDate, readString, readVoid } from './scalars.js';
 import { Token } from './scanner.js';
@@ -25,6 +29,7 @@ const LEAVES = new Map<string, Read>([
   ['string', readString],
   ['bytes', readBytes],
   ['date', readDate],
+  ['json', readAnyJson],
   ['void', readVoid],
   ['retired', readVoid],
 ]);
@@ -33,8 +38,11 @@ const VECTORS = ['array', 'set', 'map', 'record', 'stream'];
 /** The readers of the types of one signature. Each is compiled when first asked for. */
 export class JsonReader {
   private readonly readers = new Map<number, Read>();
+  private readonly countsConversions: boolean;
 
-  constructor(private readonly types: readonly TypeNode[]) {}
+  constructor(private readonly types: readonly TypeNode[]) {
+    this.countsConversions = types.some(({ byValue }) => byValue);
+  }
 
   of(index: number): Read {
     const known = this.readers.get(index);
@@ -42,14 +50,15 @@ export class JsonReader {
     // A recursive type gets this for itself while it is compiled. Each enclosing `t.oneOf` may read it anew.
     const again: Read = (input) => {
       if (input.choices === 0) return read(input);
-      const { at, steps, payloadBytes } = input;
+      const { at, steps, payloadBytes, conversions } = input;
       const reading = input.recall(again);
       return reading === undefined
-        ? input.remember(again, at, steps, payloadBytes, read(input))
+        ? input.remember(again, at, steps, payloadBytes, conversions, read(input))
         : reading.value;
     };
     this.readers.set(index, again);
-    const read = this.compile(index);
+    const compiled = this.compile(index);
+    const read = this.countsConversions ? countingConversions(this.types[index].kind, compiled) : compiled;
     this.readers.set(index, read);
     return read;
   }
@@ -72,7 +81,7 @@ export class JsonReader {
   }
 
   private compile(index: number): Read {
-    const { kind, of = [], names = [], values = [], bare } = this.types[index];
+    const { kind, of = [], names = [], values = [], bare, nonEmpty } = this.types[index];
     switch (kind) {
       case 'optional':
       case 'nullable':
@@ -81,7 +90,7 @@ export class JsonReader {
         return enumReader(values);
       case 'array':
       case 'stream':
-        return this.listOf(of[0]);
+        return nonEmpty ? nonEmptyReader(this.listOf(of[0])) : this.listOf(of[0]);
       case 'set':
         return collectionReader(this.listOf(of[0]), (items) => new Set(items));
       case 'tuple':

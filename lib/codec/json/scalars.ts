@@ -1,7 +1,8 @@
 /** Reads the types that have no parts, other than numbers. */
 import type { Literal } from '../../contract/shape.js';
 import { listVariants } from '../checks.js';
-import { Fault, type Input, type Read } from './input.js';
+import { Fault } from '../fault.js';
+import type { Input, Read } from './input.js';
 import { readF64 } from './numbers.js';
 import { isNumber, Token } from './scanner.js';
 

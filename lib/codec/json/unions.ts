@@ -1,8 +1,10 @@
 /** Reads a `t.union`, whose JSON names its variant, and a `t.oneOf`, whose JSON need not. */
 import { formatType } from '../../contract/notation.js';
 import type { TypeNode } from '../../contract/signature.js';
+import { Fault } from '../fault.js';
+import { unwrap } from './absence.js';
 import { Names, noSuchField } from './containers.js';
-import { Fault, type Input, type Read } from './input.js';
+import type { Input, Read } from './input.js';
 import { isNumber, repeatedKey, Token } from './scanner.js';
 
 const KEYS = ['type', 'value'];
@@ -61,7 +63,7 @@ const KINDS = [
   'enum string date i64 u64 f64 f32 bytes union',
   'enum bool void union',
   'enum bool void union',
-].map((kinds) => kinds.split(' '));
+].map((kinds) => [...kinds.split(' '), 'json']);
 
 function formOf(token: number): Form {
   if (token === Token.STRING) return Form.STRING;
@@ -73,14 +75,12 @@ function formOf(token: number): Form {
 /** By `Form`: the variants of a `t.oneOf` that are tried, in order. */
 function variantsByForm(types: readonly TypeNode[], index: number): number[][] {
   const kindsOfVariants = types[index].of!.map((variant) => {
-    const { kind, of } = types[variant];
-    return kind === 'optional' || kind === 'nullable' ? types[of![0]].kind : kind;
+    return types[unwrap(types, variant).inner ?? variant].kind;
   });
   return KINDS.map((kinds, form) => {
     const ranks = kindsOfVariants.map((kind) => kinds.indexOf(kind));
-    return [...ranks.keys()]
-      .filter((at) => ranks[at] >= 0 || form === Form.NULL)
-      .sort((a, b) => ranks[a] - ranks[b]);
+    const variants = [...ranks.keys()].filter((at) => ranks[at] >= 0 || form === Form.NULL);
+    return types[index].byValue ? variants : variants.sort((a, b) => ranks[a] - ranks[b]);
   });
 }
 
@@ -139,18 +139,19 @@ function isTagged(input: Input): boolean {
 }
 
 /**
- * Reads a `t.oneOf` as the first variant that accepts the JSON. Writing `{ type, value }` selects a variant that
- * would never be first, such as a date beside a string.
+ * Reads a `t.oneOf` as the first variant that accepts the JSON or, if it has no `choose`, as the first of those that
+ * convert the least of it. Writing `{ type, value }` selects a variant that would never be, such as a date beside a
+ * string.
  */
 export function oneOfReader(types: readonly TypeNode[], index: number, variants: readonly Read[]): Read {
-  const { of = [], names = [] } = types[index];
+  const { of = [], names = [], byValue } = types[index];
   const byForm = variantsByForm(types, index);
   const tags = new Tags(types, of);
   const readTagged = taggedReader(names, variants);
   const explain = (got: string): string => `expected ${formatType(types as TypeNode[], index)}, got ${got}`;
   return function read(input) {
     const form = formOf(input.peek());
-    const { at: start, steps, payloadBytes } = input;
+    const { at: start, steps, payloadBytes, conversions } = input;
     const known = input.recall(read);
     if (known !== undefined) return known.value;
     let candidates: readonly number[] = byForm[form];
@@ -158,21 +159,29 @@ export function oneOfReader(types: readonly TypeNode[], index: number, variants:
     if (candidates.length === 0)
       return form === Form.OBJECT && isTagged(input) ? readTagged(input) : input.fault(start, explain);
     let result: unknown;
+    let end = start;
+    let bytesAfter = payloadBytes;
+    let conversionsAfter = Infinity;
     for (let tried = 0; tried < candidates.length; tried++) {
       const choice = tried < candidates.length - 1 ? 1 : 0;
       input.at = start;
       input.payloadBytes = payloadBytes;
+      input.conversions = conversions;
       input.choices += choice;
       input.enter();
       const value = input.leave(variants[candidates[tried]](input));
       input.choices -= choice;
-      if (value instanceof Fault) {
-        result ??= value;
-        continue;
-      }
+      if (value instanceof Fault) result ??= value;
+      if (value instanceof Fault || input.conversions >= conversionsAfter) continue;
       result = { type: names[candidates[tried]], value };
-      break;
+      ({ at: end, payloadBytes: bytesAfter, conversions: conversionsAfter } = input);
+      if (!byValue || conversionsAfter === conversions) break;
     }
-    return input.remember(read, start, steps, payloadBytes, result);
+    if (conversionsAfter !== Infinity) {
+      input.at = end;
+      input.payloadBytes = bytesAfter;
+      input.conversions = conversionsAfter;
+    }
+    return input.remember(read, start, steps, payloadBytes, conversions, result);
   };
 }

@@ -1,6 +1,6 @@
 /** Turns the value of a type into one line of JSON, in the form that `JsonReader` takes. */
 import type { TypeNode } from '../../contract/signature.js';
-import { propertyOf } from '../flat/table.js';
+import { propertyOf } from '../objects.js';
 import { unwrap } from './absence.js';
 
 type Write = (value: never) => string;

@@ -1,5 +1,10 @@
 /** Finds the streams in a value by its type, without encoding it. */
-import { type AnyType, type Shape, shapeOf } from './shape.js';
+import { type AnyType, type Shape, shapeOf } from '../contract/shape.js';
+import { variantsOf } from './one-of/matchers.js';
+import { Search } from './one-of/search.js';
+
+// No limit of a peer applies here. This is the most that `maxDepth` may be.
+const MAX_DEPTH = 1000;
 
 const answers = new WeakMap<Shape, boolean>();
 
@@ -25,7 +30,7 @@ function listedItems(value: unknown): unknown[] | undefined {
   return Array.isArray(value) || value instanceof Set ? [...(value as Iterable<unknown>)] : undefined;
 }
 
-function childrenOf(shape: Shape, value: object): (readonly [AnyType, unknown])[] {
+function childrenOf(shape: Shape, value: object, search: Search): (readonly [AnyType, unknown])[] {
   const fields = value as Record<string | number, unknown>;
   switch (shape.kind) {
     case 'optional':
@@ -46,6 +51,7 @@ function childrenOf(shape: Shape, value: object): (readonly [AnyType, unknown])[
     case 'struct':
       return shape.items.flatMap((type, at) => (hasStreams(type) ? [[type, fields[shape.names[at]]]] : []));
     case 'union': {
+      if (shape.byValue) return [[shape.items[variantsOf(shape).pick(value, search)], value]];
       const at = shape.names.indexOf(fields.type as string);
       return at < 0 ? [] : [[shape.items[at], fields.value]];
     }
@@ -61,6 +67,7 @@ function childrenOf(shape: Shape, value: object): (readonly [AnyType, unknown])[
 export function streamsIn(types: readonly AnyType[], values: readonly unknown[]): Set<object> {
   const found = new Set<object>();
   const seen = new Map<Shape, Set<object>>();
+  const search = new Search(MAX_DEPTH);
   const queue = types.map((type, at) => [type, values[at]] as const);
   for (const [type, value] of queue) {
     if (typeof value !== 'object' || value === null || !hasStreams(type)) continue;
@@ -71,9 +78,9 @@ export function streamsIn(types: readonly AnyType[], values: readonly unknown[])
     if (shape.kind === 'stream') found.add(value);
     if (!partsOf(shape).some(hasStreams)) continue;
     try {
-      for (const child of childrenOf(shape, value)) queue.push(child);
+      for (const child of childrenOf(shape, value, search)) queue.push(child);
     } catch {
-      // A getter or a `choose` has thrown, which the encoder reports.
+      // A getter or a `choose` has thrown, or no variant fits, which the encoder reports.
     }
   }
   return found;
