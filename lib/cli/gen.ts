@@ -1,15 +1,10 @@
-import { existsSync, type FSWatcher, readdirSync, statSync, watch } from 'node:fs';
-import { dirname, join, resolve, sep } from 'node:path';
-import { messageOf } from '../contract/errors.js';
 import { recordCommand } from '../codegen/command.js';
 import type { GenerateOptions, Plan } from '../codegen/generate.js';
-import { apply, type Changes, readText } from '../codegen/output.js';
-import { formatProblem, GenerationError, shortPath } from '../codegen/problems.js';
+import { apply, type Changes } from '../codegen/output.js';
+import { formatProblem, shortPath } from '../codegen/problems.js';
 import { importOptional } from '../transport/optional.js';
 import { type Command, Exit, parse, UsageError } from './command.js';
-
-// An editor saves in several steps.
-const SETTLE_MS = 50;
+import { explain, Watcher } from './watcher.js';
 
 function report({ groups, changes, breaks, warnings }: Plan, options: GenerateOptions, check: boolean): Exit {
   const { out, acceptBreaking } = options;
@@ -34,98 +29,20 @@ function report({ groups, changes, breaks, warnings }: Plan, options: GenerateOp
   return Exit.OK;
 }
 
-const isFolder = (path: string): boolean => existsSync(path) && statSync(path).isDirectory();
+export type Planner = (options: GenerateOptions) => Plan;
 
-function nearestFolder(path: string): string {
-  return isFolder(path) || path === dirname(path) ? path : nearestFolder(dirname(path));
+/** @param purpose What needs ts-morph, for the error if that is missing. */
+export async function loadPlanner(purpose: string): Promise<Planner> {
+  await importOptional(purpose, 'ts-morph');
+  return (await import('../codegen/generate.js')).plan;
 }
 
-function foldersUnder(folder: string): string[] {
-  const inner = readdirSync(folder, { withFileTypes: true }).filter(
-    (entry) => entry.isDirectory() && entry.name !== 'node_modules' && !entry.name.startsWith('.'),
-  );
-  return [folder, ...inner.flatMap(({ name }) => foldersUnder(join(folder, name)))];
-}
-
-/** Where a file that matches an input may appear. */
-function foldersOf(input: string): string[] {
-  const root = nearestFolder(resolve(input));
-  const isDeep = isFolder(input) || (!existsSync(input) && /[*?{[]/.test(dirname(input)));
-  return isDeep ? foldersUnder(root) : [root];
-}
-
-/**
- * Watches folders rather than files, because many editors replace a file to save it. It watches each by itself,
- * because Node's recursive watch loses such files on Linux, and anew for each run, because git replaces folders.
- */
-class Watcher {
-  private watchers = new Map<string, FSWatcher>();
-  private readonly sources = new Set<string>();
-  private written: Changes = new Map();
-  private timer: NodeJS.Timeout | undefined;
-
-  constructor(
-    private readonly inputs: readonly string[],
-    private readonly generate: (onRead: (paths: readonly string[]) => void) => Changes,
-  ) {}
-
-  run(): void {
-    const previous = this.watchers;
-    this.watchers = new Map();
-    try {
-      this.read([...this.sources]);
-      for (const folder of this.inputs.flatMap(foldersOf)) this.follow(folder);
-      this.written = this.generate((paths) => this.read(paths));
-    } catch (error) {
-      if (error instanceof GenerationError)
-        this.read(error.problems.flatMap(({ place }) => place?.file ?? []));
-      explain(error);
-    }
-    for (const watcher of previous.values()) watcher.close();
-  }
-
-  private read(paths: readonly string[]): void {
-    for (const path of paths) {
-      this.sources.add(path);
-      this.follow(nearestFolder(dirname(resolve(path))));
-    }
-  }
-
-  private follow(folder: string): void {
-    if (this.watchers.has(folder)) return;
-    const watcher = watch(folder, (_event, name) => {
-      if (name === null || this.matters(join(folder, name))) this.schedule();
-    });
-    this.watchers.set(
-      folder,
-      watcher.on('error', () => this.schedule()),
-    );
-  }
-
-  private matters(path: string): boolean {
-    try {
-      if (this.written.has(path)) return readText(path) !== this.written.get(path);
-      if (/\.([cm]?tsx?|json)$/.test(path)) return true;
-      if ([...this.written.keys()].some((each) => each.startsWith(path + sep))) return false;
-      return this.watchers.has(path) || isFolder(path);
-    } catch {
-      // It changed while it was looked at.
-      return true;
-    }
-  }
-
-  private schedule(): void {
-    clearTimeout(this.timer);
-    this.timer = setTimeout(() => this.run(), SETTLE_MS);
-  }
-}
-
-function explain(error: unknown): void {
-  console.error(
-    error instanceof GenerationError
-      ? `${error.message}\nNothing was written.`
-      : `error: ${messageOf(error)}`,
-  );
+/** Generates once, and has the watcher follow all that the result depends on. */
+export function generateUnder(watcher: Watcher, plan: Planner, options: GenerateOptions): Changes {
+  watcher.followInputs(options.inputs);
+  const planned = plan({ ...options, onRead: (paths) => watcher.followFiles(paths) });
+  report(planned, options, false);
+  return planned.changes;
 }
 
 export const gen: Command = {
@@ -163,15 +80,10 @@ FILES are TypeScript files, folders or globs. What is marked with /** @rpc GROUP
       );
     if ([check, values.watch, acceptBreaking].filter(Boolean).length > 1)
       throw new UsageError('Use only one of --check, --watch and --accept-breaking');
-    await importOptional('shardrpc gen', 'ts-morph');
-    const { plan } = await import('../codegen/generate.js');
+    const plan = await loadPlanner('shardrpc gen');
     const options = { inputs, out, tsconfig, fbs, openapi, acceptBreaking, packageName: values.package };
     if (values.watch) {
-      new Watcher(inputs, (onRead) => {
-        const planned = plan({ ...options, onRead });
-        report(planned, options, false);
-        return planned.changes;
-      }).run();
+      new Watcher(/\.([cm]?tsx?|json)$/, (watcher) => generateUnder(watcher, plan, options)).run();
       console.log('Watching for changes');
       return Exit.OK;
     }

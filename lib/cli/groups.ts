@@ -1,25 +1,23 @@
 /** Finds the groups that `gen` wrote, and loads their contracts. */
 import { existsSync, readdirSync, readFileSync, realpathSync, statSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { loadTypeScript } from '../../workers/typescript.js';
 import { type Lock, LOCK_FILE, parseLock } from '../codegen/lock.js';
 import { readLocks } from '../codegen/output.js';
-import { findTsconfig } from '../codegen/tsconfig.js';
 import { messageOf } from '../contract/errors.js';
 import type { Service } from '../contract/service.js';
-import { importOptional } from '../transport/optional.js';
-import { UsageError } from './command.js';
+import { hasTsx, STRIPS_TYPES, TSX_ADVICE } from './typescript.js';
 
 export interface Mountable {
   readonly contract: Service;
   readonly moduleUrl: URL;
   readonly shards: number | undefined;
-  readonly isStateful?: boolean;
+  readonly isStateful: boolean;
 }
 
 /** Each group's folder, with its lock. */
-function groupsIn(path: string): [folder: string, lock: Lock][] {
+export function groupsIn(path: string): [folder: string, lock: Lock][] {
   if (statSync(path, { throwIfNoEntry: false })?.isDirectory() !== true)
     throw new Error(`${path} is neither a folder nor a file`);
   const own = join(path, LOCK_FILE);
@@ -45,33 +43,15 @@ function looksGenerated(folder: string): boolean {
   );
 }
 
-/** tsx reads the variable on each thread, and would otherwise look from the working directory. */
-function chooseTsconfig(folders: readonly string[], given: string | undefined): void {
-  const chosen = given ?? process.env.TSX_TSCONFIG_PATH;
-  if (chosen && !existsSync(chosen)) throw new Error(`${chosen} does not exist`);
-  const found = chosen
-    ? [resolve(chosen)]
-    : [...new Set(folders.flatMap((folder) => findTsconfig(folder) ?? []))];
-  if (found.length > 1)
-    throw new UsageError(`The sources are under ${found.join(' and ')}. Choose one with --tsconfig.`);
-  if (found.length === 1) process.env.TSX_TSCONFIG_PATH = found[0];
-}
+export const hasSource = (folder: string): boolean => existsSync(join(folder, 'contract.ts'));
 
-/** Returns the folders to load as TypeScript. Source wins over a compiled copy, which may be stale, if it can run. */
-async function prepareTypeScript(
-  folders: readonly string[],
-  moduleFolders: readonly string[],
-  tsconfig: string | undefined,
-): Promise<string[]> {
-  const sources = folders.filter((folder) => existsSync(join(folder, 'contract.ts')));
-  if (sources.length + moduleFolders.length > 0) chooseTsconfig([...sources, ...moduleFolders], tsconfig);
+/** Returns the folders to load as TypeScript. Source wins over a compiled copy, which may be stale, if tsx is there. */
+async function prepareTypeScript(folders: readonly string[]): Promise<string[]> {
+  const sources = folders.filter(hasSource);
   if (sources.length === 0) return [];
-  try {
-    // Node's own type stripping is not enough: it finds no `.ts` file behind an import of `.js`.
-    await importOptional('Serving TypeScript', 'tsx/esm/api');
-  } catch (error) {
+  if (!(await hasTsx())) {
     if (sources.every((folder) => existsSync(join(folder, 'contract.js')))) return [];
-    throw error;
+    if (!STRIPS_TYPES) throw new Error(TSX_ADVICE);
   }
   await loadTypeScript(sources[0]);
   return sources;
@@ -90,26 +70,20 @@ async function importContract(url: URL, name: string): Promise<Service> {
   }
 }
 
-/**
- * @param paths Each is the `--out` of `gen`, or the folder of one group.
- * @param moduleFolders Those of other TypeScript that is to be served, since all of it shares one tsconfig.
- */
-export async function loadGroups(
-  paths: readonly string[],
-  moduleFolders: readonly string[],
-  tsconfig: string | undefined,
-): Promise<Mountable[]> {
+/** @param paths Each is the `--out` of `gen`, or the folder of one group. */
+export async function loadGroups(paths: readonly string[]): Promise<Mountable[]> {
   const groups = new Map(paths.flatMap(groupsIn));
-  const sources = await prepareTypeScript([...groups.keys()], moduleFolders, tsconfig);
+  const sources = await prepareTypeScript([...groups.keys()]);
   const mountables: Mountable[] = [];
   for (const [folder, { mounts }] of groups) {
     const urlOf = (name: string): URL =>
       pathToFileURL(join(folder, name + (sources.includes(folder) ? '.ts' : '.js')));
-    for (const { contract, module, shards } of mounts)
+    for (const { contract, module, shards, stateful } of mounts)
       mountables.push({
         contract: await importContract(urlOf('contract'), contract),
         moduleUrl: urlOf(module),
         shards,
+        isStateful: stateful === true,
       });
   }
   if (mountables.length === 0 && paths.length > 0)

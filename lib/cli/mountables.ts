@@ -1,12 +1,11 @@
 /** Finds what `serve` is to mount: generated groups, and handler modules that name their contract. */
 import { realpathSync, statSync } from 'node:fs';
-import { dirname } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { loadTypeScript } from '../../workers/typescript.js';
 import { messageOf } from '../contract/errors.js';
 import { definitionOf, isImplementation } from '../contract/implementation.js';
 import { importDefault, isTypeScript } from '../shard/modules.js';
-import { loadGroups, type Mountable } from './groups.js';
+import { groupsIn, hasSource, loadGroups, type Mountable } from './groups.js';
 
 const isFile = (path: string): boolean => statSync(path, { throwIfNoEntry: false })?.isFile() === true;
 
@@ -26,13 +25,22 @@ async function loadModule(path: string): Promise<Mountable> {
   }
 }
 
-export async function loadMountables(
-  paths: readonly string[],
-  tsconfig: string | undefined,
-): Promise<Mountable[]> {
-  const modules = [...new Set(paths.filter(isFile).map((path) => realpathSync(path)))];
-  const folders = paths.filter((path) => !isFile(path));
-  const mountables = await loadGroups(folders, modules.filter(isTypeScript).map(dirname), tsconfig);
-  for (const path of modules) mountables.push(await loadModule(path));
+const modulesIn = (paths: readonly string[]): string[] => [
+  ...new Set(paths.filter(isFile).map((path) => realpathSync(path))),
+];
+
+export const foldersIn = (paths: readonly string[]): string[] => paths.filter((path) => !isFile(path));
+
+/** The folders of the groups, and the modules, that are TypeScript. */
+export function typeScriptIn(paths: readonly string[]): string[] {
+  const groups = foldersIn(paths)
+    .flatMap(groupsIn)
+    .map(([folder]) => folder);
+  return [...groups.filter(hasSource), ...modulesIn(paths).filter(isTypeScript)];
+}
+
+export async function loadMountables(paths: readonly string[]): Promise<Mountable[]> {
+  const mountables = await loadGroups(foldersIn(paths));
+  for (const path of modulesIn(paths)) mountables.push(await loadModule(path));
   return mountables;
 }

@@ -14,6 +14,7 @@ import { factsOf, StreamConnection } from '../transport/stream.js';
 import { hasIdentity, readTlsOptions, renewTlsOptions } from '../transport/tls-options.js';
 import { WebSocketConnection, type WebSocketLike } from '../transport/websocket/connection.js';
 import { cannotBeRebound, originCheckOf, type Origins } from '../transport/websocket/origin.js';
+import type { ConnectionFeed } from '../transport/websocket/server-settings.js';
 import { CrossSite } from '../http/cross-site.js';
 import type { Gateway } from '../http/gateway.js';
 import type { Exchange } from '../transport/http/exchange.js';
@@ -36,6 +37,16 @@ export interface ListenOptions extends EntranceOptions {
   readonly tls?: TlsOptions;
   /** What serves a WebSocket or HTTP address. By default uWebSockets.js does if it loads and can do what is asked, and otherwise `node:http` with `ws`. */
   readonly webSocketPackage?: 'ws' | 'uWebSockets.js';
+}
+
+const FEED = Symbol('feed');
+
+type FedOptions = ListenOptions & { readonly [FEED]?: ConnectionFeed };
+
+/** The options for an HTTP address whose port another process holds, as that of `serve --watch` does. */
+export function fedBy(feed: ConnectionFeed, options: ListenOptions): ListenOptions {
+  const fed: FedOptions = { ...options, webSocketPackage: 'ws', [FEED]: feed };
+  return fed;
 }
 
 /** What `listen` resolves to. */
@@ -154,6 +165,7 @@ export function planListener(
       serve: gateway && ((exchange: Exchange) => gateway.serve(exchange, entrance)),
       limits: { handshakeTimeoutMs, maxConnections },
       webSocketPackage,
+      feed: (options as FedOptions)[FEED],
       log,
     };
     const listener = await listenOnWebSocket(address, webOptions, accept, (origin) =>

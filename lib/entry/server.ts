@@ -73,6 +73,7 @@ class NodeServer implements Server {
   #phase: Phase = 'starting';
   #pendingListens = 0;
   #hasAccepted = false;
+  #isReadinessHeld = false;
   #closing: Promise<void> | undefined;
   #cluster: ClusterRole | undefined;
   #gateway: Gateway | undefined;
@@ -101,6 +102,11 @@ class NodeServer implements Server {
 
   static managerOf(server: NodeServer): PollManager {
     return server.#manager;
+  }
+
+  static holdReadiness(server: NodeServer): () => void {
+    server.#isReadinessHeld = true;
+    return () => void (server.#isReadinessHeld = false);
   }
 
   static joinSlots(server: NodeServer, name: string, slots: number, handoverMs: number): ClusterRole {
@@ -205,7 +211,7 @@ class NodeServer implements Server {
     this.#assertOpen();
     const { listenForAdmin } = await import('../observe/admin/listener.js');
     const listener = await listenForAdmin(address, options, {
-      phase: () => this.#phase,
+      phase: () => (this.#phase === 'ready' && this.#isReadinessHeld ? 'starting' : this.#phase),
       problems: () => this.#mounted.problems(),
       stats: () => this.stats(),
     });
@@ -272,6 +278,11 @@ export function joinSlots(server: Server, name: string, slots: number, handoverM
 
 export function assertMayJoin(server: Server): void {
   NodeServer.assertMayJoin(server);
+}
+
+/** A server is ready from its first `listen`. After this it is not until the returned function is called too. */
+export function holdReadiness(server: Server): () => void {
+  return NodeServer.holdReadiness(server as NodeServer);
 }
 
 export function managerOf(server: Server): PollManager {

@@ -178,29 +178,27 @@ function usableMemoryBytes(): number {
   return Math.min(totalmem(), process.constrainedMemory() || Infinity);
 }
 
+export const SERVER_OPTIONS: readonly (keyof ServerOptions)[] = [
+  'shards',
+  'limits',
+  'leaseMs',
+  'busyPollUs',
+  'sendStacks',
+  'asyncContext',
+  'exposeErrors',
+  'onError',
+  'lossy',
+  'countEvery',
+  'logger',
+  'interceptors',
+  'authenticate',
+  'samePrincipal',
+  'reflection',
+  'store',
+];
+
 export function resolveServerOptions(options: ServerOptions): ServerSettings {
-  assertKnownKeys(
-    options,
-    [
-      'shards',
-      'limits',
-      'leaseMs',
-      'busyPollUs',
-      'sendStacks',
-      'asyncContext',
-      'exposeErrors',
-      'onError',
-      'lossy',
-      'countEvery',
-      'logger',
-      'interceptors',
-      'authenticate',
-      'samePrincipal',
-      'reflection',
-      'store',
-    ],
-    'createServer()',
-  );
+  assertKnownKeys(options, SERVER_OPTIONS, 'createServer()');
   const limits = resolveLimits(boundsFor(getHeapStatistics().heap_size_limit), options.limits);
   limits.maxMemoryBytes ||= memoryBudgetFor(usableMemoryBytes(), limits);
   const log = new Log(

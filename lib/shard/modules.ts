@@ -3,11 +3,17 @@ import { pathToFileURL } from 'node:url';
 import { messageOf, quote } from '../contract/errors.js';
 import type { ServerInterceptor } from '../dispatch/interceptors.js';
 
+type Exports = Readonly<Record<string, unknown>>;
+
+export async function importExports(url: string): Promise<Exports> {
+  const exports = (await import(url)) as Exports;
+  // A module that was compiled to CommonJS has its exports one level down.
+  const inner = exports.default as Exports | undefined;
+  return inner?.__esModule === true ? inner : exports;
+}
+
 export async function importDefault(url: string): Promise<unknown> {
-  const exported = ((await import(url)) as { default?: unknown }).default;
-  // A module that was compiled to CommonJS has its default export one level down.
-  const compiled = (exported as { __esModule?: unknown } | undefined)?.__esModule === true;
-  return compiled ? (exported as { default?: unknown }).default : exported;
+  return (await importExports(url)).default;
 }
 
 /** A function cannot go to another thread, so each thread imports a server's interceptors for itself. */

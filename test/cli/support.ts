@@ -1,13 +1,13 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { scratchFolder, until } from '../support/harness.js';
 import { ROOT } from '../support/programs.js';
 
 /** Starts the built command, with no loader of the test's. It is killed when the test ends. */
-export function start(test, args, { cwd = ROOT, root = ROOT, input = '' } = {}) {
-  const child = spawn(process.execPath, [join(root, 'dist/lib/cli/main.js'), ...args], { cwd });
+export function start(test, args, { cwd = ROOT, root = ROOT, input = '', ...options } = {}) {
+  const child = spawn(process.execPath, [join(root, 'dist/lib/cli/main.js'), ...args], { cwd, ...options });
   test.after(() => child.kill('SIGKILL'));
   const result = { code: undefined, stdout: '', stderr: '' };
   child.stdout.setEncoding('utf8').on('data', (text) => (result.stdout += text));
@@ -36,11 +36,34 @@ export function project(test, files) {
   const folder = join(scratchFolder(test), 'mon projét');
   mkdirSync(join(folder, 'node_modules'), { recursive: true });
   symlinkSync(ROOT, join(folder, 'node_modules/shardrpc'), 'junction');
-  for (const [name, text] of Object.entries({ 'package.json': '{"type":"module"}', ...files })) {
+  write(folder, { 'package.json': '{"type":"module"}', ...files });
+  return folder;
+}
+
+export function write(folder, files) {
+  for (const [name, text] of Object.entries(files)) {
     mkdirSync(dirname(join(folder, name)), { recursive: true });
     writeFileSync(join(folder, name), text);
   }
-  return folder;
+}
+
+/** A project with a copy of the package, which finds none of its optional packages. It is the `root` for `start`. */
+export function bareProject(test, files) {
+  const cwd = join(scratchFolder(test), 'bare');
+  const root = join(cwd, 'node_modules/shardrpc');
+  write(cwd, { 'package.json': '{"type":"module"}', ...files });
+  for (const name of ['dist', 'package.json'])
+    cpSync(join(ROOT, name), join(root, name), { recursive: true });
+  for (const name of ['flatbuffers', 'piscina'])
+    symlinkSync(join(ROOT, 'node_modules', name), join(cwd, 'node_modules', name), 'junction');
+  return { cwd, root };
+}
+
+/** Calls a method over HTTP, once, and returns its result, or else the status. */
+export async function post(address, path, args = {}, headers = {}) {
+  const response = await fetch(`${address}/${path}`, { method: 'POST', body: JSON.stringify(args), headers });
+  const body = await response.json();
+  return response.ok ? body : response.status;
 }
 
 /** The text of a stateful module, whose counters start at 40. */

@@ -3,8 +3,9 @@ import { createServer, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { messageOf } from '../../contract/errors.js';
 import { assertKnownKeys } from '../../contract/service.js';
-import { formatAddress, parseAddress } from '../../transport/address.js';
+import { formatAddress } from '../../transport/address.js';
 import { boundAddress, type Listener } from '../../transport/listener.js';
+import { isHostName, parseAdminAddress } from './address.js';
 import { type Answer, type Observed, plain, Routes } from './routes.js';
 
 export interface AdminOptions {
@@ -29,8 +30,7 @@ function send(response: ServerResponse, { status, body, headers }: Answer): void
 }
 
 function namesOf({ hosts = [] }: AdminOptions): string[] {
-  const isName = (host: unknown): host is string => typeof host === 'string' && /^[\w.-]+$/.test(host);
-  if (!Array.isArray(hosts) || !hosts.every(isName))
+  if (!Array.isArray(hosts) || !hosts.every(isHostName))
     throw new TypeError("hosts must be an array of names without ports, such as ['rpc.example.com']");
   return hosts;
 }
@@ -42,8 +42,8 @@ export async function listenForAdmin(
   observed: Observed,
 ): Promise<Listener> {
   assertKnownKeys(options, ['hosts'], 'listenAdmin()');
-  const address = parseAddress(typeof given === 'string' ? given.replace(/^http:\/\//i, '') : given);
-  if (address.scheme !== 'tcp')
+  const address = parseAdminAddress(given);
+  if (address === undefined)
     throw new TypeError("listenAdmin() speaks plain HTTP, and takes a port or 'host:port'");
   const hosts = [address.host, ...namesOf(options)].map((name) => name.toLowerCase());
   const routes = new Routes(observed, hosts);

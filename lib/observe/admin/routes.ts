@@ -49,7 +49,7 @@ export class Routes {
     if (host !== undefined && !this.answersTo(host))
       return plain(
         403,
-        `Use an IP address, or add ${quote(nameOf(host))} to the option hosts of listenAdmin()`,
+        `Use an IP address, or add ${quote(nameOf(host))} to the option hosts of listenAdmin(), or to --admin-host`,
       );
     if (path === '/metrics') return this.metrics();
     if (path === '/stats.json') {

@@ -6,7 +6,7 @@ import type { ExchangeHandler } from '../http/exchange.js';
 import type { Acceptor, Listener } from '../listener.js';
 import type { OriginCheck } from './origin.js';
 import { listenWithBestPackage, type WebSocketPackage } from './packages.js';
-import type { UpgradeLimits, WebSocketServerSettings } from './server-settings.js';
+import type { ConnectionFeed, UpgradeLimits, WebSocketServerSettings } from './server-settings.js';
 
 interface WebSocketListenOptions {
   readonly tls: TlsOptions | undefined;
@@ -14,13 +14,14 @@ interface WebSocketListenOptions {
   readonly serve: ExchangeHandler | undefined;
   readonly limits: UpgradeLimits;
   readonly webSocketPackage: WebSocketPackage | undefined;
+  readonly feed?: ConnectionFeed | undefined;
   readonly log: Log;
 }
 
 /** @param onRefused Hears of a refused origin. */
 export async function listenOnWebSocket(
   address: WebAddress,
-  { tls, allows, serve, limits, webSocketPackage, log }: WebSocketListenOptions,
+  { tls, allows, serve, limits, webSocketPackage, feed, log }: WebSocketListenOptions,
   accept: Acceptor,
   onRefused: (origin: string) => void,
 ): Promise<Listener> {
@@ -33,6 +34,7 @@ export async function listenOnWebSocket(
     limits,
     accept,
     serve,
+    feed,
     log,
     refusalStatus(path, { origin, host: requested }) {
       if (trimmed(path) !== trimmed(address.path)) return '404 Not Found';

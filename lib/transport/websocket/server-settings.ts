@@ -1,3 +1,4 @@
+import type { Server } from 'node:http';
 import type { TlsOptions } from 'node:tls';
 import type { Log } from '../../session/log.js';
 import type { ExchangeHandler } from '../http/exchange.js';
@@ -9,6 +10,9 @@ export interface UpgradeLimits {
   readonly maxConnections: number;
 }
 
+/** Gives an HTTP server its connections, in place of a port of its own. Only `node:http` can be served so. */
+export type ConnectionFeed = (server: Server) => void;
+
 /** What a WebSocket listener needs, whether uWebSockets.js or `ws` implements it. */
 export interface WebSocketServerSettings {
   readonly host: string;
@@ -18,6 +22,7 @@ export interface WebSocketServerSettings {
   readonly accept: Acceptor;
   /** Takes the requests that are no upgrade. Without it, they are refused. */
   readonly serve: ExchangeHandler | undefined;
+  readonly feed?: ConnectionFeed | undefined;
   readonly log: Log;
   /** The HTTP status with which to refuse this upgrade, or `undefined` to accept it. */
   refusalStatus(

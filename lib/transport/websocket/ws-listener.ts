@@ -95,10 +95,11 @@ export async function listenWithWs(
       }));
     });
   });
-  await once(server.listen(settings.port, settings.host), 'listening');
+  if (settings.feed === undefined) await once(server.listen(settings.port, settings.host), 'listening');
+  else settings.feed(server);
   server.on('error', () => {});
   return {
-    port: (server.address() as AddressInfo).port,
+    port: (server.address() as AddressInfo | null)?.port ?? settings.port,
     close: () => void server.close(),
     dispose: () => sockets.forEach((socket) => socket.destroy()),
     setTls: server instanceof SecureServer ? (tls) => server.setSecureContext(tls) : undefined,

@@ -1,0 +1,1 @@
+export declare function userOf(token: string): Promise<{ id: string } | undefined>;
