@@ -6,12 +6,19 @@ import { importOptional } from '../transport/optional.js';
 import { type Command, Exit, parse, UsageError } from './command.js';
 import { explain, Watcher } from './watcher.js';
 
-function report({ groups, changes, breaks, warnings }: Plan, options: GenerateOptions, check: boolean): Exit {
+function report(planned: Plan, options: GenerateOptions, check: boolean): Exit {
+  const { groups, changes, warnings } = planned;
+  const breaks = [
+    ...planned.breaks.map((reason) => `deployed clients: ${reason}`),
+    ...planned.storeBreaks.map(
+      (reason) => `what is stored, unless its @rpcState has a new version and migrate: ${reason}`,
+    ),
+  ];
   const { out, acceptBreaking } = options;
   for (const line of new Set(warnings.map((warning) => formatProblem(warning, 'warning'))))
     console.error(line);
   for (const reason of breaks) {
-    const message = `${acceptBreaking ? 'accepted a change that breaks' : 'this change would break'} deployed clients: ${reason}`;
+    const message = `${acceptBreaking ? 'accepted a change that breaks' : 'this change would break'} ${reason}`;
     console.error(formatProblem({ message }, check ? 'error' : 'warning'));
   }
   if (breaks.length > 0 && !acceptBreaking)

@@ -14,8 +14,16 @@ export interface Problem {
 
 /** Everything that is wrong with the user's input. Nothing has been written. */
 export class GenerationError extends Error {
-  constructor(readonly problems: readonly Problem[]) {
-    super([...new Set(problems.map((problem) => formatProblem(problem, 'error')))].join('\n'));
+  /** @param warnings May be the cause, as a misspelt tag is. */
+  constructor(
+    readonly problems: readonly Problem[],
+    warnings: readonly Problem[] = [],
+  ) {
+    const lines = [
+      ...problems.map((problem) => formatProblem(problem, 'error')),
+      ...warnings.map((warning) => formatProblem(warning, 'warning')),
+    ];
+    super([...new Set(lines)].join('\n'));
   }
 }
 

@@ -171,6 +171,58 @@ test('--check writes nothing, and says whether output is stale or clients would 
   assert.deepEqual(await gen('--check'), [0, '']);
 });
 
+test('a variant that goes by its shape keeps its place when others come, and when its fields change', (context) => {
+  const project = newProject(context);
+  const source = (union) => marked('g', `f(x: ${union}): void`);
+  const variants = () => readLocks(project.path('out')).get('g').methods['g.f'].signature.types[0].names;
+  project.generate(source("{ kind: 'a'; v: 1 } | { kind: 'b'; v: 1; n: number }"));
+  const tagged = "{ kind: 'a'; v: 2 } | { kind: 'b'; v: 1; n: number; more?: string } | { kind: 'a'; v: 1 }";
+  assert.deepEqual(project.generate(source(tagged)).breaks, []);
+  assert.deepEqual(variants(), ['a', 'b', 'a_2']);
+  assert.deepEqual(project.generate(source(`{ id: string } | ${tagged}`)).breaks, []);
+  assert.deepEqual(variants(), ['a', 'b', 'a_2', 'id']);
+  assert.equal(project.plan().changes.size, 0);
+  assert.match(project.generate(source(tagged)).breaks[0], /no longer has the variant "id"/);
+});
+
+test('an enum stays flags or closed as members are added, and a flag that changes its value is a break', (context) => {
+  const project = newProject(context);
+  const source = (flags, closed) =>
+    `enum Bit { ${flags} } enum Size { ${closed} }\n${marked('g', 'f(a: Bit, b: Size): void')}`;
+  project.generate(source('A = 1, B = 2, C = 4', 'S = 1, M = 2'));
+  const grown = project.generate(source('A = 1, B = 2, C = 4, Other = 11', 'S = 1, M = 2, L = 4'));
+  assert.deepEqual(grown.breaks, []);
+  assert.match(grown.warnings[0].message, /Size looks like bit flags/);
+  const { breaks } = project.generate(source('A = 2, B = 1, C = 4, Other = 11', 'S = 1, M = 2, L = 4'));
+  assert.deepEqual(breaks, ['g.f: Bit.A of argument a is 2 now and 1 in deployed clients']);
+});
+
+test('a method that becomes internal is a break', (context) => {
+  const project = newProject(context);
+  project.generate(marked('g', 'f(): void'));
+  assert.deepEqual(project.generate(marked('g @rpcInternal', 'f(): void')).breaks, [
+    'g.f: it is internal now',
+  ]);
+});
+
+test('stored types keep their positions, and a change that a store could not follow is reported', (context) => {
+  const project = newProject(context);
+  const source = (fields) => `
+    import type { StateContext, Table } from 'shardrpc/state';
+    interface State { ${fields} }
+    /** @rpcState */
+    export const initial = () => ({}) as State;
+    ${marked('g @shardBy id', 'f(id: string, context: StateContext<State, { log: Table<State> }>): void')}`;
+  project.generate(source('a: string; b: number'));
+  const { storeBreaks } = project.generate(source('c?: string; b: number; a: string'));
+  const { stored } = readLocks(project.path('out')).get('g');
+  assert.deepEqual([storeBreaks, stored['g state'].signature.types[0].names], [[], ['a', 'b', 'c']]);
+  assert.deepEqual(project.generate(source('a: string; b: string')).storeBreaks, [
+    'g state: the value.b is string now and "f64" in stores',
+    'g table log: the value.b is string now and "f64" in stores',
+  ]);
+});
+
 test('a damaged or newer lock is refused, and one in UTF-16 is read', (context) => {
   const project = newProject(context);
   const good = fixture('lock');
@@ -183,6 +235,7 @@ test('a damaged or newer lock is refused, and one in UTF-16 is read', (context) 
     ['null', /it has no version/],
     [`<<<<<<< HEAD\n${good}`, /merge conflict/],
     ['{ "version": 2 }', /version 2, from a newer shardrpc/],
+    ['{ "version": 1, "edition": 3 }', /edition 3, from a newer shardrpc/],
     [good.replace('"mounts": [', '"mounts": [null,'), /not a lock file/],
     [good.replace('"types":[', '"types":[null,'), /entry of demo\.Users\.echo is damaged/],
     [good.replace('"of":[', '"of":[99,'), /entry of demo\.Users\.echo is damaged/],

@@ -6,7 +6,13 @@ import { GenerationError, shortPath } from '../../lib/codegen/problems.js';
 import { LEAN, planIn, project } from './sources-support.js';
 
 const PRELUDE = `import type { CallContext, i32 } from 'shardrpc'; import type { Map as Foreign } from 'foreign';
-/** @rpc demo.Bad */ export class Oops extends Error {}`;
+import type { StateContext } from 'shardrpc/state'; import { z } from 'zod';
+/** @rpc demo.Bad */ export class Oops extends Error {}
+/** @rpc demo.Bad */ export interface Cat { purr(): void }
+/** @rpc demo.Bad */ export interface Dog { bark(): void }
+export class Money { text() { return ''; } }
+/** @rpcValue */ export const money = { encode: (m: Money) => m.text(), decode: (_: string) => new Money() };`;
+const FIRST_LINE = PRELUDE.split('\n').length + 1;
 const MARK = '/** @rpc demo.Bad */';
 const takes = (name, type) => `${MARK} export function ${name}(x: ${type}) {}`;
 const tagged = (tags, rest) => `/** @rpc demo.Bad ${tags} */ export function ${rest} {}`;
@@ -26,7 +32,7 @@ function failureOf(folder, inputs = undefined) {
 function refuses(title, cases) {
   describe(title, () => {
     const folder = project({
-      'tsconfig.json': LEAN,
+      'tsconfig.json': LEAN.replace('"es2022"', '"es2022","webworker"'),
       'node_modules/foreign/index.d.ts': 'export interface Map<K, V> { get(key: K): V }',
       'src/bad.ts': [PRELUDE, ...cases.map(([source]) => source)].join('\n'),
     });
@@ -34,7 +40,7 @@ function refuses(title, cases) {
     for (const [at, [, message, suggestion]] of cases.entries()) {
       test(message, () => {
         lines ??= failureOf(folder).message.split('\n');
-        const place = `${shortPath(join(folder, 'src/bad.ts'))}:${at + 3}:`;
+        const place = `${shortPath(join(folder, 'src/bad.ts'))}:${at + FIRST_LINE}:`;
         const found = lines.findIndex((line) => line.startsWith(place));
         assert(lines[found]?.includes(message), lines[found] ?? 'it was accepted');
         assert(lines[found + 1].startsWith('  ') && lines[found + 1].includes(suggestion), lines[found + 1]);
@@ -48,7 +54,7 @@ refuses('a type that cannot cross the wire', [
   [takes('b', '{ list: Map<string, [1, { "a b": any }]>[] }'), 'x.list[].value[1]["a b"] is any', 'Give it'],
   [takes('c', 'import("./missing.js").T'), 'c() parameter x is any', 'import can be resolved'],
   [`${MARK} export async function d() { return JSON.parse(''); }`, 'd() result is any', 'Give it a type'],
-  [takes('e', 'unknown'), 'x is unknown', 'recursive union'],
+  [takes('e', 'AbortSignal'), 'x is an AbortSignal', 'Take a CallContext'],
   [takes('f', 'object'), 'x is object', 'Declare an interface'],
   [takes('g', 'symbol'), 'x is a symbol', 'Use a string'],
   [takes('h', '1n'), 'x is a bigint literal', 'Use bigint'],
@@ -59,9 +65,22 @@ refuses('a type that cannot cross the wire', [
   [takes('m', 'CallContext, y: string'), 'x is a CallContext', 'last parameter'],
   [takes('n', 'RegExp'), 'x is RegExp', 'Send its data'],
   [takes('o', 'Error'), 'x is Error', 'Send its data'],
-  [takes('p', 'Readonly<Date>'), 'x is Readonly<Date>', 'Send its data'],
+  [takes('p', 'Partial<Date>'), 'x is Partial<Date>', 'Send its data'],
   [takes('q', 'Foreign<string, string>'), 'x is Map<string, string>', 'Send its data'],
-  [`${takes('r', 'Plain')} class Plain { a = 1 }`, 'x is the unmarked class Plain', 'Mark it with @rpc'],
+  [`${takes('r', 'Plain')} class Plain { a = 1; b() {} }`, 'x is the unmarked class Plain', '@rpcValue'],
+  [
+    `${takes('ra', 'Full')} class Full { get a() { return 1; } }`,
+    'Full, whose methods or accessors',
+    'interface',
+  ],
+  [`${takes('rb', 'Arrow')} class Arrow { a = () => 1 }`, 'Arrow, whose methods', 'interface'],
+  [`${takes('rc', 'Secret')} class Secret { a = 1; #b = 2 }`, 'Secret, a type with private', 'public data'],
+  [`${takes('rd', 'Failure')} class Failure extends Error {}`, 'error class Failure as a value', 'throw it'],
+  [
+    `${takes('re', 'Monster')} class Monster { bb = null; bb_pos = 0; __init() {} }`,
+    'x is Monster, a class from flatc',
+    't.flatbuffer(Monster)',
+  ],
   [takes('s', 'typeof Plain'), 'x is the constructor typeof Plain', 'Pass a function'],
   [`${takes('t', 'Runs')} interface Runs { run(): void }`, 'Runs, an unmarked type with methods', '@rpc'],
   [
@@ -79,11 +98,16 @@ refuses('a type that cannot cross the wire', [
   [takes('x', 'Record<symbol, string>'), 'has symbols as keys', 'Record<string, T>'],
   [takes('y', '{ __proto__: string }'), 'x.__proto__ has a symbol or __proto__ as its name', 'Rename'],
   [
-    takes('z', '{ a: string } | { b: string }'),
+    takes('z', '(() => void) | ((a: 1) => void)'),
     'z() parameter x is a union whose members cannot be',
     'kind:',
   ],
-  [takes('aa', 'string[] | number[]'), 'aa() parameter x is a union whose members cannot be', 'kind:'],
+  [
+    takes('aa', '{ pet: Cat } | { pet: Dog }'),
+    'aa() parameter x is a union whose members cannot be',
+    'kind:',
+  ],
+  [takes('af', 'Money | string'), 'a converted class that cannot be recognised', 'Give money a function is'],
   [takes('ab', '(y: any) => void'), 'x parameter y is any', 'Give it a type'],
   [`${MARK} export function ac(...all: string[]) {}`, 'parameter all is a rest parameter', 'Take an array'],
   [`${MARK} export function ad<T>(x: T) {}`, 'ad() is an open generic', 'fixes its type arguments'],
@@ -114,6 +138,87 @@ refuses('a mark or a tag that is wrong', [
   [tagged('@idempotent false', 'h()'), '@idempotent of h takes no value', 'leave the tag out'],
   ['/** @rpc demo.bad */ export function i() {}', 'demo.Bad and demo.bad differ only in case', 'Rename one'],
   [`${MARK} export class TypeError extends Error {}`, 'Two error classes are named TypeError', 'by name'],
+]);
+
+const SCHEMA = 'export const Name = z.object({ name: z.string() });';
+const stateful = (group, head) => `/** @rpc ${group} @shardBy id */ export function ${head} {}`;
+
+refuses('a schema, a factory, a conversion or a state that is wrong', [
+  [
+    `${tagged('@rpcSchema', 'a(x: string)')} ${SCHEMA}`,
+    'finds no parameter whose type comes from a schema',
+    'Name both',
+  ],
+  [tagged('@rpcSchema y Name', 'b(x: string)'), 'names "y", which is no parameter', 'parameters are: x.'],
+  [
+    tagged('@rpcSchema x Money', 'c(x: string)'),
+    'names "Money", which is no Standard Schema',
+    'declares or imports',
+  ],
+  [tagged('@rpcSchema x Name', 'd(x: string)'), 'which does not fit its type', 'output of Name'],
+  [
+    tagged('@rpcSchema', 'e(x: z.infer<typeof Name>[])'),
+    'finds no schema for all of x',
+    '@rpcSchema x SCHEMA',
+  ],
+  [
+    `${tagged('@rpcSchema x Own', 'f(x: string)')} const Own = z.string();`,
+    'needs Own, which is not exported',
+    'export it',
+  ],
+  [
+    `/** @rpc demo.Bad @rpcSchema */ export class Lent { take(x: z.infer<typeof Name>, next: Lent) {} }`,
+    'Lent is passed by reference, where @rpcSchema cannot check',
+    '@rpcSchema false',
+  ],
+  [
+    '/** @rpcFactory */ export const g = () => 1;',
+    'returns no marked class or interface',
+    'Mark what it returns',
+  ],
+  [
+    '/** @rpcFactory */ export const h = (db: string) => ({}) as Cat;',
+    'takes what nobody can give it',
+    'ShardSetup',
+  ],
+  [
+    '/** @rpcFactory */ const i = () => ({}) as Cat;',
+    'i has @rpcFactory, and is not an exported',
+    'export it',
+  ],
+  ['/** @rpcValue */ export const j = { encode: String };', 'lacks encode or decode', 'decode:'],
+  ['/** @rpcValue */ export const k = { ...money };', 'Money has a conversion already', 'Keep one'],
+  [
+    stateful('s.A', 'l(id: string, c: StateContext<number>)'),
+    's.A is stateful, and has no initial state',
+    '@rpcState s.A',
+  ],
+  [
+    stateful('s.A', 'm(id: string, c: StateContext<string>)'),
+    'disagree on the type of its state',
+    'one alias',
+  ],
+  [
+    stateful('s.A', 'n(id: string, c: StateContext<number, { log: string }>)'),
+    'log of s.A is no Table',
+    'Table<Row>',
+  ],
+]);
+
+refuses('a stateful service that mount would refuse', [
+  [
+    '/** @rpc s.A */ export function a(id: string, c: StateContext<number>) {}\n/** @rpcState */ export const zero = () => 0;',
+    's.A.a needs shardBy',
+    '@shardBy',
+  ],
+]);
+
+refuses('a schema whose module does not load', [
+  [
+    `${tagged('@rpcSchema x Name', 'a(x: { name: string })')} ${SCHEMA} throw new Error('no DATABASE_URL');`,
+    'for the rules of Name: no DATABASE_URL',
+    'needs nothing else',
+  ],
 ]);
 
 refuses('a contract that mount would refuse', [

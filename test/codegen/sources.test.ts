@@ -1,7 +1,9 @@
 import assert from 'node:assert/strict';
+import { execFile } from 'node:child_process';
 import { join, relative } from 'node:path';
 import { test } from 'node:test';
 import { pathToFileURL } from 'node:url';
+import { promisify } from 'node:util';
 import { connect, createServer } from 'shardrpc';
 import { apply } from '../../lib/codegen/output.js';
 import { quickOrFull } from '../support/scale.js';
@@ -24,6 +26,8 @@ import type { Note } from './model.js';
 const PLAIN = { 'src/api.ts': API, 'src/model.ts': MODEL };
 const windows = (text) => `\uFEFF${text.replaceAll('\n', '\r\n')}`;
 
+const utf16 = (text) => Buffer.from(windows(text), 'utf16le');
+
 function outputOf(files, name = undefined) {
   const folder = project(files, name);
   return Object.fromEntries(
@@ -38,6 +42,35 @@ const SAME = {
     'src/api.ts': windows(API),
     'src/model.ts': windows(MODEL),
     'tsconfig.json': windows(`${LEAN}\n`),
+  },
+  'UTF-16 in either order': {
+    'src/api.ts': utf16(API),
+    'src/model.ts': utf16(MODEL).swap16(),
+    'tsconfig.json': utf16(LEAN),
+  },
+  'the options of a newer TypeScript': {
+    ...PLAIN,
+    'tsconfig.json': JSON.stringify({
+      compilerOptions: {
+        target: 'es2026',
+        lib: ['es2026', 'es2026.json'],
+        checkers: 4,
+        module: 'nodenext',
+        types: [],
+      },
+    }),
+  },
+  'a solution-style tsconfig': {
+    ...PLAIN,
+    'src/api.ts': API.replace('./model.js', '@app/model'),
+    'tools/build.ts': 'export {};',
+    'tsconfig.json':
+      '{ "files": [], "references": [{ "path": "./tools" }, { "path": "./tsconfig.app.json" }] }',
+    'tools/tsconfig.json': LEAN,
+    'tsconfig.app.json': JSON.stringify({
+      compilerOptions: { lib: ['es2022'], types: [], module: 'preserve', paths: { '@app/*': ['./src/*'] } },
+      include: ['src'],
+    }),
   },
   'no tsconfig': PLAIN,
   'a tsconfig with comments, trailing commas, extends and path aliases': {
@@ -79,6 +112,39 @@ test("Node's types are found when the tsconfig does not list them", () => {
     'src/a.ts': '/** @rpc A */ export function size(data: Buffer) { return data.length; }',
   });
   assert.match(output[join('gen/A/client.ts')], /size\(data: Buffer\): Promise<number>/);
+});
+
+test('a source in Latin-1 is read, and so is JavaScript where the tsconfig allows it', () => {
+  const output = outputOf({
+    'tsconfig.json': LEAN.replace('"strict"', '"allowJs":true,"strict"'),
+    'src/a.ts': Buffer.from('// café\n/** @rpc A */ export function one() { return 1; }', 'latin1'),
+    'src/b.js': '/**\n * @rpc A\n * @param {string} text\n */\nexport function two(text) { return text; }',
+  });
+  assert.match(output[join('gen/A/client.ts')], /one\(\): Promise<number>;[^]*two\(text: string\)/);
+});
+
+test('imports end in .ts where the tsconfig allows that, and Node then runs the output by itself', async (t) => {
+  const folder = project({
+    'tsconfig.json': LEAN.replace('"strict"', '"allowImportingTsExtensions":true,"strict"'),
+    'src/api.ts': API.replace('model.js', 'model.ts'),
+    'src/model.ts': MODEL,
+    'main.ts': `
+      import { connect, createServer } from 'shardrpc';
+      import { getNotes, Notes } from './gen/demo.Notes/client.ts';
+      const server = createServer({ shards: 1 });
+      server.mount(Notes, new URL('./gen/demo.Notes/server.ts', import.meta.url));
+      const client = await connect((await server.listen(0)).address);
+      console.log((await getNotes(client).save(1, { text: 'stripped' }))?.text);
+      await client.close();
+      await server.close();`,
+  });
+  const { changes } = planIn(folder);
+  apply(changes);
+  const specifiers = [...changes.values()].flatMap((text) => text.match(/(?<=from ')\.[^']+/g) ?? []);
+  assert.deepEqual([...new Set(specifiers)], ['./contract.ts', '../../src/api.ts']);
+  if (!process.features.typescript) return t.diagnostic('This Node strips no types');
+  const { stdout } = await promisify(execFile)(process.execPath, [join(folder, 'main.ts')]);
+  assert.equal(stdout, 'stripped\n');
 });
 
 test('a long chain of types is not taken for an endless one', () => {

@@ -7,7 +7,9 @@ import { argumentsOf, encode } from '../codec/payloads.js';
 
 function schemaOf(count, type) {
   const members = Array.from({ length: count }, (_, at) => ({ name: `f${at}`, type }));
-  const methods = [{ name: 'get', params: [], result: { kind: 'struct', name: 'Wide', members } }];
+  const methods = [
+    { name: 'get', params: [], options: {}, result: { kind: 'struct', name: 'Wide', members } },
+  ];
   return writeSchema({ name: 'demo', services: [{ name: 'Demo', serviceName: 'demo', methods }] });
 }
 

@@ -59,6 +59,61 @@ export const ECHOES = {
     'Awkward',
     { ...Object.fromEntries(AWKWARD.map((key) => [key, key])), 10: 1, 2: 2, class: 3, new: 4 },
   ],
+  dataClass: ['NewAdmin', { name: 'a', tags: ['b'], level: 1 }],
+  flags: ['Access', 0, 1, 3, 7, ~1],
+  flagsOrAll: ["Access | 'all'", 5, 'all'],
+  ids: ['[UserId, OrderId | UserId, Cents]', ['a', 'b', 3]],
+  brandedObject: ['Checked', { a: 1 }],
+  dataOrError: [
+    '{ data: User; error: null } | { data: null; error: string }',
+    { data: { id: 1, name: 'a' }, error: null },
+    { data: null, error: 'no' },
+  ],
+  byKey: [
+    '{ id: number } | { email: string } | { id: number; pin: string }',
+    { id: 1 },
+    { email: 'e' },
+    { id: 1, pin: 'p' },
+  ],
+  twoTags: [
+    "{ kind: 'a'; v: 1; x: number } | { kind: 'a'; v: 2; x: string } | { kind: 'b'; v: 1 }",
+    { kind: 'a', v: 1, x: 1 },
+    { kind: 'a', v: 2, x: 'x' },
+    { kind: 'b', v: 1 },
+  ],
+  lists: [
+    'string[] | number[] | Float64Array | ArrayBuffer | Buffer',
+    [],
+    ['a'],
+    [1],
+    Float64Array.of(1),
+    new ArrayBuffer(2),
+    Buffer.of(1),
+  ],
+  nullOrMissing: ['{ run: null; a: 1 } | { b: string }', { run: null, a: 1 }, { b: 'b' }],
+  anything: ['unknown', null, 1, 'a', [{ a: [null] }]],
+  bag: ['Record<string, unknown>', {}, { a: { b: 1 }, c: null }],
+  prismaJson: [
+    '{ value: JsonValue; input?: InputJsonValue; list: JsonArray }',
+    { value: null, list: [] },
+    { value: { a: [1] }, input: [null], list: [{}] },
+  ],
+  typedArrays: [
+    '[Int8Array, Uint8ClampedArray, Int16Array, Uint16Array, Int32Array, Uint32Array, Float32Array, BigInt64Array, BigUint64Array]',
+    [
+      ...[Int8Array, Uint8ClampedArray, Int16Array, Uint16Array, Int32Array, Uint32Array, Float32Array].map(
+        (Class) => Class.of(1, 2),
+      ),
+      ...[BigInt64Array, BigUint64Array].map((Class) => Class.of(1n)),
+    ],
+  ],
+  arrayBuffer: ['ArrayBuffer', Uint8Array.of(1, 2).buffer],
+  frozen: [
+    '[Readonly<Date>, Frozen<{ at: Date }>, Readonly<Map<string, number>>, Readonly<Uint8Array>]',
+    [new Date(1), { at: new Date(2) }, new Map([['a', 1]]), Uint8Array.of(1)],
+  ],
+  nonEmpty: ['[User, ...User[]]', [{ id: 1, name: 'a' }]],
+  empty: ['Record<string, never>', {}],
   clashes: [
     '[Type, Service, UserType, t, Stream, Größe, other.User]',
     [{ a: 1 }, { b: 1 }, { c: 1 }, { d: 1 }, { e: 1 }, { ü: 1 }, { f: 1 }],
@@ -96,6 +151,21 @@ export type Shape =
   | { filled: boolean; kind: 'square'; side: number };
 export type Outcome<T> = { ok: true; value: T; reason?: never } | { ok: false; reason: string };
 export type Json = string | number | boolean | null | Json[] | { [key: string]: Json };
+export class NewUser { name!: string; tags: string[] = [] }
+export class NewAdmin extends NewUser { level = 0 }
+export enum Access { None = 0, Read = 1 << 0, Write = 1 << 1, Run = 1 << 2 }
+declare const brand: unique symbol;
+export type UserId = string & { readonly __brand: 'UserId' };
+export type OrderId = string & { [brand]: 'OrderId' };
+export type Cents = import('shardrpc').i32 & { unit: 'cents' };
+export type Checked = { a: number } & { [brand]: 'Checked' };
+export type JsonValue = string | number | boolean | JsonObject | JsonArray | null;
+export type JsonObject = { [Key in string]?: JsonValue };
+export interface JsonArray extends Array<JsonValue> {}
+export type InputJsonValue = string | number | boolean | InputJsonObject | InputJsonArray | { toJSON(): unknown };
+export type InputJsonObject = { readonly [Key in string]?: InputJsonValue | null };
+export interface InputJsonArray extends ReadonlyArray<InputJsonValue | null> {}
+export type Frozen<T> = T extends (...args: never[]) => unknown ? T : { readonly [K in keyof T]: Frozen<T[K]> };
 export type Nest = Nest[];
 export type Chain = [number, Chain | null];
 export interface Awkward {
@@ -114,6 +184,8 @@ export interface Größe { ü: number }
 import type { f32, f64, i8, i16, i32, i64, u8, u16, u32, u64 } from 'shardrpc';
 import type { Admin, Awkward, Chain, Color, Computed, Größe, Json, Level, Nest, Outcome, Page, Service, Shape,
   Stream, t, Tree, Type, User, UserType } from './model.js';
+import type { Access, Cents, Checked, Frozen, InputJsonValue, JsonArray, JsonValue, NewAdmin, OrderId, UserId }
+  from './model.js';
 import type * as other from './other.js';
 ${Object.entries(ECHOES)
   .map(
@@ -171,6 +243,25 @@ export { remove as delete };
 /** @rpc demo.Calls */
 export default function método(método: string) { return método; }
 export function unmarked() {}
+
+const logged = <A extends unknown[], R>(inner: (...args: A) => R) => (...args: A): R => inner(...args);
+/** @rpc demo.Calls @shardBy word */
+export const wrapped = logged((word: string, times: number = 2, context?: CallContext) => word.repeat(times) + typeof context);
+/** @rpc demo.Calls */
+export function parse(text: string) { return text === '' ? { error: 'empty' } : { length: text.length }; }
+/** @rpc demo.Calls */
+export function notJson(): unknown { return { list: [1, new Date()] }; }
+/** @idempotent */
+function half(n: number) { return n / 2; }
+/** @rpc demo.Calls */
+export const maths = {
+  factor: 3,
+  half,
+  /** @readonly */
+  scale(n: number) { return n * this.factor; },
+  /** @rpcIgnore */
+  hidden: (anything: any) => anything,
+};
 
 /** @rpc demo.Echo */
 export function fromAnotherFile() { return true; }
@@ -231,7 +322,8 @@ export class Bank {
 import type { Client } from 'shardrpc';
 import { getBank, Overdrawn } from './gen/demo.Bank/client.js';
 import { getCalls } from './gen/demo.Calls/client.js';
-import { Color, getEcho, type ShapeCircle, type UserPick } from './gen/demo.Echo/client.js';
+import { Access, type Cents, Color, getEcho, type ShapeCircle, type UserId, type UserPick } from './gen/demo.Echo/client.js';
+import type { JsonValue as OwnJson, UserId as OwnId } from './src/model.js';
 
 export async function use(client: Client, error: unknown): Promise<unknown[]> {
   const [echo, calls] = [getEcho(client), getCalls(client)];
@@ -245,6 +337,16 @@ export async function use(client: Client, error: unknown): Promise<unknown[]> {
   // @ts-expect-error
   await account.secret();
   await echo.stringEnum(Color.Red);
+  await echo.flags(Access.Read | Access.Write);
+  const [own, , cents] = await echo.ids(['a' as OwnId, 'b' as UserId, 1 as Cents]);
+  // @ts-expect-error
+  await echo.ids(['a', own, cents]);
+  // @ts-expect-error
+  await echo.nonEmpty([]);
+  const answer = await echo.dataOrError({ data: null, error: 'no' });
+  if (answer.error === null) await calls.greet(answer.data.name);
+  const json: OwnJson = (await echo.prismaJson({ value: null as OwnJson, list: [] })).value;
+  await echo.anything(json);
   return [picked, echo.shapes([circle]), calls.balanceOf(account), error instanceof Overdrawn && error.missing];
 }
 `,

@@ -51,6 +51,29 @@ describe('generated code', () => {
     await assert.rejects(echo.numbered({ v: 4 }), { code: 'BAD_ARGUMENTS' });
   });
 
+  test('what is not JSON, and an empty list that must have an item, fail the call with their path', async () => {
+    await assert.rejects(echo.bag({ a: [NaN] }), { code: 'BAD_ARGUMENTS', message: /value\b.*a.*\[0\]/ });
+    await assert.rejects(calls.notJson(), { code: 'BAD_REPLY', message: /list\[1\]/ });
+    await assert.rejects(echo.nonEmpty([]), { code: 'BAD_ARGUMENTS' });
+  });
+
+  test('a function in a generic wrapper keeps its parameters', async () => {
+    assert.deepEqual(modules.Calls.Calls.methods.wrapped.names, ['word', 'times']);
+    assert.equal(await calls.wrapped('a'), 'aaobject');
+  });
+
+  test('an inferred union crosses as it was returned', async () => {
+    assert.deepEqual([await calls.parse(''), await calls.parse('ab')], [{ error: 'empty' }, { length: 2 }]);
+  });
+
+  test('the functions of a marked object join its group, with their tags and their this', async () => {
+    const { half, scale, hidden, factor } = modules.Calls.Calls.methods;
+    assert.deepEqual([half.idempotent, scale.readonly, hidden, factor], [true, true, undefined, undefined]);
+    assert.deepEqual([await calls.half(4), await calls.scale(4)], [2, 12]);
+  });
+
+  test('there is nothing to warn of', () => assert.deepEqual(planned.warnings, []));
+
   test('optional and default parameters may be left out', async () => {
     assert.equal(await calls.greet('a'), 'hello a');
     assert.equal(await calls.greet('a', undefined, '!'), 'hello a!');

@@ -121,7 +121,77 @@ function describeLockFile(release) {
   });
 }
 
+const MISREAD = `
+type Computed<T> = T extends { shape: infer Shape } ? Shape : never;
+declare const schema: { shape: { id: UserId; home: { city: string } } };
+export type User = Computed<typeof schema>;
+export type UserId = string & { readonly __brand: 'UserId' };
+export type Json = string | number | boolean | null | Json[] | { [key: string]: Json };
+export enum Access { Read = 1 << 0, Write = 1 << 1, Run = 1 << 2 }
+/** @rpc demo.Api */
+export class Api {
+  save(u: User, access: Access, extra: Json) { return [u.id, access, JSON.stringify(extra)].join(); }
+  dropSlot({ slot }: { slot: number }): void { void slot; }
+  onModuleInit(): void {}
+}`;
+
+const USE_OF_MISREAD = `
+import type { Client } from 'shardrpc';
+import { Access, type ApiSaveU, type ApiSaveUHome, ApiSaveUType, getApi } from './gen/demo.Api/client.js';
+const home: ApiSaveUHome = { city: 'Oslo' };
+const user: ApiSaveU = { id: 'plain', home };
+export const use = (client: Client) => [getApi(client).save(user, Access.Read, null), getApi(client).onModuleInit(), ApiSaveUType];`;
+
+function describeMisreadSource(release) {
+  it('keeps its wire, its parameter types and its names until a break is accepted', async (test) => {
+    const [released, upgraded] = [release, TODAY].map((version) => newProject(test, version, release));
+    const { FILES } = await import(pathToFileURL(join(release.folder, 'test/codegen/types-fixture.ts')).href);
+    const files = {
+      'tsconfig.json': FILES['tsconfig.json'],
+      'src/api.ts': MISREAD,
+      'use.ts': USE_OF_MISREAD,
+    };
+    for (const project of [released, upgraded])
+      for (const [path, text] of Object.entries(files)) project.write(path, text);
+    await assertGenerates(released);
+    copyFolders(released, upgraded, 'gen');
+    const LOCK = 'gen/demo.Api/wire.lock.json';
+
+    const kept = generate(upgraded);
+    assert.equal(await kept.exit, 0, kept.output);
+    for (const warning of [
+      /dropSlot is a hook/,
+      /onModuleInit is a hook/,
+      /Access looks like bit flags/,
+      /u\.id is branded/,
+    ])
+      assert.match(kept.output, warning);
+    assert.equal(upgraded.read(LOCK), released.read(LOCK));
+    await upgraded.assertTypeChecks();
+    await withClient(released, ['./gen/demo.Api/client.ts'], upgraded, ['Api'], async (client) => {
+      const user = { id: 'a', home: { city: 'b' } };
+      assert.equal(await client.request('call', 'Api', 'save', user, 2, { n: [1] }), 'a,2,{"n":[1]}');
+    });
+
+    assert.equal(await generate(upgraded, '--accept-breaking').exit, 0);
+    const check = generate(upgraded, '--check');
+    assert.equal(await check.exit, 0, check.output);
+    assert.doesNotMatch(check.output, /warning/);
+    const contract = upgraded.read('gen/demo.Api/contract.ts');
+    assert.doesNotMatch(contract, /dropSlot|onModuleInit/);
+    for (const line of [
+      /id: UserId;/,
+      /type Access = number;/,
+      /t\.json/,
+      /type ApiSaveU = User;/,
+      /type ApiSaveUHome = UserHome;/,
+    ])
+      assert.match(contract, line);
+  });
+}
+
 await describeReleases('generated code', (release) => {
   describe('for every type', () => describeEveryType(release));
+  describe('for a source that was misread', () => describeMisreadSource(release));
   describe('with a lock file that has a history', () => describeLockFile(release));
 });

@@ -1,22 +1,59 @@
 import { ts } from 'ts-morph';
 
-const OWN_TAGS = ['rpc', 'rpcIgnore', 'shardBy', 'idempotent', 'readonly', 'proc'];
+export const METHOD_TAGS = ['shardBy', 'idempotent', 'readonly', 'proc', 'rpcInternal', 'rpcSchema'] as const;
+export const OWN_TAGS = ['rpc', 'rpcIgnore', 'rpcFactory', 'rpcState', 'rpcValue', ...METHOD_TAGS] as const;
+export type OwnTag = (typeof OWN_TAGS)[number];
+
+export function ownTagNamed(name: string): OwnTag | undefined {
+  return OWN_TAGS.find((each) => each.toLowerCase() === name.toLowerCase());
+}
+
+/** The node that a declaration's comments are in front of. */
+export function holderOf(node: ts.Node): ts.Node {
+  return ts.isVariableDeclaration(node) ? node.parent.parent : node;
+}
 
 /** The last comment before a declaration. An earlier one is the file's, or another declaration's. */
 function commentOf(node: ts.Node): ts.JSDoc | undefined {
-  const holder = ts.isVariableDeclaration(node) ? node.parent.parent : node;
-  return (holder as { jsDoc?: ts.JSDoc[] }).jsDoc?.at(-1);
+  return (holderOf(node) as { jsDoc?: ts.JSDoc[] }).jsDoc?.at(-1);
 }
 
 export interface Tag {
   readonly node: ts.Node;
   /** Its first word. */
   readonly value: string;
+  /** Those on its line. */
+  readonly words: readonly string[];
 }
 
-export function tagOf(node: ts.Node, name: string): Tag | undefined {
-  const tag = commentOf(node)?.tags?.find(({ tagName }) => tagName.text.toLowerCase() === name.toLowerCase());
-  return tag && { node: tag, value: (ts.getTextOfJSDocComment(tag.comment) ?? '').trim().split(/\s/)[0] };
+const heeded = new WeakMap<ts.SourceFile, Set<number>>();
+
+/** Whether `tagOf` or `tagsOf` has handed out the tag at this position. Any other of ours has had no effect. */
+export function isHeeded(file: ts.SourceFile, position: number): boolean {
+  return heeded.get(file)?.has(position) === true;
+}
+
+function heed(tag: ts.JSDocTag): Tag {
+  const file = tag.getSourceFile();
+  heeded.set(file, (heeded.get(file) ?? new Set<number>()).add(tag.getStart()));
+  const [line] = (ts.getTextOfJSDocComment(tag.comment) ?? '').trim().split(/[\r\n]/);
+  const words = line.split(/\s+/).filter((word) => word !== '');
+  return { node: tag, value: words.at(0) ?? '', words };
+}
+
+function tagsNamed(node: ts.Node, name: string): ts.JSDocTag[] {
+  const tags = commentOf(node)?.tags ?? [];
+  return tags.filter(({ tagName }) => tagName.text.toLowerCase() === name.toLowerCase());
+}
+
+export function tagOf(node: ts.Node, name: OwnTag | 'private' | 'protected' | 'internal'): Tag | undefined {
+  const tag = tagsNamed(node, name).at(0);
+  return tag && heed(tag);
+}
+
+/** For a tag that may be repeated. */
+export function tagsOf(node: ts.Node, name: OwnTag): Tag[] {
+  return tagsNamed(node, name).map(heed);
 }
 
 /** Its doc comment as plain lines, without the generator's own tags. */
@@ -25,7 +62,7 @@ export function docOf(node: ts.Node | undefined, hiddenParameter?: string): stri
   if (comment === undefined) return '';
   const tags = (comment.tags ?? []).filter((tag) => {
     if (ts.isJSDocParameterTag(tag) && tag.name.getText() === hiddenParameter) return false;
-    return !OWN_TAGS.some((name) => name.toLowerCase() === tag.tagName.text.toLowerCase());
+    return ownTagNamed(tag.tagName.text) === undefined;
   });
   const written = tags.map((tag) =>
     tag

@@ -1,17 +1,37 @@
 import type { ts } from 'ts-morph';
 import type { Member, MethodModel } from '../model.js';
 import { pascalCase } from '../names.js';
-import { docOf, tagOf } from './comments.js';
-import { builtInName } from './inspect.js';
+import { docOf, type OwnTag, type Tag, tagOf, tagsOf } from './comments.js';
+import type { TypeHost } from './host.js';
+import { builtInName, intersected } from './inspect.js';
+import { parametersOf } from './parameters.js';
 import { placeOf } from './project.js';
+import { SchemaReader } from './schemas.js';
+import type { StateParameter } from './state.js';
 import { Trail } from './trail.js';
-import type { TypeHost, TypeReader } from './types.js';
+import type { TypeReader } from './types.js';
 
 const MAX_PROC = 0xffffffff;
 
-function isCallContext(checker: ts.TypeChecker, parameter: ts.Symbol | undefined): boolean {
-  const type = parameter && checker.getNonNullableType(checker.getTypeOfSymbol(parameter));
-  return type !== undefined && builtInName(type) === 'CallContext';
+/** A function, or a member of a class, an interface or an object, that is to be a method. */
+export interface Callable {
+  readonly name: string;
+  readonly type: ts.Type;
+  readonly node: ts.Node;
+  /** The class or the interface, if it is a method of one. */
+  readonly owner?: string;
+  /** The `@rpcSchema` of what it is a member of. */
+  readonly schemaTag?: Tag | undefined;
+}
+
+/** An interface of the user's may extend one, as to give `principal` a type. */
+function contextOf(type: ts.Type): 'CallContext' | 'StateContext' | undefined {
+  const name = builtInName(type);
+  if (name === 'CallContext' || name === 'StateContext') return name;
+  const parents = type.isIntersection()
+    ? intersected(type)
+    : ((type as Partial<ts.TypeReference>).target ?? type).getBaseTypes();
+  return parents?.map(contextOf).find((each) => each !== undefined);
 }
 
 function optionsOf(
@@ -46,7 +66,7 @@ function optionsOf(
       suggestion: 'Write it as @proc 23 or @proc 0x7001.',
     });
   }
-  const flag = (name: string): true | undefined => {
+  const flag = (name: OwnTag): true | undefined => {
     const tag = tagOf(node, name);
     // Taking `@idempotent false` for a yes would let a call run twice.
     if (tag !== undefined && /^(false|no)$/i.test(tag.value)) {
@@ -58,39 +78,42 @@ function optionsOf(
     }
     return tag && true;
   };
-  return { shardBy, idempotent: flag('idempotent'), readonly: flag('readonly'), proc };
+  return {
+    shardBy,
+    idempotent: flag('idempotent'),
+    readonly: flag('readonly'),
+    internal: flag('rpcInternal'),
+    proc,
+  };
 }
 
-/** @param owner The class or the interface, if it is a method of one. */
 export function readMethod(
   host: TypeHost,
   types: TypeReader,
-  name: string,
-  type: ts.Type,
-  node: ts.Node,
-  owner = '',
-): MethodModel | undefined {
+  { name, type, node, owner = '', schemaTag }: Callable,
+): { method: MethodModel; state: StateParameter | undefined } | undefined {
   const label = owner === '' ? name : `${owner}.${name}`;
-  const trail = new Trail(node, `${label}()`, owner + pascalCase(name));
+  const trail = Trail.from(node, `${label}()`, owner + pascalCase(name));
   if (name === 'then' || name === '__proto__') {
     host.problems.push(trail.problem('has a name that no stub can have', 'Rename it.'));
     return undefined;
   }
   const signature = types.signatureOf(type, trail);
   if (signature === undefined) return undefined;
-  const last = signature.parameters.at(-1);
-  const context = isCallContext(host.checker, last) || undefined;
-  const params = types.readParameters(
-    context ? signature.parameters.slice(0, -1) : signature.parameters,
-    trail,
-  );
-  const options = { ...optionsOf(host, node, label, params), context };
+  const declared = parametersOf(host.checker, signature);
+  const last = declared.at(-1);
+  const lastType = last && host.checker.getNonNullableType(last.type);
+  const context = lastType && contextOf(lastType);
+  const schemas = new SchemaReader(host, types, tagsOf(node, 'rpcSchema'), schemaTag);
+  const params = schemas.read(context ? declared.slice(0, -1) : declared, trail);
+  const options = {
+    ...optionsOf(host, node, label, params),
+    context: context === 'CallContext' || undefined,
+    validated: params.some(({ schema }) => schema !== undefined) || undefined,
+  };
+  const doc = docOf(node, context && last!.name);
   return {
-    name,
-    doc: docOf(node, context && last!.name),
-    params,
-    result: types.readResult(signature, trail),
-    options,
-    place: placeOf(node),
+    method: { name, doc, params, result: types.readResult(signature, trail), options, place: placeOf(node) },
+    state: context === 'StateContext' ? { type: lastType!, node } : undefined,
   };
 }

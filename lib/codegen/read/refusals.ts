@@ -1,6 +1,7 @@
 /** Why a type cannot cross the wire, and what to write in its place. */
 import { ts } from 'ts-morph';
 import { tagOf } from './comments.js';
+import { builtInName, intersected } from './inspect.js';
 import { isLibrary } from './project.js';
 
 const { TypeFlags, SymbolFlags } = ts;
@@ -10,22 +11,23 @@ export type Refusal = readonly [what: string, suggestion: string];
 export const HIDDEN = ts.ModifierFlags.Private | ts.ModifierFlags.Protected;
 
 const BY_FLAGS: readonly [ts.TypeFlags, ...Refusal][] = [
-  [TypeFlags.Any, 'is any', 'Give it a type. If it has one, check that its import can be resolved.'],
   [
-    TypeFlags.Unknown,
-    'is unknown',
-    'Give it a type. For arbitrary JSON, declare a recursive union, or send a string.',
+    TypeFlags.Any,
+    'is any',
+    'Give it a type, or unknown for any JSON. If it has one, check that its import can be resolved.',
   ],
   [
     TypeFlags.Instantiable & ~TypeFlags.StringLike,
     'is an open generic',
     'Mark a function or a class that fixes its type arguments.',
   ],
-  [TypeFlags.NonPrimitive, 'is object', 'Declare an interface, or use Record<string, T>.'],
+  [TypeFlags.NonPrimitive, 'is object', 'Declare an interface, or use Record<string, unknown>.'],
   [TypeFlags.ESSymbolLike, 'is a symbol', 'Use a string or an enum.'],
   [TypeFlags.BigIntLiteral, 'is a bigint literal', 'Use bigint.'],
   [TypeFlags.Never, 'is never', 'Remove it, or give it a type. An empty array needs an annotation.'],
 ];
+
+const CONVERT = 'Send its data as a string, bytes, an array or an interface, or convert it with @rpcValue.';
 
 export function refusalOfKind(type: ts.Type): Refusal | undefined {
   const found = BY_FLAGS.find(([flags]) => type.flags & flags);
@@ -39,36 +41,56 @@ export function refusalOfStruct(checker: ts.TypeChecker, type: ts.Type): Refusal
   const members = properties.flatMap(({ declarations = [] }) => declarations);
   const declarations = type.getSymbol()?.declarations ?? [];
   const text = checker.typeToString(type);
-  const isClass = (type.isIntersection() ? type.types : [type]).some(
-    (part) => (part.getSymbol()?.flags ?? 0) & SymbolFlags.Class,
-  );
-  const hasMethods = members.some((node) => ts.isMethodDeclaration(node) || ts.isMethodSignature(node));
-  const isConstructor = type.getConstructSignatures().length > 0;
+  const isClass = intersected(type).some((part) => (part.getSymbol()?.flags ?? 0) & SymbolFlags.Class);
+  const isBehaviour = (node: ts.Node): boolean =>
+    ts.isMethodDeclaration(node) || ts.isMethodSignature(node) || (isClass && ts.isAccessor(node));
+  const hasMethods =
+    members.some(isBehaviour) ||
+    (isClass && properties.some((each) => checker.getTypeOfSymbol(each).getCallSignatures().length > 0));
+  const has = (...names: string[]): boolean => names.every((name) => type.getProperty(name) !== undefined);
 
-  if (isConstructor) return [`is the constructor ${text}`, 'Pass a function that makes the object.'];
-  if (declarations.some((node) => isLibrary(node.getSourceFile()))) {
-    if (isClass || hasMethods || text === 'Error')
-      return [`is ${text}`, 'Send its data as a string, bytes, an array or an interface.'];
+  if (type.getConstructSignatures().length > 0)
+    return [`is the constructor ${text}`, 'Pass a function that makes the object.'];
+  if (builtInName(type) === 'AbortSignal') {
+    return [
+      'is an AbortSignal',
+      'Take a CallContext as the last parameter, and use context.signal. A caller passes withOptions(stub, { signal }).',
+    ];
+  }
+  if (has('bb', 'bb_pos', '__init')) {
+    return [
+      `is ${text}, a class from flatc`,
+      `Declare this service by hand, with t.flatbuffer(${text}) in its contract, or take the table as a Uint8Array.`,
+    ];
   }
   if (isClass && declarations.some((node) => tagOf(node, 'rpc')))
     return [`is the error class ${text} as a value`, 'Throw it, or use an interface for its data.'];
-  if (isClass) {
+  if (isClass && has('name', 'message', 'stack'))
     return [
-      `is the unmarked class ${text}`,
-      'Mark it with @rpc to pass it by reference, or use an interface for its data.',
+      `is the error class ${text} as a value`,
+      'Mark it with @rpc and throw it, or use an interface for its data.',
     ];
-  }
+  if (declarations.some((node) => isLibrary(node.getSourceFile())) && (hasMethods || text === 'Error'))
+    return [`is ${text}`, CONVERT];
   if (hasMethods) {
-    return [
-      `is ${text}, an unmarked type with methods`,
-      'Declare it as an interface with @rpc to pass it by reference, or leave the methods out.',
-    ];
+    return isClass
+      ? [
+          `is the unmarked class ${text}, whose methods or accessors would be lost`,
+          'Use an interface for its data, or convert it with @rpcValue. Mark it with @rpc only to call it where it is.',
+        ]
+      : [
+          `is ${text}, an unmarked type with methods`,
+          'Declare it as an interface with @rpc to pass it by reference, or leave the methods out.',
+        ];
   }
   if (
     members.some((node) => ts.getCombinedModifierFlags(node) & HIDDEN) ||
-    properties.some(({ name }) => name.startsWith('#'))
+    properties.some(({ name }) => /^(__)?#/.test(name))
   ) {
-    return [`is ${text}, a type with private or protected members`, 'Use an interface for its public data.'];
+    return [
+      `is ${text}, a type with private or protected members`,
+      'Use an interface for its public data, or convert it with @rpcValue.',
+    ];
   }
   const indexes = checker.getIndexInfosOfType(type);
   if (indexes.length > 0) {
@@ -79,6 +101,36 @@ export function refusalOfStruct(checker: ts.TypeChecker, type: ts.Type): Refusal
   if (properties.length > 0) return undefined;
   return [
     `is ${text}, a type that has no properties and so fits any value`,
-    'Declare its properties, or use Record<string, T>.',
+    'Declare its properties. Use Record<string, never> for an empty object, and unknown for any JSON.',
   ];
+}
+
+/** Why a class that travels by value will not do all that its declaration suggests. */
+export function caveatsOfClass(checker: ts.TypeChecker, type: ts.Type): Refusal[] {
+  const fields = checker
+    .getPropertiesOfType(type)
+    .flatMap(({ declarations = [] }) => declarations.filter(ts.isPropertyDeclaration));
+  const defaulted = fields.find(({ questionToken, initializer }) => questionToken && initializer);
+  const isValidator = ({ expression }: ts.Decorator): boolean => {
+    const callee = ts.isCallExpression(expression) ? expression.expression : expression;
+    const imported = ts.findAncestor(
+      checker.getSymbolAtLocation(callee)?.declarations?.[0],
+      ts.isImportDeclaration,
+    );
+    return /^.class-(validator|transformer).$/.test(imported?.moduleSpecifier.getText() ?? '');
+  };
+  const caveats: Refusal[] = [];
+  if (defaulted !== undefined) {
+    caveats.push([
+      `arrives as a plain object, in which ${defaulted.name.getText()} does not get its default`,
+      'Apply the default in the handler, or make the property required.',
+    ]);
+  }
+  if (fields.some((field) => ts.getDecorators(field)?.some(isValidator))) {
+    caveats.push([
+      'arrives as a plain object, and the rules of its decorators are not checked',
+      'Check them in the handler, or give the parameter a Standard Schema with @rpcSchema.',
+    ]);
+  }
+  return caveats;
 }

@@ -1,6 +1,7 @@
 import type { ts } from 'ts-morph';
 import { stepTo } from '../../codec/value-error.js';
-import { pascalCase } from '../names.js';
+import type { Names } from '../model.js';
+import { pascalCase, suffixed } from '../names.js';
 import type { Problem } from '../problems.js';
 import { isLibrary, placeOf } from './project.js';
 
@@ -13,21 +14,30 @@ export class Trail {
   constructor(
     readonly node: ts.Node,
     readonly path: string,
-    readonly hint: string,
+    readonly hint: Names,
     readonly depth = 0,
   ) {}
 
-  into(step: string, hint: string, node?: ts.Node): Trail {
-    const nearest = node === undefined || isLibrary(node.getSourceFile()) ? this.node : node;
-    return new Trail(nearest, this.path + step, this.hint + hint, this.depth + 1);
+  /** At a marked declaration, or a member of one. */
+  static from(node: ts.Node, path: string, hint = ''): Trail {
+    return new Trail(node, path, { name: hint, formerName: hint });
   }
 
-  named(hint: string): Trail {
+  into(step: string, hint: string, node?: ts.Node): Trail {
+    const nearest = node === undefined || isLibrary(node.getSourceFile()) ? this.node : node;
+    return new Trail(nearest, this.path + step, suffixed(this.hint, hint), this.depth + 1);
+  }
+
+  named(hint: Names): Trail {
     return new Trail(this.node, this.path, hint, this.depth);
   }
 
-  field(name: string, owner: string, node: ts.Node | undefined): Trail {
-    return this.into(stepTo(name), '', node).named(owner + pascalCase(name));
+  parameter(name: string, node: ts.Node | undefined): Trail {
+    return this.into(` parameter ${name}`, pascalCase(name), node);
+  }
+
+  field(name: string, owner: Names, node: ts.Node | undefined): Trail {
+    return this.into(stepTo(name), '', node).named(suffixed(owner, pascalCase(name)));
   }
 
   problem(what: string, suggestion: string): Problem {

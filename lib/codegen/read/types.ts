@@ -1,37 +1,58 @@
 import { ts } from 'ts-morph';
 import type { Literal } from '../../contract/shape.js';
-import type { Definition, Member, Named, ServiceModel, TypeModel, Variant } from '../model.js';
-import { pascalCase } from '../names.js';
-import type { Problem } from '../problems.js';
+import {
+  type AliasForm,
+  type Definition,
+  formOf,
+  type Member,
+  type Named,
+  type TypeModel,
+  type Variant,
+} from '../model.js';
+import { pascalCase, suffixed } from '../names.js';
+import { brandingOf, unbrandedProperties } from './brands.js';
+import { builtInModelOf, unmapped } from './built-ins.js';
 import { docOf } from './comments.js';
-import { builtInName, literalOf, literalProperties, nameOf, primitiveOf } from './inspect.js';
+import { enumLabelsOf, flagsAmong } from './enums.js';
+import type { TypeHost } from './host.js';
+import {
+  alternativesOf,
+  arrayItemOf,
+  builtInName,
+  isSymbolKeyed,
+  literalOf,
+  literalProperties,
+  primitiveOf,
+  recordItemOf,
+  typeArgumentsOf,
+} from './inspect.js';
+import { jsonUnionOf } from './json.js';
+import { type DeclaredParameter, parametersOf } from './parameters.js';
 import { refusalOfKind, refusalOfStruct } from './refusals.js';
 import type { Trail } from './trail.js';
 import { type Candidate, discriminantOf, sortLiterals, variantsOf } from './unions.js';
 
-const { TypeFlags, SymbolFlags } = ts;
+const { TypeFlags, SymbolFlags, ElementFlags } = ts;
 const VOID: TypeModel = { kind: 'void' };
+const JSON_VALUE: TypeModel = { kind: 'json' };
 // Far more steps than a path through a large model of entities takes, and far fewer than the stack holds.
 const MAX_DEPTH = 400;
 const ABSENT = TypeFlags.Undefined | TypeFlags.Void;
 const STREAMS = ['AsyncIterable', 'AsyncIterableIterator', 'AsyncGenerator', 'AsyncIteratorObject', 'Stream'];
 
-export interface TypeHost {
-  readonly checker: ts.TypeChecker;
-  readonly problems: Problem[];
-  readonly warnings: Problem[];
-  /** The service of a class or an interface that is marked. */
-  serviceOf(type: ts.Type): ServiceModel | undefined;
-}
+type Alias = Definition & { kind: 'alias' };
 
 /** Turns the checker's types into those that can cross the wire, and reports the others. */
 export class TypeReader {
   private readonly checker: ts.TypeChecker;
   private readonly ids = new Map<ts.Type, number>();
   private readonly definitions = new Map<string, Definition>();
+  /** The type that each struct was read from. */
+  readonly origins = new Map<TypeModel, ts.Type>();
   /** The collections that are being read, each with the alias that it needs if it contains itself. */
-  private open = new Map<ts.Type, (Definition & { kind: 'alias' }) | undefined>();
+  private open = new Map<ts.Type, Alias | undefined>();
   private endless = false;
+  private hasHeldBrands = false;
 
   constructor(private readonly host: TypeHost) {
     this.checker = host.checker;
@@ -48,13 +69,16 @@ export class TypeReader {
       this.endless = true;
     }
     if (this.endless) return VOID;
-    const all = type.isUnion() ? type.types : [type];
+    const all = alternativesOf(type);
     const present = all.filter(({ flags }) => (flags & (ABSENT | TypeFlags.Null)) === 0);
     const absent = optional || all.some(({ flags }) => flags & ABSENT);
     const nullable = all.some(({ flags }) => flags & TypeFlags.Null);
     if (present.length === 0 && !nullable) return optional ? { kind: 'optional', item: VOID } : VOID;
-    let model = present.length === 0 ? VOID : this.readMembers(present, type, trail);
-    if (nullable) model = { kind: 'nullable', item: model };
+    let model = this.readJson(present, nullable, type);
+    if (model === undefined) {
+      model = present.length === 0 ? VOID : this.readMembers(present, type, trail);
+      if (nullable) model = { kind: 'nullable', item: model };
+    }
     return absent ? { kind: 'optional', item: model } : model;
   }
 
@@ -64,17 +88,14 @@ export class TypeReader {
     return awaited.flags & TypeFlags.Never ? VOID : this.read(awaited, trail.into(' result', 'Result'));
   }
 
-  readParameters(parameters: readonly ts.Symbol[], trail: Trail): Member[] {
-    return parameters.map((symbol, at) => {
-      const node = symbol.valueDeclaration;
-      const parameter = node !== undefined && ts.isParameter(node) ? node : undefined;
-      const name = parameter === undefined || ts.isIdentifier(parameter.name) ? symbol.name : `arg${at}`;
-      const here = trail.into(` parameter ${name}`, pascalCase(name), node);
-      if (parameter?.dotDotDotToken !== undefined)
-        return { name, type: this.refuse(here, 'is a rest parameter', 'Take an array.') };
-      const optional = parameter?.questionToken !== undefined || parameter?.initializer !== undefined;
-      return { name, type: this.read(this.checker.getTypeOfSymbol(symbol), here, optional) };
-    });
+  readParameter({ name, type, node, optional, isRest }: DeclaredParameter, trail: Trail): Member {
+    const here = trail.parameter(name, node);
+    return {
+      name,
+      type: isRest
+        ? this.refuse(here, 'is a rest parameter', 'Take an array.')
+        : this.read(type, here, optional),
+    };
   }
 
   /** Reports a function that has several signatures, or one with type parameters. */
@@ -116,17 +137,47 @@ export class TypeReader {
     return definition;
   }
 
-  private readMembers(types: readonly ts.Type[], whole: ts.Type, trail: Trail): TypeModel {
+  /** @param hint For a type that has no name. */
+  private defineAlias(
+    types: readonly ts.Type[],
+    whole: ts.Type,
+    hint: string,
+    form: AliasForm,
+    read: () => TypeModel,
+  ): Definition {
+    const { name, doc, formerName } = this.host.names.of(whole, { name: hint });
+    // The first edition declared flags as an enum and JSON as a union, and knew no other form.
+    const named = {
+      name,
+      doc,
+      formerName: form.is === 'flags' || form.is === 'json' ? formerName : undefined,
+    };
+    const alias: Alias = { kind: 'alias', ...named, form, type: VOID };
+    return this.define(types, alias, () => (alias.type = read()));
+  }
+
+  private readJson(present: readonly ts.Type[], nullable: boolean, whole: ts.Type): TypeModel | undefined {
+    const union = jsonUnionOf(this.checker, present);
+    if (union === undefined || (union.isPlain && this.host.precedent.isFirstEdition)) return undefined;
+    const form = { is: 'json', nullable, readonly: union.readonly } as const;
+    const types = nullable ? [...present, this.checker.getNullType()] : present;
+    return this.defineAlias(types, whole, nullable ? 'JsonValue' : 'InputJsonValue', form, () => JSON_VALUE);
+  }
+
+  private readMembers(given: readonly ts.Type[], whole: ts.Type, trail: Trail): TypeModel {
+    const flags = flagsAmong(this.host, given);
+    const types = [...given.filter((type) => !flags.some((each) => each.types.includes(type))), ...flags];
     const literals = types.filter((type) => literalOf(this.checker, type) !== undefined);
     const others = types.filter((type) => !literals.includes(type));
     if (literals.length === 0 && others.length === 1) return this.readOne(others[0], trail);
-    const union = this.checker.getNonNullableType(whole);
-    const named = nameOf(this.checker, whole.aliasSymbol === undefined ? union : whole, trail.hint);
-    if (others.length === 0) return this.readLiterals(literals, named, union.getSymbol());
-    // `'a' | (string & {})`, or an enum with computed members.
+    const union = whole.aliasSymbol === undefined ? this.checker.getNonNullableType(whole) : whole;
+    const named = this.host.names.of(union, trail.hint);
+    if (others.length === 0)
+      return this.readLiterals(literals, named, this.checker.getNonNullableType(whole).getSymbol());
+    // `'a' | (string & {})`, an enum with computed members, or one id or another.
     const primitive = primitiveOf(others[0]);
     if (primitive !== undefined && types.every((type) => primitiveOf(type) === primitive))
-      return { kind: primitive };
+      return this.readPrimitive(types, union, trail);
     return this.define(types, { kind: 'union', ...named, members: [] as Variant[] }, (definition) => {
       const before = this.host.problems.length;
       const properties = others.map((type) =>
@@ -135,34 +186,58 @@ export class TypeReader {
       const discriminant = discriminantOf(properties.filter(({ size }) => size > 0));
       const candidates = others.map((type, at): Candidate => {
         const [value = ''] = discriminant === undefined ? [] : (properties[at].get(discriminant) ?? []);
-        const hint = named.name + (pascalCase(String(value)) || 'Variant');
+        const hint = suffixed(named, pascalCase(String(value)) || 'Variant');
         return { type: this.readOne(type, trail.named(hint)), literals: properties[at] };
       });
-      const literalName = { name: `${named.name}Literal`, doc: '' };
-      if (literals.length > 0)
-        candidates.push({ type: this.readLiterals(literals, literalName), literals: new Map() });
-      const variants = variantsOf(candidates);
-      if (variants !== undefined) definition.members = variants;
-      else if (this.host.problems.length === before) {
-        this.refuse(
-          trail,
-          'is a union whose members cannot be told apart at run time',
-          "Give each object a property with a literal type, such as kind: 'circle'.",
-        );
+      if (literals.length > 0) {
+        const type = this.readLiterals(literals, { ...suffixed(named, 'Literal'), doc: '' });
+        candidates.push({ type, literals: new Map() });
       }
+      if (this.host.problems.length === before) definition.members = this.tellApart(candidates, trail);
     });
+  }
+
+  private tellApart(candidates: readonly Candidate[], trail: Trail): Variant[] {
+    const variants = variantsOf(candidates);
+    if (variants === undefined) {
+      this.refuse(
+        trail,
+        'is a union whose members cannot be told apart at run time',
+        "Put each in an object that has a property with a literal type, such as kind: 'circle'.",
+      );
+    }
+    for (const form of candidates.map(({ type }) => formOf(type))) {
+      if (form?.is !== 'converted' || form.recognises) continue;
+      const suggestion = `Give ${form.source.exportName} a function is, such as (value: unknown) => value instanceof Decimal.`;
+      this.refuse(trail, 'is a union with a converted class that cannot be recognised', suggestion);
+    }
+    return variants ?? [];
+  }
+
+  /** @param types Of one primitive kind. */
+  private readPrimitive(types: readonly ts.Type[], whole: ts.Type, trail: Trail): TypeModel {
+    const plain: TypeModel = { kind: primitiveOf(types[0])! };
+    const brandings = types.flatMap((type) => brandingOf(this.checker, type) ?? []);
+    if (brandings.length < types.length) return plain;
+    if (!this.host.precedent.isFirstEdition) {
+      const form = { is: 'branded', brands: brandings.map(({ brand }) => brand) } as const;
+      const hint = [...new Set(brandings.map(({ label }) => pascalCase(label)))].sort().join('Or');
+      return this.defineAlias(types, whole, hint || trail.hint.name, form, () => plain);
+    }
+    if (!this.hasHeldBrands) {
+      const what = 'is branded, but clients get this group without brands, as its lock file has it';
+      const suggestion =
+        'Run once with --accept-breaking for the brands. Code that passes plain values then needs a change.';
+      this.host.warnings.push(trail.problem(what, suggestion));
+    }
+    this.hasHeldBrands = true;
+    return plain;
   }
 
   private readLiterals(types: readonly ts.Type[], named: Named, symbol?: ts.Symbol): TypeModel {
     const values = sortLiterals(types.map((type) => literalOf(this.checker, type)!));
     if (values.length === 2 && values.every((value) => typeof value === 'boolean')) return { kind: 'bool' };
-    const members = (symbol?.declarations ?? [])
-      .filter(ts.isEnumDeclaration)
-      .flatMap((declaration) => declaration.members);
-    const labels = members.map((member): [string, Literal] => [
-      this.checker.getSymbolAtLocation(member.name)!.name,
-      this.checker.getConstantValue(member)!,
-    ]);
+    const labels = enumLabelsOf(this.checker, symbol);
     return this.define(types, {
       kind: 'enum',
       ...named,
@@ -171,58 +246,79 @@ export class TypeReader {
     });
   }
 
-  private readOne(type: ts.Type, trail: Trail): TypeModel {
-    const refusal = refusalOfKind(type);
+  private readFlags(type: ts.Type, trail: Trail): TypeModel {
+    const labels = enumLabelsOf(this.checker, type.getSymbol());
+    // Bitwise operators give 32 bits with a sign.
+    const kind = labels.every(([, value]) => (Number(value) | 0) === value) ? 'i32' : 'f64';
+    return this.defineAlias([type], type, trail.hint.name, { is: 'flags', labels }, () => ({ kind }));
+  }
+
+  private readOne(given: ts.Type, trail: Trail): TypeModel {
+    if (given.isUnion()) return this.readFlags(given, trail);
+    if (given.flags & TypeFlags.Unknown) return JSON_VALUE;
+    const refusal = refusalOfKind(given);
     if (refusal !== undefined) return this.refuse(trail, ...refusal);
-    const primitive = primitiveOf(type);
-    if (primitive !== undefined) return { kind: primitive };
+    if (primitiveOf(given) !== undefined) return this.readPrimitive([given], given, trail);
+    const type = unmapped(this.checker, given);
+    const conversion = this.host.conversions.find(({ value }) => value === type);
+    if (conversion !== undefined) {
+      const { helper, wire, recognises } = conversion;
+      const form = { is: 'converted', source: helper.source, recognises } as const;
+      const read = (): TypeModel => this.read(wire, trail.into(' as encoded', 'Encoded', helper.node));
+      return this.defineAlias([type], type, pascalCase(helper.name), form, read);
+    }
     const service = this.host.serviceOf(type);
     if (service !== undefined) return { kind: 'ref', service: Object.assign(service, { referenced: true }) };
 
     if (this.open.has(type)) {
       const alias = this.open.get(type) ?? {
         kind: 'alias',
-        ...nameOf(this.checker, type, trail.hint),
+        ...this.host.names.of(type, trail.hint),
         type: VOID,
       };
       return this.open.set(type, alias).get(type)!;
     }
     this.open.set(type, undefined);
-    const model = this.readCollection(type, trail);
+    const model = builtInModelOf(type) ?? this.readCollection(type, trail);
     const alias = this.open.get(type);
     this.open.delete(type);
     if (model === undefined) return this.readStruct(type, trail);
     return alias === undefined ? model : this.define([type], Object.assign(alias, { type: model }));
   }
 
+  private readTuple(type: ts.TupleTypeReference, trail: Trail): TypeModel {
+    const parts = typeArgumentsOf(this.checker, type);
+    const { elementFlags } = type.target;
+    if (!elementFlags.some((flags) => flags & ElementFlags.Variable)) {
+      const items = elementFlags.map((flags, at) =>
+        this.read(parts[at], trail.into(`[${at}]`, String(at)), (flags & ElementFlags.Optional) !== 0),
+      );
+      return { kind: 'tuple', items };
+    }
+    const [first, rest] = parts;
+    const isSame =
+      parts.length === 2 &&
+      this.checker.isTypeAssignableTo(first, rest) &&
+      this.checker.isTypeAssignableTo(rest, first);
+    if (isSame && elementFlags[0] === ElementFlags.Required)
+      return { kind: 'array', item: this.read(rest, trail.into('[]', 'Item')), nonEmpty: true };
+    return this.refuse(
+      trail,
+      'is a tuple with a rest element',
+      'Use an array, [T, ...T[]], or a tuple with an array in it.',
+    );
+  }
+
   /** Returns `undefined` for what can only be a struct. */
   private readCollection(type: ts.Type, trail: Trail): TypeModel | undefined {
     const { checker } = this;
     const builtIn = builtInName(type);
-    const parts =
-      (type as ts.TypeReference).target === undefined
-        ? []
-        : checker.getTypeArguments(type as ts.TypeReference);
-    const item = (part: ts.Type): TypeModel => this.read(part, trail.into('[]', 'Item'));
-    if (checker.isTupleType(type)) {
-      const { elementFlags } = (type as ts.TupleTypeReference).target;
-      if (elementFlags.some((flags) => flags & ts.ElementFlags.Variable))
-        return this.refuse(
-          trail,
-          'is a tuple with a rest element',
-          'Use an array, or a tuple with an array in it.',
-        );
-      return {
-        kind: 'tuple',
-        items: elementFlags.map((flags, at) =>
-          this.read(parts[at], trail.into(`[${at}]`, String(at)), (flags & ts.ElementFlags.Optional) !== 0),
-        ),
-      };
-    }
-    if (checker.isArrayType(type)) return { kind: 'array', item: item(parts[0]) };
-    if (builtIn === 'Date') return { kind: 'date' };
-    if (builtIn === 'Uint8Array') return { kind: 'bytes' };
-    if (builtIn === 'Buffer') return { kind: 'buffer' };
+    const parts = typeArgumentsOf(checker, type);
+    const item = (part: ts.Type, optional = false): TypeModel =>
+      this.read(part, trail.into('[]', 'Item'), optional);
+    if (checker.isTupleType(type)) return this.readTuple(type as ts.TupleTypeReference, trail);
+    const element = arrayItemOf(checker, type);
+    if (element !== undefined) return { kind: 'array', item: item(element) };
     if (builtIn === 'Set' || builtIn === 'ReadonlySet') return { kind: 'set', item: item(parts[0]) };
     if (builtIn === 'Map' || builtIn === 'ReadonlyMap') {
       return {
@@ -240,18 +336,14 @@ export class TypeReader {
         'is a promise inside a value',
         'Await it first. Only a whole result can be a promise.',
       );
-    if (builtIn === 'CallContext')
-      return this.refuse(trail, 'is a CallContext', 'Make it the last parameter of the marked function.');
+    if (builtIn === 'CallContext' || builtIn === 'StateContext')
+      return this.refuse(trail, `is a ${builtIn}`, 'Make it the last parameter of the marked function.');
     if (type.getCallSignatures().length > 0) return this.readCallback(type, trail);
-    const indexes = checker.getIndexInfosOfType(type);
-    const isRecord =
-      indexes.length > 0 &&
-      indexes.every(
-        (index) => index.type === indexes[0].type && !(index.keyType.flags & TypeFlags.ESSymbolLike),
-      );
-    if (isRecord && checker.getPropertiesOfType(type).length === 0)
-      return { kind: 'record', item: item(indexes[0].type) };
-    return undefined;
+    const value = recordItemOf(checker, type);
+    if (value === undefined) return undefined;
+    if (value.flags & TypeFlags.Never) return this.defineStruct(type, [], trail);
+    // As in an object inside JSON, a property may be `undefined`.
+    return { kind: 'record', item: item(value, (value.flags & TypeFlags.Unknown) !== 0) };
   }
 
   private readCallback(type: ts.Type, trail: Trail): TypeModel {
@@ -260,8 +352,7 @@ export class TypeReader {
     const result = this.readResult(signature, trail);
     const returned = signature.getReturnType();
     if (
-      result.kind !== 'void' &&
-      result.kind !== 'stream' &&
+      !['void', 'stream', 'json'].includes(result.kind) &&
       this.checker.getAwaitedType(returned) === returned
     ) {
       this.host.warnings.push(
@@ -271,33 +362,41 @@ export class TypeReader {
         ),
       );
     }
-    return { kind: 'callback', params: this.readParameters(signature.parameters, trail), result };
+    const params = parametersOf(this.checker, signature).map((each) => this.readParameter(each, trail));
+    // `=> unknown` is a usual way to say that a callback need return nothing.
+    return {
+      kind: 'callback',
+      params,
+      result: result.kind === 'json' ? { kind: 'optional', item: result } : result,
+    };
   }
 
   private readStruct(type: ts.Type, trail: Trail): TypeModel {
-    const { checker } = this;
-    const refusal = refusalOfStruct(checker, type);
+    const refusal = refusalOfStruct(this.checker, type);
     if (refusal !== undefined) return this.refuse(trail, ...refusal);
     // In the order that the contract's object will have them: keys that are numbers come first.
-    const properties = Object.values(
-      Object.fromEntries(checker.getPropertiesOfType(type).map((property) => [property.name, property])),
+    const byName = unbrandedProperties(this.checker, type).map(
+      (property) => [property.name, property] as const,
     );
-    return this.define(
-      [type],
-      { kind: 'struct', ...nameOf(this.checker, type, trail.hint), members: [] as Member[] },
-      (struct) => {
-        struct.members = properties.map((property) => {
-          const { name, flags, declarations: [node] = [] } = property;
-          const here = trail.field(name, struct.name, node);
-          if (name === '__proto__' || name.startsWith('__@'))
-            return { name, type: this.refuse(here, 'has a symbol or __proto__ as its name', 'Rename it.') };
-          return {
-            name,
-            doc: docOf(node),
-            type: this.read(checker.getTypeOfSymbol(property), here, (flags & SymbolFlags.Optional) !== 0),
-          };
-        });
-      },
-    );
+    return this.defineStruct(type, Object.values(Object.fromEntries(byName)), trail);
+  }
+
+  private defineStruct(type: ts.Type, properties: readonly ts.Symbol[], trail: Trail): TypeModel {
+    const named = this.host.names.of(type, trail.hint);
+    return this.define([type], { kind: 'struct', ...named, members: [] as Member[] }, (struct) => {
+      this.origins.set(struct, type);
+      struct.members = properties.map((property) => {
+        const { name, flags, declarations: [node] = [] } = property;
+        const here = trail.field(name, struct, node);
+        if (name === '__proto__' || isSymbolKeyed(property))
+          return { name, type: this.refuse(here, 'has a symbol or __proto__ as its name', 'Rename it.') };
+        const optional = (flags & SymbolFlags.Optional) !== 0;
+        return {
+          name,
+          doc: docOf(node),
+          type: this.read(this.checker.getTypeOfSymbol(property), here, optional),
+        };
+      });
+    });
   }
 }

@@ -1,5 +1,6 @@
 import type { Literal } from '../../contract/shape.js';
-import { compareText, type TypeModel, type Variant, type VariantTest } from '../model.js';
+import { compareText, formOf, type TypeModel, unaliased, type Variant, type VariantTest } from '../model.js';
+import { looksAlike, variantsByShape } from './shapes.js';
 
 const TESTS: Partial<Record<TypeModel['kind'], [name: string, test: VariantTest]>> = {
   string: ['string', { by: 'typeof', name: 'string' }],
@@ -24,7 +25,7 @@ export interface Candidate {
 
 function plainVariant(type: TypeModel): Variant | undefined {
   if (type.kind === 'enum') return { name: 'literal', type, test: { by: 'value', values: type.values } };
-  const { kind } = type.kind === 'alias' ? type.type : type;
+  const { kind } = unaliased(type);
   if (/^[iuf](8|16|32)$|^f64$/.test(kind))
     return { name: 'number', type, test: { by: 'typeof', name: 'number' } };
   const [name, test] = TESTS[kind] ?? [];
@@ -59,18 +60,34 @@ function objectVariants(objects: readonly Candidate[]): Variant[] | undefined {
   });
 }
 
-/** Returns `undefined` if a value could not be told to be one of them rather than another. */
-export function variantsOf(candidates: readonly Candidate[]): Variant[] | undefined {
-  const plain = candidates.flatMap(({ type }) => plainVariant(type) ?? []);
-  const objects = objectVariants(candidates.filter(({ type }) => plainVariant(type) === undefined));
-  if (objects === undefined || new Set(plain.map(({ name }) => name)).size < plain.length) return undefined;
-  const variants = [...plain];
-  for (const variant of objects.sort((a, b) => compareText(a.name, b.name))) {
-    let { name } = variant;
+/** Whether a value of it is other than its wire type says. */
+function isConverted(type: TypeModel): boolean {
+  return formOf(type)?.is === 'converted' || type.kind === 'arrayBuffer' || 'typed' in type;
+}
+
+function withDistinctNames(fixed: readonly Variant[], others: Variant[]): Variant[] {
+  const variants = [...fixed];
+  for (const variant of others.sort((a, b) => compareText(a.name, b.name))) {
+    let name = nameFor(variant.name);
     while (variants.some((other) => other.name === name)) name += '_';
     variants.push({ ...variant, name });
   }
   return variants.sort((a, b) => compareText(a.name, b.name));
+}
+
+/** Returns `undefined` if a value could not be told to be one of them rather than another. */
+export function variantsOf(candidates: readonly Candidate[]): Variant[] | undefined {
+  const types = candidates.map(({ type }) => type);
+  const tested = types.some(isConverted) ? undefined : variantsByTest(candidates);
+  return tested ?? (looksAlike(types) ? undefined : withDistinctNames([], variantsByShape(types)));
+}
+
+/** For a union in which one test of a value finds its variant. */
+function variantsByTest(candidates: readonly Candidate[]): Variant[] | undefined {
+  const plain = candidates.flatMap(({ type }) => plainVariant(type) ?? []);
+  const objects = objectVariants(candidates.filter(({ type }) => plainVariant(type) === undefined));
+  if (objects === undefined || new Set(plain.map(({ name }) => name)).size < plain.length) return undefined;
+  return withDistinctNames(plain, objects);
 }
 
 /** In an order that does not depend on what the type checker met first. */

@@ -2,72 +2,34 @@ import type { Notes } from '../../contract/shape.js';
 import {
   type Definition,
   type ErrorModel,
+  formOf,
   hasReferences,
   isDefinition,
   isInline,
+  labelsOf,
   type Member,
   type MethodModel,
   notesOf,
+  type Parameter,
   type ServiceModel,
   typedPropertiesOf,
   type TypeModel,
-  type Variant,
 } from '../model.js';
+import { chooserOf } from './chooser.js';
+import type { Importer } from './imports.js';
 import type { Printer } from './printer.js';
-import { access, block, comment, file, HEADER, indent, isShort, key, list, literal } from './text.js';
+import { block, comment, data, file, HEADER, indent, isShort, key, list, literal } from './text.js';
 
-const TYPED = `/** TypeScript cannot work out the types of references that may lead in circles, so they are stated. */
+const TYPED = `/** States a type that TypeScript cannot work out, such as a brand, or references that may lead in circles. */
 const typed = <Value, Input>(type: Type<unknown, never>): Type<Value, Input> => type as Type<Value, Input>;`;
 
 const BUFFER = `const BufferType = t.custom(t.bytes, {
   encode: (buffer: Buffer) => buffer,
   decode: (bytes) => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length),
+  is: (value) => value instanceof Uint8Array,
 });`;
 
-const TEST_ORDER = ['value', 'typeof', 'instanceof', 'array', 'property', 'elimination'];
-
-/** The function that says which variant a value is. */
-function chooserOf(variants: readonly Variant[]): string {
-  const [first] = variants;
-  const property = first.test.by === 'value' ? first.test.property : undefined;
-  const read = (name: string): string => access(`(value as { ${key(name)}: string })`, name);
-  if (
-    property !== undefined &&
-    variants.every(
-      ({ name, test }) =>
-        test.by === 'value' &&
-        test.property === property &&
-        test.values.length === 1 &&
-        test.values[0] === name,
-    )
-  ) {
-    return `(value: unknown) => ${read(property)}`;
-  }
-  const rank = ({ test }: Variant): number =>
-    TEST_ORDER.indexOf(test.by === 'value' && test.property !== undefined ? 'property' : test.by);
-  const lines = variants
-    .toSorted((a, b) => rank(a) - rank(b))
-    .map(({ name, test }) => {
-      const result = `return ${literal(name)};`;
-      if (test.by === 'value') {
-        const subject =
-          test.property === undefined
-            ? 'value'
-            : access(`(value as { ${key(test.property)}: unknown })`, test.property);
-        const tests = test.values.map((value) => `${subject} === ${literal(value)}`);
-        const line = tests.join(' || ');
-        return `if (${isShort(line) ? line : `\n${indent(tests.join(' ||\n'))}\n`}) ${result}`;
-      }
-      if (test.by === 'typeof') return `if (typeof value === ${literal(test.name)}) ${result}`;
-      if (test.by === 'instanceof') return `if (value instanceof ${test.name}) ${result}`;
-      return test.by === 'array' ? `if (Array.isArray(value)) ${result}` : result;
-    });
-  if (variants.every(({ test }) => test.by !== 'elimination'))
-    lines.push("throw new TypeError('it is no member of its union');");
-  return `(value: unknown) => {\n${indent(lines.join('\n'))}\n}`;
-}
-
-function described(expression: string, notes: Notes): string {
+function described(expression: string, notes: Pick<Notes, 'name' | 'doc'>): string {
   const entries = Object.entries(notes).flatMap(([note, text]: [string, string | undefined]) =>
     text ? `${note}: ${literal(text)}` : [],
   );
@@ -84,7 +46,7 @@ class ContractWriter {
 
   constructor(private readonly printer: Printer) {}
 
-  write(): string {
+  write(importer: Importer): string {
     const { group, definitions } = this.printer;
     const referenced = group.services.filter((service) => service.referenced);
     const describesErrors = group.errors.length > 0 && group.services.length > 0;
@@ -93,7 +55,7 @@ class ContractWriter {
       ...definitions.map((definition) => this.definition(definition)),
       ...group.errors.map((error) => this.error(error)),
       describesErrors ? this.errorTypes() : '',
-      ...group.services.map((service) => this.service(service)),
+      ...group.services.flatMap((service) => [this.service(service), this.stored(service)]),
     );
 
     const hasMethods = group.services.some(({ methods }) => methods.length > 0);
@@ -112,6 +74,7 @@ class ContractWriter {
         ? ["import { Buffer } from 'node:buffer';"]
         : []),
       ...(used.length > 0 ? [`import { ${used.join(', ')} } from 'shardrpc';`] : []),
+      ...this.printer.imports.lines(importer),
     ];
     return file(
       imports.join('\n'),
@@ -137,7 +100,14 @@ class ContractWriter {
       const name = `${this.printer.nameOf(type)}Type`;
       return this.declared.has(type) ? name : `t.lazy(() => ${name})`;
     }
-    if ('item' in type) return `t.${type.kind}(${inner(type.item)})`;
+    if (type.kind === 'array' && type.typed !== undefined) return `t.typedArray(${type.typed})`;
+    if ((type.kind === 'optional' || type.kind === 'nullable') && type.item.kind === 'void') {
+      const absence = `t.${type.kind}(t.void)`;
+      return type.kind === 'nullable'
+        ? this.typed(type, absence)
+        : `t.optional(${this.typed(type, 't.void')})`;
+    }
+    if ('item' in type) return `t.${'nonEmpty' in type ? 'nonEmptyArray' : type.kind}(${inner(type.item)})`;
     if ('items' in type) return list(`t.${type.kind}(`, type.items.map(inner), ')');
     if (type.kind === 'ref') return `${this.printer.nameOf(type.service)}Ref`;
     if (type.kind === 'callback') {
@@ -154,11 +124,19 @@ class ContractWriter {
   }
 
   private body(definition: Definition): string {
-    if (definition.kind === 'alias') return this.expression(definition.type, true);
+    if (definition.kind === 'alias') {
+      const { form, type } = definition;
+      const wire = this.expression(type, true);
+      // The conversion names the user's own types, of which this file has copies.
+      return form?.is === 'converted'
+        ? `t.custom(${wire}, ${this.printer.imports.nameOf(form.source)} as never)`
+        : wire;
+    }
     if (definition.kind === 'enum') return list('t.enum(', definition.values.map(literal), ')');
     const members = this.members(definition.members);
-    return definition.kind === 'struct'
-      ? `t.struct(${members})`
+    if (definition.kind === 'struct') return `t.struct(${members})`;
+    return definition.members[0].test.by === 'shape'
+      ? `t.oneOf(${members})`
       : list('t.oneOf(', [members, chooserOf(definition.members)], ')');
   }
 
@@ -177,20 +155,32 @@ class ContractWriter {
     const name = printer.nameOf(definition);
     const views = hasReferences(definition) ? (['received', 'sent'] as const) : (['received'] as const);
     const types = views.map((view) => printer.declaration(definition, view));
-    if (definition.kind === 'enum' && definition.labels !== undefined) {
+    const labels = labelsOf(definition);
+    if (labels !== undefined) {
       types.push(
         `export const ${name} = ${block(
-          definition.labels.map(([label, value]) => `${key(label)}: ${literal(value)}`),
+          labels.map(([label, value]) => `${key(label)}: ${literal(value)}`),
           ',',
         )} as const;`,
       );
     }
     const body = described(this.body(definition), notesOf(definition));
     this.declared.add(definition);
-    this.needsTyped ||= views.length > 1;
-    const value =
-      views.length > 1 ? `Type<${name}, ${name}Input> = typed(${body})` : `Type<${name}> = ${body}`;
-    return [...types, `export const ${name}Type: ${value};`].join('\n');
+    const isEmpty =
+      definition.kind === 'struct' && definition.members.every(({ type }) => type.kind === 'retired');
+    const isStated = views.length > 1 || formOf(definition) !== undefined || isEmpty;
+    this.needsTyped ||= isStated;
+    const type = views.length > 1 ? `Type<${name}, ${name}Input>` : `Type<${name}>`;
+    const value = `export const ${name}Type: ${type} = ${isStated ? `typed(${body})` : body};`;
+    return [...types, value, ...this.aliases(definition, views.length > 1)].join('\n');
+  }
+
+  private aliases(definition: Definition, hasInput: boolean): string[] {
+    const [name, former] = [this.printer.nameOf(definition), this.printer.aliases.get(definition)];
+    if (former === undefined) return [];
+    const alias = (keyword: string, suffix: string): string =>
+      `/** @deprecated Use ${name}${suffix}. */\nexport ${keyword} ${former}${suffix} = ${name}${suffix};`;
+    return [alias('type', ''), ...(hasInput ? [alias('type', 'Input')] : []), alias('const', 'Type')];
   }
 
   private reference(service: ServiceModel): string {
@@ -228,6 +218,20 @@ class ContractWriter {
     return `const errorTypes = ${block(entries, ',')};`;
   }
 
+  private parameter({ type, schema }: Parameter): string {
+    if (schema?.jsonSchema === undefined) return this.expression(type, false);
+    const notes = block([`jsonSchema: ${data(schema.jsonSchema)}`], ',');
+    return `t.describe(${this.expression(type, false)}, ${notes})`;
+  }
+
+  private stored(service: ServiceModel): string {
+    if (service.stored === undefined) return '';
+    const { state, tables } = service.stored;
+    const entries = [`state: ${this.expression(state, false)}`, `tables: ${this.members(tables)}`];
+    const name = this.printer.nameOf(service);
+    return `/** What ${name} keeps in its store. */\nexport const ${name}Stored = ${block(entries, ',')};`;
+  }
+
   private method({ name, doc, params, result, options }: MethodModel): string {
     const { shardBy, ...rest } = options;
     const entries = Object.entries(rest).flatMap(([option, value]) =>
@@ -246,7 +250,7 @@ class ContractWriter {
     if (doc !== '') entries.push(`doc: ${literal(doc)}`);
     const args = list(
       '[',
-      params.map(({ type }) => this.expression(type, false)),
+      params.map((param) => this.parameter(param)),
       ']',
     );
     const parts = [
@@ -274,6 +278,6 @@ class ContractWriter {
 }
 
 /** `contract.ts`, which both sides import. */
-export function writeContract(printer: Printer): string {
-  return new ContractWriter(printer).write();
+export function writeContract(printer: Printer, importer: Importer): string {
+  return new ContractWriter(printer).write(importer);
 }

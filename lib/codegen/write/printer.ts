@@ -1,17 +1,21 @@
 import {
+  type AliasForm,
   type Definition,
+  formOf,
   type Group,
   hasReferences,
   isDefinition,
   isInline,
   type Member,
   type Named,
+  publicMethodsOf,
   reachable,
   type ServiceModel,
   type TypeModel,
   typesOf,
 } from '../model.js';
 import { BUILT_IN_ERRORS } from '../names.js';
+import { Imports } from './imports.js';
 import { alternatives, block, comment, key, KEYWORDS, list, literal, Scope } from './text.js';
 
 /** A value as its receiver gets it, or as its sender may pass it. They differ only where there are references. */
@@ -28,9 +32,21 @@ const PLAIN: Partial<Record<TypeModel['kind'], string>> = {
   u64: 'bigint',
   string: 'string',
   bytes: 'Uint8Array',
+  arrayBuffer: 'ArrayBuffer',
+  json: 'unknown',
   date: 'Date',
   void: 'void',
 };
+
+/** The globals that only this type needs. To reserve them always would rename types that the first edition wrote. */
+function globalsOf(type: TypeModel): string[] {
+  if (type.kind === 'array' && type.typed !== undefined) return [type.typed];
+  return type.kind === 'arrayBuffer'
+    ? ['ArrayBuffer']
+    : formOf(type)?.is === 'converted'
+      ? ['ReturnType']
+      : [];
+}
 
 const flip = (view: View): View => (view === 'sent' ? 'received' : 'sent');
 
@@ -40,22 +56,57 @@ export class Printer {
   readonly definitions: readonly Definition[];
   /** The names that what it has printed refers to, apart from globals. */
   readonly used = new Set<string>();
+  /** The former name of each definition that has been given a better one. */
+  readonly aliases = new Map<Definition, string>();
+  /** The user's conversions. */
+  readonly imports: Imports;
   private readonly names = new Map<Named, string>();
 
   constructor(readonly group: Group) {
-    const scope = new Scope([...KEYWORDS, ...GLOBALS, ...BUILT_IN_ERRORS]);
     const ofErrors = group.errors.flatMap(({ properties }) => properties.flatMap(({ type }) => type ?? []));
-    this.definitions = reachable([...typesOf(group), ...ofErrors]).filter(isDefinition);
+    const types = reachable([...typesOf(group), ...ofErrors]);
+    const scope = new Scope([...KEYWORDS, ...GLOBALS, ...BUILT_IN_ERRORS, ...types.flatMap(globalsOf)]);
+    this.definitions = types.filter(isDefinition);
     for (const error of group.errors) this.names.set(error, scope.claim(error.name));
     for (const service of group.services) {
       const derived = (name: string) => [`${name}Stub`, `${name}Handlers`, `${name}Ref`, `get${name}`];
-      this.names.set(service, scope.claim(service.name, derived));
-    }
-    for (const definition of this.definitions)
+      const stored = (name: string) => (service.stored === undefined ? [] : [`${name}Stored`]);
       this.names.set(
-        definition,
-        scope.claim(definition.name, (name) => [`${name}Type`, `${name}Input`]),
+        service,
+        scope.claim(service.name, (name) => [...derived(name), ...stored(name)]),
       );
+    }
+    this.nameDefinitions(scope);
+    this.imports = new Imports((name) => scope.claim(name));
+  }
+
+  /** Where former names are kept, they are claimed first, as the first edition did, so that each means what it meant. */
+  private nameDefinitions(scope: Scope): void {
+    const { aliases } = this.group;
+    const former = new Map<Definition, string>();
+    for (const definition of aliases.length > 0 ? this.definitions : []) {
+      if (definition.formerName !== undefined)
+        former.set(
+          definition,
+          scope.claim(definition.formerName, (name) => [`${name}Type`, `${name}Input`]),
+        );
+    }
+    for (const definition of this.definitions) {
+      const before = former.get(definition);
+      const derived = (name: string) => [
+        `${name}Type`,
+        ...(hasReferences(definition) ? [`${name}Input`] : []),
+      ];
+      const isRenamed = before === undefined || definition.name !== definition.formerName;
+      this.names.set(definition, isRenamed ? scope.claim(definition.name, derived) : before);
+      if (
+        isRenamed &&
+        before !== undefined &&
+        !isInline(definition) &&
+        (aliases === 'all' || aliases.includes(before))
+      )
+        this.aliases.set(definition, before);
+    }
   }
 
   nameOf(named: Named): string {
@@ -70,8 +121,10 @@ export class Printer {
     const inner = 'item' in type ? this.type(type.item, view) : '';
     const readonly = view === 'sent' ? 'Readonly' : '';
     switch (type.kind) {
-      case 'array':
-        return `${readonly && 'readonly '}${/[|&=]|^readonly /.test(inner) ? `(${inner})` : inner}[]`;
+      case 'array': {
+        const items = `${/[|&=]|^readonly /.test(inner) ? `(${inner})` : inner}[]`;
+        return type.typed ?? `${readonly && 'readonly '}${type.nonEmpty ? `[${inner}, ...${items}]` : items}`;
+      }
       case 'set':
         return `${readonly}Set<${inner}>`;
       case 'map':
@@ -79,10 +132,17 @@ export class Printer {
       case 'record':
         return `{ [key: string]: ${inner} }`;
       case 'tuple':
-        return `${readonly && 'readonly '}[${type.items.map((item) => this.type(item, view)).join(', ')}]`;
+        return list(
+          `${readonly && 'readonly '}[`,
+          type.items.map((item) => this.type(item, view)),
+          ']',
+        );
       case 'optional':
-      case 'nullable':
-        return `${this.operand(type.item, view)} | ${type.kind === 'optional' ? 'undefined' : 'null'}`;
+      case 'nullable': {
+        const absence = type.kind === 'optional' ? 'undefined' : 'null';
+        if (type.item.kind === 'json') return 'unknown';
+        return type.item.kind === 'void' ? absence : `${this.operand(type.item, view)} | ${absence}`;
+      }
       case 'stream':
         return view === 'sent'
           ? `AsyncIterable<${inner}> | Iterable<${inner}>`
@@ -121,7 +181,7 @@ export class Printer {
 
   /** The methods of a stub, or of an object that implements them. */
   service(service: ServiceModel, view: View): string {
-    const methods = service.methods.map(
+    const methods = publicMethodsOf(service).map(
       ({ name, doc, params, result }) => comment(doc) + key(name) + this.signature(params, result, view, ':'),
     );
     return `${comment(service.doc)}export interface ${this.nameOf(service)}${view === 'received' ? 'Stub' : 'Handlers'} ${block(methods, ';')}`;
@@ -131,11 +191,15 @@ export class Printer {
     const name = this.type(definition, view);
     const alias = (types: string[]) =>
       `${comment(definition.doc)}export type ${name} =${alternatives(types)};`;
-    if (definition.kind === 'alias') return alias([this.type(definition.type, view)]);
+    if (definition.kind === 'alias') {
+      const wire = (): string => this.type(definition.type, view);
+      return alias(definition.form === undefined ? [wire()] : this.spelling(definition.form, name, wire));
+    }
     if (definition.kind === 'enum') return alias(definition.values.map(literal));
     if (definition.kind === 'union')
       return alias(definition.members.map(({ type }) => this.operand(type, view)));
     const fields = definition.members.filter(({ type }) => type.kind !== 'retired');
+    if (fields.length === 0) return alias(['Record<string, never>']);
     const body = block(
       fields.map(
         ({ name, doc, type }) =>
@@ -144,6 +208,22 @@ export class Printer {
       ';',
     );
     return `${comment(definition.doc)}export interface ${name} ${body}`;
+  }
+
+  private spelling(form: AliasForm, name: string, wire: () => string): string[] {
+    if (form.is === 'flags') return ['number'];
+    if (form.is === 'converted') return [`ReturnType<typeof ${this.imports.nameOf(form.source)}.decode>`];
+    if (form.is === 'json') {
+      const [item, readonly] = [form.nullable ? name : `(${name} | null)`, form.readonly ? 'readonly ' : ''];
+      const collections = [`${readonly}${item}[]`, `{ ${readonly}[key: string]: ${item} | undefined }`];
+      return ['string', 'number', 'boolean', ...(form.nullable ? ['null'] : []), ...collections];
+    }
+    const brands = form.brands.map((brand) =>
+      brand.map(
+        ({ name, value, optional }) => `readonly ${key(name)}${optional ? '?' : ''}: ${literal(value)}`,
+      ),
+    );
+    return [...new Set(brands.map((properties) => `${wire()} & { ${properties.join('; ')} }`))].sort();
   }
 
   private use(name: string): string {

@@ -7,7 +7,9 @@ import {
   isDefinition,
   type Member,
   type MethodModel,
+  publicMethodsOf,
   type TypeModel,
+  unaliased,
 } from '../model.js';
 import { pascalCase } from '../names.js';
 import { fail } from '../problems.js';
@@ -38,7 +40,7 @@ const RESERVED = [
     ' ',
   ),
 ];
-const VECTORS = ['array', 'set', 'map', 'record', 'bytes', 'buffer'];
+const VECTORS = ['array', 'set', 'map', 'record', 'bytes', 'buffer', 'arrayBuffer'];
 // flatc refuses a field that is named as an accessor which it would generate for a vector or a string.
 const accessorsOf = (type: string): string[] =>
   type.startsWith('[') ? ['Length', '_length'] : /^string\b/.test(type) ? ['ByteVector', '_byte_vector'] : [];
@@ -48,8 +50,6 @@ const isScalar = ({ kind }: TypeModel): boolean => SCALARS[kind] !== undefined |
 
 /** flatc takes only ASCII. */
 const ascii = (name: string): string => name.normalize('NFD').replace(/\p{M}/gu, '').replace(/\W/g, '_');
-
-const unaliased = (type: TypeModel): TypeModel => (type.kind === 'alias' ? unaliased(type.type) : type);
 
 /** The official JavaScript reader takes the entries of a vtable for signed, and misreads a field beyond this. */
 const MAX_TABLE_BYTES = 32 * 1024;
@@ -170,7 +170,7 @@ class SchemaWriter {
         this.value(type.item, `${hint}Item`);
         return 'int';
       default:
-        return SCALARS[type.kind] ?? (type.kind === 'string' ? 'string' : '[ubyte]');
+        return SCALARS[type.kind] ?? (type.kind === 'string' || type.kind === 'json' ? 'string' : '[ubyte]');
     }
   }
 
@@ -214,11 +214,11 @@ function attributesOf(model: MethodModel): string {
 export function writeSchema(group: Group): string {
   const writer = new SchemaWriter();
   const services = group.services
-    .filter(({ methods }) => methods.length > 0)
+    .filter((service) => publicMethodsOf(service).length > 0)
     .map((service) => {
       const scope = new Scope([]);
       const prefix = service.serviceName === group.name ? '' : service.name;
-      const methods = service.methods.map((model) => {
+      const methods = publicMethodsOf(service).map((model) => {
         const { name, doc, params, result } = model;
         const args = writer.table(writer.claim(`${prefix}${pascalCase(name)}Arguments`), params);
         const reply = writer.table(writer.claim(`${prefix}${pascalCase(name)}Reply`), [

@@ -56,6 +56,14 @@ export function list(open: string, items: readonly string[], close: string): str
   return `${open.trimEnd()}\n${indent(items.map((item) => `${item},`).join('\n'))}\n${close.trimStart()}`;
 }
 
+/** A value that has been through `JSON.parse`. */
+export function data(value: unknown): string {
+  if (Array.isArray(value)) return list('[', value.map(data), ']');
+  if (typeof value !== 'object' || value === null) return literal(value as Literal);
+  const entries = Object.entries(value).map(([name, each]) => `${key(name)}: ${data(each)}`);
+  return entries.length === 0 ? '{}' : list('{ ', entries, ' }');
+}
+
 /** What follows the `=` of a union type, with the space or the line break before it. */
 export function alternatives(items: readonly string[]): string {
   const line = items.join(' | ');

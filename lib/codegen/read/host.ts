@@ -1,0 +1,18 @@
+import type { ts } from 'ts-morph';
+import type { ServiceModel } from '../model.js';
+import type { Precedent } from '../precedent.js';
+import type { Problem } from '../problems.js';
+import type { Conversion } from './conversions.js';
+import type { TypeNames } from './type-names.js';
+
+/** What the readers of one group share. */
+export interface TypeHost {
+  readonly checker: ts.TypeChecker;
+  readonly names: TypeNames;
+  readonly precedent: Precedent;
+  readonly conversions: readonly Conversion[];
+  readonly problems: Problem[];
+  readonly warnings: Problem[];
+  /** The service of a class or an interface that is marked. */
+  readonly serviceOf: (type: ts.Type) => ServiceModel | undefined;
+}
