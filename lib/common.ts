@@ -17,7 +17,7 @@ export {
   type Stub,
 } from './contract/service.js';
 export type { Infer, JsonValue, Type } from './contract/shape.js';
-export { type OptionalType, t } from './contract/types.js';
+export { type OptionalType, type SchemaType, t } from './contract/types.js';
 export type { f32, f64, i8, i16, i32, i64, u8, u16, u32, u64 } from './contract/widths.js';
 export type { ClientCall, ClientInterceptor } from './dispatch/interceptors.js';
 export { fromRef, release, toRef } from './objects/conversions.js';

@@ -2,6 +2,7 @@
 import { LinkedClient } from '../client/client.js';
 import { createLink } from '../entry/dial.js';
 import { resolveConnectOptions } from '../client/options.js';
+import { explainIssue } from '../codec/argument-issues.js';
 import { messageOf, quote } from '../contract/errors.js';
 import { type Catalog, Reflection } from '../contract/reflection.js';
 import {
@@ -118,7 +119,10 @@ export async function withConnection(
     }
   } catch (cause) {
     const Class = cause instanceof UsageError ? UsageError : Error;
-    throw new Class(printable(explain(cause, 0)), { cause });
+    // The message has only the first few issues, and is enough for one.
+    const issues = cause instanceof RpcError && cause.issues?.length !== 1 ? (cause.issues ?? []) : [];
+    const lines = [explain(cause, 0), ...issues.map((issue) => `  ${explainIssue(issue)}`)];
+    throw new Class(lines.map(printable).join('\n'), { cause });
   }
 }
 

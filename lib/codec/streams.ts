@@ -1,10 +1,7 @@
 /** Finds the streams in a value by its type, without encoding it. */
 import { type AnyType, type Shape, shapeOf } from '../contract/shape.js';
 import { variantsOf } from './one-of/matchers.js';
-import { Search } from './one-of/search.js';
-
-// No limit of a peer applies here. This is the most that `maxDepth` may be.
-const MAX_DEPTH = 1000;
+import { MAX_DEPTH, Search } from './one-of/search.js';
 
 const answers = new WeakMap<Shape, boolean>();
 

@@ -1,11 +1,7 @@
-/** Finds the parts of a value that a `t.schema` stands for, by the value's type. */
+/** Where a type has a `t.schema`. */
 import { type AnyType, type LazyShape, type Shape, shapeOf, targetOf } from './shape.js';
-import type { StandardSchema } from './standard-schema.js';
 
 type Layer = Shape | LazyShape;
-
-/** Returns what takes the place of `value`. `path` is valid only until then. */
-export type Visitor = (schema: StandardSchema, value: unknown, path: readonly unknown[]) => unknown;
 
 function partsOf(layer: Layer): readonly AnyType[] {
   if (layer.kind === 'lazy') return [targetOf(layer)];
@@ -20,6 +16,12 @@ function layersOf(type: AnyType, entersCallbacks: boolean): Layer[] {
   return [...layers];
 }
 
+/** Whether it is a `t.schema`, under any `t.lazy` and `t.describe`. `shapeOf` makes sure that those end. */
+export function isSchema(type: AnyType): boolean {
+  const layer = type as Layer;
+  return layer.kind === 'lazy' && (layer.schema !== undefined || isSchema(targetOf(layer)));
+}
+
 const answers = new WeakMap<AnyType, boolean>();
 
 /** Those of a callback do not count: it checks its own calls. The type must be finite, which `describe` makes sure of. */
@@ -30,9 +32,10 @@ export function hasSchemas(type: AnyType): boolean {
   return answer;
 }
 
-/** The conversions of `t.oneOf` and the like only check or tag a value. The user's own may make anything of it. */
-function isOwnConversion(shape: Shape & { kind: 'custom' }): boolean {
-  return 'bare' in shapeOf(shape.item);
+/** The conversion of a `t.oneOf` with `choose` only tags a value. The user's own may make anything of it. */
+function isChosenOneOf({ item }: Shape & { kind: 'custom' }): boolean {
+  const shape = shapeOf(item);
+  return 'bare' in shape && !('byValue' in shape);
 }
 
 /** Throws if a schema is where nothing would check it. */
@@ -43,75 +46,10 @@ export function assertCheckable(type: AnyType, subject: string): void {
         `${subject} has a t.schema in a t.stream, whose items are not checked. ` +
           'Declare the item with the other types of t, and parse each where it is read.',
       );
-    if (layer.kind === 'custom' && !isOwnConversion(layer) && hasSchemas(layer.item))
+    if (layer.kind === 'custom' && !isChosenOneOf(layer) && hasSchemas(layer.item))
       throw new TypeError(
         `${subject} has a t.schema in a t.custom, whose decode would get it unchecked. ` +
           "Make the value in the schema's own transform instead.",
       );
-  }
-}
-
-/**
- * A copy of `value` with what `visit` makes of each such part. What does not fit its type is left for the encoder to refuse.
- * @param path Leads to `value`. It is changed on the way, and restored.
- */
-export function mapSchemas(type: AnyType, value: unknown, path: unknown[], visit: Visitor): unknown {
-  if (!hasSchemas(type)) return value;
-  const layer = type as Layer;
-  const inner = (part: AnyType, item: unknown, step: unknown): unknown => {
-    path.push(step);
-    const mapped = mapSchemas(part, item, path, visit);
-    path.pop();
-    return mapped;
-  };
-  switch (layer.kind) {
-    case 'lazy':
-      return layer.schema
-        ? visit(layer.schema, value, path)
-        : mapSchemas(targetOf(layer), value, path, visit);
-    case 'optional':
-    case 'nullable':
-      if (value === (layer.kind === 'optional' ? undefined : null)) return value;
-      return mapSchemas(layer.item, value, path, visit);
-    case 'custom': {
-      const { names, items } = shapeOf(layer.item) as Shape & { kind: 'union' };
-      const variant = items[names.indexOf((layer.conversion.encode(value) as { type: string }).type)];
-      return variant === undefined ? value : mapSchemas(variant, value, path, visit);
-    }
-  }
-  if (typeof value !== 'object' || value === null) return value;
-  const fields = value as Record<string, unknown>;
-  const listed = value as Iterable<never>;
-  switch (layer.kind) {
-    case 'array':
-      return Array.from(listed, (item, at) => inner(layer.item, item, at));
-    case 'set':
-      return new Set(Array.from(listed, (item, at) => inner(layer.item, item, at)));
-    case 'tuple':
-      return layer.items.map((part, at) => inner(part, fields[at], at));
-    case 'record':
-      return Object.fromEntries(Object.keys(value).map((key) => [key, inner(layer.item, fields[key], key)]));
-    case 'map': {
-      const entryOf = (entry: unknown[], at: number): [unknown, unknown] => {
-        const step = typeof entry[0] === 'string' ? entry[0] : at;
-        return [inner(layer.items[0], entry[0], step), inner(layer.items[1], entry[1], step)];
-      };
-      return new Map(Array.from(listed, entryOf));
-    }
-    case 'struct': {
-      const copy = { ...fields };
-      for (const [at, name] of layer.names.entries()) {
-        const given = name in Object.prototype && !Object.hasOwn(fields, name) ? undefined : fields[name];
-        const mapped = inner(layer.items[at], given, name);
-        if (mapped !== given) copy[name] = mapped;
-      }
-      return copy;
-    }
-    case 'union': {
-      const variant = layer.items[layer.names.indexOf(fields.type as string)];
-      return variant === undefined ? value : { ...fields, value: inner(variant, fields.value, 'value') };
-    }
-    default:
-      return value;
   }
 }

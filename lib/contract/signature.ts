@@ -1,4 +1,5 @@
 import { contractOf } from './references.js';
+import { isSchema } from './schema-parts.js';
 import type { Method, Service } from './service.js';
 import { type AnyType, canBeAbsent, type Literal, type Shape, shapeOf } from './shape.js';
 
@@ -33,7 +34,7 @@ export interface Signature {
 export interface Description {
   readonly signature: Signature;
   readonly json: string;
-  /** Whether the method has a `t.custom` or a `t.flatbuffer`, whose functions a signature cannot carry. */
+  /** Whether the method has a `t.custom`, a `t.flatbuffer` or a `t.schema`, whose functions a signature cannot carry. */
   readonly needsCode: boolean;
   /** Whether the method has a `t.ref`, a `t.callback` or a `t.stream`. */
   readonly hasReferences: boolean;
@@ -70,6 +71,7 @@ function buildDescription(method: Method): Description {
 
   const indexOf = (type: AnyType): number => {
     let shape = shapeOf(type);
+    if (isSchema(type)) needsCode = true;
     if (shape.kind === 'custom' || shape.kind === 'flatbuffer') needsCode = true;
     for (let hops = 0; shape.kind === 'custom' && !canBeAbsent(shapeOf(shape.item)); hops++) {
       if (hops === MAX_TYPES) throw new TypeError('t.custom() leads only to itself');

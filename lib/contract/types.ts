@@ -1,6 +1,7 @@
 import { ARRAY_BUFFER, typedArrayOf } from './binary.js';
 import { assertJsonSchema } from './json-schema.js';
 import type { CallbackType, Ref, RefType, Stream } from './references.js';
+import { schemaType } from './schema-type.js';
 import { assertKnownKeys, assertService, assertText, type Service } from './service.js';
 import {
   type AnyType,
@@ -22,6 +23,7 @@ import {
   type TypedArrayClass,
   type Values,
 } from './shape.js';
+import type { StandardJsonSchema, StandardSchema } from './standard-schema.js';
 
 export interface OptionalType<Value, Input, Served = Value> extends Type<
   Value | undefined,
@@ -30,6 +32,13 @@ export interface OptionalType<Value, Input, Served = Value> extends Type<
 > {
   readonly kind: 'optional';
 }
+
+/** A result is sent in the form that the schema takes, so only a handler sees its output. */
+export type SchemaType<Input, Output> = unknown extends Input
+  ? Type<Input, Input, Output>
+  : undefined extends Input
+    ? Type<Input, Input, Output> & { readonly kind: 'optional' }
+    : Type<Input, Input, Output>;
 
 type Fields = Readonly<Record<string, AnyType>>;
 type OptionalKeys<F> = { [K in keyof F]: F[K] extends { kind: 'optional' } ? K : never }[keyof F];
@@ -239,6 +248,13 @@ export const t = {
     assertText(doc, 'The doc in t.describe()');
     // Codecs and signatures see through a lazy type, in an older copy of this package too.
     return define({ kind: 'lazy', resolve: () => type, notes: { name, doc, jsonSchema } });
+  },
+
+  /** A schema of zod or the like. The caller passes its input, which the server checks, and the handler gets its output. */
+  schema<Input, Output>(
+    schema: StandardSchema<Input, Output> & StandardJsonSchema<Input, Output>,
+  ): SchemaType<Input, Output> {
+    return schemaType(schema, t) as SchemaType<Input, Output>;
   },
 
   /** A class of your own, which crosses the wire as `item`. `is` tells a `t.oneOf` whether a value is of it. */

@@ -1,3 +1,4 @@
+import { refusalOfArguments } from '../codec/argument-issues.js';
 import { decodePayload, type MethodCodec, type PayloadFormat } from '../codec/format.js';
 import { Reader } from '../codec/reader.js';
 import type { Region } from '../codec/region.js';
@@ -178,7 +179,7 @@ export class RemoteMethod implements CalledMethod, Invocable {
     try {
       return void this.encode(call, writer, args, settings);
     } catch (thrown) {
-      return failureFrom(thrown, 'BAD_ARGUMENTS', 'not-executed');
+      return refusalOfArguments(this.method, thrown);
     }
   }
 

@@ -1,15 +1,16 @@
 /** Checks the arguments and the result of one method against its schemas. */
-import { stepTo } from '../codec/value-error.js';
+import { explainIssue } from '../codec/argument-issues.js';
 import { type Failure, messageOf, refusal } from '../contract/errors.js';
 import { boundedIssue, type Issue, MAX_ISSUES } from '../contract/issues.js';
 import { type KeyPath, keyPathOf } from '../contract/key.js';
 import { libraryOf } from '../contract/schema-libraries.js';
-import { assertCheckable, hasSchemas, mapSchemas, type Visitor } from '../contract/schema-parts.js';
+import { assertCheckable, hasSchemas } from '../contract/schema-parts.js';
 import type { Method, Service } from '../contract/service.js';
 import { type AnyType, shapeOf } from '../contract/shape.js';
 import { describe } from '../contract/signature.js';
 import type { SchemaResult, StandardSchema } from '../contract/standard-schema.js';
 import { FailureError } from './failure-error.js';
+import { mapSchemas, type Visitor } from './schema-values.js';
 import { closeStreams } from './stream-hold.js';
 import { isThenable } from './thenable.js';
 
@@ -93,18 +94,15 @@ function parse<T>(
 }
 
 /** Such as `argument user.tags[2]: Too small; argument limit: Too big`. */
-function explain({ issues, count }: Parsed<unknown>, prefix: string): string {
-  const lines = issues.slice(0, ISSUES_IN_DETAIL).map(({ message, path: [first, ...rest] }) => {
-    const steps = rest.map((step) => (typeof step === 'string' ? stepTo(step) : `[${step}]`));
-    return `${prefix}${first}${steps.join('')}: ${message}`;
-  });
+function explain({ issues, count }: Parsed<unknown>, prefix?: string): string {
+  const lines = issues.slice(0, ISSUES_IN_DETAIL).map((issue) => explainIssue(issue, prefix));
   if (count > lines.length) lines.push(`and ${count - lines.length} more`);
   return lines.join('; ');
 }
 
 function invalid(parsed: Parsed<unknown>): FailureError {
   return new FailureError({
-    ...refusal('BAD_ARGUMENTS', explain(parsed, 'argument ')),
+    ...refusal('BAD_ARGUMENTS', explain(parsed)),
     issues: parsed.issues,
   });
 }

@@ -1,4 +1,4 @@
-import { failureFrom } from '../codec/value-error.js';
+import { refusalOfArguments } from '../codec/argument-issues.js';
 import { type Failure, messageOf, refusal } from '../contract/errors.js';
 import { Reflection } from '../contract/reflection.js';
 import type { PollManager } from '../server/poll-manager.js';
@@ -179,7 +179,7 @@ export class Gateway implements StreamOutcomes {
         if (!isRead) args = route.arguments.read(text, passage?.mayBeRounded);
         else args = outcomes === this ? route.argumentsInQuery(query) : [];
       } catch (thrown) {
-        const failure = failureFrom(thrown, 'BAD_ARGUMENTS', 'not-executed');
+        const failure = refusalOfArguments(route.endpoint.method, thrown);
         return request.fail({ ...failure, detail: failure.detail + adviceOn(text) });
       }
       this.call(request, route, options, args, principal, outcomes);

@@ -5,9 +5,13 @@ import ts from 'typescript';
 import { ROOT } from '../support/programs.js';
 
 test('the inferred types take what fits a contract, and nothing else', () => {
-  const files = ['inferred.ts', 'inferred-objects.ts', 'inferred-implement.ts', 'inferred-state.ts'].map(
-    (name) => join(import.meta.dirname, name),
-  );
+  const files = [
+    'inferred.ts',
+    'inferred-objects.ts',
+    'inferred-implement.ts',
+    'inferred-state.ts',
+    'inferred-schema.ts',
+  ].map((name) => join(import.meta.dirname, name));
   const { config } = ts.readConfigFile(join(ROOT, 'tsconfig.json'), ts.sys.readFile);
   const { options } = ts.convertCompilerOptionsFromJson(config.compilerOptions, ROOT);
   const program = ts.createProgram(files, {

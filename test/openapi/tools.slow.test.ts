@@ -4,6 +4,7 @@ import { symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { it } from 'node:test';
 import { pathToFileURL } from 'node:url';
+import { SchemaEcho, schemaEcho } from '../schemas/echo.js';
 import { scratchFolder } from '../support/harness.js';
 import { ROOT, runNode } from '../support/programs.js';
 import { Echo, echo, Odd, Shop, shop, TYPES } from './contracts.js';
@@ -30,6 +31,7 @@ async function saved(test, objects, options = {}) {
 for (const [title, objects, options] of [
   ['every type', OBJECTS],
   ['a server that authenticates', [[Shop, shop]], { authenticate: () => 'ann' }],
+  ['schemas', [[SchemaEcho, schemaEcho]]],
   ['a server with nothing', []],
 ]) {
   it(`has no error that redocly finds, for ${title}`, async (test) => {

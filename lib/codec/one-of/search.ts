@@ -17,6 +17,9 @@ export interface Matcher {
   measure?(value: never, search: Search): Loss;
 }
 
+/** For a search to which no limit of a peer applies. It is the most that `maxDepth` may be. */
+export const MAX_DEPTH = 1000;
+
 /** A measurement that took more is remembered. Any other is cheaper to repeat. */
 const FEW_STEPS = 32;
 

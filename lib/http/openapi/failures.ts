@@ -20,9 +20,28 @@ const MEMBERS: Readonly<Record<string, Schema>> = {
 const REQUIRED = ['title', 'status', 'detail', 'code', 'outcome'];
 const ANY_PROPERTIES: Schema = { type: 'object', additionalProperties: true };
 
+const ISSUES: Schema = {
+  description: 'With BAD_ARGUMENTS from a method that has schemas: what is wrong, and where.',
+  type: 'array',
+  items: objectOf({
+    message: { type: 'string' },
+    path: {
+      description:
+        'The name or the position of the argument, and then the keys and positions that lead into it.',
+      type: 'array',
+      items: { type: ['string', 'integer'] },
+    },
+  }),
+};
+
 const PROBLEM = described(
   objectOf(
-    { ...MEMBERS, name: text("The name of the handler's error."), properties: ANY_PROPERTIES },
+    {
+      ...MEMBERS,
+      issues: ISSUES,
+      name: text("The name of the handler's error."),
+      properties: ANY_PROPERTIES,
+    },
     REQUIRED,
   ),
   'Why a call failed, as RFC 9457 has it.',

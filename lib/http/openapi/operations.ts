@@ -91,9 +91,9 @@ export class Operations {
   /** A parameter that is left out is `null`, if its argument can be that and cannot be absent. */
   private query(method: Method, args: readonly Field[], hint: string): object[] {
     const { types, args: indexes } = describe(method).signature;
-    return args.flatMap(([name, { shape, named, doc, mayBeAbsent, mayBeNull }], at) => {
+    return args.flatMap(([name, { shape, named, rules, doc, mayBeAbsent, mayBeNull }], at) => {
       if (shape === undefined) return [];
-      const schema = this.schemas.present({ shape, named }, `${hint}.${name}`);
+      const schema = this.schemas.present({ shape, named, rules }, `${hint}.${name}`);
       const isWord = isTextInQuery(types, indexes[at]) || [...SCALARS, 'enum'].includes(shape.kind);
       const required = !mayBeAbsent && !mayBeNull;
       return {

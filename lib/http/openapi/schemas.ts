@@ -2,15 +2,18 @@
  * JSON Schemas of the form in which values are written. That form is accepted too, so one schema serves requests and
  * replies, and a generated client can send back what it got.
  */
+import type { JsonSchema, Subschema } from '../../contract/json-schema.js';
 import type { AnyType, Literal, Shape } from '../../contract/shape.js';
 import { descriptionOf } from './comment.js';
 import { Names } from './names.js';
+import { keywordsOf, type Rules } from './rules.js';
 import { type Slot, slotOf } from './slot.js';
 
 export type Schema = Readonly<Record<string, unknown>>;
 export type Field = readonly [name: string, slot: Slot];
 
 const NULL: Schema = { type: 'null' };
+const JSON_SHAPE: Shape = { kind: 'json' };
 // Types that share their parts can be exponentially long when written out.
 const MAX_INLINE_PARTS = 100;
 
@@ -46,6 +49,17 @@ function enumOf(values: readonly Literal[]): Schema {
   return each.length === 1 ? each[0] : { anyOf: each };
 }
 
+/** A schema with the rules about the value itself. Where both have a bound, the tighter one stays. */
+function withRules(schema: Schema, rules: Rules | undefined): Schema {
+  if (rules === undefined) return schema;
+  const merged = { ...schema, ...keywordsOf(rules.only) };
+  for (const [keyword, own] of Object.entries(schema)) {
+    const tighter = keyword.startsWith('min') ? Math.max : Math.min;
+    if (/^m(in|ax)/.test(keyword)) merged[keyword] = tighter(own as number, merged[keyword] as number);
+  }
+  return merged;
+}
+
 function orNull(schema: Schema): Schema {
   const isPlain = typeof schema.type === 'string' && !('enum' in schema) && !('properties' in schema);
   if (isPlain) return { ...schema, type: [schema.type, 'null'] };
@@ -77,7 +91,8 @@ export class Schemas {
   private readonly names = new Names();
   private readonly references = new Map<object, Schema>();
   private readonly builders = new Map<string, () => Schema>();
-  private readonly open = new Set<Shape>();
+  private readonly open = new Set<object>();
+  private readonly keys = new Map<object, Map<string, object>>();
   private parts = 0;
 
   /** Refers to the component that `key` stands for. The first call for a key defines it. */
@@ -106,7 +121,11 @@ export class Schemas {
   present(slot: Slot, hint: string): Schema {
     if (slot.shape === undefined) return described(NULL, slot.doc);
     const schema = this.use(slot.shape, slot, hint);
-    return described(slot.mayBeNull ? orNull(schema) : schema, slot.doc);
+    const notes = slot.rules?.notesFor(slot.shape);
+    return described(
+      { ...(slot.mayBeNull ? orNull(schema) : schema), ...notes },
+      slot.doc ?? slot.rules?.description,
+    );
   }
 
   /** It allows other properties, because a later version of the contract may add some. */
@@ -118,38 +137,84 @@ export class Schemas {
     );
   }
 
-  private use(shape: Shape, { named }: Slot, hint: string): Schema {
+  private use(shape: Shape, { named, rules: given }: Slot, hint: string): Schema {
     this.parts++;
-    const build = (name: string): Schema => described(this.expand(shape, name), named?.notes?.doc);
-    if (named !== undefined) return this.component(named, named.notes!.name!, build);
-    if ('names' in shape || this.open.has(shape) || this.references.has(shape))
-      return this.component(shape, hint, build);
+    const rules = given?.about(shape);
+    const key = this.keyOf(named ?? shape, rules);
+    const build = (name: string): Schema => described(this.expand(shape, name, rules), named?.notes?.doc);
+    if (named !== undefined) return this.component(key, named.notes!.name!, build);
+    if ('names' in shape || this.open.has(key) || this.references.has(key))
+      return this.component(key, hint, build);
     const before = this.parts;
-    this.open.add(shape);
-    const schema = this.expand(shape, hint);
-    this.open.delete(shape);
-    if (!this.references.has(shape) && this.parts - before <= MAX_INLINE_PARTS) return schema;
+    this.open.add(key);
+    const schema = this.expand(shape, hint, rules);
+    this.open.delete(key);
+    if (!this.references.has(key) && this.parts - before <= MAX_INLINE_PARTS) return schema;
     this.parts = before;
-    return this.component(shape, hint, () => schema);
+    return this.component(key, hint, () => schema);
   }
 
-  private expand(shape: Shape, hint: string): Schema {
-    const item = (type: AnyType, step: string | number = 'item'): Schema =>
-      this.item(slotOf(type), `${hint}.${step}`);
+  /** A type is another component with other rules, which must not show where they do not hold. */
+  private keyOf(type: object, rules: Rules | undefined): object {
+    if (rules === undefined) return type;
+    const keys = this.keys.get(type) ?? this.keys.set(type, new Map()).get(type)!;
+    const { identity } = rules;
+    return keys.get(identity) ?? keys.set(identity, {}).get(identity)!;
+  }
+
+  /** For what travels as JSON, of which only its rules say anything. */
+  private json(rules: Rules, hint: string): Schema {
+    const part = (each: Subschema | undefined, step: string | number): Schema | false | undefined =>
+      each && this.present({ shape: JSON_SHAPE, rules: rules.at(each) }, `${hint}.${step}`);
+    const schemaOf = (each: JsonSchema): Schema => ({
+      type: each.type,
+      ...keywordsOf(each),
+      prefixItems: each.prefixItems?.map(part),
+      items: part(each.items, 'item'),
+      properties:
+        each.properties &&
+        Object.fromEntries(Object.entries(each.properties).map(([name, value]) => [name, part(value, name)])),
+      required: each.properties && each.required?.length ? [...new Set(each.required)] : undefined,
+      additionalProperties: each.patternProperties ? undefined : part(each.additionalProperties, 'value'),
+    });
+    const { alternatives } = rules;
+    const literals = alternatives.map((each) => each.enum?.[0]);
+    if (literals.every((value) => Object(value) !== value && value !== undefined && value !== null))
+      return enumOf(literals as Literal[]);
+    return alternatives.length === 1 ? schemaOf(rules.only) : { anyOf: alternatives.map(schemaOf) };
+  }
+
+  private expand(shape: Shape, hint: string, rules: Rules | undefined): Schema {
+    const item = (type: AnyType, step: string | number = 'item', inner?: Rules): Schema =>
+      this.item(slotOf(type, inner), `${hint}.${step}`);
     switch (shape.kind) {
       case 'f32':
       case 'f64': {
         const number = { type: 'number', format: shape.kind === 'f32' ? 'float' : 'double' };
+        if (rules !== undefined)
+          return withRules(rules.only.type === 'integer' ? { type: 'integer' } : number, rules);
         return { anyOf: [number, this.component(NOT_FINITE, 'shardrpc.NotFinite', () => NOT_FINITE)] };
       }
       case 'enum':
         return enumOf(shape.values);
       // The items of a set may be objects that look alike, so it has no `uniqueItems`.
       case 'set':
-      case 'array':
-        return { type: 'array', items: item(shape.item) };
-      case 'record':
-        return { type: 'object', additionalProperties: item(shape.item, 'value') };
+      case 'array': {
+        const { items, prefixItems = [] } = rules?.only ?? {};
+        const each = rules?.at(prefixItems.length === 0 ? items : { anyOf: [...prefixItems, items ?? true] });
+        return withRules({ type: 'array', items: item(shape.item, 'item', each) }, rules);
+      }
+      case 'record': {
+        const { properties, patternProperties, additionalProperties, propertyNames } = rules?.only ?? {};
+        const each = (properties ?? patternProperties) ? undefined : rules?.at(additionalProperties);
+        const keys = rules?.at(propertyNames as Subschema | undefined)?.about(JSON_SHAPE);
+        const isLimited = keys !== undefined && Object.keys(keywordsOf(keys.only)).length > 0;
+        const names = isLimited && { propertyNames: this.json(keys, `${hint}.key`) };
+        return withRules(
+          { type: 'object', additionalProperties: item(shape.item, 'value', each), ...names },
+          rules,
+        );
+      }
       case 'map': {
         const key = slotOf(shape.items[0]);
         const value = item(shape.items[1], 'value');
@@ -160,11 +225,13 @@ export class Schemas {
       case 'custom':
         return tupleOf([item(shape.item)]);
       case 'tuple':
-        return tupleOf(shape.items.map(item));
+        return tupleOf(
+          shape.items.map((type, at) => item(type, at, rules?.at(rules.only.prefixItems?.[at]))),
+        );
       case 'struct':
-        return this.struct(fieldsOf(shape.names, shape.items), hint);
+        return this.struct(fieldsOf(shape.names, shape.items, rules), hint);
       case 'union': {
-        const values = shape.items.map((type, at) => item(type, shape.names[at]));
+        const values = shape.items.map((type, at) => item(type, shape.names[at], rules?.forVariant));
         // Two variants without a tag may have the same JSON.
         if (shape.bare) return { anyOf: values };
         const variants = values.map((value, at) => {
@@ -174,11 +241,12 @@ export class Schemas {
         return { oneOf: variants };
       }
       default:
-        return PLAIN[shape.kind] ?? {};
+        if (shape.kind === 'json' && rules !== undefined) return this.json(rules, hint);
+        return withRules(PLAIN[shape.kind] ?? {}, rules);
     }
   }
 }
 
-export function fieldsOf(names: readonly string[], types: readonly AnyType[]): Field[] {
-  return names.map((name, at) => [name, slotOf(types[at])]);
+export function fieldsOf(names: readonly string[], types: readonly AnyType[], rules?: Rules): Field[] {
+  return names.map((name, at) => [name, slotOf(types[at], rules?.property(name))]);
 }
