@@ -49,8 +49,12 @@ type StructValue<F> = Flatten<
 type StructInput<F> = Flatten<
   { [K in Exclude<keyof F, OptionalKeys<F>>]: InputOf<F[K]> } & { [K in OptionalKeys<F>]?: InputOf<F[K]> }
 >;
+/** A schema with a default makes a field optional only for the sender. */
+type AbsentKeys<F> = {
+  [K in OptionalKeys<F>]: undefined extends ServedOf<F[K]> ? K : never;
+}[OptionalKeys<F>];
 type StructServed<F> = Flatten<
-  { [K in Exclude<keyof F, OptionalKeys<F>>]: ServedOf<F[K]> } & { [K in OptionalKeys<F>]?: ServedOf<F[K]> }
+  { [K in Exclude<keyof F, AbsentKeys<F>>]: ServedOf<F[K]> } & { [K in AbsentKeys<F>]?: ServedOf<F[K]> }
 >;
 type UnionServed<F> = { [K in keyof F]: { type: K; value: ServedOf<F[K]> } }[keyof F];
 type UnionValue<F> = { [K in keyof F]: { type: K; value: Infer<F[K]> } }[keyof F];

@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
 import { describe, it } from 'node:test';
 import { z } from 'zod';
-import { writeJson } from '../../lib/codec/json/write.js';
 import { describe as describeMethod } from '../../lib/contract/signature.js';
 import { jsonSchemaOf } from '../../lib/contract/standard-schema.js';
 import { openApiOf } from '../../lib/http/openapi/document.js';
@@ -11,6 +10,11 @@ import { SchemaEcho, schemaEcho } from './echo.js';
 import { SAMPLES } from './samples.js';
 
 const bodyOf = ({ post }) => post.requestBody.content['application/json'].schema;
+
+function inOurJson(_key, value) {
+  if (value instanceof Uint8Array) return Buffer.from(value).toString('base64');
+  return typeof value === 'bigint' ? String(value) : value;
+}
 
 function documentOf(methods) {
   return JSON.parse(JSON.stringify(openApiOf([['S', service('S', methods)]], { authenticates: false })));
@@ -24,9 +28,8 @@ describe('the OpenAPI document', () => {
       const path = document.paths[`/SchemaEcho/${name}`];
       const misfit = (body) => misfitIn(document)(bodyOf(path), JSON.parse(body));
       const post = (body) => fetch(`${base}/SchemaEcho/${name}`, { method: 'POST', body });
-      const { types, args } = describeMethod(SchemaEcho.methods[name]).signature;
       for (const value of values) {
-        const body = value === undefined ? '{}' : `{"value":${writeJson(types, args[0], value)}}`;
+        const body = JSON.stringify({ value }, inOurJson);
         assert.equal(misfit(body), undefined, body);
         const response = await post(body);
         assert(response.ok, body);

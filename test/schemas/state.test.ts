@@ -27,12 +27,7 @@ describe('the schemas of a stateful service', () => {
     );
     assert.deepEqual(issues![0].path, [1, 'id']);
     await failsWith(stub.add('Ann', { id: 5, text: 'f' }), 'BAD_ARGUMENTS', 'not-executed', /shard key/);
-    await failsWith(
-      stub.add('ann', { id: 6, text: 'f' }),
-      'BAD_REPLY',
-      'not-executed',
-      /the result: Too big/,
-    );
+    await failsWith(stub.add('ann', { id: 6, text: 'f' }), 'BAD_REPLY', 'executed', /the result: Too big/);
     assert.deepEqual(await stub.list('ann'), ['a!', 'b!', 'c!', 'd!', 'e!']);
   });
 

@@ -3,7 +3,7 @@ import { describe, it } from 'node:test';
 import * as v from 'valibot';
 import { z } from 'zod';
 import * as mini from 'zod/mini';
-import { notationOf } from '../../lib/contract/notation.js';
+import { formatType } from '../../lib/contract/notation.js';
 import { describe as describeMethod } from '../../lib/contract/signature.js';
 import { jsonSchemaOf } from '../../lib/contract/standard-schema.js';
 import { method, service, t } from '../../lib/index.js';
@@ -16,8 +16,8 @@ const signatureOf = (schema) => describeMethod(method([t.schema(schema)], t.void
 describe('the wire type of a schema', () => {
   for (const [name, [schema, notation, values]] of Object.entries(SAMPLES))
     it(`carries its values whole: ${name}`, async (test) => {
-      if (notation !== undefined)
-        assert.equal(notationOf(signatureOf(schema).signature), `(${notation}): void`);
+      const { types, args } = signatureOf(schema).signature;
+      if (notation !== undefined) assert.equal(formatType(types, args[0]), notation);
       const { stub } = await serve(test, SchemaEcho, schemaEcho);
       for (const value of values) assert.deepEqual(await stub[name](value), value);
     });
