@@ -41,10 +41,6 @@ export function isUnconstrained(schema: JsonSchema): boolean {
   return Object.keys(schema).every((keyword) => ANNOTATIONS.test(keyword));
 }
 
-export function literalsOf(schema: JsonSchema): readonly unknown[] | undefined {
-  return 'const' in schema ? [schema.const] : schema.enum;
-}
-
 /** Of an alternative: its `x-native` or its `type`, with `number` for `integer`. */
 export function kindOf(schema: JsonSchema): string | undefined {
   return schema['x-native'] ?? (schema.type === 'integer' ? 'number' : (schema.type as string | undefined));
@@ -126,12 +122,11 @@ export class JsonSchemaDocument {
 }
 
 function splitByType(schema: JsonSchema): readonly JsonSchema[] {
-  const literals = literalsOf(schema);
+  const literals = 'const' in schema ? [schema.const] : schema.enum;
   if (literals === undefined || schema['x-native'] !== undefined)
     return typeof schema.type === 'object' ? schema.type.map((type) => ({ ...schema, type })) : [schema];
   const typeOf = (value: unknown): string =>
     value === null ? 'null' : Array.isArray(value) ? 'array' : typeof value;
-  const { const: _, ...rest } = schema;
-  // One for each, which keeps them in order.
-  return literals.map((value) => ({ ...rest, type: typeOf(value), enum: [value] }));
+  // One alternative for each, as an `enum` of one, which keeps them in order.
+  return literals.map((value) => ({ ...schema, type: typeOf(value), enum: [value] }));
 }

@@ -3,7 +3,7 @@
  * can be tightened or loosened without changing the wire: every number is an `f64`, for one.
  */
 import { messageOf } from './errors.js';
-import { type JsonSchema, JsonSchemaDocument, kindOf, literalsOf, type Subschema } from './json-schema.js';
+import { type JsonSchema, JsonSchemaDocument, kindOf, type Subschema } from './json-schema.js';
 import type { AnyType, LazyShape, Literal, Notes } from './shape.js';
 import { assertStandardSchema, jsonSchemaOf, type StandardSchema } from './standard-schema.js';
 
@@ -38,7 +38,7 @@ const ADVICE = new Map([
   ['Map', 'Use a record, or put the schema inside: t.map(t.string, t.schema(Value)).'],
   ['Set', 'Use an array, or put the schema inside: t.set(t.schema(Item)).'],
   ['function', 'Pass it as an argument of its own, with t.callback.'],
-  ...['File', 'Blob', 'Buffer'].map((name) => [name, 'Take an instance of Uint8Array.'] as const),
+  ...['File', 'Blob'].map((name) => [name, 'Take an instance of Uint8Array.'] as const),
 ]);
 const OTHER_ADVICE = 'Let the schema take plain data, and make the value in a transform.';
 // Only intersections of recursive schemas can go on for ever.
@@ -87,7 +87,7 @@ class Derivation {
     const variants = new Map<AnyType, string>();
     for (const each of alternatives) {
       if (each === literals[0])
-        variants.set(t.enum(...new Set(literals.flatMap(literalsOf) as Literal[])), 'enum');
+        variants.set(t.enum(...new Set(literals.map((literal) => literal.enum![0] as Literal))), 'enum');
       else if (!isLiteral(each)) variants.set(this.plainTypeOf(each, path), this.variantNameOf(each));
     }
     if (variants.size === 1) return [...variants.keys()][0];

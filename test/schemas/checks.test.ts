@@ -5,6 +5,7 @@ import * as v from 'valibot';
 import { z } from 'zod';
 import { implement, method, RpcError, service, t, toRef, withOptions } from '../../lib/index.js';
 import { failsWith, gate, newClient, newServer, serve, until } from '../support/harness.js';
+import { startRelay } from '../support/relay.js';
 import { Keyed } from './keyed.js';
 import { valibot } from './samples.js';
 
@@ -18,7 +19,7 @@ const refused = (call, message = /./) => failsWith(call, 'BAD_ARGUMENTS', 'not-e
 const pathsOf = async (call) => (await refused(call)).issues!.map(({ path }) => path);
 
 /** Serves one method, whose handler notes its first argument. */
-async function serveOne(test, args, { result = t.void, server = {}, ...options }: any = {}) {
+async function serveOne(test, args, { result = t.void, server = {}, ...options } = {}) {
   const seen: unknown[] = [];
   const One = service('test.One', { take: method(args, result, options) });
   const { stub } = await serve(test, One, { take: (value) => (seen.push(value), value) }, { server });
@@ -49,7 +50,7 @@ describe('a schema inside another type', () => {
       [],
     ],
   });
-  for (const [name, [type, valueWith, path]] of Object.entries<any>(around(Doubled)))
+  for (const [name, [type, valueWith, path]] of Object.entries(around(Doubled)))
     it(`is checked and transformed once: ${name}`, async (test) => {
       const { take, seen } = await serveOne(test, [type]);
       await take(valueWith(3));
@@ -80,6 +81,22 @@ describe('a schema inside another type', () => {
       },
     });
     await stub.call(put, { put });
+  });
+
+  it('lets go of the references and streams of a call that it refuses', async (test) => {
+    const Positive = t.schema(z.number().refine(async (n) => n > 0));
+    const Feed = service('test.Feed', {
+      pass: method([Positive, t.callback([], t.void)], t.void),
+      open: method([], t.struct({ size: Positive, items: t.stream(t.u8) })),
+    });
+    const closed = gate();
+    const iterator = { next: assert.fail, return: async () => (closed.open(), { done: true }) };
+    const open = () => ({ size: 0, items: { [Symbol.asyncIterator]: () => iterator } });
+    const { stub, client } = await serve(test, Feed, { pass: assert.fail, open });
+    await refused(stub.pass(0, () => {}));
+    await failsWith(stub.open(), 'BAD_REPLY', 'executed', /the result\.size/);
+    await closed;
+    await until(() => Object.values(client.stats().references).every((count) => count === 0));
   });
 
   it('is refused where nothing would check it, or two would', (test) => {
@@ -142,7 +159,7 @@ describe('interceptors', () => {
       if (call.args[0][0] === 0) call.args = [[11]];
       try {
         return await next();
-      } catch (error: any) {
+      } catch (error) {
         log.push([call.started, error.issues.length]);
         throw error;
       } finally {
@@ -235,6 +252,18 @@ describe('a schema that awaits', () => {
       await stub.plain('c');
       assert.deepEqual(started, ['b', 'c']);
     });
+
+  it('runs once for a call that is sent again meanwhile', async (test) => {
+    const { address, Queue, checked, started, answer } = await serveGated(test);
+    const relay = await startRelay(test, address);
+    const call = (await newClient(test, relay.address)).get(Queue).slow('a');
+    await until(() => checked.length > 0);
+    relay.cut();
+    await until(() => relay.connections === 2);
+    await answer('a');
+    await call;
+    assert.deepEqual([checked, started], [['a'], ['a']]);
+  });
 
   it('holds up only its own key on a shard', async (test) => {
     const module = new URL('./keyed.ts', import.meta.url);

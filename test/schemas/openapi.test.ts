@@ -21,7 +21,7 @@ function documentOf(methods) {
 }
 
 describe('the OpenAPI document', () => {
-  for (const [name, [, , values, refused]] of Object.entries<any>(SAMPLES))
+  for (const [name, [, , values, refused]] of Object.entries(SAMPLES))
     it(`agrees with the server on a schema: ${name}`, async (test) => {
       const { base } = await serveHttp(test, [[SchemaEcho, schemaEcho]]);
       const document = await documentAt(base);

@@ -57,6 +57,7 @@ export const SAMPLES = {
     [{ size: 1, more: [null], inner: { size: 2, x: 1 } }],
     [{ size: 1, inner: { size: -1 } }],
   ],
+  patterned: [z.looseRecord(z.string().regex(/^n/), z.number()), 'json', [{ n: 1, other: 'x' }], [[]]],
   unknown: [z.object({ any: z.unknown() }), '{ any: json }', [{ any: { a: [1, null] } }], []],
   tagged: [
     z.discriminatedUnion('kind', [

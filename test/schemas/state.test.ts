@@ -37,6 +37,15 @@ describe('the schemas of a stateful service', () => {
     await failsWith(once.add('ann', { id: 1, text: 'b' }), 'IDEMPOTENCY_CONFLICT', 'not-executed');
   });
 
+  it('never start a handler whose call has ended while they awaited', async (test) => {
+    const { stub } = await start(test);
+    await stub.list('ann');
+    await assert.rejects(withOptions(stub, { timeoutMs: 300 }).hold('ann', ''), { code: 'TIMEOUT' });
+    assert.equal(await stub.release('bob'), 0);
+    await stub.hold('ann', '');
+    assert.equal(await stub.release('bob'), 1);
+  });
+
   it('check a message once, when it is applied, and one that fails is a dead letter', async (test) => {
     const { stub, server } = await start(test);
     await stub.forward('ann', 'bob', 1, 'too long');

@@ -43,6 +43,11 @@ export function keywordsOf(schema: JsonSchema): Record<string, unknown> {
   return Object.fromEntries(kept.map((name) => [name, schema[name]]));
 }
 
+/** What an object's other properties may be. Those that match a pattern have rules of their own, which are left out. */
+export function restOf({ patternProperties, additionalProperties = true }: JsonSchema): Subschema {
+  return patternProperties === undefined ? additionalProperties : true;
+}
+
 const documents = new WeakMap<object, JsonSchemaDocument>();
 
 /** The part of a JSON Schema that is about one place. */
@@ -126,7 +131,7 @@ export class Rules {
   }
 
   /** Whether an alternative has the keys and the tags of one variant of a union. */
-  private mayBe({ properties }: JsonSchema, { names, items }: Shape & { names: unknown }): boolean {
+  private mayBe({ properties }: JsonSchema, { names, items }: Extract<Shape, { names: unknown }>): boolean {
     if (properties === undefined || Object.keys(properties).length !== names.length) return false;
     return names.every((name, at) => {
       if (!Object.hasOwn(properties, name)) return false;

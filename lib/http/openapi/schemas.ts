@@ -6,7 +6,7 @@ import type { JsonSchema, Subschema } from '../../contract/json-schema.js';
 import type { AnyType, Literal, Shape } from '../../contract/shape.js';
 import { descriptionOf } from './comment.js';
 import { Names } from './names.js';
-import { keywordsOf, type Rules } from './rules.js';
+import { keywordsOf, restOf, type Rules } from './rules.js';
 import { type Slot, slotOf } from './slot.js';
 
 export type Schema = Readonly<Record<string, unknown>>;
@@ -175,7 +175,7 @@ export class Schemas {
         each.properties &&
         Object.fromEntries(Object.entries(each.properties).map(([name, value]) => [name, part(value, name)])),
       required: each.properties && each.required?.length ? [...new Set(each.required)] : undefined,
-      additionalProperties: each.patternProperties ? undefined : part(each.additionalProperties, 'value'),
+      additionalProperties: each.type === 'object' ? part(restOf(each), 'value') : undefined,
     });
     const { alternatives } = rules;
     const literals = alternatives.map((each) => each.enum?.[0]);
