@@ -1,3 +1,4 @@
+import { isA } from '../codec/checks.js';
 import type { Region } from '../codec/region.js';
 import { messageOf } from '../contract/errors.js';
 import { Backoff } from '../session/backoff.js';
@@ -54,7 +55,7 @@ export class Redialer {
         connection.start(events);
         this.listener.onOpen(connection);
       },
-      (error: unknown) => events.onClose(error instanceof Error ? error : new Error(messageOf(error))),
+      (error: unknown) => events.onClose(isA(error, Error) ? error : new Error(messageOf(error))),
     );
   }
 

@@ -30,7 +30,11 @@ export function checkU64(value: unknown): bigint {
 
 /** `instanceof`, and also true of an instance from another realm, as under Jest or `node:vm`. */
 export function isA<T>(value: unknown, Class: abstract new (...args: never[]) => T): value is T {
-  return value instanceof Class || Object.prototype.toString.call(value) === `[object ${Class.name}]`;
+  if (value instanceof Class) return true;
+  // Fake timers put a class of another name in the place of `Date`.
+  return (
+    Object.prototype.toString.call(value) === `[object ${Class === (Date as unknown) ? 'Date' : Class.name}]`
+  );
 }
 
 export function checkBytes(value: unknown): Uint8Array {

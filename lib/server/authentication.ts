@@ -1,5 +1,5 @@
 import type { PeerCertificate } from 'node:tls';
-import { isDeepStrictEqual } from 'node:util';
+import { isDeepStrictEqual, types } from 'node:util';
 import { deserialize, serialize } from 'node:v8';
 import { type Failure, refusal } from '../contract/errors.js';
 import { asyncContexts } from '../session/async-context.js';
@@ -30,21 +30,32 @@ export interface AuthenticationOptions {
 // The same for every reason, so that it tells a stranger nothing.
 export const NOT_ACCEPTED = refusal('UNAUTHENTICATED', 'the server did not accept the credentials');
 
-// Node gives a certificate's subject no prototype.
-const RECORDS: unknown[] = [null, Object.prototype, Array.prototype];
-const COLLECTIONS: unknown[] = [Map.prototype, Set.prototype];
-const LEAVES: unknown[] = [Date.prototype, Uint8Array.prototype, Buffer.prototype];
+const RECORDS = ['Object', 'Array'];
+const COLLECTIONS = ['Map', 'Set'];
+const LEAVES = ['Date', 'Uint8Array', 'Buffer'];
+
+/** The name of a value's class, if that is built in. Under jest, such classes exist once in each of two realms. */
+function builtInClassOf(value: object): string {
+  const prototype = Object.getPrototypeOf(value) as object | null;
+  // Node gives a certificate's subject no prototype.
+  if (prototype === null) return 'Object';
+  if (prototype === Buffer.prototype) return 'Buffer';
+  // A date from fake timers is of a subclass, and names the real class itself.
+  const owner = types.isDate(value) && Object.hasOwn(value, 'constructor') ? value : prototype;
+  const Class: unknown = Object.getOwnPropertyDescriptor(owner, 'constructor')?.value;
+  return typeof Class === 'function' && String(Class).endsWith('{ [native code] }') ? Class.name : '';
+}
 
 /** An instance would reach the shards without its methods, and two could differ only in private fields. */
-function isPlainData(root: unknown): boolean {
+export function isPlainData(root: unknown): boolean {
   const values = new Set([root]);
   for (const value of values) {
     if (typeof value === 'function' || typeof value === 'symbol') return false;
     if (typeof value !== 'object' || value === null) continue;
-    const prototype: unknown = Object.getPrototypeOf(value);
-    if (LEAVES.includes(prototype)) continue;
-    if (COLLECTIONS.includes(prototype)) for (const item of value as Iterable<unknown>) values.add(item);
-    else if (RECORDS.includes(prototype)) for (const item of Object.values(value)) values.add(item);
+    const name = builtInClassOf(value);
+    if (LEAVES.includes(name)) continue;
+    if (COLLECTIONS.includes(name)) for (const item of value as Iterable<unknown>) values.add(item);
+    else if (RECORDS.includes(name)) for (const item of Object.values(value)) values.add(item);
     else return false;
   }
   return true;

@@ -1,4 +1,5 @@
 /** The log of a server that was given no logger. */
+import { isA } from '../codec/checks.js';
 import { messageOf } from '../contract/errors.js';
 import type { Clock } from '../session/clock.js';
 import { type Logger, oneLine } from '../session/log.js';
@@ -44,7 +45,7 @@ export function standardErrorLogger(clock: Clock, prefix: string, { warnings = f
 /** The frames of an error and of its causes. Its properties, which may hold anything, are left out. */
 function stackLines(error: unknown): string[] {
   const lines: string[] = [];
-  for (let depth = 0; error instanceof Error && depth <= MAX_CAUSES; depth++, error = error.cause) {
+  for (let depth = 0; isA(error, Error) && depth <= MAX_CAUSES; depth++, error = error.cause) {
     if (depth > 0) lines.push(`caused by ${error.name}: ${messageOf(error)}`);
     const frames = String(error.stack).match(/^ +at .*/gm) ?? [];
     lines.push(...frames.slice(0, MAX_STACK_LINES).map((frame) => frame.trim()));

@@ -1,11 +1,12 @@
 /**
  * What a thread starts from. Nothing here is looked up until a thread is wanted, so a program that starts none can be
- * bundled, also as CommonJS, where `import.meta` is empty.
+ * bundled, also as CommonJS.
  */
 import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { extname } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import type { Piscina } from 'piscina';
+import location from '../../workers/location.cjs';
 
 const ENTRIES = { shard: 'shard.cjs', sync: 'sync.js', store: 'store.js' };
 
@@ -17,17 +18,17 @@ export interface ThreadFiles {
 }
 
 export function threadFiles(kind: keyof typeof ENTRIES): ThreadFiles {
-  const base = import.meta.url as string | undefined;
-  const entry = base && new URL(`../../workers/${ENTRIES[kind]}`, base);
+  const entry = location && new URL(ENTRIES[kind], pathToFileURL(location));
   if (!entry || !existsSync(entry)) {
     throw new Error(
       "shardrpc's thread files are missing: keep shardrpc external to the bundle (docs/bundling.md)",
     );
   }
-  return { entryUrl: entry.href, runtimeUrl: new URL(`../entry/${kind}-thread${extname(base)}`, base).href };
+  const [built, source] = ['js', 'ts'].map((type) => new URL(`../lib/entry/${kind}-thread.${type}`, entry));
+  return { entryUrl: entry.href, runtimeUrl: (existsSync(built) ? built : source).href };
 }
 
 /** A bundler would follow an `import`, and Piscina does not load inside a bundle. */
 export function loadPiscina(): typeof Piscina {
-  return (createRequire(import.meta.url)('piscina') as { Piscina: typeof Piscina }).Piscina;
+  return (createRequire(location!)('piscina') as { Piscina: typeof Piscina }).Piscina;
 }

@@ -3,9 +3,16 @@ import type { AsyncContext, AsyncContexts } from '../session/async-context.js';
 
 const TYPE = 'shardrpc';
 
+class KeptResource extends AsyncResource {
+  /** Without this, `jest --detectOpenHandles` takes it for something that keeps the process alive. */
+  hasRef(): boolean {
+    return false;
+  }
+}
+
 /** `AsyncLocalStorage.snapshot()` would take microseconds, and on Node 20 would keep what a task sets. */
 class NodeAsyncContext implements AsyncContext {
-  private readonly resource = new AsyncResource(TYPE);
+  private readonly resource = new KeptResource(TYPE);
 
   run<T>(task: () => T): T {
     return this.resource.runInAsyncScope(runInCopy, undefined, task) as T;
