@@ -231,7 +231,7 @@ export class NativeClientProtocol implements ClientProtocol, NativeListener {
   }
 
   /** Pings keep the lease, and find a peer that is gone without a word. Silence is counted in intervals, as on the server. */
-  private schedulePing(intervalMs: number, silentIntervals: number): void {
+  protected schedulePing(intervalMs: number, silentIntervals: number): void {
     const { link } = this;
     this.heartbeat = link.clock.after(intervalMs, () => {
       const silent = this.reader!.heard ? 0 : silentIntervals + 1;

@@ -79,7 +79,8 @@ async function loadWithState(task: ShardTask): Promise<[Program, ShardState | un
   const terms = (task.extensionData as ExtensionData | undefined)?.state;
   if (terms === undefined) return [await loadProgram(task), undefined];
   const { ShardState } = await import('../state/shard/shard-state.js');
-  const state = new ShardState(terms, { ...task, clock: nodeClock, wallClock: Date.now });
+  const isIntercepted = task.interceptorUrls.length > 0;
+  const state = new ShardState(terms, { ...task, isIntercepted, clock: nodeClock, wallClock: Date.now });
   return [state.complete(await loadProgram(task, (...mount) => state.serve(...mount))), state];
 }
 

@@ -99,7 +99,7 @@ export interface ServerSettings extends ErrorReporting {
   readonly reflection: boolean;
   readonly lossy: Lossy | undefined;
   readonly log: Log;
-  readonly authenticator: Authenticator | undefined;
+  readonly authenticator: Pick<Authenticator, 'check' | 'isSame' | 'mayResume'> | undefined;
   readonly interceptors: InterceptorList;
   readonly count: CountSettings | undefined;
   /** How much of a client's requests may be queued before it must wait. */

@@ -30,19 +30,34 @@ const SIGNAL_WORDS = 64;
 const SEALED = -1;
 
 /** One end of a channel, in a form that can be posted to a thread. */
-export interface ChannelEnd {
+export interface ChannelEnd<Port = MessagePort> {
   /** 0 for the poll manager, and 1 for the shard. */
   readonly side: 0 | 1;
   readonly inbound: SharedArrayBuffer;
   readonly outbound: SharedArrayBuffer;
   readonly signals: Int32Array;
-  readonly port: MessagePort;
+  readonly port: Port;
+}
+
+/** In place of a message port, when both ends are on one thread. */
+export interface LocalPort {
+  postMessage(bytes: Uint8Array, transferred: ArrayBuffer[]): void;
+  receive(): Uint8Array | undefined;
+  close(): void;
 }
 
 export function openChannel(ringBytes = RING_BYTES): [ChannelEnd, ChannelEnd] {
+  const { port1, port2 } = new MessageChannel();
+  return channelOver(port1, port2, ringBytes);
+}
+
+export function channelOver<Port>(
+  port1: Port,
+  port2: Port,
+  ringBytes: number,
+): [ChannelEnd<Port>, ChannelEnd<Port>] {
   const [there, back] = [ringMemory(ringBytes), ringMemory(ringBytes)];
   const signals = new Int32Array(new SharedArrayBuffer(SIGNAL_WORDS * 4));
-  const { port1, port2 } = new MessageChannel();
   return [
     { side: 0, inbound: back, outbound: there, signals, port: port1 },
     { side: 1, inbound: there, outbound: back, signals, port: port2 },
@@ -71,7 +86,7 @@ export class Channel {
   private lastClaimed = 0;
   private closed = false;
 
-  constructor(private readonly end: ChannelEnd) {
+  constructor(private readonly end: ChannelEnd<MessagePort | LocalPort>) {
     this.outbound = new RingWriter(end.outbound);
     this.inbound = new RingReader(end.inbound);
     this.referenceCounts = end.signals.subarray(REFERENCE_COUNTS);
@@ -167,7 +182,9 @@ export class Channel {
       return at;
     }
     // It was posted before its header was published, so it is there unless its sender has died since.
-    const bytes = receiveMessageOnPort(this.end.port)?.message as Uint8Array | undefined;
+    const { port } = this.end;
+    const bytes =
+      'receive' in port ? port.receive() : (receiveMessageOnPort(port)?.message as Uint8Array | undefined);
     if (bytes === undefined) return this.next();
     const region = new Region(new Uint8Array(bytes.buffer), true);
     body.set(value, region, bytes.byteOffset, bytes.byteOffset + bytes.length, extrasBytes);

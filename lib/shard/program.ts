@@ -10,7 +10,7 @@ import {
 } from '../contract/implementation.js';
 import { differenceFrom } from '../contract/outline.js';
 import type { Service } from '../contract/service.js';
-import { type Handler, handlersOf } from '../dispatch/handler.js';
+import { type Handler, type HandlerSettings, handlersOf } from '../dispatch/handler.js';
 import type { ServerInterceptor } from '../dispatch/interceptors.js';
 import { ContractLookup } from './contract-lookup.js';
 import { importDefault, importInterceptor, isTypeScript } from './modules.js';
@@ -62,12 +62,8 @@ export async function loadProgram(
       const { service, given } = await loadService(mount, { shard, shards, data }, lookup);
       assertSameContract(mount, mountsByContract.get(service));
       mountsByContract.set(service, mount);
-      const definition = definitionOf(given);
-      const isStateful = definition !== undefined;
-      const served = isStateful ? statefulHost(name, service, definition) : given;
-      handlers.push(
-        ...handlersOf(service, served, 'the default export', { name, shards, interceptors, isStateful }),
-      );
+      const settings = { name, shards, interceptors };
+      handlers.push(...shardHandlersOf(service, given, 'the default export', settings, statefulHost));
       services.push({
         name,
         shards,
@@ -80,6 +76,20 @@ export async function loadProgram(
   }
   lookup.close();
   return { handlers, interceptors, services };
+}
+
+/** As `handlersOf`, but `given` may be from `stateful`. */
+export function shardHandlersOf(
+  service: Service,
+  given: unknown,
+  source: string,
+  settings: HandlerSettings & { readonly name: string },
+  statefulHost: StatefulHost,
+): Handler[] {
+  const definition = definitionOf(given);
+  const isStateful = definition !== undefined;
+  const served = isStateful ? statefulHost(settings.name, service, definition) : given;
+  return handlersOf(service, served, source, { ...settings, isStateful });
 }
 
 async function loadService(

@@ -186,7 +186,11 @@ export class Runner implements DispatchListener {
     if (this.wakeComing) return;
     this.wakeComing = true;
     // After the promise jobs, so that handlers which finish together share a wake-up.
-    process.nextTick(this.wakePollManager);
+    this.afterJobs(this.wakePollManager);
+  }
+
+  protected afterJobs(task: () => void): void {
+    process.nextTick(task);
   }
 
   private readonly wakePollManager = (): void => {

@@ -7,6 +7,7 @@ import { MAX_MOUNTED } from '../../server/native/handshake.js';
 import type { Durability } from '../../server/pipeline.js';
 import type { PollManager } from '../../server/poll-manager.js';
 import { recordOwnerOf } from '../../session/call-id.js';
+import type { Clock } from '../../session/clock.js';
 import { Flag } from '../../session/outgoing-call.js';
 import type { ShardExtension, ShardObserver } from '../../shard/extension.js';
 import { batchedReads } from '../batched-reads.js';
@@ -62,15 +63,19 @@ export class StateEngine implements ShardExtension, Durability {
   private readonly registration: Promise<void>;
   private register!: (registration: Promise<void>) => void;
 
-  /** @param wallClock As `Date.now`. */
+  /**
+   * @param wallClock As `Date.now`.
+   * @param clock For its own timers, such as the pause before a message is tried again.
+   */
   constructor(
     private readonly manager: PollManager,
     connection: StoreConnection,
     shards: number,
     wallClock: () => number,
     private readonly cluster?: EngineCluster,
+    clock: Clock = manager.clock,
   ) {
-    const { clock, log, instance, settings, pipeline } = manager;
+    const { log, instance, settings, pipeline } = manager;
     const exposesErrors = settings.exposeErrors === 'all';
     const isInCluster = cluster !== undefined;
     const tenures = (this.tenures = Tenures.create(cluster?.slots ?? 1));
@@ -159,6 +164,11 @@ export class StateEngine implements ShardExtension, Durability {
   /** The server has begun to close, so the messages that are not under way stay in the store. */
   drain(): void {
     this.pump.stop();
+  }
+
+  /** Undoes `drain`, provided that no message was under way then, and that `clock` has run no timer since. */
+  resume(): void {
+    this.pump.start();
   }
 
   /** Comes after the shards have stopped. */

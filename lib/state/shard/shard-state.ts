@@ -38,7 +38,7 @@ export interface ShardStateSettings {
   readonly wallClock: () => number;
   readonly limits: CodecLimits;
   readonly sendStacks: boolean;
-  readonly interceptorUrls: readonly string[];
+  readonly isIntercepted: boolean;
 }
 
 /** The engine's half on one shard. It makes the handlers of stateful services, and talks to the poll manager's half. */
@@ -85,7 +85,7 @@ export class ShardState implements ThreadFeature {
       refreshSchemas: () => this.learnSchemas({ type: 'refresh' }),
       sendStacks,
       codecLimits: settings.limits,
-      isIntercepted: settings.interceptorUrls.length > 0,
+      isIntercepted: settings.isIntercepted,
       runner: new KeyRunner({ ...shared, gauges, senders, tenures }),
       resent: new ResentCalls(clock, committer, read, tenures),
       idempotency: new Idempotency({

@@ -37,7 +37,7 @@ export class StateServer extends SimServer {
         wallClock: world.wallClock,
         limits,
         sendStacks: false,
-        interceptorUrls: [],
+        isIntercepted: false,
       },
     );
     const served = state.serve(name, Ledger, definitionOf(ledgerFor(clock, history, thread)));
