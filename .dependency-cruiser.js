@@ -4,7 +4,7 @@ const folder = (name) => [name, `^lib/${name}/`];
 // Each layer imports only from itself and from those before it, types included.
 const LAYERS = [
   ...['contract', 'codec', 'session', 'dispatch', 'objects', 'transport', 'shard', 'server'].map(folder),
-  ...['client', 'balancer', 'classic', 'cluster', 'state', 'http', 'observe'].map(folder),
+  ...['client', 'balancer', 'classic', 'cluster', 'state', 'http', 'observe', 'testing'].map(folder),
   ['entry', '^lib/(entry/|[^/]+$)'],
   ...['codegen', 'cli'].map(folder),
 ];
