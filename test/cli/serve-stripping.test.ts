@@ -1,9 +1,8 @@
 import assert from 'node:assert/strict';
 import { it } from 'node:test';
-import { bareProject, cli, post, start, write } from './support.js';
+import { bareProject, cli, NO_STRIPPING, post, start, write } from './support.js';
 
 const SERVE = 'serve rpc --config config.ts --shards 1 --listen http://127.0.0.1:0'.split(' ');
-const skip = !process.features.typescript && 'this Node does not strip types';
 
 const handlersFrom = (path) => `
   import { implement } from 'shardrpc';
@@ -13,7 +12,7 @@ const handlersFrom = (path) => `
 
 it(
   'serves TypeScript without tsx where Node can strip its types, and otherwise advises tsx',
-  { skip },
+  { skip: NO_STRIPPING },
   async (test) => {
     const place = bareProject(test, {
       'config.ts': 'export default { reflection: false as boolean };',

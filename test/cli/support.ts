@@ -59,6 +59,8 @@ export function bareProject(test, files) {
   return { cwd, root };
 }
 
+export const NO_STRIPPING = !process.features.typescript && 'this Node does not strip types';
+
 /** Calls a method over HTTP, once, and returns its result, or else the status. */
 export async function post(address, path, args = {}, headers = {}) {
   const response = await fetch(`${address}/${path}`, { method: 'POST', body: JSON.stringify(args), headers });
