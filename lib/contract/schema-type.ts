@@ -146,11 +146,20 @@ class Derivation {
     if (patternProperties !== undefined || (properties !== undefined && rest))
       return this.jsonFor(schema, path, 'an object that keeps unknown keys');
     if (properties === undefined) return this.t.record(this.typeOf(rest ?? true, [...path, '[]']));
-    const fieldOf = ([key, part]: [string, Subschema]): [string, AnyType] => [
-      key,
-      this.typeOf(part, [...path, `.${key}`], !required.includes(key)),
-    ];
+    const fieldOf = ([key, part]: [string, Subschema]): [string, AnyType] => {
+      const type = this.typeOf(part, [...path, `.${key}`], !required.includes(key));
+      return [key, required.includes(key) ? this.keepingKey(type) : type];
+    };
     return this.t.struct(Object.fromEntries(Object.entries(properties).map(fieldOf)));
+  }
+
+  /** An optional field that is `undefined` arrives without its key, which a schema may require even so. */
+  private keepingKey(type: AnyType): AnyType {
+    const { t } = this;
+    if (type === t.retired) return t.void;
+    return type.kind === 'optional'
+      ? t.oneOf({ value: (type as AnyType & { item: AnyType }).item, undefined: t.void })
+      : type;
   }
 
   /** `t.json`, which loses nothing of a value as long as all of it is JSON. */

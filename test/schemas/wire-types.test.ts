@@ -56,6 +56,18 @@ describe('the wire type of a schema', () => {
     await failsWith(older.take({ id: 1.5 }), 'BAD_ARGUMENTS', 'not-executed', /argument 0\.id: /);
   });
 
+  it('keeps a key that is required, and may be undefined', async (test) => {
+    for (const schema of [
+      z.object({ a: z.string().or(z.undefined()), b: z.undefined() }),
+      valibot(v.object({ a: v.undefinedable(v.string()), b: v.undefined() })),
+    ]) {
+      const Keys = service('test.Keys', { echo: method([t.schema(schema)], t.schema(schema)) });
+      const { stub } = await serve(test, Keys, { echo: (value) => value });
+      for (const a of ['x', undefined])
+        assert.deepEqual(await stub.echo({ a, b: undefined }), { a, b: undefined });
+    }
+  });
+
   it('comes from the standard alone for any other library', async (test) => {
     const Even = {
       '~standard': {
