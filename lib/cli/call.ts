@@ -7,6 +7,7 @@ import { convertArguments, loadArguments } from './arguments.js';
 import { type Command, Exit, parse, UsageError } from './command.js';
 import { CONNECTION_FLAGS, CONNECTION_HELP, destinationOf, withConnection } from './connection.js';
 import { writeJson } from '../codec/json/write.js';
+import { within } from '../codec/value-error.js';
 import { printLine } from './terminal.js';
 
 interface Callee {
@@ -62,16 +63,27 @@ function contractFor({ serviceName, entry }: Callee): Service {
   return service(serviceName, { [entry.name]: method });
 }
 
+function jsonOf(types: Signature['types'], index: number, value: unknown): string {
+  try {
+    return writeJson(types, index, value);
+  } catch (cause) {
+    throw new Error(
+      `The call has run, but its result cannot be printed: ${within(cause, 'the result').explain()}`,
+      { cause },
+    );
+  }
+}
+
 async function printResult({ types, result }: Signature, value: unknown): Promise<void> {
   const { kind, of } = types[result];
   if (kind === 'void') return;
   const present = kind === 'optional' || kind === 'nullable' ? types[of![0]] : types[result];
   if (present.kind !== 'stream' || value === undefined || value === null) {
-    await printLine(writeJson(types, result, value));
+    await printLine(jsonOf(types, result, value));
     return;
   }
   for await (const item of value as AsyncIterable<unknown>)
-    if (!(await printLine(writeJson(types, present.of![0], item)))) break;
+    if (!(await printLine(jsonOf(types, present.of![0], item)))) break;
 }
 
 export const call: Command = {

@@ -93,14 +93,9 @@ export class Gateway implements StreamOutcomes {
     if (!request.isOver) exchange.start(request);
   }
 
-  returned({ request, route }: Order, value: unknown): void {
-    if (value === undefined) request.send(204, NO_HEADERS);
-    else
-      request.send(
-        200,
-        request.exchange.method === 'POST' ? JSON_TYPE : PRIVATE_JSON,
-        route.writeJson(value),
-      );
+  returned({ request }: Order, json: string | undefined): void {
+    if (json === undefined) request.send(204, NO_HEADERS);
+    else request.send(200, request.exchange.method === 'POST' ? JSON_TYPE : PRIVATE_JSON, json);
   }
 
   failed(order: Order, error: Error | Failure, callId: string | undefined): void {

@@ -29,7 +29,8 @@ export interface Order {
 }
 
 export interface Outcomes {
-  returned(order: Order, value: unknown): void;
+  /** @param json Of the result, if there is one. */
+  returned(order: Order, json: string | undefined): void;
   failed(order: Order, error: Error | Failure, callId: string | undefined): void;
 }
 
@@ -88,19 +89,20 @@ export class PlainCall implements CallListener {
     if (status < 0 && manager.clock.now() + CLOCK_SLACK_MS >= this.dueAt)
       return this.onFailure(timedOut(options.timeoutMs));
     if (status < 0) return this.onFailure(errorIn(reply, route.contract.errors));
-    let value;
+    let json;
     try {
-      value = decodePayload(
+      const value = decodePayload(
         route.codec.result,
         region,
         start,
         end - extrasBytes,
         manager.settings.limits.maxDepth,
       );
+      json = value === undefined ? undefined : route.writeJson(value);
     } catch (thrown) {
       return this.onFailure(failureFrom(thrown, 'BAD_REPLY', 'executed'));
     }
-    if (this.settle()) this.outcomes.returned(this.order, value);
+    if (this.settle()) this.outcomes.returned(this.order, json);
   }
 
   onFailure(error: Error | Failure): void {

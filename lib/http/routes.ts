@@ -2,7 +2,7 @@ import { flatCodecOf } from '../codec/flat/payload.js';
 import type { MethodCodec } from '../codec/format.js';
 import { JsonArguments, type JsonLimits } from '../codec/json/arguments.js';
 import { jsonWriterOf } from '../codec/json/write.js';
-import { ValueError } from '../codec/value-error.js';
+import { ValueError, within } from '../codec/value-error.js';
 import { quote } from '../contract/errors.js';
 import { type KeyHasher, keyHasherOf } from '../contract/key.js';
 import { methodFrom } from '../contract/rebuild.js';
@@ -33,8 +33,7 @@ export class Route {
   readonly codec: MethodCodec;
   readonly keyHasher: KeyHasher | undefined;
   readonly arguments: JsonArguments;
-  /** For its result, or for an item of its stream. */
-  readonly writeJson: (value: unknown) => string;
+  private readonly jsonWriter: (value: unknown) => string;
   private readonly signature: Signature;
 
   constructor(
@@ -53,7 +52,16 @@ export class Route {
     this.codec = flatCodecOf(plain);
     this.keyHasher = keyHasherOf(plain, endpoint.label);
     this.arguments = new JsonArguments(signature, limits);
-    this.writeJson = jsonWriterOf(signature.types, this.form.streamItem ?? signature.result);
+    this.jsonWriter = jsonWriterOf(signature.types, this.form.streamItem ?? signature.result);
+  }
+
+  /** For its result, or for an item of its stream. Throws `ValueError`. */
+  writeJson(value: unknown): string {
+    try {
+      return this.jsonWriter(value);
+    } catch (error) {
+      throw within(error, this.form.streamItem === undefined ? 'the result' : 'an item');
+    }
   }
 
   /** Each parameter is an argument, by its name or, if it has none, by its position. Throws `ValueError`. */

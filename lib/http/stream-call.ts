@@ -1,4 +1,5 @@
 /** A call whose result is a stream. Its items go out as JSON lines or as server-sent events. */
+import { failureFrom, ValueError } from '../codec/value-error.js';
 import { callIdOf, type Failure, toRpcError } from '../contract/errors.js';
 import { type CallSettings, DEFAULT_TIMEOUT_MS, settingsFor } from '../dispatch/stub.js';
 import { encodePrincipal } from '../session/native/bodies.js';
@@ -132,7 +133,9 @@ async function sendItems(
       if (request.isOver) break;
     }
   } catch (error) {
-    if (!request.isOver) last = format.problem(outcomes.problemJson(order, error as Error, callIdOf(error)));
+    const failure =
+      error instanceof ValueError ? failureFrom(error, 'BAD_REPLY', 'executed') : (error as Error);
+    if (!request.isOver) last = format.problem(outcomes.problemJson(order, failure, callIdOf(error)));
   }
   unwritten += last;
   await flush();

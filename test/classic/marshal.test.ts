@@ -30,6 +30,8 @@ const { anyType } = fc.letrec((tie) => {
       { maxDepth: 3 },
       anyKey,
       fc.constant([t.bytes, fc.uint8Array()]),
+      fc.constant([t.typedArray(Int32Array), fc.int32Array()]),
+      one(([type, values]) => [t.nonEmptyArray(type), values.map((value) => [value])]),
       anyKey.map(([type, values]) => [t.set(type), few(values).map((list) => new Set(list))]),
       one(([type, values]) => [t.array(type), few(values)]),
       one(([type, values]) => [t.record(type), entries(anyText, values).map(Object.fromEntries)]),
@@ -124,6 +126,7 @@ it('says what is wrong, and where', () => {
   const Sizes = t.struct({ sizes: t.array(t.u8) });
   assert.throws(() => marshal(Sizes, { sizes: [1, 256] }), /Cannot marshal the value\.sizes\[1\]: .*256/);
   assert.throws(() => marshal(t.f64, 1), /cannot carry t\.f64/);
+  assert.throws(() => marshal(t.nonEmptyArray(t.i32), []), /at least one item/);
   assert.throws(() => marshal(withStatus(t.i32), { status: 0, value: 1 }), /whole result/);
   assert.throws(() => unmarshal(t.string, hex('00000001ff')), /not valid UTF-8/);
   assert.throws(() => unmarshal(t.map(t.u8, t.u8), hex('0000000201020103')), /same key/);

@@ -62,7 +62,7 @@ it('refuses proc 1 and a proc that is taken, by name', (test) => {
 it('refuses a type that the dialect cannot carry, with the method and the path', (test) => {
   const server = newServer(test);
   const bind = (args, result) => () => server.bind(one('A', args, result, { proc: 2 }), { run() {} });
-  for (const type of [t.f32, t.f64, t.date, t.optional(t.i32), t.nullable(t.i32), t.enum('a')]) {
+  for (const type of [t.f32, t.f64, t.date, t.json, t.optional(t.i32), t.nullable(t.i32), t.enum('a')]) {
     assert.throws(bind([t.struct({ part: type })], t.void), /A\.run .*argument 0\.part.*cannot carry t\./);
     assert.throws(bind([], t.array(type)), /A\.run .*the result.*cannot carry t\./);
   }

@@ -59,6 +59,11 @@ const anyEnum = fc
   })
   .map((values) => t.enum(...values));
 
+export const TYPED_ARRAYS = [
+  ...[Int8Array, Uint8ClampedArray, Int16Array, Uint16Array, Int32Array, Uint32Array],
+  ...[Float32Array, Float64Array, BigInt64Array, BigUint64Array],
+];
+
 /** The ways in which a type can hold itself and still have finite values. */
 const LINKS = [
   t.optional,
@@ -81,7 +86,11 @@ function recursive(item, link, bare) {
 function typesUpTo(depth) {
   const leaf = fc.oneof(
     { weight: 6, arbitrary: fc.constantFrom(...SCALARS.map((kind) => t[kind])) },
-    { weight: 4, arbitrary: fc.constantFrom(t.string, t.bytes, t.void, t.flatbuffer(Monster)) },
+    {
+      weight: 4,
+      arbitrary: fc.constantFrom(t.string, t.bytes, t.arrayBuffer, t.json, t.void, t.flatbuffer(Monster)),
+    },
+    fc.constantFrom(...TYPED_ARRAYS.map((Class) => t.typedArray(Class))),
     anyEnum,
   );
   if (depth === 0) return leaf;
@@ -90,8 +99,15 @@ function typesUpTo(depth) {
     fc
       .uniqueArray(fc.tuple(anyName, inner), { selector: ([name]) => name, minLength, maxLength: 5 })
       .map(Object.fromEntries);
-  const wrapper = fc.constantFrom(t.array, t.set, t.record, t.optional, t.nullable, wrapped, (type) =>
-    t.lazy(() => type),
+  const wrapper = fc.constantFrom(
+    t.array,
+    t.nonEmptyArray,
+    t.set,
+    t.record,
+    t.optional,
+    t.nullable,
+    wrapped,
+    (type) => t.lazy(() => type),
   );
   return fc.oneof(
     { weight: 4, arbitrary: leaf },
@@ -130,6 +146,7 @@ const LEAF_VALUES = {
   date: fc.date({ noInvalidDate: true }),
   string: anyText,
   bytes: fc.uint8Array({ maxLength: 20 }),
+  json: fc.jsonValue({ maxDepth: 2, stringUnit: 'binary' }).map((value) => JSON.parse(JSON.stringify(value))),
   void: fc.constant(undefined),
   flatbuffer: fc.record({ name: fc.string(), gold: fc.bigInt(0n, 2n ** 62n) }).map(newMonster),
 };
@@ -151,6 +168,7 @@ export function valuesOf(type, depth = 6) {
       return depth <= 0 ? fc.constant(nil) : fc.option(part(shape.item), { nil, freq: 3 });
     }
     case 'array':
+      if (shape.nonEmpty) return fc.array(part(shape.item), { minLength: 1, maxLength: depth <= 0 ? 1 : 3 });
       return listOf(() => part(shape.item));
     case 'set':
       return listOf(() => part(shape.item)).map((items) => new Set(items));

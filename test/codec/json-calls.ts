@@ -26,14 +26,18 @@ export const anyJsonCall = anyCall
   .filter(Boolean);
 
 /** With a `t.oneOf`, which is the same on the wire, for each union that is not its own variant. */
-export function withOneOfs(call) {
+export function withOneOfs(call, flags = {}) {
   const types = call.signature.types.map((node, at) =>
-    node.kind === 'union' && !node.of.includes(at) ? { ...node, bare: true } : node,
+    node.kind === 'union' && !node.of.includes(at) ? { ...node, bare: true, ...flags } : node,
   );
   return { ...call, signature: { ...call.signature, types } };
 }
 
-export const anyJsonCallWithOneOfs = fc.oneof(anyJsonCall, anyJsonCall.map(withOneOfs));
+export const anyJsonCallWithOneOfs = fc.oneof(
+  anyJsonCall,
+  anyJsonCall.map(withOneOfs),
+  anyJsonCall.map((call) => withOneOfs(call, { byValue: true })),
+);
 
 export function bodyOf({ types, args, names }, values) {
   const members = args.flatMap((type, at) =>

@@ -249,8 +249,18 @@ describe('the writer', () => {
       [oneOf({ s: t.string, n: t.i64, r: t.record(t.string) }), variant('n', 5n), '"5"'],
       [oneOf({ wide: t.f64, narrow: t.u8 }), variant('narrow', 5), '5'],
       [t.array(Either), [undefined], '[null]'],
-      [t.date, new Date(NaN), 'null'],
     ])
       assert.equal(writeJson(signatureOf(type).types, 0, value), json);
+  });
+
+  it('refuses an invalid date, with its path', () => {
+    const type = t.struct({ all: t.array(t.tuple(t.u8, t.union({ at: t.date }))) });
+    for (const length of [2, 100]) {
+      const all = Array.from({ length }, (_, at) => [0, variant('at', new Date(at === 1 ? NaN : 0))]);
+      assert.equal(
+        refusalOf(() => writeJson(signatureOf(type).types, 0, { all })).explain(),
+        '.all[1][1].value: an invalid Date has no JSON form',
+      );
+    }
   });
 });

@@ -43,6 +43,7 @@ const boxed = (type) => t.custom(t.tuple(type), { encode: (value) => [value], de
 function lower(type) {
   const shape = shapeOf(type);
   if (isAbsent(shape)) return lower(boxed(shape));
+  if (shape.kind === 'json') return { shape: t.string, down: JSON.stringify, up: JSON.parse };
   if (shape.kind !== 'custom') return { shape, down: same, up: same };
   const inner = lower(shape.item);
   return {

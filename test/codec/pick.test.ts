@@ -2,12 +2,17 @@ import assert from 'node:assert/strict';
 import { describe, it } from 'node:test';
 import { runInNewContext } from 'node:vm';
 import { Decimal } from 'decimal.js';
+import fc from 'fast-check';
 import { flatCodecOf } from '../../lib/codec/flat/payload.js';
 import { JsonArguments } from '../../lib/codec/json/arguments.js';
 import { writeJson } from '../../lib/codec/json/write.js';
+import { variantsOf } from '../../lib/codec/one-of/matchers.js';
+import { Search } from '../../lib/codec/one-of/search.js';
 import { methodFrom } from '../../lib/contract/rebuild.js';
 import { describe as describeMethod } from '../../lib/contract/signature.js';
 import { method, t } from '../../lib/index.js';
+import { quickOrFull } from '../support/scale.js';
+import { anyType, valuesOf } from './arbitraries.js';
 import { argumentsOf, decode, encode, LIMITS, refusalOf, roundTrip } from './payloads.js';
 
 const { array, f64, nullable, oneOf, optional, string, struct } = t;
@@ -210,6 +215,55 @@ describe('a oneOf without a chooser', () => {
     const payload = encode(argumentsOf(oneOf(variants)), [7]);
     assert.deepEqual(payload, encode(argumentsOf(oneOf(variants, (value) => typeof value)), [7]));
     assert.deepEqual(payload, encode(argumentsOf(t.union(variants)), [{ type: 'number', value: 7 }]));
+  });
+});
+
+describe('random types', () => {
+  const numRuns = quickOrFull(400, 10_000);
+  const anyCase = anyType.chain((type) => valuesOf(type).map((value) => ({ type, value })));
+  const lossOf = (type, value) => {
+    const variants = variantsOf(oneOf({ only: type }));
+    return variants.admits(value) ? variants.measure(value, new Search(128)) : undefined;
+  };
+  const encodes = (type, value) => {
+    try {
+      return encode(argumentsOf(type), [value]).length > 0;
+    } catch {
+      return false;
+    }
+  };
+
+  it('are judged to fit just the values that their codecs take', () => {
+    fc.assert(
+      fc.property(fc.array(anyCase, { minLength: 6 }), (cases) => {
+        for (const { type } of cases)
+          for (const { value } of cases)
+            assert.equal(typeof lossOf(type, value) === 'number', encodes(type, value));
+      }),
+      { numRuns: numRuns / 4 },
+    );
+  });
+
+  /** A `t.void` field arrives as a property that is undefined, and an optional one as none. */
+  function withoutUndefined(value) {
+    if (value instanceof Set || value instanceof Map)
+      return new value.constructor(withoutUndefined([...value]));
+    if (Array.isArray(value)) return value.map(withoutUndefined);
+    if (value === undefined || value === null || Object.getPrototypeOf(value) !== Object.prototype)
+      return value;
+    const entries = Object.entries(value).filter(([, part]) => part !== undefined);
+    return Object.fromEntries(withoutUndefined(entries));
+  }
+
+  it('as variants, carry each value that one of them carries whole', () => {
+    fc.assert(
+      fc.property(fc.array(anyCase, { minLength: 2, maxLength: 6 }), (cases) => {
+        const union = oneOf(Object.fromEntries(cases.map(({ type }, at) => [`v${at}`, type])));
+        for (const { value } of cases.filter(({ type, value }) => lossOf(type, value) === 0))
+          assert.deepEqual(withoutUndefined(roundTrip(union, value)), withoutUndefined(value));
+      }),
+      { numRuns },
+    );
   });
 });
 

@@ -26,7 +26,12 @@ describe('random contracts', () => {
     const methods = fc.sample(anyMethod, { seed: 1, numRuns: 500 });
     const kinds = methods.flatMap((declared) => [
       ...declared.args.map(({ kind }) => kind),
-      ...describeMethod(declared).signature.types.map(({ kind }) => kind),
+      ...declared.args.flatMap((type) =>
+        type.TypedArray ? 'typedArray' : type === t.arrayBuffer ? 'arrayBuffer' : [],
+      ),
+      ...describeMethod(declared).signature.types.map(({ kind, nonEmpty }) =>
+        nonEmpty ? 'nonEmptyArray' : kind,
+      ),
     ]);
     assert.deepEqual(
       new Set(kinds),

@@ -3,6 +3,7 @@ import {
   type CallContext,
   type Handlers,
   type Infer,
+  type JsonValue,
   method,
   service,
   type Stub,
@@ -37,6 +38,24 @@ arrivesAs<{ id: number; nick?: string; boss: string | null }>()(
 );
 arrivesAs<{ type: 'a'; value: number } | { type: 'b'; value: void }>()(t.union({ a: t.u8, b: t.void }));
 arrivesAs<URL>()(t.custom(t.string, { encode: (url: URL) => url.href, decode: (href) => new URL(href) }));
+arrivesAs<JsonValue>()(t.json);
+arrivesAs<[string, ...string[]]>()(t.nonEmptyArray(t.string));
+arrivesAs<Float32Array<ArrayBuffer>>()(t.typedArray(Float32Array));
+arrivesAs<BigInt64Array<ArrayBuffer>>()(t.typedArray(BigInt64Array));
+arrivesAs<ArrayBuffer>()(t.arrayBuffer);
+arrivesAs<string | { id: number }>()(t.oneOf({ name: t.string, user: t.struct({ id: t.u32 }) }));
+// @ts-expect-error -- it is no typed array
+t.typedArray(DataView);
+declare const samples: Stub<typeof Samples>;
+const Samples = service('Samples', {
+  put: method([t.json, t.typedArray(Float32Array), t.nonEmptyArray(t.u8)], t.void),
+});
+declare const anyFloats: Float32Array;
+void samples.put(null as unknown, anyFloats, [1]);
+// @ts-expect-error -- another class
+void samples.put(null, new Float64Array(), [1]);
+// @ts-expect-error -- it is empty
+void samples.put(null, anyFloats, []);
 arrivesAs<Monster>()(t.flatbuffer(Monster));
 // @ts-expect-error -- the check itself can fail
 arrivesAs<number>()(t.i64);

@@ -39,6 +39,7 @@ it('has schemas that refuse what does not fit', async (test) => {
     ...{ bool: 0, i8: 128, u8: -1, u32: 2 ** 32, f64: 'nan', i64: 1, u64: '-1', string: null, void: [0] },
     ...{
       retired: {},
+      nonEmptyArray: [],
       map: [[1]],
       textMap: { a: 1 },
       tuple: ['a', true, 1],

@@ -1,6 +1,7 @@
 /** Turns the value of a type into one line of JSON, in the form that `JsonReader` takes. */
 import type { TypeNode } from '../../contract/signature.js';
 import { propertyOf } from '../objects.js';
+import { stepTo, ValueError, within } from '../value-error.js';
 import { unwrap } from './absence.js';
 
 type Write = (value: never) => string;
@@ -23,6 +24,11 @@ function writeFloat(value: number): string {
   return Object.is(value, -0) ? '-0' : `${value}`;
 }
 
+function writeDate(date: Date): string {
+  if (Number.isNaN(date.getTime())) throw new ValueError('an invalid Date has no JSON form');
+  return `"${date.toISOString()}"`;
+}
+
 const LEAVES = new Map<string, Write>([
   ...'bool i8 u8 i16 u16 i32 u32'.split(' ').map((kind) => [kind, String] as const),
   ['f32', (value: number) => writeFloat(Math.fround(value))],
@@ -36,7 +42,7 @@ const LEAVES = new Map<string, Write>([
     (bytes: Uint8Array) =>
       `"${Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('base64')}"`,
   ],
-  ['date', (date: Date) => (Number.isNaN(date.getTime()) ? 'null' : `"${date.toISOString()}"`)],
+  ['date', writeDate],
   ['void', () => 'null'],
   ['retired', () => 'null'],
   ['callback', () => '"<callback>"'],
@@ -48,10 +54,16 @@ const MANY = 64;
 
 function listWriter(open: string, close: string, write: AnyWrite): (items: readonly unknown[]) => string {
   return (items) => {
-    if (items.length > MANY) return open + Array.from(items, (item) => write(item)).join() + close;
-    let json = open;
-    for (let at = 0; at < items.length; at++) json += at === 0 ? write(items[at]) : `,${write(items[at])}`;
-    return json + close;
+    let at = 0;
+    try {
+      if (items.length > MANY)
+        return open + Array.from(items, (_, index) => write(items[(at = index)])).join() + close;
+      let json = open;
+      for (; at < items.length; at++) json += at === 0 ? write(items[at]) : `,${write(items[at])}`;
+      return json + close;
+    } catch (error) {
+      throw within(error, `[${at}]`);
+    }
   };
 }
 
@@ -119,8 +131,13 @@ class JsonWriter {
     const writers = parts.map((part) => this.of(part));
     return (items: readonly unknown[]) => {
       let json = '[';
-      for (let at = 0; at < writers.length; at++)
-        json += at === 0 ? writers[at](items[at]) : `,${writers[at](items[at])}`;
+      let at = 0;
+      try {
+        for (; at < writers.length; at++)
+          json += at === 0 ? writers[at](items[at]) : `,${writers[at](items[at])}`;
+      } catch (error) {
+        throw within(error, `[${at}]`);
+      }
       return `${json}]`;
     };
   }
@@ -135,7 +152,11 @@ class JsonWriter {
       let json = '';
       for (const { name, first, later, write } of fields) {
         const value = propertyOf(struct, name);
-        if (value !== undefined) json += (json === '' ? first : later) + write(value);
+        try {
+          if (value !== undefined) json += (json === '' ? first : later) + write(value);
+        } catch (error) {
+          throw within(error, stepTo(name));
+        }
       }
       return json === '' ? '{}' : `${json}}`;
     };
@@ -151,14 +172,21 @@ class JsonWriter {
     );
     return ({ type, value }: Variant) => {
       const { head, write } = variants.get(type)!;
-      return bare ? write(value) : `${head}${write(value)}}`;
+      try {
+        return bare ? write(value) : `${head}${write(value)}}`;
+      } catch (error) {
+        throw within(error, bare ? '' : '.value');
+      }
     };
   }
 }
 
 const writers = new WeakMap<object, JsonWriter>();
 
-/** What writes the values of one type. They must fit it, as those do that a payload was decoded to. */
+/**
+ * What writes the values of one type. They must fit it, as those do that a payload was decoded to. It throws
+ * `ValueError` for an invalid date.
+ */
 export function jsonWriterOf(types: readonly TypeNode[], index: number): (value: unknown) => string {
   let writer = writers.get(types);
   if (writer === undefined) writers.set(types, (writer = new JsonWriter(types)));

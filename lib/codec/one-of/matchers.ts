@@ -132,6 +132,32 @@ const jsonMatcher: Matcher = {
   },
 };
 
+/** For a whole run of `optional`s and `nullable`s, which may lead back to itself. */
+function wrapperMatcher(outermost: Shape): Matcher {
+  const empties = new Set<null | undefined>();
+  const run = new Set([outermost]);
+  let inner: Shape = t.void as Shape;
+  for (const shape of run) {
+    if (shape.kind !== 'optional' && shape.kind !== 'nullable') inner = shape;
+    else {
+      empties.add(shape.kind === 'nullable' ? null : undefined);
+      run.add(shapeOf(shape.item));
+    }
+  }
+  const item = matcherOf(inner);
+  const hasItem = run.has(inner);
+  const isEmpty = (value: unknown): boolean => (value ?? null) === null && empties.has(value as null);
+  return {
+    what: [...(inner.kind === 'void' ? [] : [item.what]), ...empties].map(String).join(' or '),
+    admits: (value) => isEmpty(value) || (hasItem && item.admits(value)),
+    measure(value: unknown, search) {
+      if (isEmpty(value)) return 0;
+      // `t.nullable(t.void)` stands for null, though it takes `undefined` too.
+      return inner.kind === 'void' ? CHANGED : search.measure(item, value);
+    },
+  };
+}
+
 function taggedMatcher({ names, items }: UnionShape): Matcher {
   const variants = new Map<unknown, Matcher>(
     names.map((name, at) => [name, structMatcher(['type', 'value'], [t.string, items[at]])]),
@@ -207,19 +233,8 @@ function compile(shape: Shape): Matcher {
       };
     }
     case 'optional':
-    case 'nullable': {
-      const item = matcherOf(shape.item);
-      const empty = shape.kind === 'nullable' ? null : undefined;
-      return {
-        what: shapeOf(shape.item).kind === 'void' ? `${empty}` : `${item.what} or ${empty}`,
-        admits: (value) => value === empty || item.admits(value),
-        measure(value: unknown, search) {
-          if (value === empty) return 0;
-          // `t.nullable(t.void)` stands for null, though it takes `undefined` too.
-          return value === undefined && item.measure === undefined ? CHANGED : search.measure(item, value);
-        },
-      };
-    }
+    case 'nullable':
+      return wrapperMatcher(shape);
     case 'array': {
       const item = matcherOf(shape.item);
       return {

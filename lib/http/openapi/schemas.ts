@@ -202,7 +202,8 @@ export class Schemas {
       case 'array': {
         const { items, prefixItems = [] } = rules?.only ?? {};
         const each = rules?.at(prefixItems.length === 0 ? items : { anyOf: [...prefixItems, items ?? true] });
-        return withRules({ type: 'array', items: item(shape.item, 'item', each) }, rules);
+        const least = 'nonEmpty' in shape && { minItems: 1 };
+        return withRules({ type: 'array', items: item(shape.item, 'item', each), ...least }, rules);
       }
       case 'record': {
         const { properties, patternProperties, additionalProperties, propertyNames } = rules?.only ?? {};
