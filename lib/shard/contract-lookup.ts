@@ -80,7 +80,8 @@ export class ContractLookup {
       throw new Error(`the shard has a ${name} that was made elsewhere than the mounted one. ${REMEDY}`);
     if (outline.some(({ methods }) => methods.some(({ needsCode }) => needsCode))) {
       throw new Error(
-        'the contract has a t.custom or a t.flatbuffer, or a t.schema or a typed array, whose code a shard must import. ' +
+        'the contract has a t.custom or a t.flatbuffer, or a t.schema or a typed array, ' +
+          'whose code a shard must import. ' +
           `Define it in a module of its own. ${REMEDY}`,
       );
     }

@@ -361,6 +361,14 @@ describe('recursive unions', () => {
     assert.match(error.message, /maxFrameBytes/);
   });
 
+  it('have the stack for a value near the highest maxDepth', () => {
+    const Tree = recursive((self) => struct({ children: array(self) }));
+    const codec = argumentsOf(oneOf({ tree: Tree, lists: t.record(array(f64)) }));
+    const tree = chain(990, { children: [] }, (child) => ({ children: [child] }));
+    const [arrived] = decode(codec, encode(codec, [tree], { maxDepth: 1000 }), 1000);
+    assert.equal(JSON.stringify(arrived), JSON.stringify(tree));
+  });
+
   it('see a change to a value between two calls', () => {
     const type = oneOf({ strings: array(string), numbers: array(f64) });
     const items = new Array(100_000).fill('a');

@@ -32,7 +32,8 @@ function lossOfParts(
   parts: readonly string[] | number,
   lossAt: (at: number) => Loss,
 ): Loss {
-  return search.inside(() => {
+  try {
+    search.enter();
     let sum = own;
     for (let at = 0, end = typeof parts === 'number' ? parts : parts.length; at < end; at++) {
       const loss = lossAt(at);
@@ -40,7 +41,9 @@ function lossOfParts(
       sum += loss;
     }
     return sum / (1 + sum);
-  });
+  } finally {
+    search.leave();
+  }
 }
 
 /** The number of an object's properties that are not among `kept`. Those of its class count, apart from methods. */

@@ -47,13 +47,12 @@ export class Search {
     return loss;
   }
 
-  /** Runs `task` one array or object further down. `maxDepth` counts tables, and a vector may lie between two. */
-  inside(task: () => Loss): Loss {
-    try {
-      if (++this.depth > 2 * this.maxDepth) throw tooDeep(this.maxDepth);
-      return task();
-    } finally {
-      this.depth--;
-    }
+  /** For an array or an object. Pair it with `leave`. `maxDepth` counts tables, and a vector may lie between two. */
+  enter(): void {
+    if (++this.depth > 2 * this.maxDepth) throw tooDeep(this.maxDepth);
+  }
+
+  leave(): void {
+    this.depth--;
   }
 }
