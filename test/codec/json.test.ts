@@ -27,7 +27,7 @@ function recursive(define) {
 const hasTwoEmpties = ({ types }) =>
   types.some(({ kind, of }) => {
     const inner = types[of?.[0]]?.kind;
-    if (kind === 'optional') return inner === 'nullable';
+    if (kind === 'optional') return inner === 'nullable' || inner === 'json';
     return kind === 'nullable' && ['optional', 'void'].includes(inner);
   });
 

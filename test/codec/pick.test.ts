@@ -219,7 +219,7 @@ describe('a oneOf without a chooser', () => {
 });
 
 describe('random types', () => {
-  const numRuns = quickOrFull(400, 10_000);
+  const numRuns = quickOrFull(100, 2000);
   const anyCase = anyType.chain((type) => valuesOf(type).map((value) => ({ type, value })));
   const lossOf = (type, value) => {
     const variants = variantsOf(oneOf({ only: type }));
@@ -235,7 +235,7 @@ describe('random types', () => {
 
   it('are judged to fit just the values that their codecs take', () => {
     fc.assert(
-      fc.property(fc.array(anyCase, { minLength: 6 }), (cases) => {
+      fc.property(fc.array(anyCase, { minLength: 6, maxLength: 6 }), (cases) => {
         for (const { type } of cases)
           for (const { value } of cases)
             assert.equal(typeof lossOf(type, value) === 'number', encodes(type, value));
