@@ -46,10 +46,10 @@ arrivesAs<ArrayBuffer>()(t.arrayBuffer);
 arrivesAs<string | { id: number }>()(t.oneOf({ name: t.string, user: t.struct({ id: t.u32 }) }));
 // @ts-expect-error -- it is no typed array
 t.typedArray(DataView);
-declare const samples: Stub<typeof Samples>;
-const Samples = service('Samples', {
+export const Samples = service('Samples', {
   put: method([t.json, t.typedArray(Float32Array), t.nonEmptyArray(t.u8)], t.void),
 });
+declare const samples: Stub<typeof Samples>;
 declare const anyFloats: Float32Array;
 void samples.put(null as unknown, anyFloats, [1]);
 // @ts-expect-error -- another class

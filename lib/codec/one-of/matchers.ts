@@ -25,18 +25,24 @@ function lossOf(matcher: Matcher, value: unknown, search: Search): Loss {
   return matcher.admits(value) ? search.measure(matcher, value) : mismatch(matcher.what, value);
 }
 
-/** Adds the losses of the parts of a value to `own`, and scales the sum to under one. */
+/**
+ * Adds the losses of the parts of a value to `own`, and scales the sum to under one. It measures the parts itself, so
+ * that a deep value takes few stack frames.
+ */
 function lossOfParts(
   search: Search,
   own: number,
   parts: readonly string[] | number,
-  lossAt: (at: number) => Loss,
+  matchers: Matcher | readonly Matcher[],
+  partAt: (at: number) => unknown,
 ): Loss {
   try {
     search.enter();
     let sum = own;
     for (let at = 0, end = typeof parts === 'number' ? parts : parts.length; at < end; at++) {
-      const loss = lossAt(at);
+      const matcher = 'what' in matchers ? matchers : matchers[at];
+      const part = partAt(at);
+      const loss = matcher.admits(part) ? search.measure(matcher, part) : mismatch(matcher.what, part);
       if (typeof loss !== 'number') return loss.within(typeof parts === 'number' ? at : parts[at]);
       sum += loss;
     }
@@ -89,7 +95,7 @@ function classMatcher<T>(Class: new () => T, measure?: (value: T, search: Search
 }
 
 function measureItems(item: Matcher, items: readonly unknown[], search: Search): Loss {
-  return lossOfParts(search, 0, items.length, (at) => lossOf(item, items[at], search));
+  return lossOfParts(search, 0, items.length, item, (at) => items[at]);
 }
 
 function tupleMatcher(items: readonly Matcher[]): Matcher {
@@ -100,7 +106,7 @@ function tupleMatcher(items: readonly Matcher[]): Matcher {
     measure(value: unknown[], search) {
       if (value.findLastIndex((item) => item !== undefined) >= items.length) return mismatch(what, value);
       const own = changedIf(value.length !== items.length);
-      return lossOfParts(search, own, items.length, (at) => lossOf(items[at], value[at], search));
+      return lossOfParts(search, own, items.length, items, (at) => value[at]);
     },
   };
 }
@@ -112,8 +118,8 @@ function structMatcher(names: readonly string[], types: readonly AnyType[]): Mat
     what: 'an object',
     admits: (value) => isStruct(value, names),
     measure(value: Properties, search) {
-      const loss = lossOfParts(search, changedIf(!isPlain(value)), names, (at) =>
-        lossOf(fields[at], propertyOf(value, names[at]), search),
+      const loss = lossOfParts(search, changedIf(!isPlain(value)), names, fields, (at) =>
+        propertyOf(value, names[at]),
       );
       return typeof loss === 'number' ? loss + countDropped(value, kept) : loss;
     },
@@ -121,7 +127,7 @@ function structMatcher(names: readonly string[], types: readonly AnyType[]): Mat
 }
 
 function measureEntries(item: Matcher, value: Properties, keys: string[], search: Search): Loss {
-  return lossOfParts(search, changedIf(!isPlain(value)), keys, (at) => lossOf(item, value[keys[at]], search));
+  return lossOfParts(search, changedIf(!isPlain(value)), keys, item, (at) => value[keys[at]]);
 }
 
 const jsonMatcher: Matcher = {
@@ -244,7 +250,9 @@ function compile(shape: Shape): Matcher {
         what: 'an array',
         admits: Array.isArray,
         measure: (value: unknown[], search) =>
-          shape.nonEmpty && value.length === 0 ? EMPTY : measureItems(item, value, search),
+          shape.nonEmpty && value.length === 0
+            ? EMPTY
+            : lossOfParts(search, 0, value.length, item, (at) => value[at]),
       };
     }
     case 'set': {
@@ -300,12 +308,10 @@ function matcherOf(type: AnyType): Matcher {
   const known = matchers.get(shape);
   if (known !== undefined) return known;
   // A recursive type gets this for itself while it is compiled.
-  matchers.set(shape, {
-    what: 'a value of its type',
-    admits: (value) => matcher.admits(value),
-    measure: (value, search) => search.measure(matcher, value),
-  });
+  const placeholder: Matcher = { what: 'a value of its type', admits: (value) => matcher.admits(value) };
+  matchers.set(shape, placeholder);
   const matcher = compile(shape);
+  placeholder.measure = matcher.measure?.bind(matcher);
   matchers.set(shape, matcher);
   return matcher;
 }

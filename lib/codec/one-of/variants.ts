@@ -42,7 +42,8 @@ function indexByTag(variants: readonly Variant[]): TagIndex | undefined {
   const tags = new Map<string, Map<Variant, readonly unknown[]>>();
   for (const variant of variants) {
     for (const [name, field] of fieldsOf(variant.shape))
-      if (field.kind === 'enum') tags.set(name, (tags.get(name) ?? new Map()).set(variant, field.values));
+      if (field.kind === 'enum')
+        tags.set(name, (tags.get(name) ?? new Map<Variant, readonly unknown[]>()).set(variant, field.values));
   }
   const [name, tagged] = [...tags].sort(([, a], [, b]) => b.size - a.size)[0] ?? [];
   if (tagged === undefined || tagged.size < 2) return undefined;
