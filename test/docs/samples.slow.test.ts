@@ -37,7 +37,7 @@ function* writeSamples(project, page) {
   for (const [index, { lang, text }] of tokensOf(page.text, 'code').entries()) {
     const extension = EXTENSIONS[lang?.split(' ')[0]];
     if (extension === undefined) continue;
-    const name = /^\/\/ ([\w/-]+\.[cm]?[jt]s)\b/.exec(text)?.[1];
+    const name = /^\/\/ ([\w./-]+\.[cm]?[jt]s)\b/.exec(text)?.[1];
     const isFree = name !== undefined && !existsSync(join(folder, name));
     const file = join(folder, isFree ? name : `sample-${index}.${extension}`);
     mkdirSync(dirname(file), { recursive: true });
