@@ -1,4 +1,4 @@
-/** The few native PDUs that a misbehaving client needs, as `docs/protocol.md` specifies them. */
+/** The few native PDUs that a misbehaving client needs, as `docs/internals/protocol.md` specifies them. */
 import { Builder } from 'flatbuffers';
 
 export const Kind = { HELLO: 1, WELCOME: 2, DECLARE: 4, CALL: 5 };

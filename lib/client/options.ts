@@ -16,7 +16,7 @@ import {
 } from '../session/settings.js';
 import { type Lossy, lossyFrom, type LossyOption } from '../transport/lossy.js';
 
-/** `docs/limits.md` gives each default, and what happens at the limit. */
+/** `docs/reference/limits.md` gives each default, and what happens at the limit. */
 export interface ClientLimits extends SharedLimits {
   /** Bytes of the requests that have not settled. */
   readonly maxQueuedBytes: number;

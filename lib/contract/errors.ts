@@ -1,6 +1,6 @@
 import type { Issue } from './issues.js';
 
-/** Why a call failed. `docs/errors.md` describes each code. */
+/** Why a call failed. `docs/reference/errors.md` describes each code. */
 export type RpcErrorCode =
   | 'TIMEOUT'
   | 'CANCELLED'

@@ -1,6 +1,6 @@
 /**
  * The hash of a shard key: FNV-1a over the key's canonical bytes, then MurmurHash3's finaliser, because
- * FNV's low bits are weak and they choose the shard. `docs/protocol.md` specifies it.
+ * FNV's low bits are weak and they choose the shard. `docs/internals/protocol.md` specifies it.
  */
 import type { Method } from './service.js';
 import { type AnyType, type Literal, SCALARS, type Shape, shapeOf } from './shape.js';

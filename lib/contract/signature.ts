@@ -21,7 +21,7 @@ export interface TypeNode {
   service?: string;
 }
 
-/** What a method puts on the wire, as JSON. `docs/protocol.md` specifies it. */
+/** What a method puts on the wire, as JSON. `docs/internals/protocol.md` specifies it. */
 export interface Signature {
   types: TypeNode[];
   args: number[];

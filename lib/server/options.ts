@@ -37,7 +37,7 @@ export interface StateLimits {
   readonly idempotencyKeyMs: number;
 }
 
-/** `docs/limits.md` gives each default, and what happens at the limit. */
+/** `docs/reference/limits.md` gives each default, and what happens at the limit. */
 export interface ServerLimits extends SharedLimits, ShardLimits, StateLimits {
   /** One budget for all requests that are arriving or have not started, and all replies that are kept or unsent. */
   readonly maxMemoryBytes: number;

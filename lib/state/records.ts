@@ -1,6 +1,6 @@
 /**
  * Completion records. Each says that a call has committed, and has its reply. Those of one owner in one batch are laid
- * end to end, and share a row. `docs/stored-format.md` specifies them.
+ * end to end, and share a row. `docs/internals/stored-format.md` specifies them.
  */
 import { Buffer } from 'node:buffer';
 import { type Octets, toBytes } from './octets.js';

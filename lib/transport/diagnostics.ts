@@ -1,6 +1,9 @@
 import { channel } from 'node:diagnostics_channel';
 
-/** The library's diagnostics channels, described in `docs/observability.md`. Check `hasSubscribers` before building a message. */
+/**
+ * The library's diagnostics channels, described in `docs/guides/observability.md`.
+ * Check `hasSubscribers` before building a message.
+ */
 export const channels = {
   callStart: channel('shardrpc:call:start'),
   callEnd: channel('shardrpc:call:end'),

@@ -31,8 +31,8 @@ describe('the relative links', () => {
     it(`of ${page.path} resolve`, () => assert.deepEqual(brokenLinks(page), []));
 
   it('are reported when their file or heading is missing', () => {
-    const text = '[a](api.md#server) [b](api.md#nowhere) [c](#nowhere) ![d](nowhere.svg) [e](../lib)';
-    assert.deepEqual(brokenLinks({ path: 'docs/api.md', text }), [
+    const text = '[a](api.md#server) [b](api.md#nowhere) [c](#nowhere) ![d](nowhere.svg) [e](../guides)';
+    assert.deepEqual(brokenLinks({ path: 'docs/reference/api.md', text }), [
       'api.md#nowhere',
       '#nowhere',
       'nowhere.svg',

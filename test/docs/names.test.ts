@@ -8,7 +8,7 @@ import { tokensOf } from './pages.js';
 const read = (path) => readFileSync(join(ROOT, path), 'utf8');
 
 it('the API page lists every name of every entry point', async () => {
-  const [index] = tokensOf(read('docs/api.md'), 'table');
+  const [index] = tokensOf(read('docs/reference/api.md'), 'table');
   const listed = index.rows.flatMap(([, names]) => tokensOf(names.text, 'codespan').map(({ text }) => text));
   const entries = Object.keys(JSON.parse(read('package.json')).exports).filter(
     (path) => !/\.(json|fbs)$/.test(path),

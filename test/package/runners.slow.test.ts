@@ -16,7 +16,7 @@ const STRICT = { strict: true, target: 'ES2022', lib: ['ES2024', 'ESNext.Disposa
 
 /** The sample whose first line is this comment. */
 function sample(page, title) {
-  const { text } = readPages().find(({ path }) => path === `docs/${page}.md`);
+  const { text } = readPages().find(({ path }) => path === `docs/guides/${page}.md`);
   return tokensOf(text, 'code').find((code) => code.text.startsWith(`// ${title}\n`)).text;
 }
 
@@ -27,7 +27,7 @@ describe('unit tests with the package', () => {
     const tarball = await pack(await snapshot(join(scratch, 'repository')));
     project = await install(join(scratch, 'project'), tarball, ...TOOLS.map(pinned), ...TRANSFORMERS);
     cpSync(join(import.meta.dirname, 'runners'), project, { recursive: true });
-    cpSync(join(ROOT, 'test/docs/context/unit-tests/mail.ts'), join(project, 'mail.ts'));
+    cpSync(join(ROOT, 'test/docs/context/testing/mail.ts'), join(project, 'mail.ts'));
     mkdirSync(join(project, 'bank'));
     for (const name of [
       'contract.ts',
@@ -36,7 +36,7 @@ describe('unit tests with the package', () => {
       'caller.test.ts',
       'bank/account.test.ts',
     ])
-      writeFiles(project, { [name]: sample('unit-tests', name) });
+      writeFiles(project, { [name]: sample('testing', name) });
     for (const name of ['contract.ts', 'account.ts'])
       writeFiles(project, { [`bank/${name}`]: sample('state', name) });
   });
@@ -106,7 +106,7 @@ describe('unit tests with the package', () => {
   ]) {
     it(`pass under jest with ${transformer}, the type ${type} and ${JSON.stringify(options)}`, async () => {
       configure(type, options, {
-        'jest.config.cjs': sample('unit-tests', `jest.config.cjs, for ${transformer}`),
+        'jest.config.cjs': sample('testing', `jest.config.cjs, for ${transformer}`),
       });
       const flags = ['--json', '--detectOpenHandles', `--cacheDirectory=${join(scratch, 'cache')}`];
       const result = await node(JEST, ...flags, 'jest.spec.ts');

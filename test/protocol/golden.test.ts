@@ -1,4 +1,4 @@
-// Holds the code to docs/protocol.md. The PDUs and the hash vectors are read from the page.
+// Holds the code to docs/internals/protocol.md. The PDUs and the hash vectors are read from the page.
 import assert from 'node:assert/strict';
 import { on, once } from 'node:events';
 import { readFileSync } from 'node:fs';
@@ -12,7 +12,7 @@ import { ROOT, skipWithout } from '../support/programs.js';
 import { dialRaw, hashOf, parse, rawPeer, readTable } from '../support/raw-native.js';
 import { flatcFor } from './flatc.js';
 
-const PAGE = readFileSync(join(ROOT, 'docs/protocol.md'), 'utf8');
+const PAGE = readFileSync(join(ROOT, 'docs/internals/protocol.md'), 'utf8');
 const blockOf = (language) => PAGE.split(`\`\`\`${language}\n`)[1].split('```')[0];
 
 const GOLDEN = Object.fromEntries(

@@ -1,4 +1,4 @@
-// What docs/protocol.md says of a HELLO with values out of range.
+// What docs/internals/protocol.md says of a HELLO with values out of range.
 import assert from 'node:assert/strict';
 import { it } from 'node:test';
 import { setTimeout } from 'node:timers/promises';

@@ -1,4 +1,4 @@
-// Holds protocol.fbs to the code, and docs/protocol.md to both.
+// Holds protocol.fbs to the code, and docs/internals/protocol.md to both.
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -13,7 +13,7 @@ import { ROOT, skipWithout } from '../support/programs.js';
 import { call, declare, greetRaw, table } from '../support/raw-native.js';
 import { flatcFor, SCHEMA, TABLES } from './flatc.js';
 
-const PAGE = readFileSync(join(ROOT, 'docs/protocol.md'), 'utf8');
+const PAGE = readFileSync(join(ROOT, 'docs/internals/protocol.md'), 'utf8');
 const LIST = JSON.parse(PAGE.split('## Reflection\n')[1].split('```json')[1].split('```')[0]);
 const withFlatc = { skip: skipWithout('flatc', 'flatbuffers-compiler') };
 const MASKED = 128;

@@ -13,7 +13,7 @@ import { PAYLOAD_START, Writer } from '../../lib/codec/writer.js';
 export const KIB = 1024;
 export const MIB = 1024 * KIB;
 
-/** From `docs/protocol.md` and `docs/classic.md`. A payload's size is a multiple of `unit`. */
+/** From `docs/internals/protocol.md` and `docs/guides/classic.md`. A payload's size is a multiple of `unit`. */
 export const DIALECTS = {
   native: { codecOf: flatCodecOf, unit: 8, requestHeaderBytes: 32, maxFrameBytes: 16 * MIB },
   classic: { codecOf: classicFormat.codecOf, unit: 1, requestHeaderBytes: 24, maxFrameBytes: 10 * MIB },

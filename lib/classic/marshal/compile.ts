@@ -1,4 +1,4 @@
-/** Maps the types of `t` to their classic form, as `docs/classic.md` lists them. */
+/** Maps the types of `t` to their classic form, as `docs/guides/classic.md` lists them. */
 import { type AnyType, type Shape, shapeOf } from '../../contract/shape.js';
 import { t } from '../../contract/types.js';
 import { checkArray, checkNonEmpty, checkTuple, type Collection, COLLECTIONS } from '../../codec/checks.js';

@@ -1,4 +1,4 @@
-/** How the servers of a cluster prove to each other that they are its members. `docs/protocol.md` specifies it. */
+/** How a cluster's servers prove their membership to each other. `docs/internals/protocol.md` specifies it. */
 import { createPublicKey, generateKeyPairSync, sign, verify } from 'node:crypto';
 import type { MemberProver } from '../../client/options.js';
 import { type Failure, refusal } from '../../contract/errors.js';

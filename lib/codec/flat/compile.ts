@@ -1,4 +1,4 @@
-/** Maps each type of `t` to its FlatBuffers form, as `docs/protocol.md` specifies it. */
+/** Maps each type of `t` to its FlatBuffers form, as `docs/internals/protocol.md` specifies it. */
 import { type AnyType, canBeAbsent, type Conversion, type Shape, shapeOf } from '../../contract/shape.js';
 import { t } from '../../contract/types.js';
 import { checkNonEmpty, COLLECTIONS } from '../checks.js';

@@ -1,4 +1,4 @@
-/** The FlatBuffers schema of a group's payloads, as `docs/protocol.md` maps them. */
+/** The FlatBuffers schema of a group's payloads, as `docs/internals/protocol.md` maps them. */
 import { TableLayout } from '../../codec/flat/layout.js';
 import { describe } from '../../contract/signature.js';
 import {

@@ -1,4 +1,4 @@
-/** The PDUs of the native dialect. `docs/protocol.md` specifies them. */
+/** The PDUs of the native dialect. `docs/internals/protocol.md` specifies them. */
 import { nativeFormat } from './format.js';
 import { EMPTY_REGION, type Region } from '../../codec/region.js';
 import type { Dialect } from '../dialect.js';

@@ -1,4 +1,4 @@
-/** The tables of a PostgreSQL store, and how things lie in their columns. `docs/stored-format.md` specifies them. */
+/** The tables and columns of a PostgreSQL store. `docs/internals/stored-format.md` specifies them. */
 import { createHash } from 'node:crypto';
 import type { Octets } from '../octets.js';
 import { type Address, addressText, type Message, type Stored } from '../store.js';

@@ -1,4 +1,4 @@
-/** The tables of a SQLite store. `docs/stored-format.md` specifies them. */
+/** The tables of a SQLite store. `docs/internals/stored-format.md` specifies them. */
 import type { SqlRow } from './driver.js';
 
 export const FORMAT_VERSION = 1;
