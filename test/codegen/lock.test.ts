@@ -197,6 +197,20 @@ test('an enum stays flags or closed as members are added, and a flag that change
   assert.deepEqual(breaks, ['g.f: Bit.A of argument a is 2 now and 1 in deployed clients']);
 });
 
+test('an enum that the code uses as bits is flags, unless the lock has it as closed', (context) => {
+  const project = newProject(context);
+  const source = `enum Mode { Read = 1, Write = 2 }\n${marked('g', 'f(mode: Mode): void')}`;
+  const masked = `${source}export const canRead = (mode: Mode) => mode & Mode.Read;`;
+  const wire = () => readLocks(project.path('out')).get('g').methods['g.f'].signature;
+  project.generate(source);
+  const closed = wire();
+  assert.deepEqual(closed.types[0].values, [1, 2]);
+  assert.match(project.generate(masked).warnings[0].message, /Mode looks like bit flags/);
+  assert.deepEqual(wire(), closed);
+  assert.deepEqual(project.generate(masked, { acceptBreaking: true }).warnings, []);
+  assert.match(JSON.stringify(wire()), /"i32"/);
+});
+
 test('a method that becomes internal is a break', (context) => {
   const project = newProject(context);
   project.generate(marked('g', 'f(): void'));

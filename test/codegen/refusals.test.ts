@@ -172,6 +172,11 @@ refuses('a schema, a factory, a conversion or a state that is wrong', [
     '@rpcSchema false',
   ],
   [
+    '/** @rpc demo.Bad @rpcSchema x Name */ export class Named { take(x: string) {} }',
+    'only that of a method can name a parameter',
+    'Move it to the method',
+  ],
+  [
     '/** @rpcFactory */ export const g = () => 1;',
     'returns no marked class or interface',
     'Mark what it returns',

@@ -85,6 +85,58 @@ const WARNED = [
     '@rpcSchema',
   ],
   ['/** @rpcState */ export const y = () => 0;', 'no stateful service takes it', 'StateContext'],
+  [tagged('@rpcTimeout 5', 'z'), '@rpcTimeout means nothing', 'Its tags are @rpc, '],
+  [`${MARK} export class A1 {\n/** @rpcPrivate */ f() {} }`, 'so clients can call this', '@rpcIgnore?'],
+  [
+    `${MARK} @UseGuards(Object) export class A2 { f() {} }`,
+    'A2 has @UseGuards, which does not run',
+    'interceptors',
+  ],
+  [
+    `${MARK} export class A3 { @nest.UsePipes() f() {} }`,
+    'A3.f() has @UsePipes, which does not run',
+    'interceptors',
+  ],
+  [
+    `class A4 { name!: string; @Hide() hash!: string }\n${MARK} export function a4(): A4[] { return []; }`,
+    'is sent with its hash, in spite of @Exclude',
+    "Omit<T, 'hash'>",
+  ],
+  [
+    `@Hide() class A5 { @Expose() name!: string; pin!: string }\n${MARK} export const a5 = async () => new A5();`,
+    'is sent with its pin',
+    "Omit<T, 'pin'>",
+  ],
+  [
+    `${MARK} export class A6 { @Inject('db') private db!: string; f() {} }`,
+    'is made with new, so its db is not injected',
+    '@rpcFactory',
+  ],
+  [
+    `${MARK} export class A7 { onModuleInit() { this.f(); } f() {} }`,
+    'is made with new, so its onModuleInit is not called',
+    '@rpcFactory',
+  ],
+  [
+    `interface A8 { id: string;\n/** @rpcIgnore */ hash: string }\n${MARK} export function a8(): A8 { throw 0; }`,
+    'is data, which @rpcIgnore does not hide',
+    "Omit<T, 'hash'>",
+  ],
+  [
+    `class A9 extends createZodDto(UserSchema) {}\n${MARK} export function a9(dto: A9) {}`,
+    'dto comes from the schema of A9, whose rules are not checked',
+    'Add @rpcSchema',
+  ],
+  [
+    `class Crud<T> { add(row: T) {} }\n${MARK} export class B1 extends Crud<User> {}`,
+    'row comes from the schema UserSchema',
+    '@rpcSchema row SCHEMA',
+  ],
+  [
+    `const route = <T>(run: (x: T) => void) => (input: T) => run(input);\n${MARK} export const b2 = route((_: User) => {});`,
+    'input comes from the schema UserSchema',
+    '@rpcSchema input SCHEMA',
+  ],
 ];
 
 const QUIET = `
@@ -116,9 +168,33 @@ export class Hooked {
   onModuleDestroy() {}
   beforeApplicationShutdown() {}
   onApplicationShutdown() {}
+}
+/** @rpc demo.Api */
+export class Made {
+  @Inject('db') private db!: string;
+  onModuleInit() { this.db = ''; }
+  /** @rpcIgnore */
+  @UseGuards(Object) guarded() {}
+  shown(): Omit<Secret, 'hash'> { return { name: '' }; }
+}
+class Secret { name!: string; @Hide() hash!: string }
+/** @rpcFactory */
+export const make = () => new Made();
+/** @rpc demo.Api */
+// @ts-ignore
+export function unchecked() {}
+class UserDto extends createZodDto(UserSchema) {}
+/** @rpc demo.Api @rpcSchema */
+export class Checked {
+  byDto(dto: UserDto) {}
+  /** @rpcSchema other UserSchema */
+  byBothTags(user: User, other: { name: string }) {}
 }`;
 
-const PRELUDE = `import { IsEmail } from 'class-validator'; import type { User } from './user.js'; declare const Get: () => any;\n`;
+const PRELUDE = `import { IsEmail } from 'class-validator'; import { Exclude as Hide, Expose } from 'class-transformer';
+import { Inject, UseGuards } from '@nestjs/common'; import * as nest from '@nestjs/common';
+import { createZodDto } from 'nestjs-zod'; import { type User, UserSchema } from './user.js';
+declare const Get: () => any;\n`;
 
 describe('a source that generates, but not as it was meant to', () => {
   const folder = project({
@@ -132,6 +208,10 @@ describe('a source that generates, but not as it was meant to', () => {
       },
     }),
     'node_modules/class-validator/index.d.ts': 'export function IsEmail(): PropertyDecorator;',
+    'node_modules/class-transformer/index.d.ts':
+      'export function Exclude(): any; export function Expose(): any;',
+    'node_modules/nestjs-zod/index.d.ts':
+      'export function createZodDto<T>(schema: { parse(input: unknown): T }): { new (): T };',
     'src/user.ts': `import { z } from 'zod';
       export const UserSchema = z.object({ name: z.string().min(1) });
       export type User = z.infer<typeof UserSchema>;`,
@@ -156,6 +236,11 @@ describe('a source that generates, but not as it was meant to', () => {
 
   test('a method with @internal is exposed, and a marked class with only data is a service', () => {
     assert.match(textOf('client.ts'), /\be\(key: string\)[^]*function getNewUser/);
+  });
+
+  test("a class's @rpcSchema checks a DTO by its schema, and what a method's own tag leaves", () => {
+    assert.match(textOf('Checked.server.ts'), /byDto: \[UserSchema\]/);
+    assert.match(textOf('Checked.server.ts'), /byBothTags: \[UserSchema, UserSchema\]/);
   });
 
   test("a cluster's and NestJS's hooks are no methods, and the handlers still have a cluster's", () => {

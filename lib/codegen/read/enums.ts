@@ -10,6 +10,7 @@ const BIT_OPERATORS = [
   SyntaxKind.BarToken,
   SyntaxKind.AsteriskAsteriskToken,
 ];
+const MASK_OPERATORS = /^[&|^]=?$/;
 
 function membersOf(symbol: ts.Symbol | undefined): ts.EnumMember[] {
   return (symbol?.declarations ?? []).filter(ts.isEnumDeclaration).flatMap(({ members }) => members);
@@ -21,6 +22,21 @@ export function enumLabelsOf(checker: ts.TypeChecker, symbol: ts.Symbol | undefi
     checker.getSymbolAtLocation(member.name)!.name,
     checker.getConstantValue(member)!,
   ]);
+}
+
+/** The enums whose members this code joins or tests as bits, as in `mode & Mode.Read`. */
+export function enumsUsedAsBits(checker: ts.TypeChecker, files: readonly ts.SourceFile[]): Set<ts.Node> {
+  const enums = new Set<ts.Node>();
+  const visit = (node: ts.Node): void => {
+    ts.forEachChild(node, visit);
+    if (!ts.isBinaryExpression(node) || !MASK_OPERATORS.test(node.operatorToken.getText())) return;
+    for (const operand of [node.left, node.right].filter(ts.isPropertyAccessExpression)) {
+      const member = checker.getSymbolAtLocation(operand)?.valueDeclaration;
+      if (member !== undefined && ts.isEnumMember(member)) enums.add(member.parent);
+    }
+  };
+  files.forEach(visit);
+  return enums;
 }
 
 function isBitwise(node: ts.Node): boolean {
@@ -49,7 +65,7 @@ function looksLikeFlags(symbol: ts.Symbol, values: readonly number[]): boolean {
 
 /** The enums of bit flags whose members are all among these types. One that the lock has as closed stays so. */
 export function flagsAmong(
-  { checker, precedent, warnings }: TypeHost,
+  { checker, precedent, usedAsBits, warnings }: TypeHost,
   types: readonly ts.Type[],
 ): ts.UnionType[] {
   const members = types.filter(({ flags }) => flags & ts.TypeFlags.EnumLiteral);
@@ -60,10 +76,12 @@ export function flagsAmong(
     const { symbol } = type;
     const labels = enumLabelsOf(checker, symbol);
     const form = precedent.formOfEnum(symbol.name, labels);
-    const isFlags = looksLikeFlags(
-      symbol,
-      labels.map(([, value]) => Number(value)),
-    );
+    const isFlags =
+      symbol.declarations!.some((node) => usedAsBits.has(node)) ||
+      looksLikeFlags(
+        symbol,
+        labels.map(([, value]) => Number(value)),
+      );
     if (isFlags && form === 'closed') {
       warnings.push({
         place: placeOf(symbol.declarations![0]),

@@ -3,6 +3,7 @@ import type { Precedent } from '../precedent.js';
 import { GenerationError, type Problem } from '../problems.js';
 import type { OwnTag } from './comments.js';
 import { readConversions } from './conversions.js';
+import { enumsUsedAsBits } from './enums.js';
 import { readFactories } from './makers.js';
 import { type Helper, helpersIn, marksIn } from './marks.js';
 import { isGeneratedSource, ownFiles, placeOf, type Sources } from './project.js';
@@ -28,6 +29,7 @@ export function readGroups(
     warnings,
     names: new TypeNames(checker, all),
     conversions: readConversions(checker, helpers('rpcValue'), problems),
+    usedAsBits: enumsUsedAsBits(checker, all),
     factories: readFactories(checker, helpers('rpcFactory'), marks, problems),
     states: helpers('rpcState'),
     exposed: [],

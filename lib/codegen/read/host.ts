@@ -11,6 +11,8 @@ export interface TypeHost {
   readonly names: TypeNames;
   readonly precedent: Precedent;
   readonly conversions: readonly Conversion[];
+  /** The declarations of the enums that the user's code treats as bit flags. */
+  readonly usedAsBits: ReadonlySet<ts.Node>;
   readonly problems: Problem[];
   readonly warnings: Problem[];
   /** The service of a class or an interface that is marked. */

@@ -15,10 +15,11 @@ export interface PublicMember {
 
 /** What a cluster calls. */
 export const SLOT_HOOKS = ['loadSlot', 'saveSlot', 'dropSlot'];
-/** What NestJS calls. */
+/** What NestJS calls before an instance is used. */
+export const START_HOOKS = ['onModuleInit', 'onApplicationBootstrap'];
+/** All that NestJS calls. */
 export const LIFE_CYCLE_HOOKS = [
-  'onModuleInit',
-  'onApplicationBootstrap',
+  ...START_HOOKS,
   'onModuleDestroy',
   'beforeApplicationShutdown',
   'onApplicationShutdown',

@@ -1,6 +1,7 @@
 import type { ts } from 'ts-morph';
 import type { Member, MethodModel } from '../model.js';
 import { pascalCase } from '../names.js';
+import { caveatsOfEnhancers, caveatsOfResult } from './caveats.js';
 import { docOf, type OwnTag, type Tag, tagOf, tagsOf } from './comments.js';
 import type { TypeHost } from './host.js';
 import { builtInName, intersected } from './inspect.js';
@@ -112,8 +113,15 @@ export function readMethod(
     validated: params.some(({ schema }) => schema !== undefined) || undefined,
   };
   const doc = docOf(node, context && last!.name);
+  const result = types.readResult(signature, trail);
+  for (const caveat of caveatsOfEnhancers(host.checker, node)) host.warnings.push(trail.problem(...caveat));
+  for (const origin of types.originsIn(result))
+    for (const [what, suggestion] of caveatsOfResult(host.checker, origin))
+      host.warnings.push(
+        trail.problem(`returns a ${host.checker.typeToString(origin)}, which ${what}`, suggestion),
+      );
   return {
-    method: { name, doc, params, result: types.readResult(signature, trail), options, place: placeOf(node) },
+    method: { name, doc, params, result, options, place: placeOf(node) },
     state: context === 'StateContext' ? { type: lastType!, node } : undefined,
   };
 }

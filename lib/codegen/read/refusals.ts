@@ -104,33 +104,3 @@ export function refusalOfStruct(checker: ts.TypeChecker, type: ts.Type): Refusal
     'Declare its properties. Use Record<string, never> for an empty object, and unknown for any JSON.',
   ];
 }
-
-/** Why a class that travels by value will not do all that its declaration suggests. */
-export function caveatsOfClass(checker: ts.TypeChecker, type: ts.Type): Refusal[] {
-  const fields = checker
-    .getPropertiesOfType(type)
-    .flatMap(({ declarations = [] }) => declarations.filter(ts.isPropertyDeclaration));
-  const defaulted = fields.find(({ questionToken, initializer }) => questionToken && initializer);
-  const isValidator = ({ expression }: ts.Decorator): boolean => {
-    const callee = ts.isCallExpression(expression) ? expression.expression : expression;
-    const imported = ts.findAncestor(
-      checker.getSymbolAtLocation(callee)?.declarations?.[0],
-      ts.isImportDeclaration,
-    );
-    return /^.class-(validator|transformer).$/.test(imported?.moduleSpecifier.getText() ?? '');
-  };
-  const caveats: Refusal[] = [];
-  if (defaulted !== undefined) {
-    caveats.push([
-      `arrives as a plain object, in which ${defaulted.name.getText()} does not get its default`,
-      'Apply the default in the handler, or make the property required.',
-    ]);
-  }
-  if (fields.some((field) => ts.getDecorators(field)?.some(isValidator))) {
-    caveats.push([
-      'arrives as a plain object, and the rules of its decorators are not checked',
-      'Check them in the handler, or give the parameter a Standard Schema with @rpcSchema.',
-    ]);
-  }
-  return caveats;
-}

@@ -1,93 +1,35 @@
 /** `@rpcSchema`: which Standard Schema checks a parameter, and so what a caller passes for it. */
 import { ts } from 'ts-morph';
-import { type Parameter, reachable, type TypeModel } from '../model.js';
-import type { Tag } from './comments.js';
+import type { Parameter, TypeModel } from '../model.js';
+import type { Problem } from '../problems.js';
+import { caveatsOfArgument } from './caveats.js';
+import { type Tag, tagOf } from './comments.js';
 import type { TypeHost } from './host.js';
-import {
-  alternativesOf,
-  arrayItemOf,
-  builtInName,
-  primitiveOf,
-  propertyTypeOf,
-  schemaTypesOf,
-} from './inspect.js';
+import { alternativesOf, arrayItemOf, builtInName, primitiveOf, propertyTypeOf } from './inspect.js';
 import { sourceOf, targetOf } from './marks.js';
 import type { DeclaredParameter } from './parameters.js';
 import { isLibrary, placeOf } from './project.js';
-import { caveatsOfClass } from './refusals.js';
+import { type Schema, schemaBehind, schemaOf, schemaWithin } from './schema-origins.js';
 import type { Trail } from './trail.js';
 import type { TypeReader } from './types.js';
 
-const { SyntaxKind, TypeFlags } = ts;
+const { TypeFlags } = ts;
 
-interface Schema {
-  readonly symbol: ts.Symbol;
-  readonly input: ts.Type;
-  readonly output: ts.Type;
+const isNamed = ({ value }: Tag): boolean => value !== '' && value !== 'false';
+
+/** The `@rpcSchema` of a class, an interface or an object, which is for each of its methods. */
+export function ownersSchemaTag(node: ts.Node, problems: Problem[]): Tag | undefined {
+  const tag = tagOf(node, 'rpcSchema');
+  if (tag === undefined || !isNamed(tag)) return tag;
+  problems.push({
+    place: placeOf(tag.node),
+    message: `@rpcSchema names ${JSON.stringify(tag.value)}, but only that of a method can name a parameter`,
+    suggestion: 'Move it to the method, or leave out the names.',
+  });
+  return undefined;
 }
 
-function schemaOf(checker: ts.TypeChecker, found: ts.Symbol | undefined): Schema | undefined {
-  const symbol = found && targetOf(checker, found);
-  const types = symbol && schemaTypesOf(checker, checker.getTypeOfSymbol(symbol));
-  return types && { symbol, ...types };
-}
-
-/** That of `typeof User`, or of `typeof User.infer`. */
-function queriedSchema(checker: ts.TypeChecker, name: ts.EntityName): Schema | undefined {
-  const schema = schemaOf(checker, checker.getSymbolAtLocation(name));
-  return schema ?? (ts.isQualifiedName(name) ? queriedSchema(checker, name.left) : undefined);
-}
-
-/** The user's own declarations of the type that a node names. */
-function declarationsNamedBy(checker: ts.TypeChecker, node: ts.Node): ts.Declaration[] {
-  const name = ts.isTypeReferenceNode(node)
-    ? node.typeName
-    : ts.isExpressionWithTypeArguments(node)
-      ? node.expression
-      : undefined;
-  const symbol = name && checker.getSymbolAtLocation(name);
-  return ((symbol && targetOf(checker, symbol).declarations) ?? []).filter(
-    (each) =>
-      (ts.isTypeAliasDeclaration(each) || ts.isInterfaceDeclaration(each)) &&
-      !isLibrary(each.getSourceFile()),
-  );
-}
-
-/** The schema that an annotation is the whole type of, as `z.infer<typeof User>` and an alias of that are. */
-function schemaBehind(
-  checker: ts.TypeChecker,
-  node: ts.TypeNode | undefined,
-  seen: ts.Node[] = [],
-): Schema | undefined {
-  if (node === undefined || seen.includes(node)) return undefined;
-  const follow = (inner: ts.TypeNode | undefined): Schema | undefined =>
-    schemaBehind(checker, inner, [...seen, node]);
-  if (ts.isParenthesizedTypeNode(node)) return follow(node.type);
-  if (ts.isTypeQueryNode(node)) return queriedSchema(checker, node.exprName);
-  if (ts.isUnionTypeNode(node)) {
-    const present = node.types.filter(
-      (each) => each.kind !== SyntaxKind.UndefinedKeyword && each.getText() !== 'null',
-    );
-    return present.length === 1 ? follow(present[0]) : undefined;
-  }
-  if (!ts.isTypeReferenceNode(node)) return undefined;
-  const [argument, ...more] = node.typeArguments ?? [];
-  if (argument === undefined)
-    return follow(declarationsNamedBy(checker, node).find(ts.isTypeAliasDeclaration)?.type);
-  const isWrapper = ts.isTypeQueryNode(argument) || node.typeName.getText() === 'Readonly';
-  return isWrapper && more.length === 0 ? follow(argument) : undefined;
-}
-
-/** Any schema that a part of an annotation comes from. */
-function schemaWithin(checker: ts.TypeChecker, node: ts.Node, seen = new Set<ts.Node>()): Schema | undefined {
-  if (seen.has(node) || ts.isFunctionLike(node)) return undefined;
-  seen.add(node);
-  if (ts.isTypeQueryNode(node)) return queriedSchema(checker, node.exprName);
-  const search = (part: ts.Node): Schema | undefined => schemaWithin(checker, part, seen);
-  return ts.forEachChild(node, search) ?? declarationsNamedBy(checker, node).map(search).find(Boolean);
-}
-
-/** Reads the parameters of one method, by its `@rpcSchema` tags or else by those of its owner. */
+/** Reads the parameters of one method, by its `@rpcSchema` tags and by those of its owner. */
 export class SchemaReader {
   /** A bare tag: each parameter whose type comes from a schema is checked by it. */
   private readonly bare: Tag | undefined;
@@ -97,13 +39,13 @@ export class SchemaReader {
   constructor(
     private readonly host: TypeHost,
     private readonly types: TypeReader,
-    private readonly tags: readonly Tag[],
+    tags: readonly Tag[],
     private readonly inherited: Tag | undefined,
   ) {
-    const applying = tags.length > 0 || inherited === undefined ? tags : [inherited];
-    this.bare = applying.find(({ value }) => value === '');
-    this.isOff = applying.some(({ value }) => value === 'false');
-    this.named = tags.filter(({ value }) => value !== '' && value !== 'false');
+    const general = tags.find((tag) => !isNamed(tag)) ?? inherited;
+    this.bare = general?.value === '' ? general : undefined;
+    this.isOff = general?.value === 'false';
+    this.named = tags.filter(isNamed);
   }
 
   read(declared: readonly DeclaredParameter[], trail: Trail): Parameter[] {
@@ -134,7 +76,7 @@ export class SchemaReader {
   }
 
   private readOne(parameter: DeclaredParameter, trail: Trail): Parameter {
-    const { checker } = this.host;
+    const { checker, names } = this.host;
     const { name, node } = parameter;
     const own = this.named.find(({ value }) => value === name);
     const tag = own ?? this.bare;
@@ -143,7 +85,11 @@ export class SchemaReader {
       written === undefined ? schemaBehind(checker, node?.type) : this.schemaNamed(written, own!);
     if (tag !== undefined && schema !== undefined) return this.readChecked(parameter, schema, tag, trail);
     const read = this.types.readParameter(parameter, trail);
-    const within = node?.type && schemaWithin(checker, node.type);
+    const origins = this.types.originsIn(read.type);
+    // An annotation says nothing where it is a type parameter, as in a generic wrapper or base class.
+    const within =
+      (node?.type && schemaWithin(checker, node.type)) ??
+      origins.map((origin) => names.schemaThatMakes(origin)).find(Boolean);
     const advice = `Declare one schema for the whole parameter, and name it: @rpcSchema ${name} SCHEMA.`;
     if (written !== undefined)
       this.report(
@@ -160,12 +106,12 @@ export class SchemaReader {
       if (within !== undefined) {
         const how = schema === undefined ? advice : 'Add @rpcSchema, and the server checks them.';
         warn(
-          `comes from the schema ${within.symbol.name}, whose rules are not checked`,
+          `comes from the schema ${within}, whose rules are not checked`,
           `${how} If the handler does, add @rpcSchema false.`,
         );
       }
-      for (const origin of reachable([read.type]).flatMap((part) => this.types.origins.get(part) ?? []))
-        for (const [what, suggestion] of caveatsOfClass(checker, origin))
+      for (const origin of origins)
+        for (const [what, suggestion] of caveatsOfArgument(checker, origin))
           warn(`has a ${checker.typeToString(origin)}, which ${what}`, suggestion);
     }
     return read;

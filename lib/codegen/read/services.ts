@@ -3,7 +3,8 @@ import { compareText, type Group, type ServiceModel, type Source } from '../mode
 import { pascalCase } from '../names.js';
 import type { Precedent } from '../precedent.js';
 import type { Problem } from '../problems.js';
-import { docOf, tagOf } from './comments.js';
+import { caveatsOfEnhancers, caveatsOfNew } from './caveats.js';
+import { docOf } from './comments.js';
 import { ErrorReader, isError } from './errors.js';
 import type { TypeHost } from './host.js';
 import { type Factory, obstacleToMaking } from './makers.js';
@@ -11,6 +12,7 @@ import { type Helper, isValue, type Mark } from './marks.js';
 import { isMethod, LIFE_CYCLE_HOOKS, publicMembers, SLOT_HOOKS } from './members.js';
 import { type Callable, readMethod } from './methods.js';
 import { placeOf } from './project.js';
+import { ownersSchemaTag } from './schemas.js';
 import { readStored, type StateParameter } from './state.js';
 import { Trail } from './trail.js';
 import { TypeReader } from './types.js';
@@ -102,7 +104,7 @@ export class GroupReader {
       );
       return service;
     }
-    const schemaTag = tagOf(node, 'rpcSchema');
+    const schemaTag = ownersSchemaTag(node, problems);
     this.addMethods(
       service,
       members.map((member) => ({ ...member, owner: name, schemaTag })),
@@ -115,7 +117,14 @@ export class GroupReader {
     const { checker, factories, problems, warnings } = this.found;
     const { name, node } = mark;
     const factory = factories.get(mark);
-    const members = publicMembers(checker, checker.getDeclaredTypeOfSymbol(mark.symbol));
+    const type = checker.getDeclaredTypeOfSymbol(mark.symbol);
+    const isMadeByNew = service.maker?.by === 'constructor' && !service.referenced;
+    for (const caveat of [
+      ...caveatsOfEnhancers(checker, node),
+      ...(isMadeByNew ? caveatsOfNew(checker, type) : []),
+    ])
+      warnings.push(Trail.from(node, name).problem(...caveat));
+    const members = publicMembers(checker, type);
     if (members.length > 0 && !members.some(isMethod)) {
       const message = `${name} has only data, and its mark makes it a reference: none of its fields cross the wire`;
       warnings.push(problemAt(node, message, 'Remove its @rpc, and it travels by value.'));
@@ -192,7 +201,7 @@ export class GroupReader {
         problemAt(member.node, message, 'Export that object and mark it, or hide it with @rpcIgnore.'),
       );
     }
-    const schemaTag = tagOf(node, 'rpcSchema');
+    const schemaTag = ownersSchemaTag(node, problems);
     return members
       .filter(isMethod)
       .map((member) => ({ ...member, schemaTag, source: { ...source, member: member.name } }));

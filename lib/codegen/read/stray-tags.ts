@@ -7,11 +7,13 @@ import { isLibrary, placeAt } from './project.js';
 /** Guesses that are no slips of the keys, in lower case. */
 const SYNONYMS = new Map<string, OwnTag>([
   ...['shard', 'shardkey', 'sharded', 'shardon', 'keyedby'].map((name) => [name, 'shardBy'] as const),
-  ...['ignore', 'hidden', 'rpchide', 'rpchidden', 'rpcskip', 'norpc'].map(
+  ...['ignore', 'hidden', 'rpchide', 'rpchidden', 'rpcskip', 'rpcexclude', 'rpcprivate', 'norpc'].map(
     (name) => [name, 'rpcIgnore'] as const,
   ),
   ...['schema', 'validate', 'rpcvalidate'].map((name) => [name, 'rpcSchema'] as const),
   ['internal', 'rpcInternal'],
+  ['rpcstateful', 'rpcState'],
+  ...['rpcmethod', 'rpcservice'].map((name) => [name, 'rpc'] as const),
 ]);
 /** Tags and words that are one slip away from ours. */
 const FOREIGN = ['prop', 'props', 'src', 'grpc', 'trpc', 'orpc', 'rfc', 'ipc', 'doc'];
@@ -46,7 +48,7 @@ function distance(a: string, b: string): number {
 
 function tagMeantBy(written: string): OwnTag | undefined {
   const name = written.toLowerCase().replace(/[-_]/g, '');
-  if (FOREIGN.includes(name) || name.length > 40) return undefined;
+  if (FOREIGN.includes(name) || written.startsWith('ts-') || name.length > 40) return undefined;
   const distances = OWN_TAGS.map((tag) =>
     Math.min(distance(name, tag.toLowerCase()), distance(name, `rpc${tag.toLowerCase()}`)),
   );
@@ -105,6 +107,11 @@ function problemOf(tag: WrittenTag, isAtExposed: boolean): Omit<Problem, 'place'
   const meant = own ?? tagMeantBy(name);
   // Elsewhere these are another tool's: JSDoc has a @readonly of its own.
   const isOurs = isAtExposed || (own !== undefined && own !== 'readonly') || /^r(pc|cp)/i.test(name);
+  if (meant === undefined && /^rpc[A-Z]/.test(name))
+    return {
+      message: `@${name} means nothing to the generator`,
+      suggestion: `Its tags are @${OWN_TAGS.join(', @')}.`,
+    };
   if (meant === undefined || !isOurs) return undefined;
   if (own === undefined) {
     const effect = meant === 'rpcInternal' || meant === 'rpcIgnore' ? ', so clients can call this' : '';

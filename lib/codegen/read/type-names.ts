@@ -3,7 +3,7 @@ import { ts } from 'ts-morph';
 import type { Named, Names } from '../model.js';
 import { pascalCase } from '../names.js';
 import { docOf } from './comments.js';
-import { isStandard, schemaTypesOf } from './inspect.js';
+import { alternativesOf, isStandard, schemaTypesOf } from './inspect.js';
 import { targetOf } from './marks.js';
 import { isLibrary } from './project.js';
 
@@ -14,6 +14,7 @@ type Name = Omit<Named, 'formerName'>;
 export class TypeNames {
   private readonly ofAliases = new Map<ts.Type, Name>();
   private readonly ofSchemas = new Map<ts.Type, Name>();
+  private readonly schemaNames = new Map<ts.Type, string>();
   private readonly seen = new Set<ts.Declaration>();
 
   /** @param files The user's, whose annotations give the names. */
@@ -37,6 +38,16 @@ export class TypeNames {
     return { name, doc, formerName: former?.name ?? hint.formerName };
   }
 
+  /** The name of a schema whose output is this object type, if its library has made the type. */
+  schemaThatMakes(type: ts.Type): string | undefined {
+    const isMade = type
+      .getSymbol()
+      ?.declarations?.every(
+        (node) => isLibrary(node.getSourceFile()) && !isStandard(node) && ts.isMappedTypeNode(node),
+      );
+    return isMade ? this.schemaNames.get(type) : undefined;
+  }
+
   /** Names a schema's types after it, and those of the schemas that it is made of. */
   learnSchemasIn(node: ts.Node): void {
     ts.forEachChild(node, (child) => this.learnSchemasIn(child));
@@ -55,6 +66,8 @@ export class TypeNames {
     const [name, doc] = [pascalCase(symbol!.name).replace(/(?<=.)Schema$/, ''), docOf(declaration)];
     if (!this.ofSchemas.has(types.output)) this.ofSchemas.set(types.output, { name, doc });
     if (!this.ofSchemas.has(types.input)) this.ofSchemas.set(types.input, { name: `${name}Input`, doc });
+    for (const part of alternativesOf(types.output))
+      if (!this.schemaNames.has(part)) this.schemaNames.set(part, symbol!.name);
     if (declaration.initializer !== undefined) this.learnSchemasIn(declaration.initializer);
   }
 

@@ -6,13 +6,14 @@ import {
   formOf,
   type Member,
   type Named,
+  reachable,
   type TypeModel,
   type Variant,
 } from '../model.js';
 import { pascalCase, suffixed } from '../names.js';
 import { brandingOf, unbrandedProperties } from './brands.js';
 import { builtInModelOf, unmapped } from './built-ins.js';
-import { docOf } from './comments.js';
+import { docOf, tagOf } from './comments.js';
 import { enumLabelsOf, flagsAmong } from './enums.js';
 import type { TypeHost } from './host.js';
 import {
@@ -48,7 +49,7 @@ export class TypeReader {
   private readonly ids = new Map<ts.Type, number>();
   private readonly definitions = new Map<string, Definition>();
   /** The type that each struct was read from. */
-  readonly origins = new Map<TypeModel, ts.Type>();
+  private readonly origins = new Map<TypeModel, ts.Type>();
   /** The collections that are being read, each with the alias that it needs if it contains itself. */
   private open = new Map<ts.Type, Alias | undefined>();
   private endless = false;
@@ -96,6 +97,11 @@ export class TypeReader {
         ? this.refuse(here, 'is a rest parameter', 'Take an array.')
         : this.read(type, here, optional),
     };
+  }
+
+  /** The types that the structs in a model were read from. */
+  originsIn(model: TypeModel): ts.Type[] {
+    return reachable([model]).flatMap((part) => this.origins.get(part) ?? []);
   }
 
   /** Reports a function that has several signatures, or one with type parameters. */
@@ -390,6 +396,10 @@ export class TypeReader {
         const here = trail.field(name, struct, node);
         if (name === '__proto__' || isSymbolKeyed(property))
           return { name, type: this.refuse(here, 'has a symbol or __proto__ as its name', 'Rename it.') };
+        if (node !== undefined && tagOf(node, 'rpcIgnore')) {
+          const suggestion = `Use a type without it, such as Omit<T, '${name}'>.`;
+          this.host.warnings.push(here.problem('is data, which @rpcIgnore does not hide', suggestion));
+        }
         const optional = (flags & SymbolFlags.Optional) !== 0;
         return {
           name,
