@@ -225,13 +225,22 @@ function isNullable(type: AnyType): boolean {
 export function validationOf(service: Service, name: string, schemas: Schemas = []): Validation | undefined {
   const method = service.methods[name];
   const label = `${service.name}.${name}`;
-  const areGiven = schemas.some((schema) => schema !== undefined);
-  if (method.validated && !areGiven) {
+  if (method.validated && schemas.every((schema) => schema === undefined)) {
     throw new TypeError(
       `${label} is validated, and its handlers came without schemas for it. Serve what implement(Contract, ` +
         `handlers, { schemas: { ${name}: [...] } }) returns. For a generated contract, use the module generated with it.`,
     );
   }
+  return checksOf(method, label, schemas);
+}
+
+/** Only the schemas that are in the contract, as for a mock: those of a validated method are with its real handlers. */
+export function contractValidationOf(service: Service, name: string): Validation | undefined {
+  return checksOf(service.methods[name], `${service.name}.${name}`, []);
+}
+
+function checksOf(method: Method, label: string, schemas: Schemas): Validation | undefined {
+  const areGiven = schemas.some((schema) => schema !== undefined);
   if (!areGiven && !describe(method).needsCode) return undefined;
   const types = [...method.args, method.result];
   for (const type of types) assertCheckable(type, label);

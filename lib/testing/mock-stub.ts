@@ -3,7 +3,7 @@ import { assertService, type Handlers, type Service, type Stub } from '../contra
 import { FailureError } from '../dispatch/failure-error.js';
 import { functionOf, isThenable } from '../dispatch/handler.js';
 import { stateOf } from '../dispatch/stub.js';
-import { validationOf } from '../dispatch/validation.js';
+import { contractValidationOf } from '../dispatch/validation.js';
 import type { Served } from './served.js';
 import { LocalServer } from './test-server.js';
 
@@ -39,7 +39,7 @@ function callMock(handlers: object, name: string, args: unknown[]): unknown {
 
 function mockOf(service: Service, handlers: object): Served {
   const entries = Object.entries(service.methods).map(([name, method]) => {
-    const validation = validationOf(service, name, undefined);
+    const validation = contractValidationOf(service, name);
     const handler = (...args: unknown[]): unknown => {
       const context = args.pop();
       const run = (passed: unknown[]): unknown =>

@@ -32,3 +32,10 @@ for (const [form, open] of Object.entries({
     assert.equal(issues.length, 1);
   });
 }
+
+it('a mock needs no schemas for a validated method, as a generated contract has, and gets the input', async () => {
+  const Validated = service('test.Greeter', {
+    greet: method([t.string, t.string], t.string, { validated: true }),
+  });
+  assert.equal(await mockStub(Validated, handlers).greet('k', ' A'), 'Hello,  A');
+});
