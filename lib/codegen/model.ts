@@ -190,9 +190,11 @@ export function hasReferences(type: TypeModel): boolean {
 
 /** The properties of an error that a `t.struct` can describe. */
 export function typedPropertiesOf({ properties }: ErrorModel): Member[] {
-  return properties.flatMap(({ name, doc, type }) =>
-    type === undefined || hasReferences(type) || name === '__proto__' ? [] : { name, doc, type },
-  );
+  return properties.flatMap(({ name, doc, type }) => {
+    if (type === undefined || hasReferences(type) || name === '__proto__') return [];
+    // An `unknown` may be undefined, and nothing checks that an error's is JSON.
+    return { name, doc, type: type.kind === 'json' ? { kind: 'optional', item: type } : type };
+  });
 }
 
 /** The types directly inside one. A reference has none: it leads to a service. */

@@ -81,7 +81,9 @@ it('writes the document that a server of the generated contract has', async (tes
   assert.deepEqual(requestBody.content['application/json'].schema.properties, {
     user: user('Replaces the one with its id.'),
   });
-  assert.deepEqual(NameTaken.properties.properties.properties, { owner: user('Who has it.') });
+  const thrown = NameTaken.properties.properties;
+  assert.deepEqual(thrown.properties, { owner: user('Who has it.'), hint: {} });
+  assert.equal(thrown.required, undefined);
 
   const options = { inputs: [src], out, openapi: true };
   assert.equal(plan(options).changes.size, 0);
