@@ -121,10 +121,13 @@ function commandSections() {
   return commands.initializer.properties.map((command) => {
     const symbol =
       checker.getShorthandAssignmentValueSymbol(command) ?? checker.getSymbolAtLocation(command.initializer);
-    const flags = descendants(original(symbol).valueDeclaration.getSourceFile())
+    const own = original(symbol).valueDeclaration.getSourceFile();
+    const file = program.getSourceFile(own.fileName.replace(/\.ts$/, '-flags.ts')) ?? own;
+    const flags = descendants(file)
       .filter((node) => ts.isCallExpression(node) && node.expression.getText() === 'parse')
       .flatMap((call) => checker.getTypeAtLocation(call.arguments[1]).getProperties())
       .map((flag) => describeFlag(checker, flag));
+    if (flags.length === 0) throw new Error(`${file.fileName} has no call of parse() with flags`);
     return [`Command shardrpc ${command.name.getText()}`, [...new Set(flags)].sort().join('\n')];
   });
 }
