@@ -1,7 +1,6 @@
 /**
  * The native dialect on a bare socket. It follows `docs/internals/protocol.md` and uses the official
- * FlatBuffers runtime,
- * and nothing from `lib`, so it also shows that the page is enough to write a client from.
+ * FlatBuffers runtime, and nothing from `lib`, so it also shows that the page is enough to write a client from.
  */
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
