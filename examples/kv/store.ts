@@ -2,7 +2,7 @@ import { implement } from 'shardrpc';
 import { Store } from './contract.js';
 
 // Each shard loads this module once. A key always reaches the same shard, so nothing needs a lock.
-export const values = new Map<string, string>();
+const values = new Map<string, string>();
 
 export default implement(Store, {
   get: (key) => values.get(key),

@@ -1,31 +1,19 @@
 // node --import tsx examples/no-idl/main.ts
 // After a change to text.ts: npx shardrpc gen examples/no-idl/text.ts --out examples/no-idl/generated
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { closeShared } from 'shardrpc';
-import { callOnce } from './client.js';
-import { startServer } from './server.js';
-import { configure, say } from './shared-client.js';
+import { connect, createServer } from 'shardrpc';
+import { getText, Text } from './generated/demo.Text/client.js';
 
-const socket = `unix:${join(tmpdir(), `no-idl-${process.pid}.sock`)}`;
+// `npx shardrpc serve examples/no-idl/generated` does the same as these three lines.
+await using server = createServer({ shards: 1 });
+server.mount(Text, new URL('./generated/demo.Text/server.ts', import.meta.url));
+const { address } = await server.listen(0);
 
-await using first = await startServer(socket, '127.0.0.1:0');
-for (const address of first.addresses) {
-  console.log(`Over ${address}`);
-  await callOnce(address);
+await using client = await connect(address);
+const text = getText(client);
+console.log(await text.testfunc('hello'));
+try {
+  await text.testfunc('throw');
+} catch (error) {
+  if (!(error instanceof RangeError)) throw error;
+  console.log(`caught a RangeError: ${error.message}`);
 }
-
-console.log('With the shared client');
-configure(socket, 60_000);
-await say('before the restart');
-await first.stop();
-const waiting = say('during the restart');
-await using second = await startServer(socket);
-await waiting;
-await closeShared();
-
-// The same stub, with less patience, and a server that does not come back.
-configure(socket, 1000);
-await second.stop();
-await say('after the end');
-await closeShared();

@@ -1,4 +1,4 @@
-/** What a cluster keeps in etcd. `docs/guides/cluster.md` specifies it. */
+/** What a cluster keeps in etcd. `docs/internals/stored-format.md` specifies it. */
 import { quote } from '../contract/errors.js';
 import { parseAddress } from '../transport/address.js';
 

@@ -21,7 +21,7 @@ export function threadFiles(kind: keyof typeof ENTRIES): ThreadFiles {
   const entry = location && new URL(ENTRIES[kind], pathToFileURL(location));
   if (!entry || !existsSync(entry)) {
     throw new Error(
-      "shardrpc's thread files are missing: keep shardrpc external to the bundle (docs/guides/bundling.md)",
+      "shardrpc's thread files are missing: keep shardrpc external to the bundle (docs/guides/deploying.md#bundling)",
     );
   }
   const [built, source] = ['js', 'ts'].map((type) => new URL(`../lib/entry/${kind}-thread.${type}`, entry));

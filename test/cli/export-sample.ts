@@ -1,4 +1,4 @@
-/** Lines of an export, as `docs/reference/cli.md` specifies them. */
+/** Lines of an export, as `docs/internals/stored-format.md` specifies them. */
 import { hashKey } from '../../lib/contract/key.js';
 import { describe } from '../../lib/contract/signature.js';
 import { method, t } from '../../lib/index.js';

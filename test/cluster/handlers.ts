@@ -1,6 +1,6 @@
 import { existsSync, openSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
-import { FencedFiles, StaleFence } from '../../examples/slot-hooks/fenced-files.js';
+import { FencedFiles, StaleFence } from './fenced-files.js';
 
 /** All processes append to one journal, with times from the machine's monotonic clock. */
 export default function ledger({ data: folder }) {

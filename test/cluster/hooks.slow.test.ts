@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, it } from 'node:test';
-import { FencedFiles, StaleFence } from '../../examples/slot-hooks/fenced-files.js';
+import { FencedFiles, StaleFence } from './fenced-files.js';
 import { joinCluster } from '../../lib/cluster.js';
 import { method, service, t } from '../../lib/index.js';
 import { failsWith, gate, newClient, newServer, scratchFolder, until } from '../support/harness.js';
@@ -150,7 +150,7 @@ describe('the hooks of a slot', { skip: NO_ETCD }, () => {
   });
 });
 
-it("the example's store refuses a stale fence", async (test) => {
+it("these tests' store refuses a stale fence", async (test) => {
   const files = new FencedFiles(scratchFolder(test));
   assert.equal(await files.take(3, 10), '');
   await files.save(3, 10, 'old');

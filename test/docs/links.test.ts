@@ -1,11 +1,15 @@
 import assert from 'node:assert/strict';
 import { existsSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, relative, sep } from 'node:path';
 import { describe, it } from 'node:test';
-import { pathToFileURL } from 'node:url';
+import { fileURLToPath, pathToFileURL } from 'node:url';
 import Slugger from 'github-slugger';
 import { ROOT } from '../support/programs.js';
-import { readPages, tokensOf } from './pages.js';
+import { read, readPages, tokensOf } from './pages.js';
+
+// A link must work in the installed package too. npm adds the last two to any.
+const SHIPPED: string[] = [...JSON.parse(read('package.json')).files, 'README.md', 'LICENSE'];
+const isShipped = (file: URL): boolean => SHIPPED.includes(relative(ROOT, fileURLToPath(file)).split(sep)[0]);
 
 const plainText = ({ tokens, text }) => tokens?.map(plainText).join('') ?? text;
 
@@ -20,7 +24,7 @@ function brokenLinks({ path, text }) {
     .filter((href) => {
       const target = new URL(href, pathToFileURL(join(ROOT, path)));
       if (target.protocol !== 'file:') return false;
-      if (!existsSync(target)) return true;
+      if (!existsSync(target) || !isShipped(target)) return true;
       if (target.hash === '' || !target.pathname.endsWith('.md')) return false;
       return !anchorsOf(target).includes(decodeURIComponent(target.hash.slice(1)));
     });
@@ -30,12 +34,35 @@ describe('the relative links', () => {
   for (const page of readPages())
     it(`of ${page.path} resolve`, () => assert.deepEqual(brokenLinks(page), []));
 
-  it('are reported when their file or heading is missing', () => {
-    const text = '[a](api.md#server) [b](api.md#nowhere) [c](#nowhere) ![d](nowhere.svg) [e](../guides)';
+  it('are reported when their file or heading is missing, or is not in the package', () => {
+    const text =
+      '[a](api.md#server) [b](api.md#nowhere) [c](#nowhere) ![d](nowhere.svg) [e](../guides) [f](../../lib)';
     assert.deepEqual(brokenLinks({ path: 'docs/reference/api.md', text }), [
       'api.md#nowhere',
       '#nowhere',
       'nowhere.svg',
+      '../../lib',
+    ]);
+  });
+});
+
+/** The paths in backticks that lead into the repository and to nothing there. Architecture's are under `lib/`. */
+function missingSources({ path, text }: { path: string; text: string }): string[] {
+  const isUnderLib = (name: string): boolean =>
+    path.endsWith('/architecture.md') && /^(?!lib\/|test\/)\w+\/[\w/-]+\.ts$/.test(name);
+  return tokensOf(text, 'codespan')
+    .map((token) => (isUnderLib(token.text) ? `lib/${token.text}` : token.text))
+    .filter((name) => /^(lib|test|bench|examples)\/[\w./-]+$/.test(name) && !existsSync(join(ROOT, name)));
+}
+
+describe('the source files that the pages name', () => {
+  it('exist', () => assert.deepEqual(readPages().flatMap(missingSources), []));
+
+  it('are reported when they are missing', () => {
+    const text = '`lib/index.ts` `test/nowhere` `shard/ring.ts` `shard/nowhere.ts`';
+    assert.deepEqual(missingSources({ path: 'docs/internals/architecture.md', text }), [
+      'test/nowhere',
+      'lib/shard/nowhere.ts',
     ]);
   });
 });

@@ -7,20 +7,10 @@ import { ROOT, runNode } from '../support/programs.js';
 import { FULL_ONLY } from '../support/scale.js';
 
 const EXAMPLE = join(ROOT, 'examples/no-idl');
-const CALLS = 'hello, testfunc() was here\ncaught a RangeError: throw me around';
-const EXPECTED = `Over unix:PATH
-${CALLS}
-Over 127.0.0.1:PORT
-${CALLS}
-With the shared client
-before the restart, testfunc() was here
-during the restart, testfunc() was here
-after the end: UNAVAILABLE, not-executed
-`;
+const EXPECTED = 'hello, testfunc() was here\ncaught a RangeError: throw me around\n';
 
 async function assertRuns(test, folder) {
-  const output = await runNode(test, [join(folder, 'main.ts')]);
-  assert.equal(output.replace(/unix:.*/, 'unix:PATH').replace(/:\d+$/m, ':PORT'), EXPECTED);
+  assert.equal(await runNode(test, [join(folder, 'main.ts')]), EXPECTED);
 }
 
 it('runs the no-idl example as it is committed', (test) => assertRuns(test, EXAMPLE));

@@ -125,7 +125,15 @@ describe('the package', () => {
 
       it('holds the build and the docs', () => {
         const files = readdirSync(join(project, 'node_modules/shardrpc'));
-        for (const name of ['dist', 'docs', 'protocol.fbs', 'LICENSE'])
+        for (const name of [
+          'dist',
+          'docs',
+          'examples',
+          'protocol.fbs',
+          'CHANGELOG.md',
+          'CONTRIBUTING.md',
+          'LICENSE',
+        ])
           assert(files.includes(name), `${name} is missing`);
         for (const name of ['lib', 'test', 'bench']) assert(!files.includes(name), `${name} is shipped`);
       });

@@ -4,7 +4,7 @@ import { cpSync, mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { after, before, describe, it } from 'node:test';
-import { readPages, tokensOf } from '../docs/pages.js';
+import { sampleOf } from '../docs/pages.js';
 import { ROOT } from '../support/programs.js';
 import { install, pack, pinned, run, snapshot, writeFiles } from './support.js';
 
@@ -13,12 +13,6 @@ const TRANSFORMERS = ['ts-jest@29', '@babel/preset-env@7', '@babel/preset-typesc
 const JEST = 'node_modules/jest/bin/jest.js';
 const SUITE_TESTS = 7;
 const STRICT = { strict: true, target: 'ES2022', lib: ['ES2024', 'ESNext.Disposable'], skipLibCheck: true };
-
-/** The sample whose first line is this comment. */
-function sample(page, title) {
-  const { text } = readPages().find(({ path }) => path === `docs/guides/${page}.md`);
-  return tokensOf(text, 'code').find((code) => code.text.startsWith(`// ${title}\n`)).text;
-}
 
 describe('unit tests with the package', () => {
   let scratch, project;
@@ -36,9 +30,13 @@ describe('unit tests with the package', () => {
       'caller.test.ts',
       'bank/account.test.ts',
     ])
-      writeFiles(project, { [name]: sample('testing', name) });
+      writeFiles(project, { [name]: sampleOf('testing', name) });
+    // node:test gets this one compiled, so it must mount the compiled module.
+    writeFiles(project, {
+      'server.test.ts': sampleOf('testing', 'server.test.ts').replace('account.ts', 'account.js'),
+    });
     for (const name of ['contract.ts', 'account.ts'])
-      writeFiles(project, { [`bank/${name}`]: sample('state', name) });
+      writeFiles(project, { [`bank/${name}`]: sampleOf('state', name) });
   });
   after(() => rmSync(scratch, { recursive: true, force: true }));
 
@@ -89,8 +87,13 @@ describe('unit tests with the package', () => {
   it('pass under node:test', async () => {
     await compile();
     const flags = ['--experimental-test-module-mocks', '--test', '--test-reporter=tap'];
-    const { stdout } = await node(...flags, 'out/node.spec.js', 'out/bank/account.test.js');
-    assert.match(stdout, new RegExp(`^# pass ${SUITE_TESTS + 2}$`, 'm'));
+    const { stdout } = await node(
+      ...flags,
+      'out/node.spec.js',
+      'out/bank/account.test.js',
+      'out/server.test.js',
+    );
+    assert.match(stdout, new RegExp(`^# pass ${SUITE_TESTS + 3}$`, 'm'));
   });
 
   for (const [transformer, type, options] of [
@@ -106,7 +109,7 @@ describe('unit tests with the package', () => {
   ]) {
     it(`pass under jest with ${transformer}, the type ${type} and ${JSON.stringify(options)}`, async () => {
       configure(type, options, {
-        'jest.config.cjs': sample('testing', `jest.config.cjs, for ${transformer}`),
+        'jest.config.cjs': sampleOf('testing', `jest.config.cjs, for ${transformer}`),
       });
       const flags = ['--json', '--detectOpenHandles', `--cacheDirectory=${join(scratch, 'cache')}`];
       const result = await node(JEST, ...flags, 'jest.spec.ts');

@@ -20,12 +20,19 @@ const LIMIT_MS = 300_000;
 
 // A user's shell has nothing from the test runner, from an npm script or from a git hook.
 const INHERITED = /^(NODE_TEST_|NODE_OPTIONS$|NODE_PATH$|RPC_|GIT_|npm_package_|npm_lifecycle_)/;
-export const USER_ENV = Object.fromEntries(Object.entries(process.env).filter(([name]) => !INHERITED.test(name)));
+export const USER_ENV = Object.fromEntries(
+  Object.entries(process.env).filter(([name]) => !INHERITED.test(name)),
+);
 
 /** Resolves to `{ stdout, stderr }` once the program has exited by itself with code 0. */
 export async function run(cwd, program, ...args) {
   try {
-    return await promisify(execFile)(program, args, { cwd, env: USER_ENV, timeout: LIMIT_MS, killSignal: 'SIGKILL' });
+    return await promisify(execFile)(program, args, {
+      cwd,
+      env: USER_ENV,
+      timeout: LIMIT_MS,
+      killSignal: 'SIGKILL',
+    });
   } catch (error) {
     error.message += error.stdout;
     throw error;

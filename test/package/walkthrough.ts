@@ -8,7 +8,8 @@ import { freePort } from '../../examples/cluster/etcd.js';
 import { until } from '../support/harness.js';
 import { run, USER_ENV, writeFiles } from './support.js';
 
-const QUIET = 'export npm_config_prefer_offline=true npm_config_audit=false npm_config_update_notifier=false';
+export const QUIET_SHELL =
+  'export npm_config_prefer_offline=true npm_config_audit=false npm_config_update_notifier=false';
 const PORTS = ['8080', '8888'];
 
 type Step = { file: string; text: string } | { command: string; output: string };
@@ -40,7 +41,7 @@ function patternOf(output: string): RegExp {
 
 /** Runs a server as if in a terminal of its own, until it has printed `expected`. Returns what kills it. */
 async function serve(test: TestContext, cwd: string, command: string, expected: string) {
-  const child = spawn('sh', ['-c', `${QUIET}; ${command}`], {
+  const child = spawn('sh', ['-c', `${QUIET_SHELL}; ${command}`], {
     cwd,
     env: USER_ENV,
     detached: true,
@@ -58,7 +59,8 @@ async function serve(test: TestContext, cwd: string, command: string, expected: 
 
 /** The page's ports are replaced by free ones. Each `shardrpc serve` starts after a `kill -9` of the one before it. */
 export async function follow(test: TestContext, folder: string, markdown: string): Promise<void> {
-  for (const port of PORTS) markdown = markdown.replace(new RegExp(`\\b${port}\\b`, 'g'), `${await freePort()}`);
+  for (const port of PORTS)
+    markdown = markdown.replace(new RegExp(`\\b${port}\\b`, 'g'), `${await freePort()}`);
   let kill: (() => Promise<unknown>) | undefined;
   let answers = 0;
   for (const step of stepsOf(markdown)) {
@@ -67,7 +69,7 @@ export async function follow(test: TestContext, folder: string, markdown: string
       await kill?.();
       kill = await serve(test, folder, step.command, step.output);
     } else {
-      const { stdout } = await run(folder, 'sh', '-c', `${QUIET}; ${step.command}`);
+      const { stdout } = await run(folder, 'sh', '-c', `${QUIET_SHELL}; ${step.command}`);
       if (step.output === '') continue;
       assert.match(stdout, patternOf(step.output), `${step.command} printed:\n${stdout}`);
       answers++;

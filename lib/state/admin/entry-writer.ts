@@ -1,4 +1,4 @@
-/** Entries as JSON. `docs/reference/cli.md` specifies the fields, and `entry-reader.ts` reads them. */
+/** Entries as JSON. `docs/internals/stored-format.md` specifies the fields, and `entry-reader.ts` reads them. */
 import { type Octets, toBytes } from '../octets.js';
 import type { Address, Message, Stored } from '../store.js';
 import { decodeUntyped, encodeUntyped } from '../untyped.js';

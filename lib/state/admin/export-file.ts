@@ -1,4 +1,4 @@
-/** A whole store as JSON lines: a header, the entries and an end marker. `docs/reference/cli.md` specifies it. */
+/** A whole store as JSON lines, between a header and an end marker. `docs/internals/stored-format.md` specifies it. */
 import { JsonSyntaxError } from '../../codec/json/scanner.js';
 import { messageOf, quote } from '../../contract/errors.js';
 import { type AddEntry, allEntries, ENTRY_TYPES, type EntryType, type Snapshot } from './admin.js';
