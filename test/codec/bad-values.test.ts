@@ -72,6 +72,7 @@ test('the error gives the path to the value', () => {
     [t.map(t.string, t.u8), new Map([[7, 1]]), '[0].key'],
     [t.record(t.string), { a: 'a', b: 7 }, '[1].value'],
     [t.union({ a: t.struct({ b: t.string }) }), { type: 'a', value: { b: 7 } }, '.value.b'],
+    [t.oneOf({ a: t.struct({ b: t.string }) }, () => 'a'), { b: 7 }, '.b'],
   ];
   for (const [type, value, path] of paths) {
     assert.equal(refusal(type, value).explain(), `argument 0${path}: expected a string, got the number 7`);

@@ -55,6 +55,7 @@ describe('generated code', () => {
     await assert.rejects(echo.bag({ a: [NaN] }), { code: 'BAD_ARGUMENTS', message: /value\b.*a.*\[0\]/ });
     await assert.rejects(calls.notJson(), { code: 'BAD_REPLY', message: /list\[1\]/ });
     await assert.rejects(echo.nonEmpty([]), { code: 'BAD_ARGUMENTS' });
+    await assert.rejects(echo.shapes([{ kind: 'square', filled: true }]), { message: /value\[0\]\.side:/ });
   });
 
   test('a function in a generic wrapper keeps its parameters', async () => {

@@ -114,7 +114,9 @@ function compile(shape: Shape): SlotCodec {
     }
     case 'union': {
       const variants = shape.items.map(variantCodec);
-      return shape.byValue ? oneOfCodec(variantsOf(shape), variants) : unionCodec(shape.names, variants);
+      return shape.byValue
+        ? oneOfCodec(variantsOf(shape), variants)
+        : unionCodec(shape.names, variants, shape.bare);
     }
     case 'enum':
       return enumCodec(shape.values);

@@ -45,8 +45,16 @@ class UnionTable {
   }
 }
 
-/** For values of the form `{ type, value }`. */
-export function unionCodec(names: readonly string[], variants: readonly SlotCodec[]): SlotCodec {
+/**
+ * For values of the form `{ type, value }`.
+ * @param isBare The user's value is only the `value`, so the path of a fault has no step for that.
+ */
+export function unionCodec(
+  names: readonly string[],
+  variants: readonly SlotCodec[],
+  isBare = false,
+): SlotCodec {
+  const valueStep = isBare ? '' : '.value';
   const indexes = new Map(names.map((name, index) => [name, index]));
   const table = new UnionTable(variants);
   return offsetCodec(
@@ -57,7 +65,7 @@ export function unionCodec(names: readonly string[], variants: readonly SlotCode
         index = checkVariant(indexes, type);
         table.write(writer, slot, index, value);
       } catch (error) {
-        throw within(error, index < 0 ? '.type' : '.value');
+        throw within(error, index < 0 ? '.type' : valueStep);
       }
     },
     (reader, slot) => {
@@ -65,7 +73,7 @@ export function unionCodec(names: readonly string[], variants: readonly SlotCode
       try {
         return { type: names[index], value: table.read(reader, index) };
       } catch (error) {
-        throw within(error, '.value');
+        throw within(error, valueStep);
       }
     },
   );
