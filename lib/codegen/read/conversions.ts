@@ -2,8 +2,7 @@
 import { ts } from 'ts-morph';
 import type { Problem } from '../problems.js';
 import { propertyTypeOf } from './inspect.js';
-import type { Helper } from './marks.js';
-import { placeOf } from './project.js';
+import { type Helper, reporterOf } from './marks.js';
 
 export interface Conversion {
   readonly helper: Helper;
@@ -20,12 +19,7 @@ export function readConversions(
 ): Conversion[] {
   const conversions: Conversion[] = [];
   for (const helper of helpers) {
-    const report = (what: string, suggestion: string): void =>
-      void problems.push({
-        place: placeOf(helper.node),
-        message: `${helper.name} has @rpcValue, and ${what}`,
-        suggestion,
-      });
+    const report = reporterOf(helper, 'rpcValue', problems);
     const [encode, decode, is] = ['encode', 'decode', 'is'].map((name) =>
       propertyTypeOf(checker, helper.type, name)?.getCallSignatures().at(0),
     );

@@ -3,9 +3,8 @@ import { ts } from 'ts-morph';
 import type { Maker } from '../model.js';
 import type { Problem } from '../problems.js';
 import { intersected } from './inspect.js';
-import { type Helper, isValue, type Mark } from './marks.js';
+import { type Helper, isValue, type Mark, reporterOf } from './marks.js';
 import { parametersOf } from './parameters.js';
-import { placeOf } from './project.js';
 import { HIDDEN } from './refusals.js';
 
 export interface Factory extends Maker {
@@ -26,12 +25,7 @@ export function readFactories(
     (type.isIntersection() ? intersected(type) : type.getBaseTypes())?.map(markOf).find(Boolean);
   const factories = new Map<Mark, Factory>();
   for (const helper of helpers) {
-    const report = (what: string, suggestion: string): void =>
-      void problems.push({
-        place: placeOf(helper.node),
-        message: `${helper.name} has @rpcFactory, and ${what}`,
-        suggestion,
-      });
+    const report = reporterOf(helper, 'rpcFactory', problems);
     const signature = helper.type.getCallSignatures().at(0);
     const returned = signature?.getReturnType();
     const made = returned && checker.getAwaitedType(returned);

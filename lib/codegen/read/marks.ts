@@ -28,6 +28,16 @@ export interface Helper extends Tagged {
   readonly type: ts.Type;
 }
 
+/** Reports what is wrong with a declaration that has this tag. */
+export function reporterOf(
+  { name, node }: Helper,
+  tag: OwnTag,
+  problems: Problem[],
+): (what: string, suggestion: string) => void {
+  return (what, suggestion) =>
+    void problems.push({ place: placeOf(node), message: `${name} has @${tag}, and ${what}`, suggestion });
+}
+
 // It names a folder too.
 const GROUP = /^[\p{L}_][\p{L}\p{N}_-]*(\.[\p{L}_][\p{L}\p{N}_-]*)*$/u;
 
