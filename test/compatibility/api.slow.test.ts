@@ -17,6 +17,10 @@ const REWRITTEN = [
   'Method',
   'MethodOptions',
   'MethodOptions.shardBy',
+  // A handler gets an optional field as present only if its type never gives undefined, which takes a `t.schema`.
+  't.struct',
+  // Its second parameter has become optional.
+  't.oneOf',
 ];
 
 const reportOf = ({ folder }) => readFileSync(join(folder, 'api-report.txt'), 'utf8');

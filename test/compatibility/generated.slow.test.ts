@@ -31,7 +31,8 @@ function generate(project, ...flags) {
 async function assertGenerates(project, ...flags) {
   const program = generate(project, ...flags);
   assert.equal(await program.exit, 0, program.output);
-  assert.doesNotMatch(program.output, /break/i);
+  // A warning may offer --accept-breaking where nothing breaks.
+  assert.doesNotMatch(program.output, /\bbreaks?\b/i);
 }
 
 function copyFolders(from, to, ...folders) {
