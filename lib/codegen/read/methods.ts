@@ -112,7 +112,7 @@ export function readMethod(
     context: context === 'CallContext' || undefined,
     validated: params.some(({ schema }) => schema !== undefined) || undefined,
   };
-  const doc = docOf(node, context && last!.name);
+  const doc = docOf(node, context && last.name);
   const result = types.readResult(signature, trail);
   for (const caveat of caveatsOfEnhancers(host.checker, node)) host.warnings.push(trail.problem(...caveat));
   for (const origin of types.originsIn(result))
