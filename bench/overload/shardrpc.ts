@@ -5,7 +5,7 @@ import type { Subject } from './subject.js';
 
 export function shardrpcWith(setup: Setup): Subject {
   return {
-    serve: () => shardrpc(setup).serve(),
+    serve: async () => (await shardrpc(setup)).serve(),
     connect: async (port, timeoutMs) => (await connect(`127.0.0.1:${port}`, { timeoutMs })).get(Bench),
     isRefusal: (error) =>
       error instanceof RpcError && error.code === 'OVERLOADED' && error.outcome === 'not-executed',

@@ -29,7 +29,6 @@ export interface Api {
 export interface OwnApi extends Api {
   incKeyed(value: number): Promise<number>;
   compute(seed: number, steps: number): Promise<number>;
-  incSlowly(value: number): Promise<number>;
 }
 
 export interface Peer {

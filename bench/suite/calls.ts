@@ -3,6 +3,7 @@ import { performance } from 'node:perf_hooks';
 import type { Order } from './api.js';
 import { compute } from './handlers.js';
 import type { Calls } from './loads.js';
+import type { Script } from './replay.js';
 
 const SOME = 61;
 
@@ -72,12 +73,18 @@ export const order: Calls<Order> = {
   timedEvery: SOME,
 };
 
-const BLOCKS = Array.from({ length: 5 }, (_, n) => Buffer.alloc(1024 * 1024, `${n} shardrpc `));
+export function bytes(length: number): Calls<Uint8Array> {
+  const blocks = Array.from({ length: 5 }, (_, n) => Buffer.alloc(length, `${n} shardrpc `));
+  return {
+    make: (api, n) => api.bytes(blocks[n % blocks.length]),
+    isRight: (reply, n) => blocks[n % blocks.length].equals(reply),
+    timedEvery: 1,
+  };
+}
 
-export const bytes: Calls<Uint8Array> = {
-  make: (api, n) => api.bytes(BLOCKS[n % BLOCKS.length]),
-  isRight: (reply, n) => BLOCKS[n % BLOCKS.length].equals(reply),
-  timedEvery: 1,
+export const incScript: Script = {
+  method: 'inc',
+  calls: Array.from({ length: 127 }, (_, n) => ({ args: [n], result: n + 1 })),
 };
 
 /** How many steps of `compute` take this long here, at best. */
@@ -90,11 +97,19 @@ export function stepsFor(durationUs: number): number {
   return Math.round((steps * durationUs) / 1000 / Math.min(...timesMs));
 }
 
+export function computeScript(steps: number): Script {
+  const calls = Array.from({ length: 17 }, (_, seed) => ({
+    args: [seed, steps],
+    result: compute(seed, steps),
+  }));
+  return { method: 'compute', calls };
+}
+
 export function computing(steps: number): Calls<number> {
-  const results = Array.from({ length: 17 }, (_, seed) => compute(seed, steps));
+  const { calls } = computeScript(steps);
   return {
-    make: (api, n) => api.compute(n % results.length, steps),
-    isRight: (reply, n) => reply === results[n % results.length],
+    make: (api, n) => api.compute(n % calls.length, steps),
+    isRight: (reply, n) => reply === calls[n % calls.length].result,
     timedEvery: 1,
   };
 }

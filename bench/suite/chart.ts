@@ -5,6 +5,8 @@ import { median, type Results } from './results.js';
 import { type WorkloadName, WORKLOADS } from './workloads.js';
 
 const CHARTED: WorkloadName[] = ['inc', 'echo', 'struct'];
+// The README's chart has one setup of each kind. The report has them all.
+const UNCHARTED = /classic|WebSocket|LOSSY|bind, no polling|released, (bind|no)|uncorked/;
 const COLOURS = { own: '#0b6bcb', variant: '#0b6bcb', rival: '#6e7781', reference: '#c4cad1' };
 const [MARGIN, LABEL_WIDTH, PANEL_WIDTH, BAR_WIDTH, TOP, ROW_HEIGHT] = [16, 176, 240, 158, 66, 22];
 
@@ -14,9 +16,10 @@ export function chart(results: Results, caption: string): string {
   const main = CHARTED.filter((workload) => measured.includes(workload));
   const workloads = main.length > 0 ? main : measured;
   const first = results[workloads[0]];
-  const labels = [...new Set(workloads.flatMap((workload) => Object.keys(results[workload]!)))].sort(
-    (a, b) => (median(first, b) || 0) - (median(first, a) || 0),
-  );
+  const all = [...new Set(workloads.flatMap((workload) => Object.keys(results[workload]!)))];
+  const labels = all
+    .filter((label) => !UNCHARTED.test(label))
+    .sort((a, b) => (median(first, b) || 0) - (median(first, a) || 0));
   const yOf = (row: number): number => TOP + row * ROW_HEIGHT;
   const parts = labels.map((label, row) =>
     text(MARGIN + LABEL_WIDTH - 10, yOf(row) + 12, label, 'text-anchor="end"'),
@@ -45,7 +48,7 @@ export function chart(results: Results, caption: string): string {
     text(
       MARGIN,
       height - 32,
-      'Pale bars are references: bare frames with no RPC, and a library batched beyond its docs.',
+      'Pale bars are references: bare frames with no RPC, and the last release.',
       'fill="#59636e"',
     ),
     text(MARGIN, height - 14, caption, 'fill="#59636e"'),

@@ -1,5 +1,4 @@
 // What every server runs. It is JavaScript so that a plain Piscina worker can load it too.
-import { setTimeout as sleep } from 'node:timers/promises';
 
 /** @type {<T>(value: T) => T} */
 const same = (value) => value;
@@ -19,7 +18,4 @@ export function compute(seed, steps) {
   return seed | 0;
 }
 
-/** @type {(value: number) => Promise<number>} */
-const incSlowly = (value) => sleep(50, value + 1);
-
-export default { inc, echo, order, bytes, compute, incKeyed: inc, incSlowly };
+export default { inc, echo, order, bytes, compute, incKeyed: inc };

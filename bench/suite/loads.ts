@@ -50,31 +50,6 @@ export function closedLoop<Reply>(calls: Calls<Reply>, inFlight: number, connect
   return { connections, run };
 }
 
-/** Calls go out on schedule, whatever has been answered. One in `slowEvery` awaits 50 ms, and is not timed. */
-export function paced(perSecond: number, slowEvery = Infinity): Load {
-  async function run([api]: readonly OwnApi[], durationMs: number): Promise<Run> {
-    const latenciesMs: number[] = [];
-    async function call(n: number): Promise<void> {
-      const [slow, start] = [n % slowEvery === 0 && n > 0, performance.now()];
-      if ((await (slow ? api.incSlowly(n) : api.inc(n))) !== n + 1) throw wrong(n);
-      if (!slow) latenciesMs.push(performance.now() - start);
-    }
-    const calls: Promise<void>[] = [];
-    const began = performance.now();
-    const failures: unknown[] = [];
-    const fail = (error: unknown): void => void failures.push(error);
-    for (let elapsedMs = 0; elapsedMs < durationMs; elapsedMs = performance.now() - began) {
-      while (calls.length < (elapsedMs * perSecond) / 1000) calls.push(call(calls.length).catch(fail));
-      await sleep(1);
-    }
-    const seconds = (performance.now() - began) / 1000;
-    await Promise.all(calls);
-    if (failures.length > 0) throw failures[0];
-    return { calls: calls.length, seconds, latenciesMs };
-  }
-  return { connections: 1, run };
-}
-
 export const idle: Load = {
   connections: 1,
   async run(_apis, durationMs) {

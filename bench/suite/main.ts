@@ -2,19 +2,34 @@ import { spawnSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { runCommand } from '../command.js';
 import { describeMachine } from '../machine.js';
+import { builtRelease, RELEASES } from '../releases.js';
 import { stepsFor } from './calls.js';
 import { chart } from './chart.js';
 import { measureParts, reportParts } from './micro/main.js';
 import { HELP, type Options, readOptions } from './options.js';
 import { Pair } from './pair.js';
-import type { PeerName } from './peers.js';
+import { EARLIER_BUILD, type Entrant, type PeerName, PEERS } from './peers.js';
 import { report } from './report.js';
 import type { Results, Rows } from './results.js';
 import { verdicts } from './targets.js';
-import { type Workload, type WorkloadName, WORKLOADS } from './workloads.js';
+import { type Workload, type WorkloadName, WORK_US, WORKLOADS } from './workloads.js';
 
-const calibration = { computeSteps: stepsFor(200) };
+const calibration = { computeSteps: stepsFor(WORK_US) };
 const pairs = new Map<PeerName, Pair>();
+
+/** Returns the peers that can run. Without the git history, the release is left out. */
+async function prepareEarlierBuild({ peers, against }: Options): Promise<PeerName[]> {
+  const today = peers.filter((peer) => !(PEERS[peer] as Entrant).isEarlier);
+  if (today.length === peers.length) return peers;
+  try {
+    if (against === undefined) console.error('Building the last release, unless that has been done before');
+    process.env[EARLIER_BUILD] = against ?? (await builtRelease(RELEASES.at(-1)!));
+    return peers;
+  } catch (error) {
+    console.error(`${(error as Error).message}\nIts rows are left out.`);
+    return today;
+  }
+}
 
 async function measure(
   name: WorkloadName,
@@ -43,7 +58,8 @@ async function measure(
   return samples;
 }
 
-async function run(options: Options): Promise<void> {
+async function run(given: Options): Promise<void> {
+  const options = { ...given, peers: await prepareEarlierBuild(given) };
   const { workloads, rounds, durationMs, json, svg } = options;
   const machine = describeMachine();
   const method = `${machine}. Medians of ${rounds} rounds of ${durationMs / 1000} s, on loopback.`;

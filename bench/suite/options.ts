@@ -1,5 +1,5 @@
 import { accessSync, constants } from 'node:fs';
-import { dirname } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { type PeerName, PEERS } from './peers.js';
 import { type WorkloadName, WORKLOADS } from './workloads.js';
@@ -10,6 +10,8 @@ export interface Options {
   readonly micro: boolean;
   readonly rounds: number;
   readonly durationMs: number;
+  /** The folder of a build to run in place of the last release. */
+  readonly against: string | undefined;
   readonly json: string | undefined;
   readonly svg: string | undefined;
 }
@@ -22,6 +24,7 @@ export const HELP = `Usage: npm run bench -- [options]
   --workload REGEXP  of: ${WORKLOAD_NAMES.join('; ')}
   --rounds N         Default: 5
   --seconds N        of one round. Default: 0.35
+  --against FOLDER   a built checkout, for the rows named "released". Default: the last release
   --json FILE        write every sample
   --svg FILE         write the chart`;
 
@@ -34,6 +37,7 @@ export function readOptions(): Options | undefined {
       workload: text,
       rounds: text,
       seconds: text,
+      against: text,
       json: text,
       svg: text,
       help: { type: 'boolean' },
@@ -53,6 +57,8 @@ export function readOptions(): Options | undefined {
   // Now, and not after five minutes.
   for (const file of [values.json, values.svg])
     if (file !== undefined) accessSync(dirname(file), constants.W_OK);
+  const against = values.against && resolve(values.against);
+  if (against !== undefined) accessSync(join(against, 'dist/lib/index.js'));
   const peers = select(Object.keys(PEERS), 'peer') as PeerName[];
   const names = select(WORKLOAD_NAMES, 'workload');
   const workloads = (Object.keys(WORKLOADS) as WorkloadName[]).filter(
@@ -62,5 +68,14 @@ export function readOptions(): Options | undefined {
   if (workloads.length === 0 && !micro) throw new Error('None of these peers runs any of these workloads');
   if (workloads.length === 0 && values.svg !== undefined)
     throw new Error('--svg needs a workload other than micro');
-  return { peers, workloads, micro, rounds, durationMs: seconds * 1000, json: values.json, svg: values.svg };
+  return {
+    peers,
+    workloads,
+    micro,
+    rounds,
+    durationMs: seconds * 1000,
+    against,
+    json: values.json,
+    svg: values.svg,
+  };
 }

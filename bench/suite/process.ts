@@ -28,7 +28,7 @@ const commands = {
     calibration: Calibration,
     durationMs: number,
   ): Promise<Outcome> => {
-    const load = WORKLOADS[workload].rows.find((row) => row.label === label)!.load(calibration);
+    const load = WORKLOADS[workload].rows.find((row) => row.label === label)!.load(calibration, port);
     while (apis.length < load.connections) apis.push((await peer.connect(port)) as OwnApi);
     const used = meter();
     const { calls, seconds, latenciesMs } = await load.run(apis, durationMs);

@@ -18,7 +18,7 @@ const HEAD = [
 ];
 
 const LEGEND = `Medians of the rounds, and the spread from the slowest to the fastest. "x peer" is the ratio to the fastest other
-library as its docs set it up, which "batched" is not. µs are CPU time per call, of all threads. B are bytes per call
+library in its fastest setup. µs are CPU time per call, of all threads. B are bytes per call
 allocated on the main thread's heap. % is of one core.`;
 
 function tableOf(workload: WorkloadName, rows: Rows): string {

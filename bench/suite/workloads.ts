@@ -1,6 +1,7 @@
 import * as calls from './calls.js';
-import { closedLoop, idle, type Load, paced } from './loads.js';
-import { type PeerName, PEERS } from './peers.js';
+import { closedLoop, idle, type Load } from './loads.js';
+import { BIND, NO_POLLING, type PeerName, PEERS, SHARDS } from './peers.js';
+import { replayed } from './replay.js';
 
 /** What the first process finds out, so that all use the same. */
 export interface Calibration {
@@ -11,7 +12,7 @@ export interface Calibration {
 export interface Row {
   readonly label: string;
   readonly peer: PeerName;
-  load(calibration: Calibration): Load;
+  load(calibration: Calibration, port: number): Load;
 }
 
 export interface Workload {
@@ -31,8 +32,8 @@ function everyone(load: Load, ...except: PeerName[]): Row[] {
   return rowsOf(peers, () => load);
 }
 
-const PACE = 20_000;
-const MEBIBYTES = closedLoop(calls.bytes, 4);
+/** The time that the handler of the workload `compute` takes. */
+export const WORK_US = 20;
 
 export const WORKLOADS = {
   // First, because it gives the compiler the most calls.
@@ -45,24 +46,21 @@ export const WORKLOADS = {
     rows: everyone(closedLoop(calls.order, 64), 'floor', 'shardrpc, classic'),
   },
   connections: { title: 'inc, 100 connections of 4', rows: everyone(closedLoop(calls.inc, 4, 100)) },
-  bytes: {
-    title: '1 MiB of bytes, 4 in flight',
-    rows: [...everyone(MEBIBYTES), ...rowsOf(['floor, larger heap'], () => MEBIBYTES)],
+  block: { title: '64 KiB of bytes, 16 in flight', rows: everyone(closedLoop(calls.bytes(64 * 1024), 16)) },
+  bytes: { title: '1 MiB of bytes, 4 in flight', rows: everyone(closedLoop(calls.bytes(1024 * 1024), 4)) },
+  capacity: {
+    title: 'inc replayed, 512 in flight',
+    rows: rowsOf(
+      [SHARDS, NO_POLLING, BIND, 'released, shards', 'released, no polling', 'released, bind'],
+      (_, port) => replayed(calls.incScript, 512, port),
+    ),
   },
   compute: {
-    title: '200 µs of work, 64 in flight',
-    rows: rowsOf(['shardrpc, 1 shard', 'shardrpc, 2 shards'], ({ computeSteps }) =>
-      closedLoop(calls.computing(computeSteps), 64),
+    title: `${WORK_US} µs of work replayed, 512 in flight`,
+    rows: rowsOf(['shardrpc, 1 shard', 'shardrpc, 2 shards'], ({ computeSteps }, port) =>
+      replayed(calls.computeScript(computeSteps), 512, port),
     ),
     stretch: 2,
-  },
-  slow: {
-    title: `inc at ${PACE.toLocaleString('en-US')} a second`,
-    rows: [
-      { label: 'none is slow', peer: 'shardrpc, shards', load: () => paced(PACE) },
-      { label: '1% await 50 ms', peer: 'shardrpc, shards', load: () => paced(PACE, 100) },
-    ],
-    stretch: 3,
   },
   cluster: {
     title: 'keyed inc, 256 in flight',
@@ -71,7 +69,7 @@ export const WORKLOADS = {
   },
   idle: {
     title: 'idle, with its clients connected',
-    rows: rowsOf(['shardrpc, shards'], () => idle),
+    rows: rowsOf([SHARDS], () => idle),
     stretch: 3,
   },
 } satisfies Record<string, Workload>;

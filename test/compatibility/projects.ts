@@ -16,17 +16,13 @@ import {
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { USER_ENV } from '../../bench/releases.js';
 import { ROOT } from '../support/programs.js';
 
 /** Plain JavaScript that imports only the package's entry points, so that every version runs it as it is. */
 export const PROGRAMS = join(ROOT, 'test/compatibility/programs');
 
-// A user's shell has nothing from the test runner, from an npm script or from a git hook.
-const INHERITED =
-  /^(NODE_TEST_|NODE_OPTIONS$|NODE_PATH$|FORCE_COLOR$|RPC_|GIT_|TSX_|npm_package_|npm_lifecycle_)/;
-export const USER_ENV = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !INHERITED.test(name)),
-);
+export { USER_ENV };
 
 /** Ends a process that would never exit, and with it a test that would wait for ever. */
 const PROCESS_LIMIT_MS = 400_000;

@@ -7,8 +7,8 @@ import { compactOrder } from './compact-order.js';
 import { dial, frameSender, listen, readFrames } from './sockets.js';
 
 /**
- * `uncorked` is a write per message, and `corked` corks the socket for a tick. `batched` goes beyond the library's
- * docs: a tick's messages share one frame, as they would with its undocumented `cork()`.
+ * `uncorked` is a write per message, and `corked` corks the socket for a tick. `batched` is the library at its best:
+ * a tick's messages share one frame, as they would with its undocumented `cork()`.
  */
 export type Mode = 'uncorked' | 'corked' | 'batched';
 
