@@ -3,7 +3,7 @@ import { Buffer } from 'node:buffer';
 // Smaller buffers are cheap to allocate.
 const MIN_POOLED_BYTES = 64 * 1024;
 // Sizes are rounded up to a multiple of this, so that a request's buffer also fits a reply of about its size.
-const SIZE_STEP_BYTES = 16 * 1024;
+const SIZE_STEP_BYTES = 4 * 1024;
 const MAX_POOL_BYTES = 8 * 1024 * 1024;
 
 const allocateUnzeroed = (length: number): Uint8Array =>

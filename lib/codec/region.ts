@@ -29,6 +29,11 @@ export class Region {
   claim(): boolean {
     return this.disposable && !this.claimed && (this.claimed = true);
   }
+
+  /** Its producer is done with it. If nobody has claimed it, its memory serves another large payload. */
+  recycle(): void {
+    if (this.claim()) platform.recycle(this.bytes);
+  }
 }
 
 export const EMPTY_REGION = new Region(new Uint8Array(0));

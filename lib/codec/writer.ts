@@ -61,9 +61,7 @@ export class Writer {
     this.depthLeft = this.maxDepth;
   }
 
-  /**
-   * Ends the loan. Afterwards `region` must not be read, unless it is disposable: the writer never reuses such a one.
-   */
+  /** Ends the loan. Afterwards only whoever has claimed `region` may read it. */
   giveBack(): void {
     this.useInitialBuffer();
     this.borrowed = false;
@@ -129,20 +127,24 @@ export class Writer {
   }
 
   private useInitialBuffer(): void {
-    if (this.region === this.initial) return;
-    this.region = this.initial;
-    this.view = this.initial.view;
+    if (this.region !== this.initial) this.use(this.initial);
+  }
+
+  private use(region: Region): void {
+    this.region.recycle();
+    this.region = region;
+    this.view = region.view;
   }
 
   /** @param wanted The room to make. It is more than `needed` for a string, whose size is not yet known. */
   private grow(needed: number, wanted: number): void {
     if (needed > this.maxFrameBytes) throw this.tooLarge();
-    // The extra KiB is for the padding and small fields after a large value, which would otherwise double the buffer.
-    const size = Math.max(wanted + 1024, this.region.bytes.length * 2);
+    // A value that is most of its payload gets a buffer of its size, with a KiB for the padding and small fields after it.
+    const isBulk = wanted > 2 * this.end;
+    const size = Math.max(wanted + 1024, isBulk ? 0 : this.region.bytes.length * 2);
     const larger = new Region(platform.obtain(size), true);
     larger.bytes.set(this.region.bytes.subarray(0, this.end));
-    this.region = larger;
-    this.view = larger.view;
+    this.use(larger);
     this.capacity = Math.min(larger.bytes.length, this.maxFrameBytes);
   }
 

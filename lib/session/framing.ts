@@ -8,7 +8,7 @@ export class ProtocolError extends Error {}
 
 export interface FrameSink {
   /**
-   * One whole PDU, its length included. Unless `region` is disposable, the bytes are valid only until this
+   * One whole PDU, its length included. Unless `region` is claimed, the bytes are valid only until this
    * returns. Returns false to hear of no more.
    */
   onFrame(region: Region, start: number, end: number): boolean;
@@ -104,6 +104,7 @@ export abstract class FrameReader implements FrameSink {
       if (this.intake === Intake.RESERVED) this.memory!.release();
       const goesOn = this.onFrame(partial, 0, this.intake === Intake.DISCARDED ? HEAD_BYTES : length);
       this.intake = Intake.PLAIN;
+      partial.recycle();
       if (!goesOn) return;
     }
   }

@@ -166,6 +166,7 @@ export class Channel {
   next(): number {
     const { body, inbound } = this;
     const at = inbound.next();
+    body.region.recycle();
     if (at < 0) {
       body.clear();
       return at;
