@@ -1,5 +1,4 @@
 /** Failures as RFC 9457 has them. */
-import { STATUS_CODES } from 'node:http';
 import { isOfClasses } from '../codec/thrown.js';
 import {
   type Failure,
@@ -114,7 +113,8 @@ export function problemJson(problem: Problem, callId: string | undefined): strin
   const { code, outcome, detail, issues, name, properties } = problem;
   const status = statusOf(problem);
   const body = {
-    title: STATUS_CODES[status],
+    // An `import` of this module would load Node's WebSocket client too, into every program that imports the package.
+    title: process.getBuiltinModule('node:http').STATUS_CODES[status],
     status,
     detail,
     code,
