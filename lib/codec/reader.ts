@@ -18,8 +18,12 @@ const BASE_UNITS = 4096;
 const HEAP_BYTES_PER_UNIT = 8;
 // A smaller budget is far below that cap on any heap, so the cap is not computed.
 const MIN_HEAP_BOUND_UNITS = 1 << 20;
-// Up to this size, building a string in JavaScript beats the call into the platform.
-const MAX_LOOP_BYTES = 6;
+// Up to this size, building an ASCII string in JavaScript beats the call into the platform.
+const MAX_LOOP_BYTES = 24;
+/** By length, the arguments of `String.fromCharCode`. */
+const CHARACTER_CODES = Array.from({ length: MAX_LOOP_BYTES + 1 }, (_, length) =>
+  Array.from({ length }, () => 0),
+);
 
 /** The state of decoding one payload: its bounds, and what is left of the limits on depth and decoded size. */
 export class Reader {
@@ -96,10 +100,10 @@ export class Reader {
   text(start: number, end: number): string {
     const { bytes } = this.region;
     if (end - start <= MAX_LOOP_BYTES) {
-      let text = '';
-      let at = start;
-      while (at < end && bytes[at] < 0x80) text += String.fromCharCode(bytes[at++]);
-      if (at === end) return text;
+      const codes = CHARACTER_CODES[end - start];
+      let allBits = 0;
+      for (let index = 0; index < codes.length; index++) allBits |= codes[index] = bytes[start + index];
+      if (allBits < 0x80) return String.fromCharCode(...codes);
     }
     const text = platform.readUtf8(bytes, start, end);
     if (text === undefined) throw malformed('a string is not valid UTF-8');

@@ -32,16 +32,6 @@ export interface CallPort {
   cancel(call: OutgoingCall, reason: unknown): void;
 }
 
-// One executor for all promises, because a closure per call would be most of what a call allocates.
-let resolveLast: (value: unknown) => void;
-let rejectLast: (error: unknown) => void;
-function capture(resolve: (value: unknown) => void, reject: (error: unknown) => void): void {
-  resolveLast = resolve;
-  rejectLast = reject;
-}
-
-function nothing(): void {}
-
 /** One method of one remote object: it encodes calls, and turns their replies into values and errors. */
 export class RemoteMethod implements CalledMethod, Invocable {
   readonly objectHash: number;
@@ -88,10 +78,10 @@ export class RemoteMethod implements CalledMethod, Invocable {
 
   /** Captures the arguments before it returns, and never throws. */
   call(args: unknown[], settings: CallSettings): Promise<unknown> {
-    const promise = new Promise(capture);
-    const call = new OutgoingCall(this, settings.timeoutMs, resolveLast, rejectLast);
-    // Left in place, the captured functions would keep this promise and its result alive until the next call.
-    resolveLast = rejectLast = nothing;
+    let call!: OutgoingCall;
+    const promise = new Promise((resolve, reject) => {
+      call = new OutgoingCall(this, settings.timeoutMs, resolve, reject);
+    });
     if (this.keepsAsyncContext) call.asyncContext = asyncContexts.capture();
     this.start(call, args, settings);
     return promise;

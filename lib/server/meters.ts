@@ -10,13 +10,22 @@ export const LATENCY_BOUNDS_MS: readonly number[] = Object.freeze([
 export class Histogram {
   readonly counts = new Float64Array(LATENCY_BOUNDS_MS.length + 1);
   sumMs = 0;
+  /** The calls of one read share their times, and so their bucket. */
+  private lastMs = NaN;
+  private lastBucket = 0;
 
   add(durationMs: number, count: number): void {
     if (durationMs <= 0) return void (this.counts[0] += count);
+    if (durationMs !== this.lastMs) this.findBucket(durationMs);
+    this.counts[this.lastBucket] += count;
+    this.sumMs += durationMs * count;
+  }
+
+  private findBucket(durationMs: number): void {
     let bucket = 0;
     while (bucket < LATENCY_BOUNDS_MS.length && durationMs > LATENCY_BOUNDS_MS[bucket]) bucket++;
-    this.counts[bucket] += count;
-    this.sumMs += durationMs * count;
+    this.lastMs = durationMs;
+    this.lastBucket = bucket;
   }
 }
 

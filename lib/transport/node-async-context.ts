@@ -1,4 +1,4 @@
-import { AsyncResource } from 'node:async_hooks';
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import type { AsyncContext, AsyncContexts } from '../session/async-context.js';
 
 const TYPE = 'shardrpc';
@@ -10,16 +10,30 @@ class KeptResource extends AsyncResource {
   }
 }
 
+/** Whether what `enterWith` sets inside a resource's scope is gone when that scope is entered again. */
+function scopesAreCopies(): boolean {
+  // On an older Node the answer is no, and asking would switch on the hooks that slow every promise.
+  if (parseInt(process.versions.node) < 24) return false;
+  const [storage, resource] = [new AsyncLocalStorage<true>(), new KeptResource(TYPE)];
+  resource.runInAsyncScope(() => storage.enterWith(true));
+  const isGone = resource.runInAsyncScope(() => storage.getStore()) === undefined;
+  storage.disable();
+  return isGone;
+}
+
+const SCOPES_ARE_COPIES = scopesAreCopies();
+
 /** `AsyncLocalStorage.snapshot()` would take microseconds, and on Node 20 would keep what a task sets. */
 class NodeAsyncContext implements AsyncContext {
   private readonly resource = new KeptResource(TYPE);
 
   run<T>(task: () => T): T {
+    if (SCOPES_ARE_COPIES) return this.resource.runInAsyncScope(task);
     return this.resource.runInAsyncScope(runInCopy, undefined, task) as T;
   }
 }
 
-/** Before Node 24, `enterWith` writes to the resource that is running, so each task needs one of its own. */
+/** Where scopes are no copies, `enterWith` writes to the resource that is running, so each task needs one of its own. */
 function runInCopy(task: () => unknown): unknown {
   return new AsyncResource(TYPE).runInAsyncScope(task);
 }
