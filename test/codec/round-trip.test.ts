@@ -37,7 +37,7 @@ describe('random contracts', () => {
       new Set(kinds),
       new Set(
         Object.keys(t).filter(
-          (kind) => !['ref', 'callback', 'stream', 'oneOf', 'retired', 'describe'].includes(kind),
+          (kind) => !['ref', 'callback', 'stream', 'oneOf', 'retired', 'describe', 'schema'].includes(kind),
         ),
       ),
     );
