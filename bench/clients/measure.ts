@@ -1,4 +1,4 @@
-/** One round: fresh servers, one for each subject and number of clients, which take turns at being called. */
+/** One round: fresh servers, one for each number of clients, which take turns at being called. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Child } from './child.js';
 import type { Subject } from './subjects.js';
@@ -99,23 +99,21 @@ class Series {
   }
 }
 
-/** For each subject, a measurement for each of `LOADS`. */
-export async function measure(subjects: readonly Subject[]): Promise<Measurement[][]> {
+/** A measurement for each of `LOADS`. */
+export async function measure(subject: Subject): Promise<Measurement[]> {
   const rigs: Rig[] = [];
-  const series = subjects.map((subject) =>
-    LOADS.map(({ count, calling }, at) => {
-      if (count !== LOADS[at - 1]?.count) rigs.push(new Rig(subject, count));
-      return new Series(rigs.at(-1)!, calling);
-    }),
-  );
+  const series = LOADS.map(({ count, calling }, at) => {
+    if (count !== LOADS[at - 1]?.count) rigs.push(new Rig(subject, count));
+    return new Series(rigs.at(-1)!, calling);
+  });
   await Promise.all(rigs.map((rig) => rig.start()));
   for (let turn = -WARM_UP_TURNS; turn < TURNS; turn++) {
     // In a fixed order, a server's turns could fall in step with its clients' pings.
-    for (const waiting = series.flat(); waiting.length > 0;) {
+    for (const waiting = [...series]; waiting.length > 0;) {
       const [next] = waiting.splice(Math.floor(Math.random() * waiting.length), 1);
       await next.takeTurn(turn >= 0);
     }
   }
   await Promise.all(rigs.map((rig) => rig.stop()));
-  return series.map((row) => row.map(({ measurement }) => measurement));
+  return series.map(({ measurement }) => measurement);
 }

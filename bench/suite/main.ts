@@ -1,11 +1,10 @@
 import { spawnSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { runCommand } from '../command.js';
-import { describeMachine } from '../machine.js';
+import { describeMachine, stealMeter } from '../machine.js';
 import { builtRelease, RELEASES } from '../releases.js';
 import { stepsFor } from './calls.js';
 import { chart } from './chart.js';
-import { measureParts, reportParts } from './micro/main.js';
 import { HELP, type Options, readOptions } from './options.js';
 import { Pair } from './pair.js';
 import { EARLIER_BUILD, type Entrant, type PeerName, PEERS } from './peers.js';
@@ -65,6 +64,7 @@ async function run(given: Options): Promise<void> {
   const method = `${machine}. Medians of ${rounds} rounds of ${durationMs / 1000} s, on loopback.`;
   console.log(method);
   const results: Results = {};
+  const stolenShare = stealMeter();
   try {
     for (const [at, name] of workloads.entries()) {
       const progress = (step: string): void =>
@@ -80,12 +80,13 @@ async function run(given: Options): Promise<void> {
     console.log(`\n${report(results)}`);
     if (svg !== undefined) writeFileSync(svg, chart(results, method));
   }
-  const parts = options.micro ? await measureParts(durationMs) : undefined;
-  if (parts !== undefined) console.log(`\n${reportParts(parts)}`);
+  const stolen = stolenShare();
+  if (stolen > 0)
+    console.log(`\nOther guests of the host took ${Math.round(100 * stolen)}% of the cores' time.`);
   if (json !== undefined)
     writeFileSync(
       json,
-      `${JSON.stringify({ version: 1, machine, rounds, durationMs, results, targets: verdicts(results), parts }, null, 2)}\n`,
+      `${JSON.stringify({ version: 1, machine, stolen, rounds, durationMs, results, targets: verdicts(results) }, null, 2)}\n`,
     );
 }
 

@@ -7,7 +7,6 @@ import { type WorkloadName, WORKLOADS } from './workloads.js';
 export interface Options {
   readonly peers: PeerName[];
   readonly workloads: WorkloadName[];
-  readonly micro: boolean;
   readonly rounds: number;
   readonly durationMs: number;
   /** The folder of a build to run in place of the last release. */
@@ -16,7 +15,7 @@ export interface Options {
   readonly svg: string | undefined;
 }
 
-const WORKLOAD_NAMES = [...Object.keys(WORKLOADS), 'micro'];
+const WORKLOAD_NAMES = Object.keys(WORKLOADS);
 
 export const HELP = `Usage: npm run bench -- [options]
 
@@ -64,14 +63,10 @@ export function readOptions(): Options | undefined {
   const workloads = (Object.keys(WORKLOADS) as WorkloadName[]).filter(
     (name) => names.includes(name) && WORKLOADS[name].rows.some(({ peer }) => peers.includes(peer)),
   );
-  const micro = names.includes('micro') && (values.peer === undefined || values.workload !== undefined);
-  if (workloads.length === 0 && !micro) throw new Error('None of these peers runs any of these workloads');
-  if (workloads.length === 0 && values.svg !== undefined)
-    throw new Error('--svg needs a workload other than micro');
+  if (workloads.length === 0) throw new Error('None of these peers runs any of these workloads');
   return {
     peers,
     workloads,
-    micro,
     rounds,
     durationMs: seconds * 1000,
     against,

@@ -35,6 +35,7 @@ export class Pair {
       p50Us,
       p99Us,
       serverCpuUs: server.cpuUs / calls,
+      serverMainCpuUs: server.mainCpuUs / calls,
       clientCpuUs: client.cpuUs / calls,
       serverBytes: server.heapBytes / calls,
       clientBytes: client.heapBytes / calls,

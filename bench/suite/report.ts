@@ -11,6 +11,7 @@ const HEAD = [
   'p50 µs',
   'p99 µs',
   'server µs',
+  'main µs',
   'client µs',
   'server B',
   'client B',
@@ -18,8 +19,8 @@ const HEAD = [
 ];
 
 const LEGEND = `Medians of the rounds, and the spread from the slowest to the fastest. "x peer" is the ratio to the fastest other
-library in its fastest setup. µs are CPU time per call, of all threads. B are bytes per call
-allocated on the main thread's heap. % is of one core.`;
+library in its fastest setup. µs are CPU time per call, of all threads, and "main" is the server's main thread.
+B are bytes per call allocated on the main thread's heap. % is of one core.`;
 
 function tableOf(workload: WorkloadName, rows: Rows): string {
   const lines = Object.entries(rows).map(([label, samples]) => {
@@ -31,7 +32,7 @@ function tableOf(workload: WorkloadName, rows: Rows): string {
       of() > 0 ? `-${whole(Math.abs(Math.min(...rates)))}% +${whole(Math.abs(Math.max(...rates)))}%` : '-',
       ...[fastestRival(rows), median(rows, 'floor')].map((other) => decimal(of() / other)),
       ...[of('p50Us'), of('p99Us')].map(whole),
-      ...[of('serverCpuUs'), of('clientCpuUs')].map(decimal),
+      ...[of('serverCpuUs'), of('serverMainCpuUs'), of('clientCpuUs')].map(decimal),
       ...[of('serverBytes'), of('clientBytes'), of('serverPercent')].map(whole),
     ];
   });

@@ -8,6 +8,8 @@ export interface Sample {
   readonly p50Us: number;
   readonly p99Us: number;
   readonly serverCpuUs: number;
+  /** The part of that on the main thread. */
+  readonly serverMainCpuUs: number;
   readonly clientCpuUs: number;
   readonly serverBytes: number;
   readonly clientBytes: number;

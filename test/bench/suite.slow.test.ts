@@ -22,14 +22,14 @@ describe('the benchmark', () => {
       '--peer',
       'c, bind$|released, shards|, corked|birpc|capnweb|Piscina|grpc',
       '--workload',
-      'struct|micro',
+      'struct',
       '--rounds',
       '2',
       '--seconds',
       '0.02',
     ];
     const output = await runNode(test, [MAIN, ...flags, '--json', json, '--svg', svg]);
-    const { results, parts } = JSON.parse(readFileSync(json, 'utf8'));
+    const { results } = JSON.parse(readFileSync(json, 'utf8'));
     assert.deepEqual(Object.keys(results), ['struct']);
     assert.equal(Object.keys(results.struct).length, 7);
     for (const [peer, samples] of Object.entries(results.struct)) {
@@ -37,7 +37,6 @@ describe('the benchmark', () => {
       assert(output.includes(`\n${peer} `));
       assert(readFileSync(svg, 'utf8').includes(`>${peer}<`));
     }
-    assert(parts.some(({ name }) => name.includes('msgpackr')));
   });
 
   it('names what is wrong with a flag', async (test) => {
