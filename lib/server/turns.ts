@@ -7,7 +7,7 @@ export interface TurnMember {
   endTurn(): void;
 }
 
-/** Ends each turn of the event loop that had work: every shard gets one wake-up, and every client one write. */
+/** Ends each turn of the event loop that had work: every shard that got some is woken, and every client gets one write. */
 export class Turns {
   private due: TurnMember[] = [];
   /** Empty. It changes places with `due`, so that a turn allocates no list. */

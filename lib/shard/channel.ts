@@ -15,6 +15,11 @@ const BY_PORT = -1;
 const NO_PAYLOAD: Payload = new Reply();
 // How long an idle shard blocks for more calls after a wake-up. Its timers and sockets wait for at most twice this.
 const BLOCK_MS = 2;
+/**
+ * Each end wakes the other after this many calls or replies, and not only when it has no more, so that the two work on
+ * a large batch at the same time. Fewer would not pay for a wake-up.
+ */
+export const RECORDS_PER_WAKE_UP = 64;
 const SETTLED = Promise.resolve();
 
 // The words of a channel's shared signals. Those that different threads write are in different cache lines.

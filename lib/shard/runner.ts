@@ -7,7 +7,7 @@ import { CANCELLED_IN_QUEUE, EXPIRED_IN_QUEUE } from '../session/failures.js';
 import type { IncomingCall, Reply } from '../session/messages.js';
 import type { SharedLimits } from '../session/settings.js';
 import { CallbackSender } from './callback-sender.js';
-import { type Channel, nextSequence } from './channel.js';
+import { type Channel, nextSequence, RECORDS_PER_WAKE_UP } from './channel.js';
 import type { FromShard, ToShard } from './control.js';
 import type { ExtensionHost, ThreadFeature } from './extension.js';
 import { portableError } from './portable-error.js';
@@ -42,6 +42,8 @@ export class Runner implements DispatchListener {
   /** Its number in the ring. */
   private sequence = 0;
   private unanswered = 0;
+  /** In a batch, the replies since it began or since the poll manager was last woken. */
+  private unannounced = 0;
   /** Whether the poll manager is going to be woken without anything more being done. */
   private wakeComing = false;
 
@@ -93,12 +95,14 @@ export class Runner implements DispatchListener {
     const wakeWasComing = this.wakeComing;
     let worked = channel.hasSpill;
     this.wakeComing = true;
+    this.unannounced = 0;
     channel.flushSpill();
     const until = stopwatch.resume() + BATCH_MS;
     // Nothing starts while a reply is spilled. After a crash, the poll manager takes every unanswered call up to
     // `lastStarted` as started, so the refusal of an earlier one must be in the ring by then.
     for (let at; !channel.hasSpill && (at = channel.next()) >= 0;) {
       worked = true;
+      if (this.unannounced >= RECORDS_PER_WAKE_UP) this.announce();
       this.take(at >> 2);
       if (stopwatch.time < until) continue;
       channel.wakeSelf();
@@ -118,6 +122,7 @@ export class Runner implements DispatchListener {
 
   onReply(ticket: number, reply: Reply): void {
     this.unanswered--;
+    this.unannounced++;
     this.channel.send(record.Kind.REPLY, ticket, reply.status, reply);
     this.wakeSoon();
   }
@@ -180,6 +185,11 @@ export class Runner implements DispatchListener {
   private post(message: FromShard): void {
     this.channel.sendControl(message);
     this.wakeSoon();
+  }
+
+  private announce(): void {
+    this.unannounced = 0;
+    this.channel.wakeOther();
   }
 
   private wakeSoon(): void {

@@ -7,7 +7,7 @@ import { threadOfShard } from '../session/threads.js';
 import { RingAllowance } from './allowance.js';
 import { CallQueue } from './call-queue.js';
 import { CallbackRelay } from './callback-relay.js';
-import { type Channel, nextSequence, sequenceIsAfter } from './channel.js';
+import { type Channel, nextSequence, RECORDS_PER_WAKE_UP, sequenceIsAfter } from './channel.js';
 import type { FromShard, ToShard } from './control.js';
 import type { Executor, ExecutorListener } from './executor.js';
 import type { ExecutorCall } from './executor-call.js';
@@ -27,7 +27,7 @@ export interface ShardContext<Call> {
 
 export const THREAD_GONE = refusal('OBJECT_GONE', 'the shard that the object lived on has died');
 
-// A shard announces its replies only after a batch, so it is polled in case a slow handler delays earlier ones.
+// A shard announces its replies only in batches, so it is polled in case a slow handler delays earlier ones.
 const POLL_MS = 5;
 // Decoding can kill a thread too, and a call that does so must not be passed on for ever.
 const MAX_CRASHES = 3;
@@ -51,6 +51,8 @@ export class Shard<Call extends ExecutorCall> implements Executor<Call> {
   private lookedAt = 0.5;
   private sequence = 0;
   private dirty = false;
+  /** The calls that were put in the ring since the thread was last woken. */
+  private unannounced = 0;
   private wakeUpsSeen = 0;
   private relay: CallbackRelay;
   private readonly poll: Alarm;
@@ -173,12 +175,11 @@ export class Shard<Call extends ExecutorCall> implements Executor<Call> {
     this.scheduleFlush();
   }
 
-  /** Wakes the thread, once for everything that this turn gave it. There, `Runner.runBatch` takes it. */
+  /** Wakes the thread for what this turn has given it. There, `Runner.runBatch` takes it. */
   flush(): void {
     if (!this.dirty) return;
     this.dirty = false;
-    this.channel.outbound.publish();
-    this.channel.wakeOther();
+    this.wake();
     this.pollWhileBusy();
   }
 
@@ -295,7 +296,14 @@ export class Shard<Call extends ExecutorCall> implements Executor<Call> {
     this.ring.put();
     this.firstQueued ??= call;
     this.scheduleFlush();
+    if (++this.unannounced === RECORDS_PER_WAKE_UP) this.wake();
     return true;
+  }
+
+  private wake(): void {
+    this.unannounced = 0;
+    this.channel.outbound.publish();
+    this.channel.wakeOther();
   }
 
   private takeRecords(): void {

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { it } from 'node:test';
 import { pathToFileURL } from 'node:url';
 import { method, service, t, withOptions } from '../../lib/index.js';
+import { RECORDS_PER_WAKE_UP } from '../../lib/shard/channel.js';
 import { Lab, newCells, openGate } from '../fixtures/lab.js';
 import { failsWith, newClient, newServer, scratchFolder, serve, until } from '../support/harness.js';
 import { LAB_MODULE, startLab } from '../support/lab.js';
@@ -26,6 +27,20 @@ it('sends a key to one shard from every client, and spreads the keys', async (te
     assert.equal(calls, 2 * places.filter((place) => place === shard).length);
     assert(calls > 100);
   }
+});
+
+it('lets a shard start on a large batch while the poll manager is still reading it', async (test) => {
+  const { lab, cells, server, client } = await startLab(test, 'mount');
+  server.bind(Tiny, {
+    ask() {
+      // Blocking here keeps the poll manager's turn from ending.
+      for (let left = 10_000; left > 0 && Atomics.load(cells, 1) === 0; left--) Atomics.wait(cells, 1, 0, 1);
+      return Atomics.load(cells, 1) > 0 ? 'started' : 'idle';
+    },
+  });
+  const counts = Array.from({ length: RECORDS_PER_WAKE_UP }, () => lab.count(1));
+  assert.equal(await client.get(Tiny).ask(), 'started');
+  assert.equal((await Promise.all(counts)).at(-1), RECORDS_PER_WAKE_UP);
 });
 
 it('sends a call without a key to the least loaded shard', async (test) => {
