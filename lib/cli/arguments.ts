@@ -1,15 +1,15 @@
 /** From the words after `Service.method` to the method's arguments. */
 import { readFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
+import { decodeText } from '../codec/encoding.js';
 import { within } from '../codec/value-error.js';
-import { messageOf } from '../contract/errors.js';
+import { counted, messageOf } from '../contract/errors.js';
 import type { Signature, TypeNode } from '../contract/signature.js';
 import { UsageError } from './command.js';
 import { checkJson, readJson } from '../codec/json/document.js';
 import { JsonSyntaxError } from '../codec/json/scanner.js';
 import { JsonReader } from '../codec/json/read.js';
 import { formatSignature } from '../contract/notation.js';
-import { encodingOf } from './text-input.js';
 
 export interface Argument {
   readonly text: string;
@@ -18,7 +18,7 @@ export interface Argument {
 }
 
 function decode(bytes: Uint8Array): string {
-  return new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes);
+  return decodeText(bytes, { fatal: true });
 }
 
 /** Reads `@FILE` and `-`. */
@@ -62,7 +62,7 @@ export function convertArguments(given: readonly Argument[], label: string, sign
   const least =
     args.findLastIndex((index) => !['optional', 'retired', 'void'].includes(types[index].kind)) + 1;
   if (given.length < least || given.length > args.length) {
-    const count = `${least === args.length ? least : `${least} to ${args.length}`} argument${args.length === 1 ? '' : 's'}`;
+    const count = `${least === args.length ? '' : `${least} to `}${counted(args.length, 'argument')}`;
     throw new UsageError(`${formatSignature(label, signature)} takes ${count}, but got ${given.length}`);
   }
   const reader = new JsonReader(types);

@@ -1,7 +1,7 @@
 import { DEFAULT_NAME } from '../cluster/options.js';
 import { Keys } from '../cluster/records.js';
 import { type ClusterStatus, readStatus } from '../cluster/status.js';
-import { quote } from '../contract/errors.js';
+import { counted, quote } from '../contract/errors.js';
 import { Log } from '../session/log.js';
 import { asUsage, type Command, Exit, parse, UsageError } from './command.js';
 import { printable, printLine } from './terminal.js';
@@ -33,7 +33,7 @@ function linesOf({ name, slots, members, unowned }: ClusterStatus): string[] {
   if (unowned.length > 0) rows.push(['(none)', '', '', String(unowned.length), ranges(unowned)]);
   const widths = rows[0].map((_, column) => Math.max(...rows.map((row) => row[column].length)));
   return [
-    `Cluster ${name}: ${members.length} member${members.length === 1 ? '' : 's'}, ${slots - unowned.length} of ${slots} slots owned`,
+    `Cluster ${name}: ${counted(members.length, 'member')}, ${slots - unowned.length} of ${slots} slots owned`,
     '',
     ...rows.map((row) =>
       row

@@ -3,6 +3,7 @@ import { LinkedClient } from '../client/client.js';
 import { createLink } from '../entry/dial.js';
 import { resolveConnectOptions } from '../client/options.js';
 import { explainIssue } from '../codec/argument-issues.js';
+import { decodeText } from '../codec/encoding.js';
 import { messageOf, quote } from '../contract/errors.js';
 import { type Catalog, Reflection } from '../contract/reflection.js';
 import {
@@ -69,13 +70,8 @@ export function destinationOf(address: string, flags: ConnectionFlags): Destinat
   };
 }
 
-/** Windows PowerShell's `>` writes UTF-16. */
-function textOf(bytes: Buffer): string {
-  return bytes.toString(bytes[0] === 0xff && bytes[1] === 0xfe ? 'utf16le' : 'utf8');
-}
-
 function parseCredentials(given: string): unknown {
-  const text = given.startsWith('@') ? textOf(readFlagFile('credentials', given.slice(1))).trim() : given;
+  const text = given.startsWith('@') ? decodeText(readFlagFile('credentials', given.slice(1))).trim() : given;
   if (!/^\s*["[{]/.test(text)) return text;
   try {
     return JSON.parse(text);

@@ -1,10 +1,12 @@
+import { unicodeEscape } from '../contract/errors.js';
+
 // Control characters, line separators, and the marks that reorder text.
 const UNPRINTABLE = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
 const CHUNK_LENGTH = 64 * 1024;
 
 /** Makes a peer's text safe to show on one line. The escapes are JSON's, so compact JSON keeps its meaning. */
 export function printable(text: string): string {
-  return text.replace(UNPRINTABLE, (found) => `\\u${found.charCodeAt(0).toString(16).padStart(4, '0')}`);
+  return text.replace(UNPRINTABLE, unicodeEscape);
 }
 
 /** Without a listener, a reader that leaves early, as `head` does, would crash the process. */

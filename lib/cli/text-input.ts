@@ -1,10 +1,6 @@
 /** Reads JSON text as editors and shells save it: UTF-8 or UTF-16, with or without a byte-order mark. */
 import { constants } from 'node:buffer';
-
-/** JSON starts with an ASCII character, so a zero byte shows UTF-16 where there is no byte-order mark. */
-export function encodingOf([first, second]: Uint8Array): string {
-  return first === 0xfe || first === 0 ? 'utf-16be' : first === 0xff || second === 0 ? 'utf-16le' : 'utf-8';
-}
+import { encodingShownBy } from '../codec/encoding.js';
 
 /** Splits bytes after each line feed of their encoding, which it gives with each line. */
 async function* rawLines(input: AsyncIterable<Buffer>): AsyncIterable<[encoding: string, line: Buffer]> {
@@ -17,7 +13,7 @@ async function* rawLines(input: AsyncIterable<Buffer>): AsyncIterable<[encoding:
     const bytes = rest.length === 0 ? next : Buffer.concat([rest, next]);
     rest = bytes;
     if (encoding === undefined && bytes.length < 2) continue;
-    encoding ??= encodingOf(bytes);
+    encoding ??= encodingShownBy(bytes) ?? 'utf-8';
     const feed = Buffer.from(encoding === 'utf-8' ? [10] : encoding === 'utf-16le' ? [10, 0] : [0, 10]);
     const end = bytes.length - (bytes.length % feed.length);
     let start = 0;

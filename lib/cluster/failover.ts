@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import type { Timer } from '../session/clock.js';
-import { nodeClock, sleep } from '../transport/node-clock.js';
+import { sleep } from '../session/clock.js';
+import { nodeClock } from '../transport/node-clock.js';
 import type { EtcdHost, Limits } from './etcd-host.js';
 
 type Task<Result> = (host: EtcdHost, limits: Limits) => Promise<Result>;
@@ -85,13 +86,17 @@ export class Failover {
     const stopper = new AbortController();
     const { signal } = stopper;
     const keepProbing = async (): Promise<void> => {
-      for (await sleep(PROBE_MS, { signal }); !signal.aborted; await sleep(PROBE_MS, { signal }))
+      for (
+        await sleep(nodeClock, PROBE_MS, { signal });
+        !signal.aborted;
+        await sleep(nodeClock, PROBE_MS, { signal })
+      )
         await probe();
     };
     this.listeners.add(stopper);
     try {
       await Promise.race([
-        sleep(durationMs, { signal }),
+        sleep(nodeClock, durationMs, { signal }),
         task(this.hosts[this.current], { signal }),
         ...(this.hosts.length > 1 ? [keepProbing()] : []),
       ]);

@@ -1,7 +1,8 @@
 import { messageOf } from '../contract/errors.js';
 import { Backoff } from '../session/backoff.js';
 import type { Log } from '../session/log.js';
-import { sleep } from '../transport/node-clock.js';
+import { sleep } from '../session/clock.js';
+import { nodeClock } from '../transport/node-clock.js';
 import type { Etcd } from './etcd.js';
 import { ClusterMap } from './map.js';
 import type { Keys } from './records.js';
@@ -64,7 +65,7 @@ export class Follower {
         if (this.trouble === undefined) this.log.write('warn', `cannot follow etcd: ${messageOf(cause)}`);
         this.trouble = new Error(`cannot follow etcd: ${messageOf(cause)}`, { cause });
       }
-      await sleep(backoff.nextMs(), { signal });
+      await sleep(nodeClock, backoff.nextMs(), { signal });
     }
   }
 

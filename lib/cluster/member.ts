@@ -1,6 +1,7 @@
 import { messageOf } from '../contract/errors.js';
 import type { Log } from '../session/log.js';
-import { sleep } from '../transport/node-clock.js';
+import { sleep } from '../session/clock.js';
+import { nodeClock } from '../transport/node-clock.js';
 import type { ServerSlots } from './slots/server-slots.js';
 import type { Etcd } from './etcd.js';
 import type { Follower } from './follower.js';
@@ -101,7 +102,7 @@ export class LeasedMember {
     const dropped = registration.rebalancer.dropAll();
     await Promise.race([
       this.etcd.revoke(registration.lease.id).catch(() => {}),
-      sleep(REVOKE_MS, { hold: false }),
+      sleep(nodeClock, REVOKE_MS, { hold: false }),
     ]);
     if (!this.stopped) await dropped;
   }
@@ -118,7 +119,7 @@ export class LeasedMember {
         return await this.register();
       } catch (error) {
         this.log.write('warn', `cannot join again yet: ${messageOf(error)}`);
-        await sleep(REJOIN_MS * (1 + 3 * Math.random()), { hold: false });
+        await sleep(nodeClock, REJOIN_MS * (1 + 3 * Math.random()), { hold: false });
       }
     }
   }
@@ -134,7 +135,8 @@ export class LeasedMember {
     this.etcd.transact({}, record, lease.id).catch(() => {});
     rebalancer.leaving = true;
     rebalancer.reconcile();
-    while (this.registration === registration && rebalancer.hasUnsaved) await sleep(LEAVE_CHECK_MS);
+    while (this.registration === registration && rebalancer.hasUnsaved)
+      await sleep(nodeClock, LEAVE_CHECK_MS);
     const complete = this.registration === registration;
     await this.stop();
     if (complete) return;

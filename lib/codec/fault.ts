@@ -1,3 +1,4 @@
+import { EMPTY_ARRAY } from './checks.js';
 import { stepTo, ValueError, within } from './value-error.js';
 
 /** Why a value does not fit its type. It costs far less than an error, and a `t.oneOf` may discard one per value. */
@@ -24,3 +25,6 @@ export class Fault {
     return within(inner.toError(), typeof step === 'string' ? stepTo(step) : `[${step}]`);
   }
 }
+
+export const LONE_SURROGATE = new Fault(() => 'the string has a lone surrogate');
+export const EMPTY = new Fault(() => EMPTY_ARRAY);

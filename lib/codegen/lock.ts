@@ -1,4 +1,5 @@
 /** The record of what a group has put on the wire and in its store. */
+import { isObject } from '../codec/objects.js';
 import { messageOf } from '../contract/errors.js';
 import type { Signature, TypeNode } from '../contract/signature.js';
 import type { Labels } from './model.js';
@@ -47,8 +48,6 @@ export interface Lock {
   readonly stored?: LockedMethods | undefined;
 }
 
-const isObject = (value: unknown): boolean =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
 const isListOf = <T>(list: readonly T[], isItem: (item: T) => boolean): boolean =>
   Array.isArray(list) && list.every(isItem);
 const isText = (value: unknown): boolean => typeof value === 'string';

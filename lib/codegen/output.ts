@@ -10,6 +10,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { decodeText } from '../codec/encoding.js';
 import { type Lock, LOCK_FILE, parseLock } from './lock.js';
 import { fail, shortPath } from './problems.js';
 import { GENERATED } from './write/text.js';
@@ -18,10 +19,7 @@ import { GENERATED } from './write/text.js';
 export function readText(path: string): string | undefined {
   if (!existsSync(path)) return undefined;
   if (!statSync(path).isFile()) fail(`${shortPath(path)} is not a file`, 'Move it, or choose another --out.');
-  const bytes = readFileSync(path);
-  const mark = bytes.toString('hex', 0, 2);
-  const encoding = mark === 'fffe' ? 'utf-16le' : mark === 'feff' ? 'utf-16be' : 'utf-8';
-  return new TextDecoder(encoding).decode(bytes).replaceAll('\r\n', '\n');
+  return decodeText(readFileSync(path)).replaceAll('\r\n', '\n');
 }
 
 /** A lock has no header, and `readLocks` has refused one that is not ours. */

@@ -5,6 +5,7 @@ import type { TlsOptions } from 'node:tls';
 import { checkRecord, flagOption } from '../contract/option-types.js';
 import { quote } from '../contract/errors.js';
 import { assertKnownKeys } from '../contract/service.js';
+import { MAX_DELAY_MS } from '../session/clock.js';
 import { choiceSetting } from '../session/settings.js';
 import { formatAddress, isWeb, parseAddress } from '../transport/address.js';
 import type { Connection, PeerFacts } from '../transport/connection.js';
@@ -133,7 +134,7 @@ export function planListener(
     options.tls && readTlsOptions(options.tls, undefined, options.tls.requestCert ? 'some' : 'none');
   const { log } = settings;
   const { maxConnections } = settings.limits;
-  const handshakeTimeoutMs = Math.min(settings.limits.handshakeTimeoutMs, 2 ** 31 - 1);
+  const handshakeTimeoutMs = Math.min(settings.limits.handshakeTimeoutMs, MAX_DELAY_MS);
   if (!isWeb(address)) {
     for (const [name, value] of Object.entries({ origins, webSocketPackage }))
       if (value !== undefined)

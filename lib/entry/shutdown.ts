@@ -1,9 +1,10 @@
 /** The steps of `server.close()`, and the time that each gets. */
+import { counted } from '../contract/errors.js';
 import type { Gateway } from '../http/gateway.js';
 import type { PollManager } from '../server/poll-manager.js';
-import { atMost } from '../session/clock.js';
+import { atMost, sleep } from '../session/clock.js';
 import type { Listener } from '../transport/listener.js';
-import { nodeClock, sleep } from '../transport/node-clock.js';
+import { nodeClock } from '../transport/node-clock.js';
 import type { ClusterRole } from './cluster-role.js';
 import type { MountedServices } from './mounted-services.js';
 
@@ -48,7 +49,7 @@ export async function shutDown(timeoutMs: number, parts: ServerParts): Promise<v
     gaveUp(`${counted(manager.connectionCount, 'connection')} that did not close`);
   const gateway = parts.gateway();
   for (const until = nodeClock.now() + left(GOODBYE_MS); gateway?.openRequests && nodeClock.now() < until;)
-    await sleep(RESPONSES_CHECK_MS);
+    await sleep(nodeClock, RESPONSES_CHECK_MS);
   if (gateway?.openRequests) gaveUp(`${counted(gateway.openRequests, 'HTTP request')} that did not end`);
   gateway?.stop();
   // The last responses are written as the turn ends.
@@ -83,8 +84,4 @@ function unfinishedWork({ pipeline, openStreams }: PollManager): string {
   if (openStreams > 0)
     parts.push(`${counted(openStreams, 'open stream')} (end a stream on context.draining)`);
   return parts.join(', ');
-}
-
-function counted(count: number, noun: string): string {
-  return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }

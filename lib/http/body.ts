@@ -2,6 +2,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { isUtf8 } from 'node:buffer';
 import { createBrotliDecompress, createGunzip, createInflate } from 'node:zlib';
+import { encodingShownBy } from '../codec/encoding.js';
 import { messageOf, quote } from '../contract/errors.js';
 import { type Problem, refused } from './problems.js';
 
@@ -55,11 +56,10 @@ export async function inflate(
   return Buffer.concat(chunks);
 }
 
-/** A byte-order mark overrules the header. JSON begins with ASCII, so zeros there show UTF-16 without one. */
+/** The body's first bytes overrule the header. */
 function charsetOf(bytes: Buffer, type: string | undefined): string {
-  if (bytes[0] === 0xef && bytes[1] === 0xbb) return 'utf-8';
-  if ((bytes[0] === 0xff && bytes[1] === 0xfe) || bytes[1] === 0) return 'utf-16le';
-  if ((bytes[0] === 0xfe && bytes[1] === 0xff) || bytes[0] === 0) return 'utf-16be';
+  const shown = encodingShownBy(bytes);
+  if (shown !== undefined) return shown;
   if (type === undefined || type === 'application/json') return 'utf-8';
   return /;\s*charset\s*=\s*"?([^";\s]+)/i.exec(type)?.[1].toLowerCase() ?? 'utf-8';
 }

@@ -3,6 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Failure } from '../contract/errors.js';
 import { DEFAULT_TIMEOUT_MS, MAX_IDEMPOTENCY_KEY_LENGTH } from '../dispatch/stub.js';
+import { MAX_DELAY_MS } from '../session/clock.js';
 import { type Problem, refused } from './problems.js';
 
 export interface HttpCallOptions {
@@ -12,7 +13,6 @@ export interface HttpCallOptions {
   readonly idempotencyKey: string | undefined;
 }
 
-const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 const TRACE_HEADERS = ['traceparent', 'tracestate', 'baggage'];
 const PLAIN: HttpCallOptions = { timeoutMs: undefined, metadata: undefined, idempotencyKey: undefined };
 
@@ -42,8 +42,8 @@ export function callOptionsOf(given: IncomingHttpHeaders): HttpCallOptions | Pro
   const headers = given as Record<string, string | undefined>;
   const { 'rpc-timeout-ms': timeout, 'rpc-metadata': json, 'idempotency-key': key } = headers;
   if ((timeout ?? json ?? key ?? headers.traceparent ?? headers.baggage) === undefined) return PLAIN;
-  if (timeout !== undefined && !(/^[1-9]\d*$/.test(timeout) && Number(timeout) <= MAX_TIMEOUT_MS))
-    return bad(`Rpc-Timeout-Ms must be a whole number from 1 to ${MAX_TIMEOUT_MS}`);
+  if (timeout !== undefined && !(/^[1-9]\d*$/.test(timeout) && Number(timeout) <= MAX_DELAY_MS))
+    return bad(`Rpc-Timeout-Ms must be a whole number from 1 to ${MAX_DELAY_MS}`);
   const metadata = json === undefined ? {} : metadataIn(json);
   if (metadata === undefined) return bad('Rpc-Metadata must be a JSON object of strings');
   for (const name of TRACE_HEADERS)

@@ -1,6 +1,6 @@
 import { RpcError } from '../contract/errors.js';
 import { Backoff } from '../session/backoff.js';
-import type { Clock } from '../session/clock.js';
+import { type Clock, sleep } from '../session/clock.js';
 
 const FIRST_RETRY_MS = 25;
 const MAX_RETRY_MS = 50;
@@ -14,7 +14,7 @@ export async function retryWhileOverloaded(clock: Clock, call: () => unknown): P
     } catch (error) {
       if (!(error instanceof RpcError) || error.code !== 'OVERLOADED' || error.outcome !== 'not-executed')
         throw error;
-      await new Promise<void>((resolve) => clock.after(backoff.nextMs(), resolve).hold(true));
+      await sleep(clock, backoff.nextMs());
     }
   }
 }

@@ -15,6 +15,28 @@ export interface Clock {
   random(): number;
 }
 
+/** Node and browsers fire a timer with a longer delay at once. A clock fires it early, so each task checks the time. */
+export const MAX_DELAY_MS = 2 ** 31 - 1;
+
+/** Resolves after `delayMs`, or when `signal` aborts. By default it keeps the process alive meanwhile. */
+export function sleep(
+  clock: Clock,
+  delayMs: number,
+  { hold = true, signal }: { hold?: boolean; signal?: AbortSignal } = {},
+): Promise<void> {
+  return new Promise((resolve) => {
+    if (signal?.aborted) return resolve();
+    const wake = (): void => {
+      timer.cancel();
+      signal?.removeEventListener('abort', wake);
+      resolve();
+    };
+    const timer = clock.after(delayMs, wake);
+    timer.hold(hold);
+    signal?.addEventListener('abort', wake);
+  });
+}
+
 /** Waits for `task` to call back, and keeps the process alive meanwhile. Resolves to false after `timeoutMs`. */
 export function atMost(clock: Clock, timeoutMs: number, task: (done: () => void) => void): Promise<boolean> {
   return new Promise((resolve) => {

@@ -158,6 +158,8 @@ export interface Page<Item> {
 }
 
 export const PAGE_BYTES = 4 * 1024 * 1024;
+/** A store counts as working again once it has room for this much. */
+export const PROBE_BYTES = 1024 * 1024;
 
 /** What can be read. Each sees every commit that has resolved. */
 export interface Queries {

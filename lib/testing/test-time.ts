@@ -1,10 +1,9 @@
-import type { Clock, Timer } from '../session/clock.js';
+import { type Clock, MAX_DELAY_MS, type Timer } from '../session/clock.js';
 import { TurnQueue } from './turn-queue.js';
 
 // The default time limit of a test in jest and vitest. A test may be waiting for a nearer deadline, so that one keeps
 // the process alive.
 const HOLD_MS = 5000;
-const MAX_DELAY_MS = 2 ** 31 - 1;
 
 /** The collector may release a reference after jest has ended a test file, and has taken `Date.now` away. */
 const dateNow = (): number => new Date().getTime();

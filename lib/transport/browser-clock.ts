@@ -1,8 +1,6 @@
-import type { Clock } from '../session/clock.js';
+import { type Clock, MAX_DELAY_MS } from '../session/clock.js';
 import { isFake } from '../session/fake-timers.js';
 
-// A browser fires a timer with a longer delay at once. Firing early is harmless, because each task checks the time.
-const MAX_DELAY_MS = 2 ** 31 - 1;
 // Taken once, so that fake timers do not stop a connection. Fakes that came first are not kept, because they may go.
 const host = isFake(setTimeout)
   ? globalThis

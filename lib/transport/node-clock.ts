@@ -1,15 +1,13 @@
 import { performance } from 'node:perf_hooks';
 import timers from 'node:timers';
 import { scheduler } from 'node:timers/promises';
-import type { Clock, Timer } from '../session/clock.js';
+import { type Clock, MAX_DELAY_MS, type Timer } from '../session/clock.js';
 import { isFake } from '../session/fake-timers.js';
 
 // Taken once, so that the fake timers of a user's tests do not stop their connections.
 const { clearTimeout, setImmediate, setTimeout } = timers;
 const now = performance.now.bind(performance);
 const uptime = process.uptime.bind(process);
-// Node fires a timer with a longer delay at once. Firing early is harmless, because each task checks the time.
-const MAX_DELAY_MS = 2 ** 31 - 1;
 
 function startTimeout(delayMs: number, task: () => void): Timer {
   const timer = setTimeout(task, delayMs).unref();
@@ -64,22 +62,4 @@ export function clockOrigin(): number {
   // The thread may be interrupted between the two readings, which can only make the difference larger.
   const readings = Array.from({ length: 5 }, () => -now() + uptime() * 1000);
   return Math.min(...readings);
-}
-
-/** Resolves after `delayMs`, or when `signal` aborts. */
-export function sleep(
-  delayMs: number,
-  { hold = true, signal }: { hold?: boolean; signal?: AbortSignal } = {},
-): Promise<void> {
-  return new Promise((resolve) => {
-    if (signal?.aborted) return resolve();
-    const wake = (): void => {
-      timer.cancel();
-      signal?.removeEventListener('abort', wake);
-      resolve();
-    };
-    const timer = nodeClock.after(delayMs, wake);
-    timer.hold(hold);
-    signal?.addEventListener('abort', wake);
-  });
 }

@@ -38,10 +38,17 @@ describe('the command line', { concurrency: 2 }, () => {
   it('takes credentials from a flag, a file or the environment', async (test) => {
     const address = await listen(test, ({ credentials }) => credentials !== 'hunter2' && credentials);
     const file = join(scratchFolder(test), 'token');
-    writeFileSync(file, '\uFEFF{"user": "alice"}\r\n');
     const who = whoAt(address);
     assert.deepEqual(await cli(test, [...who, '--credentials', '123']), printedAs('123'));
-    assert.deepEqual(await cli(test, [...who, '--credentials', `@${file}`]), printedAs({ user: 'alice' }));
+    const text = '\uFEFF{"user": "alice"}\r\n';
+    for (const bytes of [
+      Buffer.from(text),
+      Buffer.from(text, 'utf16le'),
+      Buffer.from(text, 'utf16le').swap16(),
+    ]) {
+      writeFileSync(file, bytes);
+      assert.deepEqual(await cli(test, [...who, '--credentials', `@${file}`]), printedAs({ user: 'alice' }));
+    }
     const env = { SHARDRPC_CREDENTIALS: 'token' };
     assert.equal(await runNode(test, ['dist/lib/cli/main.js', ...who], env), printedAs('token').stdout);
     await fails(test, ['list', address], 1, /UNAUTHENTICATED/);

@@ -6,6 +6,7 @@ import { Backoff } from '../../session/backoff.js';
 import type { ExtensionHost, ThreadExtension } from '../../shard/extension.js';
 import type { SlotGate, SlotOwnership } from './gate.js';
 import type { HookedService, Slot, SlotHooks } from './hooks.js';
+import { sleep } from '../../session/clock.js';
 
 /**
  * `load` serves a slot, also again after a `save` that led to no handover. `save` and `drop` stop that. Once either
@@ -185,6 +186,6 @@ export class ThreadSlots implements ThreadExtension {
   }
 
   private pause(delayMs: number): Promise<void> {
-    return new Promise((resolve) => this.host.clock.after(delayMs, resolve));
+    return sleep(this.host.clock, delayMs, { hold: false });
   }
 }

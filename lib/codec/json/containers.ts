@@ -1,6 +1,6 @@
 /** Reads arrays and objects, given the readers of their parts. */
-import { EMPTY_ARRAY, SAME_KEY, setEntry, setProperty } from '../checks.js';
-import { Fault } from '../fault.js';
+import { SAME_KEY, setEntry, setProperty } from '../checks.js';
+import { EMPTY, Fault } from '../fault.js';
 import type { Input, Read } from './input.js';
 import { repeatedKey, Token } from './scanner.js';
 
@@ -12,7 +12,6 @@ export interface Part {
 }
 
 const DUPLICATE = new Fault(() => SAME_KEY);
-const EMPTY = new Fault(() => EMPTY_ARRAY);
 const LONE_SURROGATE = new Fault(() => 'a key has a lone surrogate');
 /** An array that has grown has room for at least so many items. */
 const SPARE_ITEMS = 16;

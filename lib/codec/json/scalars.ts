@@ -1,12 +1,11 @@
 /** Reads the types that have no parts, other than numbers. */
 import type { Literal } from '../../contract/shape.js';
 import { listVariants } from '../checks.js';
-import { Fault } from '../fault.js';
+import { Fault, LONE_SURROGATE } from '../fault.js';
 import type { Input, Read } from './input.js';
 import { readF64 } from './numbers.js';
 import { isNumber, Token } from './scanner.js';
 
-const LONE_SURROGATE = new Fault(() => 'the string has a lone surrogate');
 const NOT_BASE64 = new Fault(() => 'the string is not base64');
 
 export function readVoid(input: Input): undefined | Fault {

@@ -2,8 +2,8 @@
 import { contractOf } from '../../contract/references.js';
 import { type AnyType, type Conversion, type Shape, shapeOf } from '../../contract/shape.js';
 import { t } from '../../contract/types.js';
-import { EMPTY_ARRAY, isA, listVariants } from '../checks.js';
-import { Fault } from '../fault.js';
+import { isA, listVariants } from '../checks.js';
+import { EMPTY, Fault, LONE_SURROGATE } from '../fault.js';
 import { mayBeJson } from '../json-value.js';
 import { isIterable, isObject, isPlain, isRecord, isStruct, propertyOf } from '../objects.js';
 import { expected, toValueError } from '../value-error.js';
@@ -14,8 +14,6 @@ type Properties = Record<string, unknown>;
 
 /** The loss of a value that arrives whole but not the same: rounded, say, or without its class. */
 const CHANGED = 0.5;
-const LONE_SURROGATE = new Fault(() => 'the string has a lone surrogate');
-const EMPTY = new Fault(() => EMPTY_ARRAY);
 const NO_NAMES = new Set<string>();
 
 const mismatch = (what: string, value: unknown): Fault => new Fault(() => expected(what, value).message);

@@ -1,5 +1,6 @@
 /** The FlatBuffers schema of a group's payloads, as `docs/internals/protocol.md` maps them. */
 import { TableLayout } from '../../codec/flat/layout.js';
+import { unicodeEscape } from '../../contract/errors.js';
 import { describe } from '../../contract/signature.js';
 import {
   type Definition,
@@ -197,8 +198,7 @@ class SchemaWriter {
 }
 
 /** A string of a schema is written as in JSON. Other bytes than printable ASCII need its escapes. */
-const literal = (text: string): string =>
-  JSON.stringify(text).replace(/[^ -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
+const literal = (text: string): string => JSON.stringify(text).replace(/[^ -~]/g, unicodeEscape);
 
 /** What a DECLARE needs of a method, and the path to the key that its calls must hash. */
 function attributesOf(model: MethodModel): string {

@@ -1,12 +1,9 @@
 /** Who has the store, and who has each of its slots. */
-import type { ClusterLayout } from '../store.js';
+import { type ClusterLayout, PROBE_BYTES } from '../store.js';
 import { integer, text } from './columns.js';
 import { addToWriter } from './format.js';
 import { lineOf } from './line.js';
 import { type Part, Routine, STALE } from './routine.js';
-
-// A store counts as working again once it has room for this much.
-const PROBE_BYTES = 1024 * 1024;
 
 /** Raises `stale`, and names the holder, unless that is still the one which the caller knows as `my_holder`. */
 export const CHECK_HOLDER = `

@@ -1,6 +1,8 @@
 /** Where a PostgreSQL store is, as a user gives it. No error here quotes a value, which might hold the password. */
 import type { ClientConfig } from 'pg';
+import { isObject } from '../../codec/objects.js';
 import { quote } from '../../contract/errors.js';
+import { MAX_DELAY_MS } from '../../session/clock.js';
 import type { PostgresOptions } from './options.js';
 import { parseUrl } from './url.js';
 
@@ -42,11 +44,8 @@ const RULES: Record<keyof PostgresOptions, Rule> = {
       /^(?!pg_|\$user$)[^\0]+$/.test(value) &&
       Buffer.byteLength(value) <= MOST_NAME_BYTES,
   ],
-  timeoutMs: upTo(2 ** 31 - 1),
+  timeoutMs: upTo(MAX_DELAY_MS),
 };
-
-const isObject = (value: unknown): value is object =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
 
 function check(options: object): void {
   for (const [name, value] of Object.entries(options)) {
@@ -75,7 +74,7 @@ export function targetOf(given: string | URL | PostgresOptions): Target {
   if (!isObject(all))
     throw new TypeError("postgres() takes a URL, such as 'postgres://user@host/database', or options");
   check(all);
-  const { connectionString, ...explicit } = all;
+  const { connectionString, ...explicit }: PostgresOptions = all;
   const url = connectionString === undefined ? undefined : parseUrl(connectionString);
   const options = { ...defined(url?.options ?? {}), ...defined(explicit) };
   check(options);

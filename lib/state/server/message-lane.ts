@@ -1,6 +1,6 @@
 import { quote } from '../../contract/errors.js';
 import { Backoff } from '../../session/backoff.js';
-import type { Clock } from '../../session/clock.js';
+import { type Clock, sleep } from '../../session/clock.js';
 import type { Log } from '../../session/log.js';
 import { Flag } from '../../session/outgoing-call.js';
 import type { ReceiptValue } from '../link.js';
@@ -186,6 +186,6 @@ export class MessageLane {
       this.after = loaded[0].id - 1;
       this.drop(loaded.length);
     }
-    return new Promise((resolve) => this.terms.clock.after(delayMs, resolve));
+    return sleep(this.terms.clock, delayMs, { hold: false });
   }
 }

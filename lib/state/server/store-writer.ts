@@ -2,7 +2,7 @@ import { type Failure, messageOf, type Outcome } from '../../contract/errors.js'
 import { FailureError } from '../../dispatch/failure-error.js';
 import { Histogram } from '../../server/meters.js';
 import { Backoff } from '../../session/backoff.js';
-import { Alarm, type Clock } from '../../session/clock.js';
+import { Alarm, type Clock, sleep } from '../../session/clock.js';
 import type { Log } from '../../session/log.js';
 import type { Changes, Claim, Operation, Query, StoreConnection, StoreError, StoreFault } from '../store.js';
 import { SLOT_MOVED, type SlotTenures } from '../tenures.js';
@@ -332,6 +332,6 @@ export class StoreWriter {
   }
 
   private pause(backoff: Backoff): Promise<void> {
-    return new Promise((resolve) => this.settings.clock.after(backoff.nextMs(), resolve).hold(true));
+    return sleep(this.settings.clock, backoff.nextMs());
   }
 }

@@ -1,13 +1,18 @@
 import { messageOf } from '../../contract/errors.js';
 import { answer, applyCommit, claimSlot, type Writes } from '../backend.js';
-import { type Claim, type Commit, type Queries, type Query, StoreError, type StoreFault } from '../store.js';
+import {
+  type Claim,
+  type Commit,
+  PROBE_BYTES,
+  type Queries,
+  type Query,
+  StoreError,
+  type StoreFault,
+} from '../store.js';
 import { Code, codeOf, type Database, type OpenDatabase } from './driver.js';
 import { createStore, isDamage, lockStore, openStore, realPathOf, storeExists } from './file.js';
 import { sqliteQueries } from './queries.js';
 import { sqliteWrites } from './writes.js';
-
-// A store counts as working again once it has room for this much.
-const PROBE_BYTES = 1024 * 1024;
 
 /** Runs `task` as one transaction, which is synced when this returns. Throws `StoreError`. */
 export function transact<Value>(database: Database, task: () => Value): Value {
