@@ -4,6 +4,8 @@ import { Pauses } from '../session/pauses.js';
 export interface Polled {
   /** How many of its calls are unanswered. */
   readonly load: number;
+  /** Changes whenever its thread starts a call. */
+  readonly lastStarted: number;
   /** Whether its thread has announced something that `takeReplies` has not taken. */
   readonly hasNews: boolean;
   /** While true, its thread does not wake this one. */
@@ -16,6 +18,10 @@ export interface Polled {
 const LEAST_POLLS = 250;
 const POLLS_PER_CALL = 8;
 const MOST_POLLS = 1000;
+// Shards that start no call for this long are in a slow handler, or wait for a core, which polling keeps from them.
+const STALL_MS = 0.02;
+// Fewer calls do not share the cost of a sleep well enough to sleep at a stall.
+const LEAST_CALLS_TO_SLEEP = 32;
 
 /**
  * Keeps the event loop turning through pauses that have lately been short. Each batch through a shard would
@@ -31,6 +37,9 @@ export class BusyPoll {
   private pauses: Pauses;
   /** The calls that the shards had at the last pause in which they had any. */
   private batch = 0;
+  /** The sum of the shards' `lastStarted`, as last read. */
+  private progress = 0;
+  private progressDueAt = Infinity;
 
   constructor(
     private readonly clock: Clock,
@@ -65,12 +74,9 @@ export class BusyPoll {
   goesOn(shards: readonly Polled[]): boolean {
     if (!this.enabled || shards.length === 0) return false;
     const now = this.clock.now();
-    if (this.working) {
-      let load = 0;
-      for (let at = 0; at < shards.length; at++) load += shards[at].load;
-      this.pause(load, now);
-    }
-    const polling = this.pauses.worthPolling(now);
+    if (this.working) this.pause(shards, now);
+    const polling =
+      this.pauses.worthPolling(now) && (now < this.progressDueAt || this.noteProgress(shards, now));
     if (polling === this.polling) return polling;
     this.polling = polling;
     for (const shard of shards) {
@@ -85,10 +91,23 @@ export class BusyPoll {
     this.enabled = this.polling = false;
   }
 
-  private pause(load: number, now: number): void {
+  private pause(shards: readonly Polled[], now: number): void {
+    let load = 0;
+    for (let at = 0; at < shards.length; at++) load += shards[at].load;
     if (load > 0) this.batch = load;
     this.working = false;
     this.pauses = load > 0 ? this.forShards : this.forClients;
     this.pauses.begin(now, this.batch);
+    if (load < LEAST_CALLS_TO_SLEEP) this.progressDueAt = Infinity;
+    else this.noteProgress(shards, now);
+  }
+
+  /** Returns whether a shard has started a call since the last time. */
+  private noteProgress(shards: readonly Polled[], now: number): boolean {
+    const before = this.progress;
+    this.progress = 0;
+    for (let at = 0; at < shards.length; at++) this.progress += shards[at].lastStarted;
+    this.progressDueAt = now + STALL_MS;
+    return this.progress !== before;
   }
 }

@@ -7,6 +7,7 @@ function rig(longestMs = 0.4) {
   const clock = { time: 1000, now: () => clock.time };
   const shard = {
     load: 0,
+    lastStarted: 0,
     hasNews: false,
     attentive: false,
     drained: 0,
@@ -54,6 +55,24 @@ it('stops when a pause grows long, and takes a reply that came without a wake-up
   clock.time += 0.1;
   shard.hasNews = true;
   assert.deepEqual([poll.goesOn([shard]), shard.attentive, shard.drained], [false, false, 1]);
+});
+
+it('polls for a large batch only while its shard starts calls, and for a small one regardless', () => {
+  /** Whether it still polls in each of the turns after some work. */
+  const polls = (load, startsPerTurn) => {
+    const { work, clock, poll, shard } = rig();
+    shard.load = load;
+    work(0.05);
+    return startsPerTurn.map((starts) => {
+      clock.time += 0.025;
+      shard.lastStarted += starts;
+      return poll.goesOn([shard]);
+    });
+  };
+  assert.deepEqual(polls(100, [5, 5, 5]), [true, true, true]);
+  assert.deepEqual(polls(100, [5, 5, 0]), [true, true, false]);
+  assert.deepEqual(polls(100, [0]), [false]);
+  assert.deepEqual(polls(4, [0, 0, 0]), [true, true, true]);
 });
 
 it('a client polls for the replies to a batch only while they come soon', () => {
