@@ -98,14 +98,12 @@ export class Input extends Scanner {
     if (this.steps - stepsBefore <= FEW_STEPS && this.at - start <= FEW_CHARACTERS) return value;
     const readings = (this.readings ??= new Map<Read, Map<number, Reading>>());
     if (!readings.has(read)) readings.set(read, new Map());
-    readings
-      .get(read)!
-      .set(start, {
-        value,
-        end: this.at,
-        payloadBytes: this.payloadBytes - bytesBefore,
-        conversions: this.conversions - conversionsBefore,
-      });
+    readings.get(read)!.set(start, {
+      value,
+      end: this.at,
+      payloadBytes: this.payloadBytes - bytesBefore,
+      conversions: this.conversions - conversionsBefore,
+    });
     this.steps = stepsBefore;
     return value;
   }
