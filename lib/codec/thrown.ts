@@ -1,7 +1,7 @@
 /**
  * A handler may throw anything, so `pack` turns it into a tagged union that the codec can carry. `unpack` rebuilds it.
  */
-import { type Outcome, RpcError, type RpcErrorCode, textOf } from '../contract/errors.js';
+import { type Outcome, RpcError, type RpcErrorCode, STAND_IN, textOf } from '../contract/errors.js';
 import type { ErrorClass } from '../contract/service.js';
 import type { Type } from '../contract/shape.js';
 import { t } from '../contract/types.js';
@@ -82,10 +82,22 @@ function classNameOf(prototype: object): string {
   return String(prototype.constructor?.name).toWellFormed();
 }
 
+/** Nearest first. */
+function classNamesOf(error: Error): string[] {
+  const names: string[] = [];
+  for (let at: unknown = error; (at = Object.getPrototypeOf(at)) !== null;)
+    names.push(classNameOf(at as object));
+  return names;
+}
+
 /** Never throws, as `instanceof` may on a proxy. */
 export function isOfClasses(thrown: unknown, classes: readonly ErrorClass[]): boolean {
   try {
-    return classes.some((Class) => thrown instanceof Class);
+    return classes.some((Class) =>
+      Object.hasOwn(Class, STAND_IN)
+        ? isA(thrown, Error) && classNamesOf(thrown).includes(Class.name)
+        : thrown instanceof Class,
+    );
   } catch {
     return false;
   }
@@ -126,10 +138,7 @@ export function pack(
       .flat();
 
   const packError = (error: Error): PackedError => {
-    const classes: string[] = [];
-    for (let at: unknown = error; (at = Object.getPrototypeOf(at)) !== null;) {
-      classes.push(classNameOf(at as object));
-    }
+    const classes = classNamesOf(error);
     const keys = Object.keys(error).filter((key) => key !== 'stack' && key !== 'message');
     // A `code` may be a getter of the class.
     if ('code' in error && !keys.includes('code') && !classes.includes('DOMException')) keys.push('code');

@@ -21,6 +21,8 @@ export interface LockedMethod extends Wire {
   readonly proc?: number;
   readonly idempotent?: true;
   readonly internal?: true;
+  /** Of a stored type, the `version` of its service. Defaults to 1. */
+  readonly version?: number | undefined;
   /** Generations that had something optional which is gone. Its position must not come back as another type. */
   readonly earlier?: readonly Wire[];
 }

@@ -137,6 +137,9 @@ export interface StoredModel {
   /** The function that gives the initial state, or an object with `initial`, `version` and `migrate`. */
   readonly settings: Source;
   readonly isFunction: boolean;
+  readonly version: number | undefined;
+  /** What has a migration: `state`, or `table` and its name. */
+  readonly migrated: readonly string[];
   readonly place: Place;
 }
 

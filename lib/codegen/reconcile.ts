@@ -89,7 +89,7 @@ function knowsMore(model: MethodModel, wire: Wire): boolean {
   );
 }
 
-function recordOf(model: MethodModel): LockedMethod {
+function recordOf(model: Recorded): LockedMethod {
   const { proc, idempotent, readonly, internal } = model.options;
   const { signature } = describe(methodOf(model));
   const labels: Record<number, Labels> = {};
@@ -101,6 +101,7 @@ function recordOf(model: MethodModel): LockedMethod {
     proc,
     idempotent: idempotent ?? readonly,
     internal,
+    version: model.version,
     signature,
     labels: Object.keys(labels).length > 0 ? labels : undefined,
   };
@@ -109,11 +110,17 @@ function recordOf(model: MethodModel): LockedMethod {
 /** What a lock has under a label, and what the group has there now. */
 interface Entry {
   readonly label: string;
-  readonly model: MethodModel | undefined;
+  readonly model: Recorded | undefined;
   readonly before: LockedMethod | undefined;
 }
 
-function entriesOf(models: ReadonlyMap<string, MethodModel>, old: LockedMethods): Entry[] {
+/** A method, or a stored type as the result of one. */
+interface Recorded extends MethodModel {
+  readonly version?: number | undefined;
+  readonly hasMigration?: boolean;
+}
+
+function entriesOf(models: ReadonlyMap<string, Recorded>, old: LockedMethods): Entry[] {
   const labels = [...new Set([...models.keys(), ...Object.keys(old)])].sort();
   return labels.map((label) => ({ label, model: models.get(label), before: old[label] }));
 }
@@ -131,8 +138,9 @@ function compare(entries: readonly Entry[], accept: boolean): Outcome {
     const now = model && recordOf(model);
     const reason = before && (model && now ? breakOf(model, now, before) : 'it is gone');
     if (before && reason !== undefined) {
-      breaks.push(`${label}: ${reason}`);
-      const kept = accept ? now : before;
+      const isMigrated = model?.hasMigration === true && (model.version ?? 1) > (before.version ?? 1);
+      if (!isMigrated) breaks.push(`${label}: ${reason}`);
+      const kept = accept || isMigrated ? now : before;
       if (kept !== undefined) methods.set(label, kept);
     } else if (model && now) {
       const earlier = before ? generationsOf(before).filter((wire) => knowsMore(model, wire)) : [];
@@ -148,7 +156,7 @@ export function reconcile(
   old: { readonly methods?: LockedMethods; readonly stored?: LockedMethods | undefined },
   accept: boolean,
 ): { methods: Outcome; stored: Outcome } {
-  const [methods, values] = [new Map<string, MethodModel>(), new Map<string, MethodModel>()];
+  const [methods, values] = [new Map<string, Recorded>(), new Map<string, Recorded>()];
   for (const { serviceName, methods: models, stored } of group.services) {
     for (const model of models) methods.set(`${serviceName}.${model.name}`, model);
     if (stored === undefined) continue;
@@ -160,6 +168,8 @@ export function reconcile(
         result,
         options: {},
         place: stored.place,
+        version: stored.version,
+        hasMigration: stored.migrated.includes(name),
       });
     add('state', stored.state);
     for (const { name, type } of stored.tables) add(`table ${name}`, type);

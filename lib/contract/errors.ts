@@ -157,6 +157,12 @@ export function quote(text: string): string {
   return JSON.stringify(text.length > 200 ? `${text.slice(0, 200)}...` : text);
 }
 
+/**
+ * An error class with this property stands in for every class of its name, because it cannot import the one that is
+ * thrown. Generated contracts spell it out, so it must not change.
+ */
+export const STAND_IN = 'shardrpc.standIn';
+
 /** As in "1 call" and "2 calls". */
 export function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;

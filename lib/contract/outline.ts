@@ -1,4 +1,5 @@
 /** A contract as plain data, which another thread can rebuild, or compare with a contract of its own. */
+import { STAND_IN } from './errors.js';
 import { methodFrom } from './rebuild.js';
 import type { ErrorClass, MethodOptions, Service } from './service.js';
 import { contractsFrom, describe } from './signature.js';
@@ -54,13 +55,10 @@ export function rebuildContract(outline: Outline): Service {
 const standIns = new WeakMap<Service, ErrorClass[]>();
 
 function standInFor(name: string): ErrorClass {
-  return class extends Error {
-    static override [Symbol.hasInstance](value: unknown): boolean {
-      for (let at = value; at instanceof Error; at = Object.getPrototypeOf(at))
-        if (at.constructor.name === name) return true;
-      return false;
-    }
-  };
+  return Object.defineProperties(class extends Error {}, {
+    name: { value: name },
+    [STAND_IN]: { value: true },
+  });
 }
 
 /** What to test an error with to know whether it is declared. A rebuilt contract can tell only by the names of the classes. */

@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { it } from 'node:test';
 import { WebSocket } from 'ws';
+import { z } from 'zod';
 import * as node from '../../lib/index.js';
 import { newMonster } from '../codec/arbitraries.js';
 import { Monster } from '../fixtures/flatc/monster.js';
@@ -45,6 +46,11 @@ function samples(t) {
     u64: [t.u64, 2n ** 64n - 1n],
     string: [t.string, 'żółw 🐢'],
     bytes: [t.bytes, Uint8Array.of(0, 255)],
+    arrayBuffer: [t.arrayBuffer, Uint8Array.of(0, 255).buffer],
+    typedArray: [t.typedArray(Float64Array), Float64Array.of(0.1, -2)],
+    json: [t.json, { list: [1, 'a', null] }],
+    nonEmptyArray: [t.nonEmptyArray(t.u8), [1]],
+    schema: [t.schema(z.object({ name: z.string().min(1) })), { name: 'Ann' }],
     date: [t.date, new Date(1e12)],
     void: [t.void, undefined],
     retired: [t.struct({ old: t.retired, kept: t.u8 }), { kept: 1 }],

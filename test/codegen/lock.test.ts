@@ -237,6 +237,34 @@ test('stored types keep their positions, and a change that a store could not fol
   ]);
 });
 
+test('a stored type may change with a higher version and a migration, whose result is checked', (context) => {
+  const project = newProject(context);
+  const generate = (field, settings) => {
+    const { storeBreaks, warnings } = project.generate(`
+      import type { StateContext, Table } from 'shardrpc/state';
+      interface State { ${field}: string }
+      const version = 3;
+      const fits = () => ({ ${field}: '' });
+      const misspelt = () => ({ other: '' });
+      /** @rpcState */
+      export const stored = { initial: fits, ${settings} };
+      ${marked('g @shardBy id', 'f(id: string, context: StateContext<State, { log: Table<State> }>): void')}`);
+    return [...storeBreaks.map((reason) => reason.split(':')[0]), ...warnings.map(({ message }) => message)];
+  };
+  const both = 'migrate: { state: fits, tables: { log: fits } }';
+  assert.deepEqual(generate('a', ''), []);
+  assert.deepEqual(generate('b', both), ['g state', 'g table log']);
+  assert.deepEqual(generate('b', 'version: 2'), ['g state', 'g table log']);
+  assert.deepEqual(generate('b', 'version: 2, migrate: { state: fits }'), ['g table log']);
+  assert.deepEqual(generate('b', `version: 2, ${both}`), []);
+  assert.deepEqual(generate('c', `version: 2, ${both}`), ['g state', 'g table log']);
+  assert.deepEqual(generate('c', 'version, migrate: { state: fits, tables: () => ({}) }'), []);
+  assert.deepEqual(generate('c', 'version, migrate: { state: misspelt, tables: { log: misspelt } }'), [
+    'stored migrates the state to what may not fit its type',
+    'stored migrates the table log to what may not fit its type',
+  ]);
+});
+
 test('a damaged or newer lock is refused, and one in UTF-16 is read', (context) => {
   const project = newProject(context);
   const good = fixture('lock');

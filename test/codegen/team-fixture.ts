@@ -192,6 +192,13 @@ type Context = StateContext<Purse, { history: Table<{ amount: number }> }>;
 export const initial = (): Purse => ({ balance: 0, lines: 0 });
 
 /** @rpc shop.Wallet */
+export class Overdrawn extends Error {
+  constructor(readonly balance: number) {
+    super('too little');
+  }
+}
+
+/** @rpc shop.Wallet */
 export class Wallet {
   /**
    * @shardBy id
@@ -204,6 +211,7 @@ export class Wallet {
 
   /** @shardBy id */
   pay(id: string, to: string, amount: number, { state, send }: Context): void {
+    if (amount > state.balance) throw new Overdrawn(state.balance);
     state.balance -= amount;
     send(Contract).credit(to, amount);
   }

@@ -21,8 +21,8 @@ describe("a team's project with only marks added", () => {
   const read = (path) => readFileSync(join(folder, 'gen', path), 'utf8');
   let generated, server, client, base, shop;
 
-  async function post(path, args) {
-    const headers = { 'content-type': 'application/json', connection: 'close' };
+  async function post(path, args, more = {}) {
+    const headers = { 'content-type': 'application/json', connection: 'close', ...more };
     const response = await fetch(`${base}/${path}`, { method: 'POST', headers, body: JSON.stringify(args) });
     return { status: response.status, body: await response.json() };
   }
@@ -126,6 +126,14 @@ describe("a team's project with only marks added", () => {
     await assert.rejects(wallet.credit('bob', 1), { code: 'UNKNOWN_METHOD' });
     const visits = shop.getVisits(client);
     assert.deepEqual([await visits.visit('/'), await visits.visit('/')], [1, 2]);
+  });
+
+  test('takes a marked error for a declared one, and records it under an idempotency key', async () => {
+    const pay = () => post('shop.Wallet/pay', ['cy', 'bob', 5], { 'idempotency-key': 'first' });
+    const { status, body } = await pay();
+    assert.deepEqual([status, body.name, body.properties], [422, 'Overdrawn', { balance: 0 }]);
+    await shop.getWallet(client).deposit('cy', 5);
+    assert.equal((await pay()).status, 422);
   });
 
   test('is called over HTTP', async () => {

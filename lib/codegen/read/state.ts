@@ -5,6 +5,7 @@ import { pascalCase } from '../names.js';
 import type { TypeHost } from './host.js';
 import { builtInName, propertyTypeOf, typeArgumentsOf } from './inspect.js';
 import type { Helper } from './marks.js';
+import { migratedParts, versionOf } from './migrations.js';
 import { placeOf } from './project.js';
 import { Trail } from './trail.js';
 import type { TypeReader } from './types.js';
@@ -44,12 +45,13 @@ function settingsOf(
 }
 
 export function readStored(
-  { checker, problems }: TypeHost,
+  host: TypeHost,
   types: TypeReader,
   { name, serviceName }: ServiceModel,
   contexts: readonly StateParameter[],
   helpers: readonly Helper[],
 ): StoredModel | undefined {
+  const { checker, problems } = host;
   const report = (node: ts.Node, message: string, suggestion: string): undefined =>
     void problems.push({ place: placeOf(node), message, suggestion });
   /** By `state`, or by `table` and its name. A method may leave out what it does not use. */
@@ -106,6 +108,7 @@ export function readStored(
       'Mark a function that returns the initial state, or { initial, version, migrate }.',
     );
   const state = parts.get('state') ?? { type: initial, node: helper.node };
+  const migrated = migratedParts(host, helper, parts.set('state', state));
   parts.delete('state');
   const read = (part: string, hint: string, { type, node }: StateParameter): ReturnType<TypeReader['read']> =>
     types.read(type, Trail.from(node, `${serviceName} ${part}`, name + hint));
@@ -117,6 +120,8 @@ export function readStored(
     }),
     settings: helper.source,
     isFunction,
+    version: versionOf(checker, helper),
+    migrated,
     place: placeOf(node),
   };
 }

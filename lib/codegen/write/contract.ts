@@ -1,3 +1,4 @@
+import { STAND_IN } from '../../contract/errors.js';
 import type { Notes } from '../../contract/shape.js';
 import {
   type Definition,
@@ -207,7 +208,7 @@ class ContractWriter {
       });
     const declaration = `${comment(doc)}export class ${own} extends ${typeof parent === 'string' ? parent : printer.nameOf(parent)} ${block(fields, ';')}`;
     // A minifier renames classes.
-    return `${declaration}\nObject.defineProperty(${own}, 'name', { value: ${literal(name)} });`;
+    return `${declaration}\nObject.defineProperties(${own}, { name: { value: ${literal(name)} }, ${literal(STAND_IN)}: { value: true } });`;
   }
 
   private errorTypes(): string {
