@@ -3,7 +3,7 @@ import type { AsyncContext, AsyncContexts } from '../session/async-context.js';
 
 const TYPE = 'shardrpc';
 
-class KeptResource extends AsyncResource {
+class UnrefResource extends AsyncResource {
   /** Without this, `jest --detectOpenHandles` takes it for something that keeps the process alive. */
   hasRef(): boolean {
     return false;
@@ -14,7 +14,7 @@ class KeptResource extends AsyncResource {
 function scopesAreCopies(): boolean {
   // On an older Node the answer is no, and asking would switch on the hooks that slow every promise.
   if (parseInt(process.versions.node) < 24) return false;
-  const [storage, resource] = [new AsyncLocalStorage<true>(), new KeptResource(TYPE)];
+  const [storage, resource] = [new AsyncLocalStorage<true>(), new UnrefResource(TYPE)];
   resource.runInAsyncScope(() => storage.enterWith(true));
   const isGone = resource.runInAsyncScope(() => storage.getStore()) === undefined;
   storage.disable();
@@ -25,7 +25,7 @@ const SCOPES_ARE_COPIES = scopesAreCopies();
 
 /** `AsyncLocalStorage.snapshot()` would take microseconds, and on Node 20 would keep what a task sets. */
 class NodeAsyncContext implements AsyncContext {
-  private readonly resource = new KeptResource(TYPE);
+  private readonly resource = new UnrefResource(TYPE);
 
   run<T>(task: () => T): T {
     if (SCOPES_ARE_COPIES) return this.resource.runInAsyncScope(task);
@@ -35,7 +35,7 @@ class NodeAsyncContext implements AsyncContext {
 
 /** Where scopes are no copies, `enterWith` writes to the resource that is running, so each task needs one of its own. */
 function runInCopy(task: () => unknown): unknown {
-  return new AsyncResource(TYPE).runInAsyncScope(task);
+  return new UnrefResource(TYPE).runInAsyncScope(task);
 }
 
 export const nodeAsyncContexts: AsyncContexts = {

@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict';
+import { createHook } from 'node:async_hooks';
 import { describe, it } from 'node:test';
 import { createServer, method, onLastRelease, service, t, withOptions } from '../../lib/index.js';
+import { nodeAsyncContexts } from '../../lib/transport/node-async-context.js';
 import { failsWith, gate, newClient, newServer, serve, until } from '../support/harness.js';
 import { current, handlers, Scoped, user } from './scoped.js';
 import { ways } from './sign-in.js';
@@ -212,4 +214,17 @@ describe('the async context of a call that waits for one of several servers', ()
     await second.listen(address);
     assert.deepEqual(await calls, ['ann', ['nobody', 'ann']]);
   });
+});
+
+it('makes no async resource that jest would take for an open handle', async (test) => {
+  const { stub } = await serve(test, Scoped, handlers);
+  const resources = [];
+  const hook = createHook({
+    init: (id, type, trigger, resource) => type === 'shardrpc' && resources.push(resource),
+  }).enable();
+  test.after(() => hook.disable());
+  await stub.whoAmI();
+  // From Node 24 a call needs none of its own, but a context that is kept does.
+  nodeAsyncContexts.capture().run(() => {});
+  assert.deepEqual([...new Set(resources.map((resource) => resource.hasRef?.()))], [false]);
 });
