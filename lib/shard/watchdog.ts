@@ -61,16 +61,19 @@ function reportMemory(vitals: Int32Array, maxBytes: number): void {
     collecting = true;
     const exact = await heldBytesAfterCollection();
     collecting = false;
-    if (exact !== undefined || readingsOver >= READINGS_WITHOUT_INSPECTOR)
-      Atomics.store(vitals, Vital.HEAP_KIBIBYTES, (exact ?? reading) / 1024);
+    if (exact === undefined ? readingsOver < READINGS_WITHOUT_INSPECTOR : exact <= maxBytes) return;
+    Atomics.store(vitals, Vital.HEAP_KIBIBYTES, Math.ceil((exact ?? reading) / 1024));
+    // Each forced collection would bring on the next, until the thread ends.
+    observer.disconnect();
   };
   // At any other time than after a full collection, most of a heap may be garbage.
-  new PerformanceObserver((list) => {
+  const observer = new PerformanceObserver((list) => {
     const kinds = list
       .getEntries()
       .map((entry) => (entry as { detail?: NodeGCPerformanceDetail }).detail?.kind);
     if (kinds.includes(constants.NODE_PERFORMANCE_GC_MAJOR)) void check();
-  }).observe({ type: 'gc' });
+  });
+  observer.observe({ type: 'gc' });
 }
 
 /** On the shard. */
