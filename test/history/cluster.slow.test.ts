@@ -92,12 +92,18 @@ describe('the bank in a cluster', { skip: NO_ETCD || NO_POSTGRES }, () => {
   });
 
   it('is caught by the checker when commits pass without their fences', async (test) => {
-    const rig = await new Rig(test).start();
-    await removeFenceCheck(rig.database.url);
-    const thaw = await rig.freezeServer();
-    await rig.load.stop();
-    await thaw();
-    const violations = await rig.violations();
+    let violations = [];
+    // What the network happens to hold back may be a read or an empty commit, which does no harm without a fence.
+    for (let attempt = 1; attempt <= 4 && violations.length === 0; attempt++) {
+      await test.test(`attempt ${attempt}`, async (test) => {
+        const rig = await new Rig(test).start();
+        await removeFenceCheck(rig.database.url);
+        const thaw = await rig.freezeServer();
+        await rig.load.stop();
+        await thaw();
+        violations = await rig.violations();
+      });
+    }
     test.diagnostic(violations.slice(0, 3).join('; '));
     assert.match(violations.join('\n'), /^(lost|doubled|torn): /m);
   });
