@@ -56,6 +56,13 @@ async function assertJournal({ stub, serials }, expected) {
   );
 }
 
+/** libsql aborts the process if its thread is terminated inside a query, so there a request that throws ends it. */
+function killThread({ connection: { thread } }, driver) {
+  if (driver === 'libsql') thread.worker.postMessage(null);
+  else void thread.worker.terminate();
+  return thread.ended;
+}
+
 for (const driver of DRIVERS) {
   describe(`a server on SQLite through ${driver}`, () => {
     for (const [name, faultOn, outcome, reason] of FAULTS) {
@@ -163,7 +170,7 @@ for (const driver of DRIVERS) {
         (at) => at < 600,
         async (at) => {
           assert.equal(await journal.append('a', at + 1), at + 1);
-          if (at % 100 === 50) deaths.push(store.connection.thread.worker.terminate());
+          if (at % 100 === 50) deaths.push(killThread(store, driver));
         },
       );
       await Promise.all(deaths);
@@ -179,7 +186,7 @@ for (const driver of DRIVERS) {
       const admin = await server.listenAdmin();
       await journal.append('a', 1);
       renameSync(path, `${path}-away`);
-      await store.connection.thread.worker.terminate();
+      await killThread(store, driver);
       const waiting = journal.append('a', 2);
       await until(() => server.logger.errors.some((text) => text.includes('cannot be opened again')));
       assert.equal((await get(`${admin.address}/readyz`)).status, 503);
