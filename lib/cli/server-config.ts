@@ -7,13 +7,13 @@ import { messageOf } from '../contract/errors.js';
 import { resolveServerOptions, SERVER_OPTIONS, type ServerOptions } from '../server/options.js';
 import { importExports, isTypeScript } from '../shard/modules.js';
 import { assertStore } from '../state/store.js';
-import { isObject, isPlain } from '../codec/objects.js';
 
 const EXAMPLE = 'Write: export default { authenticate, ... }';
 
 /** The options are copied, which would lose what an instance of a class inherits. */
 function isPlainObject(value: unknown): value is ServerOptions {
-  return isObject(value) && isPlain(value);
+  if (typeof value !== 'object' || value === null) return false;
+  return [null, Object.prototype].includes(Object.getPrototypeOf(value) as object | null);
 }
 
 async function optionsIn(path: string): Promise<ServerOptions> {
