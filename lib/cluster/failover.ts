@@ -1,6 +1,5 @@
 import { setMaxListeners } from 'node:events';
-import type { Timer } from '../session/clock.js';
-import { sleep } from '../session/clock.js';
+import { sleep, type Timer } from '../session/clock.js';
 import { nodeClock } from '../transport/node-clock.js';
 import type { EtcdHost, Limits } from './etcd-host.js';
 
